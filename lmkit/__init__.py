@@ -1,0 +1,39 @@
+"""R's lm() and glm() for Python: a formula and a table in, R's answers out.
+
+The names in `__all__` are the public interface. The folders of this package are not.
+"""
+
+from lmkit import datasets
+from lmkit.errors import (
+    ConvergenceWarning,
+    DataError,
+    FitError,
+    FormulaError,
+    LmkitError,
+    LmkitWarning,
+    RankWarning,
+    SeparationWarning,
+)
+from lmkit.models.generalized import GeneralizedFit
+from lmkit.models.glm import glm
+from lmkit.models.linear import LinearFit, lm
+from lmkit.settings import options
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "FitError",
+    "FormulaError",
+    "GeneralizedFit",
+    "LinearFit",
+    "LmkitError",
+    "LmkitWarning",
+    "RankWarning",
+    "SeparationWarning",
+    "datasets",
+    "glm",
+    "lm",
+    "options",
+]

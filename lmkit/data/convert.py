@@ -1,0 +1,128 @@
+"""Turn a pandas Series of any ordinary dtype into one of lmkit's kinds of column."""
+
+from __future__ import annotations
+
+import numbers
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array
+from lmkit.data.columns import Column, Dates, Logical, labelled_factor, text_factor
+from lmkit.errors import DataError
+
+
+def to_column(series: pd.Series, name: str) -> Column:
+    """Convert a Series, without copying it where it already holds plain numbers."""
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
+        values = series.to_numpy()
+        if not dtype.isnative:
+            values = values.astype(dtype.newbyteorder("="))
+        return Logical(values) if dtype.kind == "b" else values
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes = series.cat.codes.to_numpy()
+        return labelled_factor(codes, dtype.categories.tolist(), bool(dtype.ordered))
+    if isinstance(dtype, pd.ArrowDtype):
+        return _from_arrow(series, name)
+    if isinstance(dtype, pd.SparseDtype):
+        return to_column(series.sparse.to_dense(), name)
+    if isinstance(dtype, pd.PeriodDtype):
+        return _dates(series.dt.to_timestamp())
+    if isinstance(dtype, pd.StringDtype):
+        return _text(series)
+    return _from_kind(series, name)
+
+
+def _from_kind(series: pd.Series, name: str) -> Column:
+    match series.dtype.kind:
+        case "i" | "u" if not series.hasnans:
+            return series.to_numpy(dtype=series.dtype.numpy_dtype)
+        case "i" | "u" | "f":
+            return _floats(series)
+        case "b":
+            return Logical(_floats(series))
+        case "M":
+            return _dates(series)
+        case "m":
+            return _floats(series / pd.Timedelta(days=1))
+    return _from_objects(series.astype(object), name)
+
+
+def _from_arrow(series: pd.Series, name: str) -> Column:
+    import pyarrow as pa
+
+    array = pa.array(series)
+    if array.type == pa.string_view():
+        array = array.cast(pa.large_string())
+    if pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
+        return _text(pd.Series(pd.arrays.ArrowExtensionArray(array)))
+    return to_column(array.to_pandas(date_as_object=False), name)
+
+
+def _from_objects(series: pd.Series, name: str) -> Column:
+    present = series.dropna()
+    match pd.api.types.infer_dtype(present):
+        case "string":
+            return _text(series)
+        case "boolean":
+            return Logical(_floats(series))
+        case "date" | "datetime" | "datetime64":
+            return _dates(pd.to_datetime(series, utc=True))
+        case "timedelta":
+            return to_column(pd.to_timedelta(series), name)
+        case "integer" if len(present) == len(series) and series.abs().max() < 2**63:
+            return series.to_numpy(dtype=np.int64)
+    if all(isinstance(value, numbers.Real | Decimal) for value in present):
+        return _floats(series)
+    raise DataError(_unusable(present, name))
+
+
+def _unusable(present: pd.Series, name: str) -> str:
+    """Describe a column of objects by its rarest type, which is most likely the stray one."""
+    types = present.map(lambda value: type(value).__name__)
+    counts = types.value_counts()
+    at = int(np.argmax((types == counts.index[-1]).to_numpy()))
+    example = f"{present.iloc[at]!r:.60} (row {present.index[at]})"
+    if len(counts) == 1:
+        return (
+            f"'{name}' holds values of type {counts.index[0]}, such as {example}. "
+            "Convert it to numbers, text, booleans or dates."
+        )
+    return (
+        f"'{name}' mixes values of type {counts.index[0]} with others, such as {example}. "
+        "Correct those, or convert the column with pd.to_numeric() or .astype(str)."
+    )
+
+
+def _floats(series: pd.Series) -> Array:
+    if series.dtype == object:
+        series = series.where(series.notna(), np.nan)
+    return series.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _dates(series: pd.Series) -> Dates:
+    if series.dt.tz is not None:
+        series = series.dt.tz_convert(None)
+    return Dates((series.to_numpy() - np.datetime64(0, "D")) / np.timedelta64(1, "D"))
+
+
+def _text(series: pd.Series) -> Column:
+    codes, labels = series.array.factorize()
+    return text_factor(codes, labels.tolist())
+
+
+def to_series(values: Any, name: str) -> pd.Series:
+    """Copy a list, an array or another library's column into a Series."""
+    if isinstance(values, pd.Series):
+        return values.copy()
+    if hasattr(values, "to_pandas"):
+        values = values.to_pandas()
+    shape = getattr(values, "shape", None)
+    if isinstance(values, str | dict | set) or not hasattr(values, "__len__") or shape == ():
+        raise DataError(f"'{name}' must hold one value for each row, not be {values!r:.60}.")
+    if shape is not None and len(shape) != 1:
+        raise DataError(f"'{name}' must be one column, but its shape is {shape}.")
+    return pd.Series(values, copy=True)

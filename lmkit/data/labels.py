@@ -1,0 +1,69 @@
+"""How R spells a value as a level, and the order in which it sorts levels."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import numbers
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+# The order of ASCII's symbols under the Unicode collation that R uses in English.
+_SYMBOLS = "\t\n\v\f\r _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
+# Letters that sort as plain ones, though Unicode does not decompose them.
+_PLAIN_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ð": "d", "æ": "ae", "œ": "oe"})
+# Acute, grave, breve, circumflex, caron, ring, diaeresis, double acute, tilde, dot.
+_ACCENTS = "\u0301\u0300\u0306\u0302\u030c\u030a\u0308\u030b\u0303\u0307"
+
+
+def number_text(value: float, digits: int = 15) -> str:
+    """Write a number as R does: fixed notation unless scientific notation is shorter."""
+    if not math.isfinite(value):
+        return {"inf": "Inf", "-inf": "-Inf"}.get(str(value), "NaN")
+    mantissa, exponent = f"{value + 0.0:.{digits - 1}e}".split("e")
+    if "." in mantissa:
+        mantissa = mantissa.rstrip("0").rstrip(".")
+    significant = sum(character.isdigit() for character in mantissa)
+    fixed = f"{value + 0.0:.{max(0, significant - 1 - int(exponent))}f}"
+    return min(fixed, f"{mantissa}e{exponent}", key=len)
+
+
+def label_text(value: object) -> str:
+    """Spell a value as a level. A whole number is spelt the same whatever its dtype."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, numbers.Integral):
+        return str(value)
+    if isinstance(value, numbers.Real):
+        # By way of str(), a float32 0.1 is 0.1 and not 0.100000001490116.
+        number = float(str(value)) if isinstance(value, np.floating) else float(value)
+        whole = number.is_integer() and abs(number) <= 2**53
+        return str(int(number)) if whole else number_text(number)
+    if isinstance(value, datetime.date):
+        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    return str(value)
+
+
+def collation_key(text: str) -> tuple[object, ...]:
+    """Sort as R does in English: symbols, digits, letters; accents then case break ties."""
+    letters: list[tuple[int, int]] = []
+    accents: list[int] = []
+    for character in unicodedata.normalize("NFKD", text.casefold()):
+        if unicodedata.combining(character) and accents:
+            accents[-1] = _ACCENTS.find(character) + 1 or ord(character)
+            continue
+        for plain in character.translate(_PLAIN_LETTERS):
+            letters.append(_rank(plain))
+            accents.append(0 if plain == character else ord(character))
+    return letters, accents, [character.isupper() for character in text], text
+
+
+def _rank(character: str) -> tuple[int, int]:
+    if character.isalnum():
+        return (2 if character.isdigit() else 3), ord(character)
+    position = _SYMBOLS.find(character)
+    return (0, position) if position >= 0 else (1, ord(character))

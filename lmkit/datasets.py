@@ -1,0 +1,28 @@
+"""The four tables that ship with lmkit. SOURCES.md, beside the files, gives their credit."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import pandas as pd
+
+from lmkit.data.files import read_table
+from lmkit.errors import check_choice
+
+__all__ = ["load", "names"]
+
+_NAMES = ("auto", "cement", "heart", "phones")
+
+
+def names() -> list[str]:
+    """The names that `load` knows."""
+    return list(_NAMES)
+
+
+def load(name: str) -> pd.DataFrame:
+    """Read a bundled table: "auto" (203 cars), "heart" (462 men), "cement" or "phones"."""
+    check_choice("The dataset", name, _NAMES)
+    package = Path(__file__).parent
+    # A wheel holds the tables inside the package; a checkout holds them beside it.
+    folder = package / "_tables" if (package / "_tables").is_dir() else package.parent / "datasets"
+    return read_table(folder / f"{name}.csv")

@@ -1,0 +1,97 @@
+"""The errors and warnings that lmkit raises, and helpers for wording them."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import numbers
+import os
+import warnings
+from collections.abc import Collection, Iterable
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class LmkitError(ValueError):
+    """The base of every error that lmkit raises on bad input."""
+
+
+class FormulaError(LmkitError):
+    """A formula cannot be read, or names something that does not exist."""
+
+
+class DataError(LmkitError):
+    """The data cannot be used as the model asks."""
+
+
+class FitError(LmkitError):
+    """The computation cannot give an answer that could be trusted."""
+
+
+class LmkitWarning(UserWarning):
+    """The base of every warning that lmkit gives."""
+
+
+class RankWarning(LmkitWarning):
+    """Some columns are combinations of earlier ones, so their coefficients are NaN."""
+
+
+class ConvergenceWarning(LmkitWarning):
+    """An iteration stopped short of an ordinary maximum."""
+
+
+class SeparationWarning(LmkitWarning):
+    """Some outcomes are predicted perfectly, so some coefficients have no finite estimate."""
+
+
+def warn(*messages: LmkitWarning) -> None:
+    """Give each warning, pointing at the first line of the call stack outside lmkit."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        # A copy, since a warning that is turned into an error gains a traceback.
+        warnings.warn(type(message)(str(message)), stacklevel=level)
+
+
+def listing(names: Iterable[object], most: int = 8, last: str = "and") -> str:
+    """Quote names in a sentence: 'a', 'b' and 'c'."""
+    quoted = [f"'{name}'" for name in names]
+    if len(quoted) > most:
+        quoted[most:] = [f"{len(quoted) - most:,} more"]
+    if len(quoted) < 2:
+        return "".join(quoted) or "none"
+    return f"{', '.join(quoted[:-1])} {last} {quoted[-1]}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun: 1 row, 2 rows."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Offer the nearest known name as a sentence with a leading space, or nothing."""
+    folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return f" Did you mean '{folded[nearest[0]]}'?" if nearest else ""
+
+
+def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not one of the option's choices."""
+    if isinstance(value, str | numbers.Integral) and value in choices:
+        return
+    hint = suggestion(value, map(str, choices)) if isinstance(value, str) else ""
+    raise LmkitError(f"{option} must be {listing(choices, 20, 'or')}, not {value!r}.{hint}")
+
+
+def check_between(option: str, value: object, low: float, high: float) -> None:
+    """Refuse a value that is not a number strictly between the limits."""
+    if not isinstance(value, numbers.Real) or not low < float(value) < high:
+        span = f"above {low:g}" if high == float("inf") else f"between {low:g} and {high:g}"
+        raise LmkitError(f"{option} must be a number {span}, not {value!r}.")
+
+
+def check_count(option: str, value: object, least: int) -> None:
+    """Refuse a value that is not a whole number of at least `least`."""
+    if not isinstance(value, numbers.Integral) or int(value) < least:
+        raise LmkitError(f"{option} must be a whole number of {least} or more, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Links and distributions, each with its domain."""

@@ -1,0 +1,231 @@
+"""The distributions of a response: their domains, deviances and likelihoods."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lmkit.arrays import Array
+from lmkit.families.links import Link
+
+
+class Outcomes(NamedTuple):
+    """Responses on the scale of the mean, their prior weights, and any binomial trials."""
+
+    y: Array
+    weights: Array | None
+    trials: Array | None = None
+
+    @property
+    def prior(self) -> Array:
+        """The weights, with ones where there are none."""
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+
+class Working(NamedTuple):
+    """Each row's deviance, its information μ'²/V about η, and its score (y - μ)μ'/V."""
+
+    deviance: Array
+    information: Array
+    score: Array
+
+
+class Distribution:
+    """A member of the exponential family.
+
+    Attributes:
+        means: The open interval in which the mean lies.
+        domain: What the response must be, in words.
+        scaled: Whether the likelihood has a scale parameter.
+    """
+
+    means = (0.0, math.inf)
+    domain = "positive"
+    scaled = True
+
+    def allows(self, y: Array) -> Array:
+        """Which responses lie in the domain."""
+        return y > 0
+
+    def start(self, outcomes: Outcomes) -> Array:
+        """Means near the data and inside `means`, from which to begin."""
+        return outcomes.y
+
+    def working(self, y: Array, eta: Array, link: Link) -> Working:
+        """What IRLS needs of each row, for a prior weight of one."""
+        raise NotImplementedError
+
+    def variance(self, eta: Array, link: Link) -> Array:
+        """V(μ)."""
+        raise NotImplementedError
+
+    def difference(self, y: Array, eta: Array, link: Link) -> Array:
+        """y - μ."""
+        return y - link.inverse(eta)
+
+    def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
+        """Each row's log-likelihood if μ were y."""
+        raise NotImplementedError
+
+    def loglik(self, outcomes: Outcomes, eta: Array, link: Link, dispersion: float) -> Array:
+        """Each row's log-likelihood."""
+        deviance = outcomes.prior * self.working(outcomes.y, eta, link).deviance
+        return self.saturated(outcomes, dispersion) - deviance / (2 * dispersion)
+
+    def scale(self, deviance: float, count: int, total_weight: float) -> float:
+        """The dispersion at which R evaluates the likelihood."""
+        return np.float64(deviance) / total_weight if self.scaled else 1.0
+
+
+class Gaussian(Distribution):
+    means = (-math.inf, math.inf)
+    domain = "finite"
+
+    def allows(self, y: Array) -> Array:
+        return np.isfinite(y)
+
+    def working(self, y: Array, eta: Array, link: Link) -> Working:
+        residual, slope = y - link.inverse(eta), link.slope(eta)
+        return Working(residual**2, slope**2, residual * slope)
+
+    def variance(self, eta: Array, link: Link) -> Array:
+        return np.ones_like(eta)
+
+    def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
+        return 0.5 * np.log(outcomes.prior / (2 * np.pi * dispersion))
+
+    def scale(self, deviance: float, count: int, total_weight: float) -> float:
+        return np.float64(deviance) / count
+
+
+class Binomial(Distribution):
+    means = (0.0, 1.0)
+    domain = "between 0 and 1"
+    scaled = False
+
+    def allows(self, y: Array) -> Array:
+        return (y >= 0) & (y <= 1)
+
+    def start(self, outcomes: Outcomes) -> Array:
+        # Half a success and half a failure more. Huge weights must not push μ to the very edge.
+        trials = np.minimum(outcomes.prior if outcomes.trials is None else outcomes.trials, 100)
+        return (trials * outcomes.y + 0.5) / (trials + 1)
+
+    def working(self, y: Array, eta: Array, link: Link) -> Working:
+        (log_mean, rise), (log_complement, fall) = link.lower(eta), link.upper(eta)
+        failures = 1 - y
+        deviance = -2 * (y * log_mean + failures * log_complement)
+        if np.dot(y, failures):  # some are proportions, whose saturated model is not certain
+            deviance += 2 * (special.xlogy(y, y) + special.xlog1py(failures, -y))
+        return Working(deviance, rise * fall, y * rise - failures * fall)
+
+    def variance(self, eta: Array, link: Link) -> Array:
+        return np.exp(link.lower(eta)[0] + link.upper(eta)[0])
+
+    def difference(self, y: Array, eta: Array, link: Link) -> Array:
+        return y * np.exp(link.upper(eta)[0]) - (1 - y) * link.inverse(eta)
+
+    def loglik(self, outcomes: Outcomes, eta: Array, link: Link, dispersion: float) -> Array:
+        """As in R, counts that are not whole are rounded, for the likelihood alone."""
+        exact = outcomes.prior if outcomes.trials is None else outcomes.trials
+        trials, successes = np.rint(exact), np.rint(exact * outcomes.y)
+        failures = trials - successes
+        ways = -np.log1p(trials) - special.betaln(failures + 1, successes + 1)
+        density = ways + successes * link.lower(eta)[0] + failures * link.upper(eta)[0]
+        return outcomes.prior / exact * density
+
+
+def _excess(t: Array) -> Array:
+    """eᵗ - 1 - t, which is half a deviance in terms of the log of a ratio of y and μ."""
+    return np.expm1(t) - t
+
+
+def _stirling_remainder(x: Array | float) -> Array:
+    """log Γ(x) + x - x·log x, whose terms cancel for large x."""
+    series = 0.5 * np.log(2 * np.pi / x) + 1 / (12 * x) - 1 / (360 * np.power(x, 3.0))
+    return np.where(x > 300, series, special.gammaln(x) + x - special.xlogy(x, x))
+
+
+class Poisson(Distribution):
+    domain = "zero or more"
+    scaled = False
+
+    def allows(self, y: Array) -> Array:
+        return y >= 0
+
+    def start(self, outcomes: Outcomes) -> Array:
+        return outcomes.y + 0.1
+
+    def working(self, y: Array, eta: Array, link: Link) -> Working:
+        (log_mean, rise), mean, zero = link.lower(eta), link.inverse(eta), y == 0
+        # With y = 0 taken as 1 in the logarithm, the product with y is 0 and μ is what is left.
+        deviance = 2 * (y * _excess(log_mean - np.log(y + zero)) + zero * mean)
+        return Working(deviance, rise**2 * mean, (y - mean) * rise)
+
+    def variance(self, eta: Array, link: Link) -> Array:
+        return link.inverse(eta)
+
+    def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
+        y = outcomes.y
+        at_mode = np.where(y > 0, -_stirling_remainder(y) - np.log(y), 0.0)
+        return outcomes.prior * np.where(is_whole(y), at_mode, -np.inf)
+
+
+class Gamma(Distribution):
+    def working(self, y: Array, eta: Array, link: Link) -> Working:
+        log_mean, rise = link.lower(eta)
+        log_ratio = np.log(y) - log_mean
+        return Working(2 * _excess(log_ratio), rise**2, np.expm1(log_ratio) * rise)
+
+    def variance(self, eta: Array, link: Link) -> Array:
+        return link.inverse(eta) ** 2
+
+    def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
+        return outcomes.prior * (-_stirling_remainder(1 / dispersion) - np.log(outcomes.y))
+
+
+class InverseGaussian(Distribution):
+    def working(self, y: Array, eta: Array, link: Link) -> Working:
+        mean, rise = link.inverse(eta), link.lower(eta)[1]
+        relative = (y - mean) / mean
+        return Working(relative**2 / y, rise**2 / mean, relative * rise / mean)
+
+    def variance(self, eta: Array, link: Link) -> Array:
+        return link.inverse(eta) ** 3
+
+    def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
+        return -0.5 * outcomes.prior * (np.log(2 * np.pi * dispersion) + 3 * np.log(outcomes.y))
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    """Counts with variance μ + μ²/θ."""
+
+    theta: float
+
+    def working(self, y: Array, eta: Array, link: Link) -> Working:
+        (log_mean, rise), mean, zero = link.lower(eta), link.inverse(eta), y == 0
+        spread = np.log1p((y - mean) / (mean + self.theta))
+        far = np.log((y + self.theta) / (mean + self.theta))
+        spread = np.where(spread < -1, far, spread)
+        deviance = 2 * (y * (np.log(y + zero) - log_mean) - (y + self.theta) * spread)
+        damping = self.theta / (self.theta + mean)
+        return Working(deviance, rise**2 * mean * damping, (y - mean) * rise * damping)
+
+    def variance(self, eta: Array, link: Link) -> Array:
+        mean = link.inverse(eta)
+        return mean + mean**2 / self.theta
+
+    def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
+        y, remainder = outcomes.y, _stirling_remainder
+        at_mode = remainder(y + self.theta) - remainder(self.theta) - remainder(y) - np.log(y)
+        return outcomes.prior * np.where(y > 0, at_mode, 0.0)
+
+
+def is_whole(values: Array, tolerance: float = 1e-7) -> Array:
+    """Which values are whole numbers, up to rounding."""
+    return abs(values - np.rint(values)) <= tolerance * np.maximum(1.0, values * 1e-6)

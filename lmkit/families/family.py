@@ -1,0 +1,121 @@
+"""A family: a distribution with a link."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lmkit.arrays import Array
+from lmkit.errors import LmkitError, check_between, check_choice
+from lmkit.families import distributions
+from lmkit.families.distributions import Distribution, NegativeBinomial, Outcomes, Working
+from lmkit.families.links import LINKS, Link
+
+# Each family's distribution and default link. The negative binomial is Poisson until θ is known.
+_FAMILIES: dict[str, tuple[Distribution, str]] = {
+    "gaussian": (distributions.Gaussian(), "identity"),
+    "binomial": (distributions.Binomial(), "logit"),
+    "poisson": (distributions.Poisson(), "log"),
+    "gamma": (distributions.Gamma(), "inverse"),
+    "inverse_gaussian": (distributions.InverseGaussian(), "1/mu^2"),
+    "quasibinomial": (distributions.Binomial(), "logit"),
+    "quasipoisson": (distributions.Poisson(), "log"),
+    "negative_binomial": (distributions.Poisson(), "log"),
+}
+_R_SPELLINGS = {"Gamma": "gamma", "inverse.gaussian": "inverse_gaussian"}
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A distribution with a link. `free_dispersion` is whether φ is estimated, or else one."""
+
+    name: str
+    distribution: Distribution
+    link: Link
+    free_dispersion: bool
+
+    @property
+    def quasi(self) -> bool:
+        """Whether there is only a variance function, and no likelihood."""
+        return self.name.startswith("quasi")
+
+    @property
+    def binomial(self) -> bool:
+        """Whether the response is a share of trials."""
+        return isinstance(self.distribution, distributions.Binomial)
+
+    @property
+    def canonical(self) -> bool:
+        """Whether the link is the family's own, for which η is the natural parameter."""
+        return self.name != "negative_binomial" and self.link.name == _FAMILIES[self.name][1]
+
+    @cached_property
+    def means(self) -> tuple[float, float]:
+        """The open interval of μ that both the distribution and the link allow."""
+        lows, highs = zip(self.distribution.means, self.link.means)
+        return max(lows), min(highs)
+
+    @cached_property
+    def predictors(self) -> tuple[float, float]:
+        """The open interval of η that gives a valid mean."""
+        if self.means == (-math.inf, math.inf):
+            return self.means
+        with np.errstate(divide="ignore"):
+            low, high = sorted(self.link.link(np.array(self.means)).tolist())
+        return low, high
+
+    @property
+    def bounded(self) -> bool:
+        """Whether some finite η are invalid, so that a maximum can lie on a boundary."""
+        return self.predictors != (-math.inf, math.inf)
+
+    def outcomes(self, response: Array, weights: Array | None) -> Outcomes:
+        """Read a response, where two columns are successes and failures."""
+        if response.ndim == 1:
+            return Outcomes(response, weights)
+        trials = response.sum(axis=1)
+        share = np.where(trials > 0, response[:, 0] / trials, 0.0)
+        return Outcomes(share, trials if weights is None else weights * trials, trials)
+
+    def working(self, outcomes: Outcomes, eta: Array) -> Working:
+        """Each row's weighted deviance, information and score. An invalid η has NaN deviance."""
+        working = self.distribution.working(outcomes.y, eta, self.link)
+        if self.bounded:
+            low, high = self.predictors
+            working.deviance[(eta <= low) | (eta >= high)] = np.nan
+        weights = outcomes.weights
+        if weights is None:
+            return working
+        if weights.all():
+            return Working(*(weights * part for part in working))
+        return Working(*(np.where(weights > 0, weights * part, 0.0) for part in working))
+
+    def pearson(self, outcomes: Outcomes, eta: Array) -> Array:
+        """Pearson residuals."""
+        difference = self.distribution.difference(outcomes.y, eta, self.link)
+        scaled = difference * np.sqrt(outcomes.prior / self.distribution.variance(eta, self.link))
+        return np.where((difference == 0) | (outcomes.prior == 0), 0.0, scaled)
+
+    def escapes(self, y: Array) -> Array:
+        """For each row, +1 or -1 if its fit only improves as η runs to that infinity, else 0."""
+        best = self.link.link(np.clip(y, *self.means))
+        return np.where(np.isinf(best), np.sign(best), 0.0)
+
+
+def family_called(name: str, link: str | None = None, theta: float | None = None) -> Family:
+    """Look a family up by the names that the user gave."""
+    name = _R_SPELLINGS.get(name, name) if isinstance(name, str) else name
+    check_choice("family", name, _FAMILIES)
+    distribution, default = _FAMILIES[name]
+    check_choice("link", default if link is None else link, LINKS)
+    if theta is not None:
+        if name != "negative_binomial":
+            raise LmkitError(f'theta belongs to family="negative_binomial", not to {name!r}.')
+        check_between("theta", theta, 0, math.inf)
+        distribution = NegativeBinomial(float(theta))
+    # R estimates the dispersion of a negative binomial whose θ is given.
+    free = distribution.scaled or name.startswith("quasi") or theta is not None
+    return Family(name, distribution, LINKS[link or default], free)

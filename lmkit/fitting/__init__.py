@@ -1,0 +1,1 @@
+"""The fitting algorithms: blocks of rows in, plain estimates out."""

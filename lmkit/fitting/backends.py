@@ -1,0 +1,189 @@
+"""Reduce weighted rows to the small factor, by QR or by Cholesky, and choose between the two."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lmkit.arrays import Array, lengths
+from lmkit.errors import FitError
+from lmkit.fitting.gram import assemble, gram_sums
+from lmkit.formula.blocks import Block, Rows
+from lmkit.linalg.cholesky import gram_root
+from lmkit.linalg.factor import ALIASING_TOL, SmallFactor, aliasing_floors, floors_of
+from lmkit.linalg.householder import Triangle, echelon
+
+METHODS = ("auto", "qr", "cholesky")
+# The relative error that Cholesky may be expected to make when it is chosen, and when forced.
+AUTO_ERROR = 1e-10
+_FORCED_ERROR = 1e-7
+# With fewer entries than this in the model matrix, QR costs only milliseconds.
+_LARGE_CELLS = 100_000
+
+
+class Weighted(NamedTuple):
+    """A block's part in a weighted problem. `sums` is any summary to merge in the same pass."""
+
+    weights: Array | None
+    response: Array | None = None
+    sums: Any = None
+
+
+class Reduction(NamedTuple):
+    """A weighted problem, made small.
+
+    Attributes:
+        effects: Q'y, if there was a response.
+        residual: The length of what the columns leave of the response.
+        count: The number of rows with positive weight, if the rank was sought.
+    """
+
+    factor: SmallFactor
+    effects: Array
+    residual: float
+    count: int
+    sums: Any
+
+
+@dataclass(frozen=True)
+class Backend:
+    """How to reduce rows.
+
+    Attributes:
+        tol: Decides which columns are aliased.
+        error: The most relative error at which Cholesky is chosen over QR.
+        lenient: Whether a forced Cholesky gives way to QR where it would otherwise raise.
+    """
+
+    method: str = "auto"
+    tol: float = ALIASING_TOL
+    error: float = AUTO_ERROR
+    lenient: bool = False
+
+    def following(self, factor: SmallFactor) -> Backend:
+        """The back end for reweighting rows that gave this factor, as an iteration does."""
+        error = _FORCED_ERROR if self._insists else self.error
+        return Backend(factor.method, self.tol, error, lenient=True)
+
+    @property
+    def _insists(self) -> bool:
+        return self.method == "cholesky" and not self.lenient
+
+    def reduce(
+        self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None = None
+    ) -> Reduction:
+        """Factorize the columns `kept`, or by default all those that are not aliased."""
+        large = rows.count * rows.layout.design.width >= _LARGE_CELLS
+        if self.method == "cholesky" or (self.method == "auto" and large):
+            reduction = self._by_cholesky(rows, weigh, kept)
+            if reduction is not None:
+                return reduction
+            if self._insists:
+                raise FitError(
+                    "The columns are too nearly collinear, or too extreme in size, for Cholesky "
+                    'to give an answer that can be trusted. Use QR: method="qr".'
+                )
+        return self._by_qr(rows, weigh, kept)
+
+    def _by_qr(
+        self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None
+    ) -> Reduction:
+        def summarise(block: Block) -> tuple[Triangle, int, Any]:
+            weights, response, sums = weigh(block)
+            matrix = block.matrix(spare=response is not None)
+            if response is not None:
+                matrix[:, -1] = response
+            if weights is not None:
+                matrix *= np.sqrt(weights)[:, None]
+            return Triangle.of(matrix), _counted(block, weights, kept), sums
+
+        triangle, count, sums = rows.fold(summarise, full=True)
+        width = rows.layout.design.width
+        if kept is None:
+            floors = floors_of(
+                triangle.r[:, :width], rows.shift, rows.layout.design.intercept, self.tol
+            )
+            r, kept = echelon(triangle.r, floors, count)
+        else:
+            r = _restricted(triangle.r, kept, width)
+        factor = SmallFactor(r[: len(kept), :width], kept, rows.shift, "qr")
+        response = r[:, width:].ravel()
+        return Reduction(
+            factor, response[: len(kept)], float(lengths(response[len(kept) :])), count, sums
+        )
+
+    def _by_cholesky(
+        self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None
+    ) -> Reduction | None:
+        """None if the result could not be trusted."""
+
+        def summarise(block: Block) -> tuple[Any, int, Any]:
+            weights, response, sums = weigh(block)
+            return gram_sums(block, weights, response), _counted(block, weights, kept), sums
+
+        parts, count, sums = rows.fold(summarise)
+        gram, width = assemble(rows.layout, parts), rows.layout.design.width
+        if not np.isfinite(gram).all():
+            return None
+        floors = (
+            self._gram_floors(rows, gram[:width, :width]) if kept is None else _only(kept, width)
+        )
+        r, found = gram_root(gram, floors)
+        factor = SmallFactor(r[:, :width], found, rows.shift, "cholesky")
+        if not factor.error <= (_FORCED_ERROR if self._insists else self.error):
+            return None
+        if not (_aliased(rows, weigh, factor, floors) if kept is None else len(found) == len(kept)):
+            return None
+        effects = r[:, width:].ravel()
+        squares = gram[width:, width:].sum() - effects @ effects
+        return Reduction(factor, effects, float(np.sqrt(max(squares, 0.0))), count, sums)
+
+    def _gram_floors(self, rows: Rows, gram: Array) -> Array:
+        total = np.sqrt(gram.diagonal())
+        if not (rows.layout.design.intercept and total[0]):
+            return aliasing_floors(total, 0 * total, self.tol)
+        along = gram[0] / total[0]
+        centred = np.sqrt(np.maximum(gram.diagonal() - along**2, 0.0))
+        return aliasing_floors(centred, along + rows.shift * total[0], self.tol)
+
+
+def _counted(block: Block, weights: Array | None, kept: Array | None) -> int:
+    if kept is not None:
+        return 0
+    return block.count if weights is None else int(np.count_nonzero(weights))
+
+
+def _only(kept: Array, width: int) -> Array:
+    """Floors that let just these columns through."""
+    floors = np.full(width, np.inf)
+    floors[kept] = 0.0
+    return floors
+
+
+def _restricted(r: Array, kept: Array, width: int) -> Array:
+    """Rotate R so that the kept columns are triangular, whatever their rank."""
+    if len(kept) < width:
+        order = np.concatenate([kept, np.delete(np.arange(r.shape[1]), kept)])
+        r = Triangle.of(r[:, order]).r[:, np.argsort(order)]
+    return np.pad(r, ((0, len(kept) - len(r)), (0, 0))) if len(r) < len(kept) else r
+
+
+def _aliased(
+    rows: Rows, weigh: Callable[[Block], Weighted], factor: SmallFactor, floors: Array
+) -> bool:
+    """Confirm on the rows themselves what squares can only suggest, at the cost of a pass."""
+    if not len(factor.dropped):
+        return True
+    # In units of each floor. A column of zeros has no floor, and must come out as exactly zero.
+    combinations = factor.null_space() / np.maximum(floors[factor.dropped], 1e-300)
+
+    def remainders(block: Block) -> Array:
+        squares, weights = np.square(block.times(combinations)), weigh(block).weights
+        if weights is None:
+            return squares.sum(axis=0)
+        return np.dot(weights[weights > 0], squares[weights > 0])
+
+    return bool((rows.fold(remainders, full=len(factor.dropped) > 50) <= 1).all())

@@ -1,0 +1,235 @@
+"""Join a formula to its fitting data: learn, screen the rows, and settle the design."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array
+from lmkit.data.columns import Factor, Logical, as_factor
+from lmkit.data.table import Table
+from lmkit.errors import DataError, FormulaError, LmkitError, LmkitWarning, check_choice, listing
+from lmkit.formula.design import Variable, build_design
+from lmkit.formula.environment import Environment
+from lmkit.formula.frame import Frame, Roles
+from lmkit.formula.interpreter import Interpreter, Memory
+from lmkit.formula.layout import Layout
+from lmkit.formula.parser import parse_expression
+from lmkit.formula.screening import Screening, screen
+from lmkit.formula.syntax import Name, Node
+from lmkit.formula.terms import Terms, expand
+from lmkit.formula.values import Matrix, Value
+from lmkit.formula.variables import Variables
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What every fitter is given, apart from its own options."""
+
+    formula: str
+    table: Table
+    weights: Any = None
+    offset: Any = None
+    subset: Any = None
+    contrasts: Mapping[str, Any] = field(default_factory=dict)
+    env: Environment = field(default_factory=Environment)
+    missing: str = "omit"
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A formula bound to its data.
+
+    Attributes:
+        outcome: The kind of thing that the response is: its value, perhaps on only one row.
+        offset: The offset that was given as an argument, and not in the formula.
+    """
+
+    inputs: Inputs
+    terms: Terms
+    frame: Frame
+    outcome: Value
+    offset: Node | None
+    warnings: tuple[LmkitWarning, ...]
+
+    @property
+    def response(self) -> Node:
+        """The left side of the formula."""
+        assert self.terms.formula.left is not None
+        return self.terms.formula.left
+
+
+def bind(inputs: Inputs) -> Model:
+    """As in R, terms learn from every row of the table before any is left out."""
+    check_choice("missing", inputs.missing, ("omit", "raise"))
+    table = inputs.table
+    terms = expand(inputs.formula, table.names)
+    response = terms.formula.left
+    if response is None:
+        raise FormulaError(f'The formula has no response. Write "response {terms.formula.text}".')
+    if not len(table):
+        raise DataError("The table has no rows. Check how it was read or filtered.")
+    variables = Variables(Interpreter(table, inputs.env, Memory()))
+    used = {at for term in terms.terms for at in term}
+    predictors = [node for at, node in enumerate(terms.variables) if at in used]
+    others = [node for at, node in enumerate(terms.variables) if at not in used]
+    unused = [node.name for node in others if isinstance(node, Name) and node.name in table]
+    computed = [node for node in others if not (isinstance(node, Name) and node.name in table)]
+    for node in (response, *predictors, *computed):
+        variables.add(node)
+    weights = variables.add_argument("weights", inputs.weights)
+    offset = variables.add_argument("offset", inputs.offset)
+    roles = Roles(response, weights, (*terms.offsets, *([offset] if offset else [])))
+    check_roles(variables, roles)
+    screened = tuple({node.text: node for node in (*roles.nodes, *predictors, *computed)}.values())
+    screening = screen(variables, screened, _chosen(variables, inputs.subset), unused)
+    _check_rows(screening, inputs.missing)
+    outcome = variables.add(response)
+    if isinstance(outcome, Factor):
+        outcome = variables.store(
+            response, outcome.with_levels(outcome.used_levels(screening.kept))
+        )
+    warnings = [*terms.warnings, *screening.warnings]
+    described = {n.text: _describe(variables, n, screening.kept, warnings) for n in predictors}
+    design = build_design(terms, with_contrasts(described, inputs.contrasts))
+    frame = Frame(variables, roles, screened, screening, Layout(design), np.zeros(design.width))
+    check_weights(frame)
+    return Model(inputs, terms, frame.centred(), outcome, offset, tuple(warnings))
+
+
+def check_roles(variables: Variables, roles: Roles) -> None:
+    """Refuse weights and offsets that are not single columns of numbers."""
+    for node in (roles.weights, *roles.offsets):
+        if node and isinstance(variables.add(node), Factor | Matrix):
+            role = "weights" if node is roles.weights else "offset"
+            raise DataError(f"The {role} '{node.text}' must be one column of numbers. Convert it.")
+
+
+def check_weights(frame: Frame) -> None:
+    """Refuse weights that are negative, or all zero."""
+    if frame.roles.weights is None or not frame.count:
+        return
+    kept = frame.screening.kept
+    weights = frame.variables.array(frame.roles.weights, slice(None))
+    weights = weights if kept is None else weights[kept]
+    if weights.min() < 0:
+        at = int(np.argmax(weights < 0))
+        raise DataError(
+            f"The weights must not be negative, but row {frame.index[at]} has {weights[at]:g}. "
+            "Correct them, or give a row that should not count a weight of zero."
+        )
+    if not weights.max():
+        raise DataError("The weights are all zero, so no row counts. Correct them.")
+
+
+def _chosen(variables: Variables, subset: Any) -> Array | None:
+    node = variables.add_argument("subset", subset)
+    if node is None:
+        return None
+    value = variables.add(node)
+    if not isinstance(value, Logical):
+        raise DataError('subset must be true or false for each row, as in subset="cyl > 4".')
+    chosen = value.values == 1
+    if not chosen.any():
+        raise DataError("subset selects no rows. Check its condition.")
+    return chosen
+
+
+def _check_rows(screening: Screening, missing: str) -> None:
+    if not screening.dropped:
+        return
+    worst = sorted(screening.missing.items(), key=lambda item: -item[1])[:5]
+    causes = ", ".join(f"'{name}' lacks {count:,}" for name, count in worst)
+    if missing == "raise":
+        raise DataError(
+            f"There are missing values: {causes}. "
+            'Fill them, or pass missing="omit" to drop their rows.'
+        )
+    if screening.kept is not None and not screening.kept.any():
+        raise DataError(
+            f"No rows are left once those with missing values are dropped: {causes}. "
+            "Leave such a variable out of the formula, or fill it."
+        )
+
+
+def _describe(
+    variables: Variables, node: Node, kept: Array | None, warnings: list[LmkitWarning]
+) -> Variable:
+    """Say what kind of thing a predictor is, and store a factor under the levels that occur."""
+    value = variables.add(node)
+    if isinstance(value, Matrix):
+        return Variable(node, value.suffixes)
+    if not isinstance(value, Factor | Logical):
+        return Variable(node)
+    factor = as_factor(value)
+    # As in R, a logical keeps both levels: if it never varies, it is aliased and no error.
+    levels = factor.levels if isinstance(value, Logical) else factor.used_levels(kept)
+    if len(levels) < 2:
+        raise DataError(
+            f"'{node.text}' has only the level {listing(levels)} in the rows that are used, and a "
+            "factor needs two. Leave it out of the formula."
+        )
+    if factor.text:
+        warnings += _numbers_as_text(node, levels)
+    variables.store(node, factor if levels == factor.levels else factor.with_levels(levels))
+    default = "poly" if factor.ordered else "treatment"
+    return Variable(node, levels=levels, contrast=factor.contrast or default)
+
+
+def _numbers_as_text(node: Node, levels: Sequence[str]) -> list[LmkitWarning]:
+    """One stray cell makes a numeric column text, and its fit a different model."""
+    if not isinstance(node, Name) or len(levels) < 10:
+        return []
+    numeric = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna()
+    stray = [level for level, is_number in zip(levels, numeric) if not is_number]
+    if not 0 < len(stray) <= len(levels) // 10:
+        return []
+    return [
+        LmkitWarning(
+            f"'{node.text}' is text, and so is fitted as a factor of {len(levels):,} levels, but "
+            f"all of them are numbers except {listing(stray, 3)}. Write as.numeric({node.text}) "
+            f"to treat those as missing, or factor({node.text}) if a factor is meant."
+        )
+    ]
+
+
+def with_contrasts(
+    variables: dict[str, Variable], contrasts: Mapping[str, Any]
+) -> dict[str, Variable]:
+    """Give factors the contrasts that the user chose for them."""
+    result = dict(variables)
+    for key, choice in contrasts.items():
+        matches = factors_called(key, variables)
+        if not matches:
+            factors = [text for text, variable in variables.items() if variable.levels]
+            raise FormulaError(
+                f"contrasts names '{key}', which is not a factor of the model. "
+                f"Its factors are: {listing(factors)}."
+            )
+        result |= {text: replace(variables[text], contrast=choice) for text in matches}
+    return result
+
+
+def factors_called(key: str, variables: Mapping[str, Variable]) -> list[str]:
+    """The factors that a key means: the one so spelt, or else those made of that column."""
+    factors = {text: variable.node for text, variable in variables.items() if variable.levels}
+    try:
+        spelt = parse_expression(str(key)).text
+    except LmkitError:
+        spelt = str(key)
+    return [spelt] if spelt in factors else [t for t, n in factors.items() if n.names == (key,)]
+
+
+def contrasts_for(model: Model, formula: str) -> dict[str, Any]:
+    """The user's contrasts, less those of factors that another formula no longer has."""
+    terms = expand(formula, model.inputs.table.names)
+    used = {terms.variables[at].text for term in terms.terms for at in term}
+    return {
+        key: choice
+        for key, choice in model.inputs.contrasts.items()
+        if used.intersection(factors_called(key, model.frame.design.variables))
+    }

@@ -1,0 +1,165 @@
+"""A block of rows of the model matrix, and the seam between a source of rows and a fitter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from lmkit.arrays import Array
+from lmkit.formula.design import Term
+from lmkit.formula.layout import Group, Layout
+from lmkit.formula.syntax import Node
+
+Summary = TypeVar("Summary")
+
+
+class Rows(Protocol):
+    """All that a fitter knows of its data: a design, and a way to fold over blocks of rows."""
+
+    layout: Layout
+    shift: Array
+
+    @property
+    def count(self) -> int:
+        """How many rows there are."""
+
+    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
+        """Summarise every block and merge the results. Pass `full` when calling `matrix`."""
+
+    def sample(self, count: int) -> Block:
+        """Up to so many rows, spread over the data."""
+
+
+@dataclass(eq=False)
+class Block:
+    """Some rows, with none missing. X below is the model matrix less `shift` in every row.
+
+    A shift near each column's middle keeps sums of squares from cancelling. It is zero unless
+    there is an intercept, whose coefficient is the only one that it changes.
+
+    Attributes:
+        read: Gives the numbers or codes of a variable.
+        positions: Where the rows lie in their table.
+        index: The labels of all that table's rows.
+    """
+
+    layout: Layout
+    shift: Array
+    read: Callable[[Node], Array]
+    response: Array
+    weights: Array | None
+    offset: Array | None
+    positions: range | Array
+    index: Any
+    _values: dict[str, Array] = field(default_factory=dict)
+    _dense: Array | None = None
+    _cells: list[tuple[Array, Array | None]] | None = None
+
+    @property
+    def count(self) -> int:
+        """How many rows there are."""
+        return len(self.positions)
+
+    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
+        """A block is itself a source of rows."""
+        return summarise(self)
+
+    def sample(self, count: int) -> Block:
+        """A block is small already."""
+        return self
+
+    def label(self, row: int | np.integer[Any]) -> Any:
+        """The user's label for one of the rows."""
+        return self.index[self.positions[row]]
+
+    def matrix(self, spare: int = 0, shifted: bool = True) -> Array:
+        """X, newly made, with `spare` unset columns after it."""
+        design = self.layout.design
+        return self._filled(design.terms, design.width + spare, shifted)
+
+    def take_dense(self) -> Array:
+        """The dense columns of X and one spare, which the caller may overwrite."""
+        dense, self._dense = self._kept_dense(), None
+        return dense
+
+    def cells(self) -> list[tuple[Array, Array | None]]:
+        """For each group of the layout, every row's cell and its multiplier if it has one."""
+        if self._cells is None:
+            self._cells = [self._cells_of(group) for group in self.layout.groups]
+        return self._cells
+
+    def times(self, coef: Array, evenly: bool = False) -> Array:
+        """X @ coef, for a vector or a matrix of coefficients.
+
+        BLAS may round a row differently by its place in the block. `evenly`, for a vector,
+        gives up some speed to round all rows alike.
+        """
+        dense, own = self._kept_dense()[:, :-1], coef[self.layout.dense_columns]
+        if evenly:
+            product = sum((x * b for x, b in zip(dense.T, own)), np.zeros(self.count))
+        else:
+            product = np.dot(dense, own)
+        for group, (cells, multiplier) in zip(self.layout.groups, self.cells()):
+            part = (group.coding @ coef[group.columns]).take(cells, axis=0)
+            product += part if multiplier is None else (part.T * multiplier).T
+        return product
+
+    def predictor(self, coef: Array) -> Array:
+        """X @ coef + offset."""
+        return self.times(coef) if self.offset is None else self.times(coef) + self.offset
+
+    def transpose_times(self, vector: Array) -> Array:
+        """X' @ vector."""
+        product = np.empty(self.layout.design.width)
+        product[self.layout.dense_columns] = np.dot(vector, self._kept_dense()[:, :-1])
+        for group, (cells, multiplier) in zip(self.layout.groups, self.cells()):
+            scaled = vector if multiplier is None else vector * multiplier
+            product[group.columns] = np.bincount(cells, scaled, group.cells) @ group.coding
+        return product
+
+    def _value(self, text: str) -> Array:
+        if text not in self._values:
+            self._values[text] = self.read(self.layout.design.variables[text].node)
+        return self._values[text]
+
+    def _kept_dense(self) -> Array:
+        if self._dense is None:
+            self._dense = self._filled(self.layout.dense_terms, len(self.layout.dense_columns) + 1)
+        return self._dense
+
+    def _filled(self, terms: Iterable[Term], width: int, shifted: bool = True) -> Array:
+        matrix = np.empty((self.count, width), order="F")
+        column = int(self.layout.design.intercept)
+        matrix[:, :column] = 1.0
+        for term in terms:
+            first, last = term.columns.start, term.columns.stop
+            shift = self.shift[first:last] if shifted else 0.0
+            target = matrix[:, column : column + last - first]
+            np.subtract(self._product(term), shift, out=target, dtype=float)
+            column += last - first
+        return matrix
+
+    def _product(self, term: Term) -> Array:
+        """Every product of a column from each variable, with the first varying fastest."""
+        product = None
+        for variable, coding in zip(term.variables, term.codings):
+            values = self._value(variable.node.text)
+            part = coding.matrix.T.take(values, axis=1) if coding else np.atleast_2d(values.T)
+            if product is not None:
+                part = np.multiply(part[:, None], product, dtype=float)
+                part = part.reshape(len(part) * len(product), self.count)
+            product = part
+        assert product is not None
+        return product.T
+
+    def _cells_of(self, group: Group) -> tuple[Array, Array | None]:
+        (name, _), *faster = reversed(group.factors)
+        cells = self._value(name).astype(np.intp)
+        for name, levels in faster:
+            cells = cells * levels + self._value(name)
+        numbers = [np.atleast_2d(self._value(text).T)[at] for text, at in group.multipliers]
+        return cells, math.prod(n.astype(float) for n in numbers) if numbers else None  # type: ignore[return-value]

@@ -1,0 +1,147 @@
+"""A table in memory seen through a design: the source of row blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array
+from lmkit.data.fold import fold
+from lmkit.errors import DataError
+from lmkit.formula.blocks import Block
+from lmkit.formula.design import Design
+from lmkit.formula.layout import Layout
+from lmkit.formula.screening import Screening, screen
+from lmkit.formula.syntax import Node
+from lmkit.formula.variables import Variables
+
+Summary = TypeVar("Summary")
+_TYPICAL_ROWS = 255
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The variables that are not columns of the model matrix."""
+
+    response: Node | None
+    weights: Node | None
+    offsets: tuple[Node, ...]
+
+    @property
+    def nodes(self) -> list[Node]:
+        """All of them."""
+        return [node for node in (self.response, self.weights, *self.offsets) if node]
+
+
+@dataclass(eq=False)
+class Frame:
+    """The usable rows of a table. It makes blocks on demand, and never the whole matrix."""
+
+    variables: Variables
+    roles: Roles
+    screened: tuple[Node, ...]
+    screening: Screening
+    layout: Layout
+    shift: Array
+
+    @property
+    def design(self) -> Design:
+        """The columns of the model matrix."""
+        return self.layout.design
+
+    @property
+    def count(self) -> int:
+        """How many rows are used."""
+        kept = self.screening.kept
+        return len(self.variables.table) if kept is None else int(np.count_nonzero(kept))
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the rows that are used."""
+        index, kept = self.variables.table.index, self.screening.kept
+        return index if kept is None else index[kept]
+
+    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
+        """Summarise every block and merge the results. Pass `full` when calling `matrix`."""
+        length, size = len(self.variables.table), self.layout.block_rows(full)
+        kept = self.screening.kept
+        spans = [range(start, min(start + size, length)) for start in range(0, length, size)]
+        if kept is not None:
+            spans = [span for span in spans if kept[span.start : span.stop].any()]
+        return fold(lambda span: summarise(self._block(self._usable(span))), spans or [range(0)])
+
+    def collect(self, compute: Callable[[Block], Array], full: bool = False) -> Array:
+        """Compute something for each row of every block, and stack the results."""
+        self.verify()
+        return np.concatenate(self.fold(lambda block: [compute(block)], full))
+
+    def sample(self, count: int) -> Block:
+        """Up to so many rows, spread over the table."""
+        kept = self.screening.kept
+        usable = range(len(self.variables.table)) if kept is None else np.flatnonzero(kept)
+        if len(usable) <= count:
+            return self._block(usable)
+        # Steps of the golden ratio fall evenly, yet keep in time with no cycle in the data.
+        places = np.unique(
+            (np.arange(count) * 0.6180339887498949 % 1 * len(usable)).astype(np.intp)
+        )
+        return self._block(places if kept is None else usable[places])  # type: ignore[call-overload]
+
+    def centred(self) -> Frame:
+        """The same rows, with each dense column shifted by a value from its middle."""
+        if not self.design.intercept:
+            return self
+        block, shift = self.sample(_TYPICAL_ROWS), np.zeros(self.design.width)
+        shift[self.layout.dense_columns[1:]] = middle(block.take_dense()[:, 1:-1], block.weights)
+        return replace(self, shift=shift)
+
+    def with_design(self, design: Design) -> Frame:
+        """The same rows, unshifted, under another design of the same variables."""
+        return replace(self, layout=Layout(design), shift=np.zeros(design.width))
+
+    def verify(self) -> None:
+        """Refuse to compute from numbers that were edited, behind their table, since the fit."""
+        if not self.variables.table.borrowed:
+            return
+        nothing = np.zeros(len(self.variables.table), dtype=bool)
+        if screen(self.variables, self.screened, nothing).checksum != self.screening.checksum:
+            raise DataError(
+                "An array that the table shares its memory with was edited after the fit, so this "
+                "result can no longer be computed. Refit, on a copy if the array is to be edited."
+            )
+
+    def _usable(self, span: range) -> range | Array:
+        if self.screening.kept is None:
+            return span
+        kept = self.screening.kept[span.start : span.stop]
+        return span if kept.all() else span.start + np.flatnonzero(kept)
+
+    def _block(self, positions: range | Array) -> Block:
+        rows = slice(positions.start, positions.stop) if isinstance(positions, range) else positions
+
+        def numbers(node: Node | None) -> Any:
+            return None if node is None else np.asarray(self.variables.array(node, rows), float)
+
+        roles = self.roles
+        offsets = [numbers(node) for node in roles.offsets]
+        return Block(
+            self.layout,
+            self.shift,
+            lambda node: self.variables.array(node, rows),
+            numbers(roles.response),
+            numbers(roles.weights),
+            sum(offsets[1:], offsets[0]) if offsets else None,
+            positions,
+            self.variables.table.index,
+        )
+
+
+def middle(values: Array, weights: Array | None) -> Array:
+    """The median row among those that count. As one of the values, it subtracts exactly."""
+    if weights is not None and weights.any():
+        values = values[weights > 0]
+    return np.partition(values, len(values) // 2, axis=0)[len(values) // 2]

@@ -1,0 +1,171 @@
+"""Evaluate an expression on the rows of a table. Nothing but the tree is walked: no eval."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lmkit.arrays import Array
+from lmkit.data.columns import Column, Dates, Factor, Logical, as_factor
+from lmkit.data.table import Table
+from lmkit.errors import DataError, FormulaError, LmkitError, listing, suggestion
+from lmkit.formula import functions, operators
+from lmkit.formula.environment import Environment
+from lmkit.formula.syntax import Brackets, Call, Chain, Constant, Name, Node, Number, String, Unary
+from lmkit.formula.values import Learn, Value, gaps, take
+
+_KINDS = {np.ndarray: "numbers", Logical: "logicals", Dates: "dates", Factor: "levels"}
+
+
+@dataclass
+class Memory:
+    """All that the terms learnt from the fitting data, as plain data.
+
+    Attributes:
+        kinds: The kind of each column that was read.
+        learnt: For each expression, by its text, the means, knots or levels that it asked for.
+    """
+
+    kinds: dict[str, str] = field(default_factory=dict)
+    learnt: dict[str, dict[int, Any]] = field(default_factory=dict)
+
+
+class Interpreter:
+    """Evaluates expressions on one table: the fitting data, or with `new` any other."""
+
+    def __init__(self, table: Table, env: Environment, memory: Memory, new: bool = False) -> None:
+        self.table = table
+        self.env = env
+        self.memory = memory
+        self.new = new
+        self._conformed: dict[str, Column] = {}
+
+    def is_column(self, name: str) -> bool:
+        """Whether a name means a column. New data cannot change what it meant when fitted."""
+        return name in (self.memory.kinds if self.new else self.table)
+
+    def calls_env(self, node: Node) -> bool:
+        """Whether the expression calls one of the user's functions."""
+        return any(isinstance(n, Call) and n.function in self.env.functions for n in node.walk())
+
+    def is_row_wise(self, node: Node) -> bool:
+        """Whether the expression can be evaluated on some rows without ever seeing the rest."""
+        calls = (n.function for n in node.walk() if isinstance(n, Call))
+        return all(map(functions.is_row_wise, calls)) and not self.calls_env(node)
+
+    def evaluate(self, node: Node, rows: slice | Array | None = None) -> Value:
+        """The value of an expression on some rows, or on all of them."""
+        match node:
+            case Name(name):
+                return self._named(name, rows)
+            case Number(value) | String(value):
+                return value
+            case Constant(word):
+                return functions.CONSTANTS[word]
+            case Brackets(inner):
+                return self.evaluate(inner, rows)
+            case Unary(operator, operand):
+                return self._apply(node, operators.unary, operator, self.evaluate(operand, rows))
+            case Chain():
+                left, learn = self.evaluate(node.operands[0], rows), self._learner(node)
+                for operator, operand in node.links:
+                    right = self.evaluate(operand, rows)
+                    left = self._apply(node, operators.binary, operator, left, right, learn)
+                return left
+            case Call():
+                return self._called(node, rows)
+        raise FormulaError("'.' stands for terms, so it cannot be used inside an expression.")
+
+    def _apply(self, node: Node, function: Callable[..., Value], *arguments: Any) -> Value:
+        try:
+            return function(*arguments)
+        except LmkitError as error:
+            raise type(error)(f"In '{node.text:.200}': {error}") from error.__cause__
+
+    def _learner(self, node: Node) -> Learn[Any]:
+        counter = itertools.count()
+
+        def learn(compute: Callable[[], Any]) -> Any:
+            learnt, position = self.memory.learnt.setdefault(node.text, {}), next(counter)
+            if position not in learnt:
+                learnt[position] = compute()
+            return learnt[position]
+
+        return learn
+
+    def _called(self, node: Call, rows: slice | Array | None) -> Value:
+        own = node.function in self.env.functions
+        function = functions.FUNCTIONS.get(functions.plain_name(node.function))
+        if function is None and not own:
+            known = [*self.env.functions, *functions.FUNCTIONS]
+            raise FormulaError(
+                f"There is no function '{node.function}'.{suggestion(node.function, known)} "
+                "Pass a function of your own in env."
+            )
+        values = [self._argument(node, argument, rows) for argument in node.arguments]
+        if own:
+            return self._apply(
+                node, self.env.call, node, values, len(self.table), self._learner(node)
+            )
+        return self._apply(node, functions.call, function, node, values, self._learner(node))
+
+    def _argument(self, node: Call, argument: Node, rows: slice | Array | None) -> Value:
+        later = node.function == "C" and argument is not node.arguments[0]
+        if later and isinstance(argument, Name) and argument.name in functions.CONTRAST_WORDS:
+            return argument.name
+        return self.evaluate(argument, rows)
+
+    def _named(self, name: str, rows: slice | Array | None) -> Value:
+        if self.is_column(name):
+            column = self._conformed_column(name) if self.new else self.table.column(name)
+            self.memory.kinds.setdefault(name, _KINDS[type(column)])
+            return column if rows is None else take(column, rows)
+        if name in self.env.constants:
+            return self.env.constant(name)
+        if name in functions.CONSTANTS:
+            return functions.CONSTANTS[name]
+        hint = suggestion(name, [*self.table.names, *self.env.constants])
+        columns = f" Its columns are {listing(self.table.names, 12)}."
+        raise FormulaError(f"The table has no column '{name}'.{hint or columns}")
+
+    def _conformed_column(self, name: str) -> Column:
+        if name not in self._conformed:
+            if name not in self.table:
+                hint = suggestion(name, self.table.names) or " Add it."
+                raise DataError(f"The new data has no column '{name}', which the model uses.{hint}")
+            self._conformed[name] = _conformed(
+                self.table.column(name), self.memory.kinds[name], name
+            )
+        return self._conformed[name]
+
+
+def _conformed(column: Column, kind: str, name: str) -> Column:
+    """Give a column of new data the kind that it had when fitted, where that is safe."""
+    found = _KINDS[type(column)]
+    if found == kind:
+        return column
+    if kind == "levels":
+        return as_factor(column)
+    values = None
+    if gaps(column).all():
+        values = np.full(len(gaps(column)), np.nan)
+    elif isinstance(column, Factor):
+        if kind != "dates" and all(isinstance(label, int | float) for label in column.labels):
+            values = column.per_row(column.labels)
+    elif isinstance(column, Logical):
+        values = column.values if kind == "numbers" else None
+    elif isinstance(column, np.ndarray):
+        values = column.astype(float)
+    if values is not None and kind != "logicals":
+        return Dates(values) if kind == "dates" else values
+    if values is not None and np.isin(values[~np.isnan(values)], (0, 1)).all():
+        return Logical(values)
+    example = f"text such as '{column.used_levels()[0]}'" if isinstance(column, Factor) else found
+    raise DataError(
+        f"'{name}' holds {example} in the new data, but the model was fitted with {kind}. "
+        "Convert the column."
+    )

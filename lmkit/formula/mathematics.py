@@ -1,0 +1,190 @@
+"""The functions that work on each row alone, and those that build constants."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from lmkit.arrays import Array
+from lmkit.data.columns import Dates, Factor, Logical, text_factor
+from lmkit.errors import FormulaError
+from lmkit.formula.limits import check_width
+from lmkit.formula.operators import days_of, power
+from lmkit.formula.values import (
+    Matrix,
+    Value,
+    elementwise,
+    factor_column,
+    finite_vector,
+    flag,
+    gaps,
+    is_column,
+    is_text,
+    numbers,
+    numeric_column,
+    spellings,
+    vector,
+    whole_number,
+)
+
+
+def of_one(function: Callable[..., Array]) -> Callable[[Value], Value]:
+    """Make a formula function of a NumPy function of one argument."""
+    return lambda x: elementwise(function, x)
+
+
+OF_ONE: dict[str, Callable[..., Array]] = {
+    **{
+        name: getattr(np, name)
+        for name in (
+            *("abs", "sign", "sqrt", "exp", "expm1", "log2", "log10", "log1p", "floor", "trunc"),
+            *("sin", "cos", "tan", "sinh", "cosh", "tanh"),
+        )
+    },
+    **{
+        f"a{name}{h}": getattr(np, f"arc{name}{h}")
+        for name in ("sin", "cos", "tan")
+        for h in ("", "h")
+    },
+    "ceiling": np.ceil,
+    "gamma": special.gamma,
+    "lgamma": special.gammaln,
+    "factorial": lambda x: special.gamma(x + 1),
+    "plogis": special.expit,
+    "qlogis": special.logit,
+    "pnorm": special.ndtr,
+    "qnorm": special.ndtri,
+}
+
+
+def identity(x: Value) -> Value:
+    """I(x) and offset(x): the value itself."""
+    return x
+
+
+def log(x: Value, base: Value = None) -> Value:
+    """The logarithm, natural unless a base is given."""
+    if base is None:
+        return elementwise(np.log, x)
+    if isinstance(base, float) and base in (2, 10):
+        return elementwise(np.log2 if base == 2 else np.log10, x)
+    return elementwise(lambda value, of: np.log(value) / np.log(of), x, base)
+
+
+def atan2(y: Value, x: Value) -> Value:
+    """The angle of the point (x, y)."""
+    return elementwise(np.arctan2, y, x)
+
+
+def raised(x: Value, y: Value) -> Value:
+    """np.power(x, y)."""
+    return elementwise(power, x, y)
+
+
+def rounded(x: Value, digits: Value = 0.0) -> Value:
+    """Round to the nearer of the two neighbouring decimals, as doubles; to even on a tie."""
+    scale = 10.0 ** max(-300, min(whole_number(digits, "digits", -np.inf), 300))
+
+    def nearer(value: Array) -> Array:
+        steps = np.floor(value * scale)
+        below, above = steps / scale, np.ceil(value * scale) / scale
+        lean = (above - value) - (value - below)
+        result = np.where((lean > 0) | ((lean == 0) & (steps % 2 == 0)), below, above)
+        return np.where(abs(steps) < 2**52, result, value)
+
+    return elementwise(nearer, x)
+
+
+def pmin(*values: Value, na_rm: Value = False) -> Value:
+    """The least of several values in each row."""
+    return _extreme(np.fmin if flag(na_rm, "na.rm") else np.minimum, values)
+
+
+def pmax(*values: Value, na_rm: Value = False) -> Value:
+    """The greatest of several values in each row."""
+    return _extreme(np.fmax if flag(na_rm, "na.rm") else np.maximum, values)
+
+
+def _extreme(choose: Callable[..., Array], values: tuple[Value, ...]) -> Value:
+    return elementwise(lambda *arrays: functools.reduce(choose, arrays), *values)
+
+
+def clip(a: Value, a_min: Value, a_max: Value) -> Value:
+    """np.clip(a, a_min, a_max), where either limit may be None."""
+    low, high = -np.inf if a_min is None else a_min, np.inf if a_max is None else a_max
+    return elementwise(np.clip, a, low, high)
+
+
+def is_na(x: Value) -> Value:
+    """Whether each row is missing."""
+    return Logical(gaps(x)) if is_column(x) else x != x
+
+
+def as_logical(x: Value) -> Value:
+    """Whether each number is other than zero."""
+    return elementwise(lambda value: abs(np.sign(value)), x, logical=True)
+
+
+def as_date(x: Value) -> Value:
+    """Dates from text in the form year-month-day."""
+    days = days_of(x)
+    return Dates(numeric_column(days)) if is_column(days) else days
+
+
+def ifelse(test: Value, yes: Value, no: Value) -> Value:
+    """`yes` where the test holds, `no` where it fails, and missing where it is missing."""
+    if not (is_text(yes) or is_text(no)):
+        logical = all(isinstance(x, bool | Logical) or x is np.nan for x in (yes, no))
+        return elementwise(_choose, test, yes, no, logical=logical)
+    branches = [factor_column(x) if is_column(x) else spellings(x, "a branch") for x in (yes, no)]
+    levels = [level for x in branches for level in (x.levels if isinstance(x, Factor) else x)]
+    codes = [
+        x.positions_in(levels) if isinstance(x, Factor) else levels.index(x[0]) if x else -1
+        for x in branches
+    ]
+    chosen = _choose(numeric_column(test), *map(np.asarray, codes))
+    return text_factor(np.nan_to_num(chosen, nan=-1).astype(np.intp), levels)
+
+
+def _choose(test: Array, yes: Array, no: Array) -> Array:
+    return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
+
+
+def cbind(*columns: Value, names: tuple[str, ...]) -> Matrix:
+    """Columns side by side. R names each after its keyword or variable, or else not at all."""
+    length = next((len(numbers(x)) for x in columns if is_column(x)), None)
+    if length is None or any(isinstance(x, tuple) for x in columns):
+        raise FormulaError("it needs columns of the table.")
+    parts = [numbers(x) if is_column(x) else np.full(length, numbers(x)) for x in columns]
+    suffixes = [
+        suffix
+        for x, name in zip(columns, names)
+        for suffix in (x.suffixes if isinstance(x, Matrix) else (name,))
+    ]
+    if not any(suffixes):
+        suffixes = [str(position + 1) for position in range(len(suffixes))]
+    return Matrix(np.column_stack(parts), tuple(suffixes))
+
+
+def combine(*values: Value) -> Value:
+    """c(...): one vector of all the constants."""
+    entries = [entry for x in values if x is not None for entry in vector(x, "each part of c()")]
+    return entries[0] if len(entries) == 1 else tuple(entries)
+
+
+def seq(from_: Value, to: Value, by: Value = None, length_out: Value = None) -> Value:
+    """Evenly spaced numbers."""
+    first, last = finite_vector(from_, "from")[0], finite_vector(to, "to")[0]
+    if length_out is not None:
+        check_width(whole_number(length_out, "length.out"), "the sequence", "numbers")
+        return tuple(np.linspace(first, last, int(length_out)).tolist())
+    step = (1.0 if last >= first else -1.0) if by is None else finite_vector(by, "by")[0]
+    if step == 0 or (last - first) / step < 0:
+        raise FormulaError("'by' must lead from the first number to the last.")
+    count = np.floor((last - first) / step + 1e-10) + 1
+    check_width(count, "the sequence", "numbers")
+    steps = first + step * np.arange(count)
+    return tuple(np.clip(steps, min(first, last), max(first, last)).tolist())

@@ -1,0 +1,124 @@
+"""One pass that finds the rows with a missing value, and refuses infinite ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmkit.arrays import Array
+from lmkit.data.columns import Factor
+from lmkit.data.fold import fold
+from lmkit.errors import DataError, LmkitWarning, counted
+from lmkit.formula.syntax import Constant, Name, Node
+from lmkit.formula.values import gaps, unwrapped
+from lmkit.formula.variables import Variables
+
+_SPAN_ROWS = 128_000
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """Which rows are used.
+
+    Attributes:
+        kept: A mask over the table's rows, or None if all are used.
+        dropped: How many of the chosen rows have a missing value.
+        missing: How many of them each variable lacks, for those that lack any.
+        checksum: Changes if the numbers do.
+    """
+
+    kept: Array | None
+    dropped: int
+    missing: dict[str, int]
+    checksum: bytes
+    warnings: tuple[LmkitWarning, ...]
+
+
+def screen(
+    variables: Variables, nodes: Sequence[Node], chosen: Array | None, unused: Sequence[str] = ()
+) -> Screening:
+    """Screen the rows of the mask `chosen`. Of the `unused` columns only the gaps matter."""
+    length = len(variables.table)
+    scan = _Scan(variables, nodes, chosen)
+    spans = [slice(start, start + _SPAN_ROWS) for start in range(0, length or 1, _SPAN_ROWS)]
+    sums, counts, undefined, infinite = fold(scan.span, spans)
+    missing = {node.text: int(count) for node, count in zip(nodes, counts) if count}
+    for name in unused:
+        if count := scan.drop(variables.table.gaps(name), slice(None)):
+            missing[name] = count
+    for node, rows in infinite:
+        _refuse_infinite(variables, node, rows[scan.kept[rows]])
+    warnings = tuple(
+        LmkitWarning(
+            f"'{node.text}' is undefined (NaN) in {counted(count, 'row')}, treated as missing. "
+            "Check that the values suit it, as with the log of a negative number."
+        )
+        for node, count in zip(nodes, undefined)
+        if count
+    )
+    used = int(np.count_nonzero(scan.kept))
+    dropped = (length if chosen is None else int(np.count_nonzero(chosen))) - used
+    return Screening(
+        None if used == length else scan.kept, dropped, missing, sums.tobytes(), warnings
+    )
+
+
+class _Scan:
+    """Each span writes only to its own part of `kept`, so spans can run at once."""
+
+    def __init__(self, variables: Variables, nodes: Sequence[Node], chosen: Array | None) -> None:
+        self.variables = variables
+        self.nodes = nodes
+        self.chosen = chosen
+        self.kept = np.ones(len(variables.table), dtype=bool) if chosen is None else chosen.copy()
+
+    def span(self, rows: slice) -> tuple[Array, Array, Array, list[tuple[Node, Array]]]:
+        sums = np.zeros(len(self.nodes))
+        counts, undefined = np.zeros((2, len(self.nodes)), dtype=int)
+        infinite = []
+        for at, node in enumerate(self.nodes):
+            value = self.variables.value(node, rows)
+            if isinstance(value, Factor):
+                if value.codes.min(initial=0) < 0:
+                    counts[at] = self.drop(gaps(value), rows)
+                continue
+            # A finite sum vouches for every entry, at the cost of one read.
+            array = unwrapped(value)
+            sums[at] = array.sum()
+            if np.isfinite(sums[at]):
+                continue
+            sums[at] = array.view(f"i{min(array.itemsize, 8)}").sum()
+            missing = gaps(value)
+            counts[at] = self.drop(missing, rows)
+            undefined[at] = self.undefined(node, rows, missing)
+            if (found := np.isinf(array)).any():
+                infinite.append((node, rows.start + np.nonzero(found)[0]))
+        return sums, counts, undefined, infinite
+
+    def drop(self, missing: Array, rows: slice) -> int:
+        self.kept[rows] &= ~missing
+        return int(
+            np.count_nonzero(missing if self.chosen is None else missing & self.chosen[rows])
+        )
+
+    def undefined(self, node: Node, rows: slice, missing: Array) -> int:
+        """Count the rows that are NaN though the columns behind them are not."""
+        if isinstance(node, Name) or not node.names or Constant("NA") in node.walk():
+            return 0
+        interpreter = self.variables.interpreter
+        for name in filter(interpreter.is_column, node.names):
+            missing = missing & ~gaps(interpreter.evaluate(Name(name), rows))
+        return int(
+            np.count_nonzero(missing if self.chosen is None else missing & self.chosen[rows])
+        )
+
+
+def _refuse_infinite(variables: Variables, node: Node, rows: Array) -> None:
+    if len(rows):
+        cause = "" if isinstance(node, Name) else " The log of zero and division by zero do this."
+        raise DataError(
+            f"'{node.text}' is infinite in row {variables.table.index[rows[0]]}.{cause} "
+            "Correct such rows, or leave them out with subset."
+        )

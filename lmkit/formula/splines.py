@@ -1,0 +1,99 @@
+"""B-splines and natural cubic splines, in the bases that R's splines package gives."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lmkit.arrays import Array
+from lmkit.errors import DataError, FormulaError
+from lmkit.formula.limits import check_width
+from lmkit.formula.statistics import quantiles
+from lmkit.formula.values import (
+    Learn,
+    Matrix,
+    Value,
+    finite_vector,
+    flag,
+    numbered,
+    numeric_column,
+    observed,
+    whole_number,
+)
+
+_HIGHEST_DEGREE = 19  # as in R
+
+
+def bs(
+    x: Value,
+    df: Value = None,
+    knots: Value = None,
+    degree: Value = 3.0,
+    intercept: Value = False,
+    boundary_knots: Value = None,
+    *,
+    include_intercept: Value = False,
+    learn: Learn[list[float]],
+) -> Matrix:
+    """A B-spline basis. Beyond the boundary knots its outer polynomials go on."""
+    column, power = numeric_column(x), whole_number(degree, "degree")
+    if power > _HIGHEST_DEGREE:
+        raise FormulaError(f"degree must be {_HIGHEST_DEGREE} or less.")
+    whole = flag(intercept, "intercept") or flag(include_intercept, "include_intercept")
+    breaks = learn(lambda: _breaks(column, df, knots, boundary_knots, power + whole))
+    return numbered(_basis(breaks, power, column)[:, 0 if whole else 1 :])
+
+
+def ns(
+    x: Value,
+    df: Value = None,
+    knots: Value = None,
+    intercept: Value = False,
+    boundary_knots: Value = None,
+    *,
+    learn: Learn[list[float]],
+) -> Matrix:
+    """A natural cubic spline basis, which is linear beyond the boundary knots."""
+    column, whole = numeric_column(x), flag(intercept, "intercept")
+    breaks = learn(lambda: _breaks(column, df, knots, boundary_knots, 1 + whole))
+    ends = np.array([breaks[0], breaks[-1]])
+    if ends[0] == breaks[1] or ends[1] == breaks[-2]:
+        raise DataError("ties put a knot on the boundary. Lower df, or give the knots.")
+    inside = np.clip(column, *ends)
+    slopes = _basis(breaks, 3, ends, derivative=1)[(column > ends[1]).astype(int)]
+    basis = _basis(breaks, 3, inside) + (column - inside)[:, None] * slopes
+    # Keep the combinations with no curvature at either end: the null space of these two rows.
+    first = 0 if whole else 1
+    curvature = _basis(breaks, 3, ends, derivative=2)[:, first:]
+    return numbered(basis[:, first:] @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:])
+
+
+def _breaks(x: Array, df: Value, knots: Value, boundary: Value, fewest: int) -> list[float]:
+    """The boundary knots with the inner ones between. `fewest` is df with no inner knot."""
+    values = observed(x)
+    ends = [values.min(), values.max()]
+    if boundary is not None:
+        ends = sorted(finite_vector(boundary, "Boundary.knots"))
+    if len(ends) != 2 or ends[0] == ends[1]:
+        raise DataError("it needs a column that varies, between two distinct boundary knots.")
+    inner = [] if knots is None else sorted(finite_vector(knots, "knots"))
+    if knots is None and df is not None:
+        check_width(whole_number(df, "df", fewest), "it", remedy="Lower df")
+        within = observed(values[(values >= ends[0]) & (values <= ends[1])])
+        inner = quantiles(within, np.linspace(0, 1, int(df) - fewest + 2)[1:-1])
+    if inner and not ends[0] <= inner[0] <= inner[-1] <= ends[1]:
+        raise DataError(
+            f"the knots must lie between {ends[0]:g} and {ends[1]:g}. "
+            "Move them, or widen Boundary.knots."
+        )
+    return [float(ends[0]), *inner, float(ends[1])]
+
+
+def _basis(breaks: list[float], degree: int, x: Array, derivative: int = 0) -> Array:
+    from scipy.interpolate import BSpline
+
+    # An inner knot on the boundary adds a function of no width, which is a column of zeros.
+    before, after = breaks.count(breaks[0]) - 1, breaks.count(breaks[-1]) - 1
+    spanning = breaks[before : len(breaks) - after]
+    knots = [spanning[0]] * degree + spanning + [spanning[-1]] * degree
+    count = len(knots) - degree - 1
+    return BSpline(knots, np.eye(count, count + before + after, before), degree)(x, nu=derivative)

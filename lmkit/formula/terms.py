@@ -1,0 +1,244 @@
+"""Expand the right side of a formula into R's terms, with formulaic's term algebra."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+from formulaic.parser import DefaultOperatorResolver
+from formulaic.parser.types import Factor, OrderedSet, Term
+
+from lmkit.errors import FormulaError, LmkitWarning
+from lmkit.formula.limits import check_width
+from lmkit.formula.parser import Formula, parse_formula
+from lmkit.formula.syntax import (
+    Brackets,
+    Call,
+    Chain,
+    Constant,
+    Dot,
+    Name,
+    Node,
+    Number,
+    String,
+    Unary,
+    marked,
+)
+from lmkit.settings import options
+
+TermSet: TypeAlias = OrderedSet[Term]
+
+_ALGEBRA = {
+    operator.symbol: operator.to_terms
+    for operator in DefaultOperatorResolver().operators
+    if operator.arity == 2 and operator.symbol in ("*", "/", ":")
+}
+_TERM_OPERATORS = {"+", "-", "*", "/", ":", "^", "%in%"}
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A formula with its operators and `.` expanded.
+
+    Attributes:
+        variables: What the right side mentions, in order of first appearance. As in R this
+            includes variables that were subtracted, whose gaps still drop rows.
+        terms: For each term, the positions of its variables. Main effects come first.
+    """
+
+    formula: Formula
+    variables: tuple[Node, ...]
+    terms: tuple[tuple[int, ...], ...]
+    offsets: tuple[Node, ...]
+    intercept: bool
+    warnings: tuple[LmkitWarning, ...] = ()
+
+    @functools.cached_property
+    def labels(self) -> tuple[str, ...]:
+        """R's name for each term."""
+        return tuple(":".join(self.variables[at].text for at in term) for term in self.terms)
+
+    def spelt_with(self, labels: Iterable[str]) -> str:
+        """The text of this formula with these terms in place of its own."""
+        right = " + ".join([*labels, *(offset.text for offset in self.offsets)]) or "1"
+        left = f"{self.formula.left.text} " if self.formula.left else ""
+        return f"{left}~ {right}{'' if self.intercept else ' - 1'}"
+
+
+def expand(source: str, columns: tuple[str, ...]) -> Terms:
+    """Read a formula and expand it, with `.` standing for the columns not in the response."""
+    return _expand(parse_formula(source).source, columns, options.max_columns, options.max_nesting)
+
+
+@functools.lru_cache(maxsize=128)
+def _expand(source: str, columns: tuple[str, ...], *limits: int) -> Terms:
+    """The limits are arguments only so that changing one misses the cache."""
+    return _Expansion(parse_formula(source), columns).result()
+
+
+def updated(old: Terms, change: str, columns: tuple[str, ...]) -> str:
+    """Apply a change such as ". ~ . + x", where each `.` is that side of the old formula."""
+    new = parse_formula(change)
+    old_left = old.formula.left or Dot()
+    old_right = parse_formula(old.spelt_with(old.labels)).right
+    left = _substituted(new.left or Dot(), old_left)
+    right = _substituted(new.right, Brackets(old_right))
+    terms = expand(f"{left.text} ~ {right.text}", columns)
+    return terms.spelt_with(terms.labels)
+
+
+def _substituted(node: Node, old: Node, in_operation: bool = False) -> Node:
+    match node:
+        case Dot():
+            return Brackets(old) if in_operation and isinstance(old, Chain | Unary) else old
+        case Brackets(inner):
+            return Brackets(_substituted(inner, old))
+        case Unary(operator, operand):
+            return Unary(operator, _substituted(operand, old, True))
+        case Chain(operands):
+            return replace(node, operands=tuple(_substituted(o, old, True) for o in operands))
+        case Call(_, arguments):
+            return replace(node, arguments=tuple(_substituted(a, old) for a in arguments))
+    return node
+
+
+class _Expansion:
+    """One walk of the tree. formulaic sees each variable as its position, never as its text."""
+
+    def __init__(self, formula: Formula, columns: tuple[str, ...]) -> None:
+        self.formula = formula
+        self.columns = columns
+        self.variables: list[Node] = []
+        self.positions: dict[str, int] = {}
+        self.intercept = True
+        self.warnings: list[LmkitWarning] = []
+
+    def result(self) -> Terms:
+        found = self.terms(self.formula.right, True)
+        ordered = sorted((tuple(sorted(int(f.expr) for f in t.factors)) for t in found), key=len)
+        terms, offsets = [], []
+        for term in ordered:
+            nodes = [self.variables[at] for at in term]
+            if any(isinstance(node, Call) and node.function == "offset" for node in nodes):
+                if len(nodes) > 1:
+                    raise self.error("An offset cannot interact. Add it with +.", nodes[-1])
+                offsets += nodes
+            elif nodes == [self.formula.left]:
+                self.warn(f"The response '{nodes[0].text}' is also on the right, and was dropped.")
+            else:
+                terms.append(term)
+        return Terms(
+            self.formula,
+            tuple(self.variables),
+            tuple(terms),
+            tuple(offsets),
+            self.intercept,
+            tuple(self.warnings),
+        )
+
+    def error(self, message: str, node: Node) -> FormulaError:
+        return marked(message, self.formula.source, node.start)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(LmkitWarning(message))
+
+    def terms(self, node: Node, adding: bool) -> TermSet:
+        """The terms of a node. Under a minus sign, 0 and 1 swap meanings."""
+        match node:
+            case Brackets(inner) | Unary("+", inner):
+                return self.terms(inner, adding)
+            case Unary("-", operand):
+                self.terms(operand, not adding)
+            case Number(0 | 1) | Constant("TRUE" | "FALSE"):
+                self.intercept = (node.text in ("1", "TRUE")) == adding
+            case Constant("NULL"):
+                pass
+            case Number() | Constant() | String():
+                raise self.error(
+                    f"{node.text} cannot be a term. Put arithmetic in I(), as in I(2 * x), "
+                    "and an unusual name in `backticks`.",
+                    node,
+                )
+            case Dot():
+                response = self.formula.left.names if self.formula.left else ()
+                others = [name for name in self.columns if name not in response]
+                check_width(len(others), "'.'", "terms")
+                return OrderedSet(self.variable(Name(name, start=node.start)) for name in others)
+            case Chain(_, operators) if operators[0] in ("+", "-"):
+                return self.sum(node, adding)
+            case Chain((base, exponent), ("^",)):
+                return self.power(node, self.terms(base, adding), exponent)
+            case Chain(_, operators) if _TERM_OPERATORS.issuperset(operators):
+                return self.product(node, adding)
+            case Chain((Number() | Chain((Number(), *_)), *_), ("|" | "||", *_)):
+                raise self.error("lmkit fits no random effects. Add the group as a factor.", node)
+            case _:
+                return OrderedSet([self.variable(node)])
+        return OrderedSet()
+
+    def variable(self, node: Node) -> Term:
+        position = self.positions.setdefault(node.text, len(self.variables))
+        if position == len(self.variables):
+            self.variables.append(node)
+        return Term([Factor(str(position))])
+
+    def sum(self, node: Chain, adding: bool) -> TermSet:
+        # In place, where a union of sets for each + would be quadratic in the number of terms.
+        found = dict.fromkeys(self.terms(node.operands[0], adding))
+        for operator, operand in node.links:
+            if operator == "+":
+                found.update(dict.fromkeys(self.terms(operand, adding)))
+                check_width(len(found), "The formula", "terms or more")
+            else:
+                for term in self.terms(operand, not adding):
+                    found.pop(term, None)
+        return OrderedSet(found)
+
+    def product(self, node: Chain, adding: bool) -> TermSet:
+        left = self.terms(node.operands[0], adding)
+        if any(isinstance(operand, Number) for operand in node.operands):
+            self.warn(f"'{node.text}' is not arithmetic in a formula. Write I({node.text}).")
+        for operator, operand in node.links:
+            right = self.terms(operand, adding)
+            if not left:
+                continue
+            if operator == "%in%":  # each term on the left, crossed with all of the right at once
+                operator, right = ":", OrderedSet([Term(f for t in right for f in t.factors)])
+            left = self.combine(node, operator, left, right)
+        return left
+
+    def combine(self, node: Node, operator: str, left: TermSet, right: TermSet) -> TermSet:
+        """Apply one of formulaic's operators a slice at a time, to stop soon after the limit."""
+        found = dict.fromkeys(itertools.chain(left, right) if operator == "*" else ())
+        slices = [left] if operator == "/" else [OrderedSet([term]) for term in left]
+        for part in slices:
+            found.update(dict.fromkeys(_ALGEBRA[operator](part, right)))
+            check_width(len(found), f"'{node.text:.80}'", "terms or more")
+        return OrderedSet(found)
+
+    def power(self, node: Node, base: TermSet, exponent: Node) -> TermSet:
+        if not isinstance(exponent, Number) or exponent.value < 1 or exponent.value % 1:
+            raise self.error(
+                "In a formula ^ crosses terms, and takes a whole number of 1 or more. "
+                f"For a power, write I({node.text}).",
+                exponent,
+            )
+        if len(base) == 1:
+            self.warn(
+                f"In a formula '{node.text}' crosses a term with itself, which changes nothing. "
+                f"For the power, write I({node.text})."
+            )
+        order = min(int(exponent.value), len(base))
+        main_effects = sum(len(term.factors) == 1 for term in base)
+        count = sum(math.comb(main_effects, size) for size in range(1, min(order, 20) + 1))
+        check_width(count, f"'{node.text:.80}'", "terms or more")
+        crossed = base
+        for _ in range(order - 1):
+            crossed, before = self.combine(node, ":", base, crossed), crossed
+            if list(crossed) == list(before):
+                break
+        return crossed

@@ -1,0 +1,1 @@
+"""Tests, covariances and influence measures: estimates in, plain numbers out."""

@@ -1,0 +1,38 @@
+"""Tail areas and quantiles, in which infinite degrees of freedom mean a known dispersion."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from lmkit.arrays import Array
+from lmkit.errors import check_between
+
+
+def two_sided(statistic: Array, df: float) -> Array:
+    """The p-value of a t statistic, or of a z statistic."""
+    return 2 * (
+        special.ndtr(-abs(statistic)) if df == math.inf else special.stdtr(df, -abs(statistic))
+    )
+
+
+def critical_value(level: float, df: float) -> float:
+    """How many standard errors an interval reaches to either side."""
+    check_between("level", level, 0, 1)
+    tail = (1 - level) / 2
+    return float(-special.ndtri(tail) if df == math.inf else -special.stdtrit(df, tail))
+
+
+def f_tail(statistic: Any, df: Any, df_residual: Any) -> Any:
+    """The upper tail of the F distribution."""
+    return np.where(
+        np.minimum(df, df_residual) > 0, special.fdtrc(df, df_residual, statistic), np.nan
+    )
+
+
+def chi_squared_tail(statistic: Any, df: Any) -> Any:
+    """The upper tail of the chi-squared distribution."""
+    return np.where(np.greater(df, 0), special.chdtrc(df, np.maximum(statistic, 0)), np.nan)

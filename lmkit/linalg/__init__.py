@@ -1,0 +1,3 @@
+"""Factorizations, solvers and refinement on plain arrays."""
+
+__all__: list[str] = []

@@ -1,0 +1,1 @@
+"""The fitters, and the results that join estimates to labels and reports."""

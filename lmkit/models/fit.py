@@ -1,0 +1,130 @@
+"""What every fitted model has: its formula, its rows, and the means to fit it again."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array, quietly
+from lmkit.data.table import as_table
+from lmkit.errors import LmkitError, LmkitWarning, counted, suggestion
+from lmkit.formula.binding import Model, contrasts_for
+from lmkit.formula.blocks import Block
+from lmkit.formula.frame import Frame
+from lmkit.formula.rebinding import rebind
+from lmkit.formula.terms import updated
+from lmkit.models.inputs import call_text
+
+Result = TypeVar("Result")
+
+
+def remembered(compute: Callable[[Any], Result]) -> functools.cached_property[Result]:
+    """A private attribute that is computed when first read. Public ones hand out copies."""
+    return functools.cached_property(quietly(compute))
+
+
+class Fit:
+    """A fitted model. It never changes, whatever becomes of the data."""
+
+    def __init__(
+        self, model: Model, fitter: Callable[..., Any], options: Mapping[str, Any]
+    ) -> None:
+        self._model = model
+        self._fitter = fitter
+        self._options = dict(options)
+
+    @property
+    def formula(self) -> str:
+        """The formula, as R prints it."""
+        return self._model.terms.formula.text
+
+    @quietly
+    def model_matrix(self) -> pd.DataFrame:
+        """The model matrix of the rows that were used. Fitting never builds it; this does."""
+        matrix = self._frame.collect(lambda block: block.matrix(shifted=False), full=True)
+        return pd.DataFrame(matrix, self._frame.index, self._names, copy=False)
+
+    def update(self, formula: str = ". ~ .", **changes: Any) -> Self:
+        """Fit again, with a changed formula, data or options.
+
+        In the formula `.` stands for what was on that side: `fit.update(". ~ . + x")`.
+        """
+        inputs = self._model.inputs
+        arguments = {
+            **{name: getattr(inputs, name) for name in ("weights", "offset", "subset")},
+            "data": inputs.table, "env": inputs.env, "missing": inputs.missing,
+            "contrasts": inputs.contrasts, **self._options,
+        }
+        for name in changes.keys() - arguments.keys():
+            raise LmkitError(f"There is no option '{name}'.{suggestion(name, arguments)}")
+        if "data" not in changes:
+            self._frame.verify()
+        text = updated(self._model.terms, formula, inputs.table.names)
+        arguments |= self._carried(text, changes)
+        return self._fitter(text, **(arguments | changes))
+
+    def _carried(self, formula: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments that cannot pass unchanged to a model of this formula."""
+        return {"contrasts": contrasts_for(self._model, formula)}
+
+    @property
+    def _frame(self) -> Frame:
+        return self._model.frame
+
+    @remembered
+    def _names(self) -> pd.Index:
+        return pd.Index(self._frame.design.names)
+
+    def _call(self, **shown: Any) -> str:
+        return call_text(self._fitter.__name__, self._model.inputs, self.formula, shown)
+
+    def _warnings(self) -> list[LmkitWarning]:
+        """What is said when the model is fitted, and again under its summary."""
+        return list(self._model.warnings)
+
+    def _notes(self) -> list[str]:
+        notes = [str(warning) for warning in self._warnings()]
+        screening = self._frame.screening
+        if screening.dropped:
+            worst = sorted(screening.missing.items(), key=lambda item: -item[1])
+            causes = ", ".join(f"{name} ({count:,})" for name, count in worst[:8])
+            notes.append(
+                f"Missing values dropped {counted(screening.dropped, 'row')}. "
+                f"They are in {causes}{', and others' if len(worst) > 8 else ''}."
+            )
+        return notes
+
+    def _rows_of(self, new: Any, **arguments: Any) -> Frame:
+        """The fitting rows, or the complete rows of new data."""
+        if new is not None:
+            return rebind(self._model, as_table(new), **arguments)
+        if any(arguments.get(name) is not None for name in ("weights", "offset")):
+            raise LmkitError("weights and offset describe new rows. Pass the new data as well.")
+        return self._frame
+
+    def _by_row(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._frame.index.copy(), name=name, copy=True)
+
+    def _per_row(
+        self, frame: Frame, compute: Callable[[Block], Array], full: bool
+    ) -> tuple[Array, pd.Index]:
+        """Compute for each row. A row of new data that has a gap keeps its place, as NaN."""
+        values, kept = frame.collect(compute, full), frame.screening.kept
+        if frame is self._frame or kept is None:
+            return values, frame.index.copy()
+        spread = np.full((len(kept), *values.shape[1:]), np.nan)
+        spread[kept] = values
+        return spread, frame.variables.table.index.copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what can be computed again."""
+        self._frame.verify()
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), functools.cached_property)
+        }

@@ -1,0 +1,33 @@
+"""The result of a statistical test."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmkit.report import numbers
+from lmkit.report.document import Printable, Prose, Section
+
+
+@dataclass(frozen=True, repr=False)
+class TestResult(Printable):
+    """A test's statistic, its degrees of freedom (a pair for an F test) and its p-value."""
+
+    statistic: float
+    df: int | tuple[int, int]
+    p_value: float
+    _title: str
+    _symbol: str
+    _details: tuple[str, ...] = ()
+
+    __test__ = False  # for pytest, which would take the name for a test class
+
+    def _line(self) -> str:
+        df = " and ".join(map(str, self.df)) if isinstance(self.df, tuple) else self.df
+        p_value = numbers.p_values(np.array([self.p_value]), 4)[0]
+        return f"{self._symbol}: {numbers.number(self.statistic)} on {df} DF,  p-value: {p_value}"
+
+    def _sections(self) -> Sequence[Section]:
+        return [[self._title, *(Prose(detail, 2) for detail in self._details), self._line()]]

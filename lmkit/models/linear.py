@@ -1,0 +1,215 @@
+"""lm(), and its result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lmkit.arrays import EPSILON, Array, lengths, quietly
+from lmkit.errors import check_between, check_choice, warn
+from lmkit.fitting.backends import METHODS, Backend
+from lmkit.fitting.least_squares import LeastSquares, least_squares
+from lmkit.formula.binding import Model, bind
+from lmkit.formula.blocks import Block
+from lmkit.inference import tails
+from lmkit.linalg.factor import ALIASING_TOL
+from lmkit.models.classical import Classical
+from lmkit.models.fit import remembered
+from lmkit.models.hypothesis import TestResult
+from lmkit.models.inputs import gather
+from lmkit.models.outcomes import require_numbers
+from lmkit.models.transforms import undoing
+from lmkit.report import numbers, summaries
+from lmkit.report.document import Section, Summary
+
+
+@quietly
+def lm(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    contrasts: Mapping[str, Any] | None = None,
+    env: Mapping[str, Any] | None = None,
+    missing: str = "omit",
+    method: str = "auto",
+    tol: float = ALIASING_TOL,
+) -> LinearFit:
+    """Fit a linear model by least squares.
+
+    Args:
+        formula: As in R: "log(y) ~ x + group".
+        data: A pandas, polars or Arrow table, a dict of columns, or the path of a CSV file.
+        weights: Inverse variances: an array, a Series, or an expression on the data.
+        offset: A known part of the fit, given in the same ways.
+        subset: Which rows to use, given in the same ways: "cyl > 4".
+        contrasts: For a factor, "treatment", "sum", "helmert", "poly" or a matrix.
+        env: Your own functions and constants, by the names that the formula uses.
+        missing: "omit" drops the rows with a missing value; "raise" refuses them.
+        method: "qr", "cholesky", or "auto", which takes Cholesky on large data where it is safe.
+        tol: A column is aliased if the earlier ones leave less than this of its centred length.
+    """
+    check_choice("method", method, METHODS)
+    check_between("tol", tol, 0, 1)
+    model = bind(gather(formula, data, weights, offset, subset, contrasts, env, missing))
+    require_numbers(model)
+    estimate = least_squares(model.frame, Backend(method, tol))
+    fit = LinearFit(model, estimate, {"method": method, "tol": tol})
+    warn(*fit._warnings())
+    return fit
+
+
+class LinearFit(Classical):
+    """The result of `lm`."""
+
+    def __init__(self, model: Model, estimate: LeastSquares, options: Mapping[str, Any]) -> None:
+        super().__init__(model, lm, options)
+        self._estimate = estimate
+        self._factor, self._count = estimate.factor, estimate.count
+        self._coef, self._shifted_coef = estimate.coef, estimate.shifted_coef
+        self._origin = estimate.origin
+
+    @property
+    def deviance(self) -> float:
+        """The weighted residual sum of squares."""
+        return self._estimate.residual * self._estimate.residual
+
+    @property
+    def sigma(self) -> float:
+        """The residual standard error."""
+        df = self.df_residual
+        return self._estimate.residual / math.sqrt(df) if df else math.nan
+
+    @property
+    def r_squared(self) -> float:
+        """The share of variation explained: about the mean, or about zero with no intercept.
+
+        An offset is taken off the response first.
+        """
+        return float(self._shares[0])
+
+    @property
+    def adj_r_squared(self) -> float:
+        """R², adjusted for the number of coefficients."""
+        df, total_df = self.df_residual, self.nobs - self._frame.design.intercept
+        return float(1 - self._shares[1] * (total_df / df)) if df else math.nan
+
+    @property
+    def r_squared_original(self) -> float:
+        """R² once a log or root on the left side is undone in both the response and the fit."""
+        return self._r_squared_original
+
+    @property
+    @quietly
+    def f_test(self) -> TestResult:
+        """The test that every coefficient but the intercept is zero."""
+        df = (self.rank - self._frame.design.intercept, self.df_residual)
+        statistic = float(np.square(self._explained / self.sigma) / df[0])
+        p_value = float(tails.f_tail(statistic, *df))
+        return TestResult(statistic, df, p_value, "F test of all the terms", "F-statistic")
+
+    @quietly
+    def summary(self) -> Summary:
+        """R's summary of the model, with notes on whatever the reader must know."""
+        scaled = self._frame.collect(lambda block: self._scaled_residuals(block)[0])
+        weights = self._frame.roles.weights and self._frame.collect(lambda block: block.weights)
+        title = "Weighted Residuals:" if weights is not None and np.ptp(weights) else "Residuals:"
+        table = self.coef_table()
+        return Summary(
+            [
+                summaries.call(self._call()),
+                summaries.residuals(title, self._by_row(scaled, "residual"), self.df_residual),
+                summaries.coefficients(table, table["estimate"].isna().to_numpy(), "t"),
+                self._statistics(),
+                summaries.notes(self._notes()),
+            ]
+        )
+
+    def _statistics(self) -> Section:
+        lines = [
+            f"Residual standard error: {numbers.number(self.sigma)} on {self.df_residual} "
+            "degrees of freedom",
+            *summaries.deleted(self._frame.screening.dropped),
+        ]
+        if self.rank > self._frame.design.intercept:
+            shown = (f"{x:.4g}".replace("nan", "NaN") for x in (self.r_squared, self.adj_r_squared))
+            lines.append("Multiple R-squared: {},  Adjusted R-squared: {}".format(*shown))
+            lines.append(self.f_test._line())
+        return lines
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
+        size = np.hypot(
+            lengths(self._estimate.effects), self._origin * self._factor.r[:1, :1].sum()
+        )
+        if self.df_residual and self._estimate.residual <= 100 * EPSILON * size:
+            notes.append(
+                "The fit is essentially perfect: the residuals are rounding error, so standard "
+                "errors and p-values mean little. Check that no term is made from the response."
+            )
+        if self.rank and not self._frame.design.intercept:
+            notes.append(
+                "With no intercept, R-squared and the F test measure variation about zero, not "
+                "about the mean. Do not compare them with those of a model that has one."
+            )
+        return notes
+
+    @remembered
+    def _explained(self) -> Array:
+        """The length of the fit, less its mean if there is an intercept."""
+        return lengths(self._estimate.effects[int(self._frame.design.intercept) :])
+
+    @remembered
+    def _shares(self) -> Array:
+        """The explained and the residual share of the variation."""
+        parts = np.array([self._explained, self._estimate.residual])
+        return np.square(parts / lengths(parts))
+
+    @remembered
+    def _r_squared_original(self) -> float:
+        if not self._model.response.children:
+            return self.r_squared
+        undo = undoing(self._model.response, self._frame.variables.interpreter)
+
+        def compute(block: Block) -> Array:
+            weights = np.ones(block.count) if block.weights is None else block.weights
+            return np.column_stack([undo(block.response), undo(self._predictor(block)), weights])
+
+        y, fit, weights = self._frame.collect(compute)[self._counted].T
+        centre = np.average(y, weights=weights) if self._frame.design.intercept else 0.0
+        return float(1 - weights @ (y - fit) ** 2 / (weights @ (y - centre) ** 2))
+
+    @remembered
+    def _loglik(self) -> float:
+        log_weights = 0.0
+        if self._frame.roles.weights:
+            log_weights = np.log(self._frame.collect(lambda b: b.weights)[self._counted]).sum()
+        log_variance = 2 * np.log(self._estimate.residual) - np.log(self.nobs)
+        return float(log_weights - self.nobs * (np.log(2 * np.pi) + 1 + log_variance)) / 2
+
+    @property
+    def _parameters(self) -> int:
+        return self.rank + 1
+
+    @property
+    def _scale(self) -> float:
+        return self.sigma
+
+    def _row_residuals(self, block: Block) -> Array:
+        residuals = self._estimate.residuals(block)
+        if self.df_residual:
+            return residuals
+        return np.zeros(block.count) if block.weights is None else residuals * (block.weights == 0)
+
+    def _scaled_residuals(self, block: Block) -> tuple[Array, Array]:
+        residuals = self._row_residuals(block)
+        scaled = residuals if block.weights is None else residuals * np.sqrt(block.weights)
+        return scaled, scaled
+
+    def _own_diagnostics(self) -> dict[str, Array]:
+        return {"dffits": self._influence.dffits(), "covratio": self._influence.covratio()}

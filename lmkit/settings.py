@@ -1,0 +1,23 @@
+"""The few settings that hold for the whole process."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Options:
+    """Process-wide settings, changed by assignment: `lmkit.options.max_columns = 20_000`.
+
+    Attributes:
+        max_columns: The most terms, or columns of the model matrix, that a formula may make.
+        max_nesting: The deepest that brackets, calls and operators may nest in a formula.
+        threads: How many threads work on row blocks. None takes the usable cores, up to 8.
+    """
+
+    max_columns: int = 5_000
+    max_nesting: int = 100
+    threads: int | None = None
+
+
+options = Options()
