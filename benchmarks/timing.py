@@ -58,4 +58,5 @@ def peak_megabytes(run: Callable[[], Any]) -> float:
 def setting(*packages: str) -> str:
     """The machine and the versions that were measured."""
     versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", *packages))
-    return f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}"
+    machine = f"{platform.machine()}, {os.cpu_count()} cores"
+    return f"{machine}, Python {platform.python_version()}, {versions}"

@@ -59,7 +59,8 @@ class Table:
         """Where a column is missing, whatever it holds."""
         series = self._series(name)
         # Arrow tells NaN from null; lmkit does not.
-        return np.isnan(self.column(name)) if series.dtype.kind == "f" else pd.isna(series.array)  # type: ignore[arg-type]
+        floats = self.column(name) if series.dtype.kind == "f" else None
+        return np.isnan(floats) if isinstance(floats, np.ndarray) else pd.isna(series.array)
 
     def align(self, values: Any, name: str) -> Column:
         """Line up values that were given beside the table: a Series by its index."""

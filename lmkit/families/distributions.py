@@ -116,7 +116,7 @@ class Binomial(Distribution):
         return (trials * outcomes.y + 0.5) / (trials + 1)
 
     def working(self, y: Array, eta: Array, link: Link) -> Working:
-        (log_mean, rise), (log_complement, fall) = link.lower(eta), link.upper(eta)
+        (log_mean, rise), (log_complement, fall) = link.tails(eta)
         failures = 1 - y
         deviance = -2 * (y * log_mean + failures * log_complement)
         if np.dot(y, failures):  # some are proportions, whose saturated model is not certain

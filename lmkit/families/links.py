@@ -49,6 +49,10 @@ class Link:
         mean = self.inverse(eta)
         return np.log1p(-mean), self.slope(eta) / (1 - mean)
 
+    def tails(self, eta: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """`lower` and `upper` together."""
+        return self.lower(eta), self.upper(eta)
+
 
 class Power(Link):
     """η = μᵏ: the identity, square root, inverse and inverse square."""
@@ -119,9 +123,16 @@ class Logit(_Symmetric):
         return -np.tanh(eta / 2)
 
     def lower(self, eta: Array) -> tuple[Array, Array]:
+        return self.tails(eta)[0]
+
+    def tails(self, eta: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         # NumPy's vectorized exp and log1p are several times faster than SciPy's log_expit.
-        log_mean = np.minimum(eta, 0.0) - np.log1p(np.exp(-abs(eta)))
-        return log_mean, 1 / (1 + np.exp(eta))
+        below = np.minimum(eta, 0.0)
+        above = below - eta
+        shared = np.log1p(np.exp(below + above))
+        below -= shared
+        above -= shared
+        return (below, np.exp(above)), (above, np.exp(below))
 
 
 class Probit(_Symmetric):

@@ -38,13 +38,13 @@ class Reduction(NamedTuple):
     Attributes:
         effects: Q'y, if there was a response.
         residual: The length of what the columns leave of the response.
-        count: The number of rows with positive weight, if the rank was sought.
+        rows: The number of rows with positive weight, if the rank was sought.
     """
 
     factor: SmallFactor
     effects: Array
     residual: float
-    count: int
+    rows: int
     sums: Any
 
 

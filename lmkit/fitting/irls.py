@@ -42,7 +42,7 @@ def irls(likelihood: Likelihood, point: Point, control: Control, iterations: int
             if separation := find_separation(likelihood, point):
                 return Maximum(point.coef, point, iterations, False, separation)
             cleared = True
-        if _settled(likelihood, point, control.tol):
+        if _settled(likelihood, before, point, control.tol):
             return Maximum(_polished(likelihood, point), point, iterations, True)
         better = _descend(likelihood, point) if iterations < control.max_iter else None
         if better is None:
@@ -76,13 +76,14 @@ def _unit(likelihood: Likelihood, point: Point) -> float:
     return min(likelihood.weight / likelihood.count, 1.0)
 
 
-def _settled(likelihood: Likelihood, point: Point, tol: float) -> bool:
+def _settled(likelihood: Likelihood, before: Point, point: Point, tol: float) -> bool:
     """Whether the step is small beside each coefficient, or the effect that one row could show."""
     factor = point.factor
+    if point.gain < 1e-4 * before.gain and not likelihood.family.bounded:
+        tol *= 10  # converging this fast, the polish leaves far less than the step
     noise = np.sqrt(_unit(likelihood, point) * likelihood.count) * factor.unit_errors
-    if (
-        abs(factor.unshifted(point.step)) <= tol * (abs(factor.unshifted(point.coef)) + noise)
-    ).all():
+    allowed = tol * (abs(factor.unshifted(point.coef)) + noise)
+    if (abs(factor.unshifted(point.step)) <= allowed).all():
         return True
     return bool(np.sqrt(point.gain) <= 10 * EPSILON * lengths(factor.column_lengths * point.coef))
 

@@ -98,7 +98,7 @@ def _cancels(reduction: Reduction, shifted: Array, origin: float) -> bool:
     if not 10 * EPSILON * size**2 < AUTO_ERROR * residual**2:
         return True
     errors = 10 * EPSILON * size * factor.condition * factor.unit_errors
-    standard_errors = factor.unit_errors * residual / np.sqrt(reduction.count)
+    standard_errors = factor.unit_errors * residual / np.sqrt(reduction.rows)
     coef = _unshifted(factor, shifted, origin)
     return bool((errors > AUTO_ERROR * np.maximum(abs(coef), standard_errors)).any())
 

@@ -38,7 +38,8 @@ def totals_of(rows: Rows, family: Family) -> Totals:
         valid = np.clip(y, *family.means)
         if weights is None:
             return Totals(len(y), float(len(y)), y.sum(), valid.sum())
-        return Totals(int(np.count_nonzero(weights)), weights.sum(), weights @ y, weights @ valid)
+        count = int(np.count_nonzero(weights))
+        return Totals(count, weights.sum(), np.dot(weights, y), np.dot(weights, valid))
 
     return rows.fold(summarise)
 

@@ -64,6 +64,11 @@ class Block:
         """How many rows there are."""
         return len(self.positions)
 
+    @property
+    def prior(self) -> Array:
+        """The weights, with ones where there are none."""
+        return np.ones(self.count) if self.weights is None else self.weights
+
     def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
         """A block is itself a source of rows."""
         return summarise(self)
@@ -148,7 +153,7 @@ class Block:
         product = None
         for variable, coding in zip(term.variables, term.codings):
             values = self._value(variable.node.text)
-            part = coding.matrix.T.take(values, axis=1) if coding else np.atleast_2d(values.T)
+            part = coding.matrix.T.take(values, axis=1) if coding else _as_rows(values)
             if product is not None:
                 part = np.multiply(part[:, None], product, dtype=float)
                 part = part.reshape(len(part) * len(product), self.count)
@@ -161,5 +166,9 @@ class Block:
         cells = self._value(name).astype(np.intp)
         for name, levels in faster:
             cells = cells * levels + self._value(name)
-        numbers = [np.atleast_2d(self._value(text).T)[at] for text, at in group.multipliers]
+        numbers = [_as_rows(self._value(text))[at] for text, at in group.multipliers]
         return cells, math.prod(n.astype(float) for n in numbers) if numbers else None  # type: ignore[return-value]
+
+
+def _as_rows(values: Array) -> Array:
+    return values[None] if values.ndim == 1 else values.T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -194,7 +195,7 @@ def _interval_names(edges: list[float], digits: int, right: bool, closed_ends: b
     if edges[-1] == -edges[0] == math.inf:
         texts[-1] = " Inf"  # R pads it to the width of -Inf
     opening, closing = "(]" if right else "[)"
-    names = [f"{opening}{low},{high}{closing}" for low, high in zip(texts, texts[1:])]
+    names = [f"{opening}{low},{high}{closing}" for low, high in itertools.pairwise(texts)]
     if closed_ends and right:
         names[0] = "[" + names[0][1:]
     elif closed_ends:

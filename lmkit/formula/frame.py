@@ -85,11 +85,10 @@ class Frame:
         usable = range(len(self.variables.table)) if kept is None else np.flatnonzero(kept)
         if len(usable) <= count:
             return self._block(usable)
-        # Steps of the golden ratio fall evenly, yet keep in time with no cycle in the data.
-        places = np.unique(
-            (np.arange(count) * 0.6180339887498949 % 1 * len(usable)).astype(np.intp)
-        )
-        return self._block(places if kept is None else usable[places])  # type: ignore[call-overload]
+        # One row from each equal stretch, placed by the golden ratio to escape cycles in the data.
+        jitter = np.modf(np.arange(count) * 0.6180339887498949)[0]
+        places = ((np.arange(count) + jitter) * (len(usable) / count)).astype(np.intp)
+        return self._block(places if isinstance(usable, range) else usable[places])
 
     def centred(self) -> Frame:
         """The same rows, with each dense column shifted by a value from its middle."""

@@ -75,13 +75,28 @@ _NUMPY_NAMES = {
     **{name: name for name in mathematics.OF_ONE if hasattr(np, name)},
     **{name: name for name in ("log", "round", "mean", "median", "min", "max", "sum")},
     **{f"arc{name[1:]}": name for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
-    "arctan2": "atan2", "ceil": "ceiling", "absolute": "abs", "isnan": "is.na",
-    "minimum": "pmin", "maximum": "pmax", "where": "ifelse",
+    "arctan2": "atan2",
+    "ceil": "ceiling",
+    "absolute": "abs",
+    "isnan": "is.na",
+    "minimum": "pmin",
+    "maximum": "pmax",
+    "where": "ifelse",
 }
 CONSTANTS: dict[str, Value] = {
-    "TRUE": True, "FALSE": False, "NULL": None, "NA": np.nan, "NaN": np.nan, "Inf": math.inf,
-    "T": True, "F": False, "pi": math.pi,
-    "np.pi": math.pi, "np.e": math.e, "np.inf": math.inf, "np.nan": np.nan,
+    "TRUE": True,
+    "FALSE": False,
+    "NULL": None,
+    "NA": np.nan,
+    "NaN": np.nan,
+    "Inf": math.inf,
+    "T": True,
+    "F": False,
+    "pi": math.pi,
+    "np.pi": math.pi,
+    "np.e": math.e,
+    "np.inf": math.inf,
+    "np.nan": np.nan,
 }
 # Bare words that name contrasts. They are looked up last, and only C() has a use for them.
 CONTRAST_WORDS = {

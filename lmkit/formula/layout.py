@@ -74,7 +74,9 @@ def _groups(term: Term) -> Iterator[Group]:
     factors = tuple((v.node.text, len(v.levels)) for v, coding in pairs if coding)
     matrices = [sparse.csr_array(coding.matrix) for coding in term.codings if coding]
     coding = functools.reduce(lambda first, later: sparse.kron(later, first, "csr"), matrices)
-    choices = [[slice(None)] if c else range(size) for c, size in zip(term.codings, shape)]
+    choices: list[Any] = [
+        [slice(None)] if c else range(size) for c, size in zip(term.codings, shape)
+    ]
     for choice in itertools.product(*choices):
         numbers = [(v.node.text, at) for v, at in zip(term.variables, choice) if not v.levels]
-        yield Group(factors, tuple(numbers), coding, columns[choice].ravel(order="F"))  # type: ignore[arg-type]
+        yield Group(factors, tuple(numbers), coding, columns[choice].ravel(order="F"))

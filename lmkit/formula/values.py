@@ -63,7 +63,7 @@ def gaps(value: Value) -> Array:
     if isinstance(value, Factor):
         return value.codes < 0
     missing = np.isnan(unwrapped(value))
-    return missing.any(axis=1) if missing.ndim == 2 else missing
+    return np.logical_or.reduce(missing, axis=1) if missing.ndim == 2 else missing
 
 
 def is_text(value: Value) -> bool:

@@ -83,8 +83,7 @@ class BinaryRegression(Regression):
                 f"'{self._model.response.text}' is {strays[0]:g} in the new data, which is neither "
                 f"of the classes {listing(self._labels())}. Recode it."
             )
-        weights = 1.0 if block.weights is None else block.weights
-        return weights * (block.response == 1), weights * (block.response != 1)
+        return block.prior * (block.response == 1), block.prior * (block.response != 1)
 
     def _labels(self) -> tuple[Any, ...]:
         outcome = self._model.outcome

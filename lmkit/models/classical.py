@@ -84,8 +84,8 @@ class Classical(BinaryRegression):
         """Whether deleting a row leaves the scale of the residuals as it is."""
         return False
 
-    def _prior_weights(self, block: Block) -> Array | None:
-        return block.weights
+    def _prior_weights(self, block: Block) -> Array:
+        return block.prior
 
     def _working_weights(self, block: Block) -> Array | None:
         return block.weights
@@ -104,7 +104,7 @@ class Classical(BinaryRegression):
         """Selects the rows of positive weight."""
         if self.nobs == self._frame.count:
             return slice(None)
-        return self._frame.collect(lambda block: np.greater(self._prior_weights(block), 0))  # type: ignore[call-overload]
+        return self._frame.collect(lambda block: self._prior_weights(block) > 0)
 
     def _counted_index(self) -> pd.Index:
         return self._frame.index[self._counted]

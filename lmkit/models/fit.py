@@ -56,8 +56,11 @@ class Fit:
         inputs = self._model.inputs
         arguments = {
             **{name: getattr(inputs, name) for name in ("weights", "offset", "subset")},
-            "data": inputs.table, "env": inputs.env, "missing": inputs.missing,
-            "contrasts": inputs.contrasts, **self._options,
+            "data": inputs.table,
+            "env": inputs.env,
+            "missing": inputs.missing,
+            "contrasts": inputs.contrasts,
+            **self._options,
         }
         for name in changes.keys() - arguments.keys():
             raise LmkitError(f"There is no option '{name}'.{suggestion(name, arguments)}")

@@ -81,7 +81,7 @@ class GeneralizedFit(Classical):
 
     @property
     def dispersion(self) -> float:
-        """One for the binomial and Poisson; else Pearson's statistic over its degrees of freedom."""
+        """One for the binomial and Poisson; else Pearson's statistic over `df_residual`."""
         return self._dispersion
 
     @property
@@ -236,8 +236,8 @@ class GeneralizedFit(Classical):
             )
         return super()._noise(block)
 
-    def _prior_weights(self, block: Block) -> Array | None:
-        return self._outcomes(block).weights
+    def _prior_weights(self, block: Block) -> Array:
+        return self._outcomes(block).prior
 
     def _working_weights(self, block: Block) -> Array:
         # Those that the factor was made from, so that the leverages sum to the rank.

@@ -129,9 +129,9 @@ def _troubles(estimate: Generalized, theta: Theta | None, design: Design) -> lis
     if pressed := estimate.on_boundary():
         found.append(
             ConvergenceWarning(
-                f"The maximum lies on the boundary: the mean of {counted(pressed, 'row')} is at the "
-                f"edge of what the {family.name} family allows, so standard errors and p-values do "
-                f"not hold. The {'logit' if family.binomial else 'log'} link has no boundary."
+                f"The maximum lies on the boundary: the mean of {counted(pressed, 'row')} is at "
+                f"the edge of what the {family.name} family allows, so standard errors and tests "
+                f"do not hold. The {'logit' if family.binomial else 'log'} link has no boundary."
             )
         )
     if theta and theta.unbounded:

@@ -117,8 +117,8 @@ class LinearFit(Classical):
     def summary(self) -> Summary:
         """R's summary of the model, with notes on whatever the reader must know."""
         scaled = self._frame.collect(lambda block: self._scaled_residuals(block)[0])
-        weights = self._frame.roles.weights and self._frame.collect(lambda block: block.weights)
-        title = "Weighted Residuals:" if weights is not None and np.ptp(weights) else "Residuals:"
+        weighted = self._frame.roles.weights and np.ptp(self._frame.collect(self._prior_weights))
+        title = "Weighted Residuals:" if weighted else "Residuals:"
         table = self.coef_table()
         return Summary(
             [
@@ -177,8 +177,9 @@ class LinearFit(Classical):
         undo = undoing(self._model.response, self._frame.variables.interpreter)
 
         def compute(block: Block) -> Array:
-            weights = np.ones(block.count) if block.weights is None else block.weights
-            return np.column_stack([undo(block.response), undo(self._predictor(block)), weights])
+            return np.column_stack(
+                [undo(block.response), undo(self._predictor(block)), block.prior]
+            )
 
         y, fit, weights = self._frame.collect(compute)[self._counted].T
         centre = np.average(y, weights=weights) if self._frame.design.intercept else 0.0
@@ -188,7 +189,7 @@ class LinearFit(Classical):
     def _loglik(self) -> float:
         log_weights = 0.0
         if self._frame.roles.weights:
-            log_weights = np.log(self._frame.collect(lambda b: b.weights)[self._counted]).sum()
+            log_weights = np.log(self._frame.collect(self._prior_weights)[self._counted]).sum()
         log_variance = 2 * np.log(self._estimate.residual) - np.log(self.nobs)
         return float(log_weights - self.nobs * (np.log(2 * np.pi) + 1 + log_variance)) / 2
 
@@ -204,7 +205,7 @@ class LinearFit(Classical):
         residuals = self._estimate.residuals(block)
         if self.df_residual:
             return residuals
-        return np.zeros(block.count) if block.weights is None else residuals * (block.weights == 0)
+        return np.where(block.prior > 0, 0.0, residuals)
 
     def _scaled_residuals(self, block: Block) -> tuple[Array, Array]:
         residuals = self._row_residuals(block)

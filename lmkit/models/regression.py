@@ -169,7 +169,7 @@ class Regression(Fit):
 
     def _noise(self, block: Block) -> Array:
         """The variance of a new observation about Xβ, for a dispersion of one."""
-        return np.ones(block.count) if block.weights is None else 1 / block.weights
+        return 1 / block.prior
 
     def _limited(self, eta: Array, fit: Array) -> Array:
         """Keep a limit for η within the values that give a mean."""
