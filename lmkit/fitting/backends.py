@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmkit.arrays import Array, lengths
 from lmkit.errors import FitError
-from lmkit.fitting.gram import assemble, gram_sums
+from lmkit.fitting.gram import GramSums, assemble, baselines, drift, gram_sums, rebased, restored
 from lmkit.formula.blocks import Block, Rows
-from lmkit.linalg.cholesky import gram_root
+from lmkit.linalg.cholesky import SMALLEST_LENGTH, gram_root, triangular_root
 from lmkit.linalg.factor import ALIASING_TOL, SmallFactor, aliasing_floors, floors_of
 from lmkit.linalg.householder import Triangle, echelon
 
@@ -48,6 +48,14 @@ class Reduction(NamedTuple):
     sums: Any
 
 
+class _Root(NamedTuple):
+    """A factorized Gram matrix, and the relative error that its variances may have."""
+
+    factor: SmallFactor
+    effects: Array
+    error: float
+
+
 @dataclass(frozen=True)
 class Backend:
     """How to reduce rows.
@@ -65,8 +73,11 @@ class Backend:
 
     def following(self, factor: SmallFactor) -> Backend:
         """The back end for reweighting rows that gave this factor, as an iteration does."""
-        error = _FORCED_ERROR if self._insists else self.error
-        return Backend(factor.method, self.tol, error, lenient=True)
+        return Backend(factor.method, self.tol, self._limit, lenient=True)
+
+    @property
+    def _limit(self) -> float:
+        return _FORCED_ERROR if self._insists else self.error
 
     @property
     def _insists(self) -> bool:
@@ -78,7 +89,7 @@ class Backend:
         """Factorize the columns `kept`, or by default all those that are not aliased."""
         large = rows.count * rows.layout.design.width >= _LARGE_CELLS
         if self.method == "cholesky" or (self.method == "auto" and large):
-            reduction = self._by_cholesky(rows, weigh, kept)
+            reduction = self._by_cholesky(rows, weigh, kept, careful=False)
             if reduction is not None:
                 return reduction
             if self._insists:
@@ -98,11 +109,14 @@ class Backend:
                 matrix[:, -1] = response
             if weights is not None:
                 matrix *= np.sqrt(weights)[:, None]
+                if not weights.all():  # 0·∞ would be NaN
+                    matrix[weights == 0] = 0.0
             return Triangle.of(matrix), _counted(block, weights, kept), sums
 
         triangle, count, sums = rows.fold(summarise, full=True)
         width = rows.layout.design.width
         if kept is None:
+            _require_finite(rows, triangle.r[:, :width])
             floors = floors_of(
                 triangle.r[:, :width], rows.shift, rows.layout.design.intercept, self.tol
             )
@@ -116,28 +130,38 @@ class Backend:
         )
 
     def _by_cholesky(
-        self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None
+        self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None, careful: bool
     ) -> Reduction | None:
         """None if the result could not be trusted."""
 
         def summarise(block: Block) -> tuple[Any, int, Any]:
             weights, response, sums = weigh(block)
-            return gram_sums(block, weights, response), _counted(block, weights, kept), sums
+            parts = gram_sums(block, weights, response, careful)
+            return parts, _counted(block, weights, kept), sums
 
         parts, count, sums = rows.fold(summarise)
         gram, width = assemble(rows.layout, parts), rows.layout.design.width
-        if not np.isfinite(gram).all():
+        if not np.isfinite(gram).all() or _underflows(rows, weigh, gram[width:, width:]):
             return None
         floors = (
             self._gram_floors(rows, gram[:width, :width]) if kept is None else _only(kept, width)
         )
-        r, found = gram_root(gram, floors)
-        factor = SmallFactor(r[:, :width], found, rows.shift, "cholesky")
-        if not factor.error <= (_FORCED_ERROR if self._insists else self.error):
+        # An iteration stops far short of the digits that drift could touch.
+        drifts = (
+            np.zeros(width) if careful or self.lenient else drift(rows.layout, parts, rows.count)
+        )
+        root = _plain_root(rows, gram, floors, drifts)
+        if not root.error <= self._limit:
+            root = _rebased_root(rows, parts, floors, drifts) or root
+        factor, effects, error = root
+        if not factor.error <= self._limit:
             return None
-        if not (_aliased(rows, weigh, factor, floors) if kept is None else len(found) == len(kept)):
+        if error > self._limit:
+            return self._by_cholesky(rows, weigh, kept, careful=True)
+        if not (
+            _aliased(rows, weigh, factor, floors) if kept is None else factor.rank == len(kept)
+        ):
             return None
-        effects = r[:, width:].ravel()
         squares = gram[width:, width:].sum() - effects @ effects
         return Reduction(factor, effects, float(np.sqrt(max(squares, 0.0))), count, sums)
 
@@ -148,6 +172,52 @@ class Backend:
         along = gram[0] / total[0]
         centred = np.sqrt(np.maximum(gram.diagonal() - along**2, 0.0))
         return aliasing_floors(centred, along + rows.shift * total[0], self.tol)
+
+
+def _plain_root(rows: Rows, gram: Array, floors: Array, drifts: Array) -> _Root:
+    r, kept = gram_root(gram, floors)
+    factor = SmallFactor(
+        r[:, : len(floors)], kept, rows.shift, "cholesky", None, drifts.max(initial=0.0)
+    )
+    # An error in a column's sums is magnified by its variance inflation.
+    error = max(factor.error, float(drifts @ factor.inflation))
+    return _Root(factor, r[:, len(floors) :].ravel(), error)
+
+
+def _rebased_root(rows: Rows, parts: GramSums, floors: Array, drifts: Array) -> _Root | None:
+    """Factorize with each wide factor's heaviest level as its baseline, and rotate back."""
+    levels, width = baselines(rows.layout, parts), len(floors)
+    if not levels:
+        return None
+    gram = assemble(rows.layout, parts, rebased(rows.layout, levels))
+    inner, effects, error = _plain_root(rows, gram, np.zeros(width), drifts)
+    if not (inner.rank and np.isfinite(error)):
+        return None
+    root = np.column_stack([inner.r, effects]) if len(gram) > width else inner.r
+    r, kept = triangular_root(restored(root, levels), floors)
+    if len(kept) < inner.rank < width and np.isinf(floors).any():
+        return None  # nothing would confirm that what `inner` left out is aliased
+    factor = replace(inner, r=r[:, :width], kept=kept, gram_condition=inner.condition)
+    return _Root(factor, r[:, width:].ravel(), max(error, factor.error))
+
+
+def _underflows(rows: Rows, weigh: Callable[[Block], Weighted], squares: Array) -> bool:
+    """Whether the response's sum of squares is too small to hold, and not simply zero."""
+
+    def nonzero(block: Block) -> int:
+        weights, response, _ = weigh(block)
+        assert response is not None
+        return int(np.count_nonzero(response if weights is None else response[weights > 0]))
+
+    return bool((squares < SMALLEST_LENGTH**2).any() and rows.fold(nonzero))
+
+
+def _require_finite(rows: Rows, r: Array) -> None:
+    """An overflow spoils its own column of R and the later ones, which would pass for aliased."""
+    finite = np.isfinite(r).all(axis=0)
+    if not finite.all():
+        name = rows.layout.design.names[int(finite.argmin())]
+        raise FitError(f"The values of '{name}' are too large to fit in doubles. Rescale them.")
 
 
 def _counted(block: Block, weights: Array | None, kept: Array | None) -> int:

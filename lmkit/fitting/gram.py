@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from lmkit.arrays import Array
+from lmkit.arrays import EPSILON, Array
 from lmkit.formula.blocks import Block
-from lmkit.formula.layout import Layout
+from lmkit.formula.layout import Group, Layout
+from lmkit.linalg.exact import leading_bits, spare_bits
 
 # BLAS's symmetric update packs its input, which for so few columns costs more than it saves.
 _WIDEST_BY_COLUMNS = 4
+# The error of BLAS's sum over a block, in units of ε, when the terms repeat and so round alike.
+_BLAS_DRIFT = 100.0
 
 
 class GramSums(NamedTuple):
@@ -30,8 +36,11 @@ class GramSums(NamedTuple):
     paired: tuple[Array, ...]
 
 
-def gram_sums(block: Block, weights: Array | None, response: Array | None) -> GramSums:
-    """Summarise a block."""
+def gram_sums(
+    block: Block, weights: Array | None, response: Array | None, careful: bool = False
+) -> GramSums:
+    """Summarise a block. `careful` sums are free of `drift`, at about three times the cost."""
+    totals = _careful_totals if careful else np.bincount
     dense = block.take_dense()
     if response is None:
         dense = dense[:, :-1]
@@ -43,7 +52,7 @@ def gram_sums(block: Block, weights: Array | None, response: Array | None) -> Gr
     groups = block.layout.groups
     parts = [(cells, _times(multiplier, roots)) for cells, multiplier in block.cells()]
     crossed = tuple(
-        np.array([np.bincount(cells, _times(column, scale), group.cells) for column in dense.T])
+        np.array([totals(cells, _times(column, scale), group.cells) for column in dense.T])
         for group, (cells, scale) in zip(groups, parts)
     )
     paired = []
@@ -51,8 +60,9 @@ def gram_sums(block: Block, weights: Array | None, response: Array | None) -> Gr
         cells, size = parts[a][0], groups[a].cells
         if groups[a].factors != groups[b].factors:
             cells, size = cells * groups[b].cells + parts[b][0], size * groups[b].cells
-        paired.append(np.bincount(cells, _times(parts[a][1], parts[b][1]), size))
-    return GramSums(_inner_products(dense), crossed, tuple(paired))
+        paired.append(totals(cells, _times(parts[a][1], parts[b][1]), size))
+    products = _careful_products(dense) if careful else _inner_products(dense)
+    return GramSums(products, crossed, tuple(paired))
 
 
 def _times(first: Array | None, second: Array | None) -> Array | None:
@@ -70,9 +80,84 @@ def _inner_products(x: Array) -> Array:
     return gram
 
 
-def assemble(layout: Layout, sums: GramSums) -> Array:
-    """The Gram matrix in the design's order, with the response last if there is one."""
-    groups, width = layout.groups, layout.design.width
+def _careful_products(x: Array) -> Array:
+    """With X = H + L, X'X = H'H + M'L + L'M for M = H + L/2. H is so short that H'H is exact."""
+    high = leading_bits(x, spare_bits(len(x)) // 2)
+    low = x - high
+    mixed = np.dot((high + low / 2).T, low)
+    return np.dot(high.T, high) + (mixed + mixed.T)
+
+
+def _careful_totals(cells: Array, values: Array | None, size: int) -> Array:
+    if values is None:
+        return np.bincount(cells, None, size)
+    high = leading_bits(values, spare_bits(len(values)))
+    return np.bincount(cells, high, size) + np.bincount(cells, values - high, size)
+
+
+def drift(layout: Layout, sums: GramSums, count: int) -> Array:
+    """For each column, the relative error that plain sums over `count` rows may come to.
+
+    Rounding errors mostly cancel, but those of repeated values add up: to about mε/8 in a running
+    sum of m terms. A cell's total is one such sum over its rows in a block.
+    """
+    errors = np.full(layout.design.width, _BLAS_DRIFT)
+    for group, totals in zip(layout.groups, _cell_totals(layout, sums)):
+        if totals.any():
+            longest = min(count, layout.block_rows(False)) * (totals.max() / totals.sum())
+            errors[group.columns] = max(_BLAS_DRIFT, longest / 8)
+    return EPSILON * errors
+
+
+def _cell_totals(layout: Layout, sums: GramSums) -> list[Array]:
+    pairs = itertools.combinations_with_replacement(layout.groups, 2)
+    return [totals for (a, b), totals in zip(pairs, sums.paired) if a is b]
+
+
+def baselines(layout: Layout, sums: GramSums) -> dict[Group, int]:
+    """The heaviest level of each wide main effect whose contrasts stand beside an intercept.
+
+    Dummies for the other levels span the same space with the intercept. They are well conditioned,
+    whereas the dummies that leave out a rare level nearly add up to the intercept.
+    """
+    return {
+        group: int(totals.argmax())
+        for group, totals in zip(layout.groups, _cell_totals(layout, sums))
+        if layout.design.intercept
+        and not group.multipliers
+        and len(group.columns) == group.cells - 1
+    }
+
+
+def rebased(layout: Layout, levels: dict[Group, int]) -> list[Group]:
+    """The layout's groups, with those in `levels` coded by dummies for all but that level."""
+
+    def recoded(group: Group) -> Group:
+        others = np.delete(np.arange(group.cells), levels[group])
+        return replace(group, coding=sparse.csr_array(sparse.identity(group.cells))[:, others])
+
+    return [recoded(group) if group in levels else group for group in layout.groups]
+
+
+def restored(root: Array, levels: dict[Group, int]) -> Array:
+    """A root of the design's own Gram matrix, from that of the rebased one.
+
+    With dummies dⱼ and baseline b, the contrasts C give the columns 1·C[b] + Σ dⱼ (C[j] - C[b]).
+    """
+    root = root.copy()
+    for group, level in levels.items():
+        coding = group.coding.toarray()
+        steps = np.delete(coding, level, axis=0) - coding[level]
+        root[:, group.columns] = root[:, :1] * coding[level] + root[:, group.columns] @ steps
+    return root
+
+
+def assemble(layout: Layout, sums: GramSums, groups: Sequence[Group] | None = None) -> Array:
+    """The Gram matrix in the design's order, with the response last if there is one.
+
+    `groups` may code the layout's groups in another way.
+    """
+    groups, width = groups or layout.groups, layout.design.width
     if not groups:
         return sums.dense
     extra = len(sums.dense) - len(layout.dense_columns)

@@ -16,6 +16,11 @@ from lmkit.linalg.exact import Double
 from lmkit.linalg.factor import SmallFactor
 from lmkit.linalg.refinement import Misfit, misfit, refine
 
+# An origin this many standard deviations from the mean costs as many units in the last place.
+_FARTHEST_ORIGIN = 100.0
+# The relative error of the sums in a Gram matrix.
+_GRAM_ERROR = 10 * EPSILON
+
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
@@ -48,24 +53,44 @@ def target(block: Block) -> Array:
 
 
 def least_squares(rows: Rows, backend: Backend) -> LeastSquares:
-    """Fit the rows. QR is always refined; Cholesky gets a second pass only if it needs one."""
-    origin = 0.0
-    if rows.layout.design.intercept:
-        sample = rows.sample(255)
-        origin = float(middle(target(sample), sample.weights))
-    reduction = backend.reduce(rows, lambda b: Weighted(b.weights, target(b) - origin))
+    """Fit the rows. QR is always refined; Cholesky gets further passes only if it needs them."""
+    origin, reduction = _reduced(rows, backend)
     factor, effects, residual, count, _ = reduction
     shifted = factor.solve(effects)
-    if factor.method == "qr":
-        coef, shifted, residual = _refined(rows, reduction, shifted, origin)
-    else:
-        if _cancels(reduction, shifted, origin):
-            shifted, residual = _corrected(rows, factor, shifted, origin)
+    settled = factor.method == "cholesky"
+    if settled and _cancels(reduction, shifted, origin):
+        shifted, residual = _corrected(rows, factor, shifted, origin)
+        settled = not _needs_more_than_doubles(
+            reduction._replace(residual=residual), shifted, origin
+        )
+    if settled:
         coef = _unshifted(factor, shifted, origin)
+    else:
+        coef, shifted, residual = _refined(rows, reduction, shifted, origin)
     if not (np.isfinite(coef).all() and np.isfinite(residual)):
         raise FitError("The values are too extreme in size to fit in doubles. Rescale the columns.")
     residual = 0.0 if count == factor.rank else residual
     return LeastSquares(factor, coef, origin, shifted, effects, residual, count)
+
+
+def _reduced(rows: Rows, backend: Backend) -> tuple[float, Reduction]:
+    """Choose an origin among the values of the response, and reduce the rows about it."""
+
+    def about(origin: float) -> tuple[float, Reduction]:
+        return origin, backend.reduce(rows, lambda b: Weighted(b.weights, target(b) - origin))
+
+    if not rows.layout.design.intercept:
+        return about(0.0)
+    sample = rows.sample(255)
+    origin, reduction = about(float(middle(target(sample), sample.weights)))
+    if sample.weights is None:
+        return origin, reduction
+    # The first effect is √Σw times the mean. A sample can miss the rows that hold the weight.
+    spread = np.hypot(lengths(reduction.effects[1:]), reduction.residual)
+    if lengths(reduction.effects[:1]) <= _FARTHEST_ORIGIN * spread < np.inf:
+        return origin, reduction
+    heaviest = rows.fold(lambda b: [(b.prior.max(), target(b)[b.prior.argmax()])])
+    return about(float(max(heaviest)[1]))
 
 
 def _unshifted(factor: SmallFactor, shifted: Array, origin: float) -> Array:
@@ -93,14 +118,29 @@ def _refined(
 
 def _cancels(reduction: Reduction, shifted: Array, origin: float) -> bool:
     """Whether rounding in the Gram matrix shows in the residual sum or in a coefficient."""
-    factor, residual = reduction.factor, reduction.residual
-    size = lengths(factor.column_lengths * shifted)
-    if not 10 * EPSILON * size**2 < AUTO_ERROR * residual**2:
+    factor = reduction.factor
+    size = float(lengths(factor.column_lengths * shifted))
+    if not math.sqrt(max(_GRAM_ERROR, factor.drift) / AUTO_ERROR) * size < reduction.residual:
         return True
-    errors = 10 * EPSILON * size * factor.condition * factor.unit_errors
-    standard_errors = factor.unit_errors * residual / np.sqrt(reduction.rows)
-    coef = _unshifted(factor, shifted, origin)
-    return bool((errors > AUTO_ERROR * np.maximum(abs(coef), standard_errors)).any())
+    # The drift is a worst case, and so is the condition. Both together would cost most fits a pass.
+    error = max(_GRAM_ERROR, factor.drift / 10)
+    return _shows(error * size * factor.condition, reduction, shifted, origin)
+
+
+def _needs_more_than_doubles(reduction: Reduction, shifted: Array, origin: float) -> bool:
+    """Whether the rounding of y - Xb itself shows, as it does when the fit is nearly perfect."""
+    rounding = EPSILON * float(lengths(reduction.factor.column_lengths * shifted))
+    if rounding > AUTO_ERROR * reduction.residual:
+        return True
+    return _shows(rounding, reduction, shifted, origin)
+
+
+def _shows(error: float, reduction: Reduction, shifted: Array, origin: float) -> bool:
+    """Whether this error in the effects is much beside both a coefficient and its own error."""
+    factor = reduction.factor
+    standard_errors = factor.unit_errors * reduction.residual / np.sqrt(reduction.rows)
+    sizes = np.maximum(abs(_unshifted(factor, shifted, origin)), standard_errors)
+    return bool((error * factor.unit_errors > AUTO_ERROR * sizes).any())
 
 
 def _corrected(
@@ -111,7 +151,10 @@ def _corrected(
 
     def summarise(block: Block) -> tuple[Array, float]:
         residuals = ((target(block) - origin) - block.times(shifted)) / unit
-        weighted = residuals if block.weights is None else residuals * block.weights
+        weighted = residuals
+        if block.weights is not None:
+            residuals[block.weights == 0] = 0.0  # 0·∞ would be NaN
+            weighted = residuals * block.weights
         return block.transpose_times(weighted), np.dot(weighted, residuals)
 
     gradient, squares = rows.fold(summarise)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from lmkit.arrays import Array
+from lmkit.arrays import Array, lengths
+from lmkit.linalg.householder import Triangle, echelon
 
 # Squares resolve a column's remainder only down to about this share of its length.
 _RESOLUTION = 3e-5
 # Below this, squares have lost digits to underflow.
-_SMALLEST_LENGTH = 1e-140
+SMALLEST_LENGTH = 1e-140
 
 
 def gram_root(gram: Array, floors: Array) -> tuple[Array, Array]:
@@ -21,7 +22,7 @@ def gram_root(gram: Array, floors: Array) -> tuple[Array, Array]:
     """
     width = len(floors)
     scales = np.sqrt(gram.diagonal())
-    usable = scales > _SMALLEST_LENGTH
+    usable = scales > SMALLEST_LENGTH
     scales = np.where(usable, scales, 1.0)
     scaled = gram / scales / scales[:, None]
     least = np.where(usable[:width], np.maximum(floors / scales[:width], _RESOLUTION), np.inf)
@@ -32,6 +33,13 @@ def gram_root(gram: Array, floors: Array) -> tuple[Array, Array]:
             return np.column_stack([r, *carried]) * scales, np.arange(width)
     r, kept = _row_by_row(scaled, least)
     return r * scales, kept
+
+
+def triangular_root(root: Array, floors: Array) -> tuple[Array, Array]:
+    """What `gram_root` gives for root'root, by rotations that do not square the condition."""
+    least = np.maximum(floors, _RESOLUTION * lengths(root[:, : len(floors)]))
+    r, kept = echelon(Triangle.of(root.copy(order="F")).r, least, len(root))
+    return r[: len(kept)], kept
 
 
 def _row_by_row(gram: Array, least: Array) -> tuple[Array, Array]:

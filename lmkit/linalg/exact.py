@@ -61,6 +61,18 @@ def _halves(values: Array) -> tuple[Array, Array]:
     return high, values - high
 
 
+def leading_bits(values: Array, bits: int) -> Array:
+    """Round each column to so many bits of its largest value. What is left subtracts exactly."""
+    exponents = np.frexp(abs(values).max(axis=0, initial=0.0))[1]
+    anchor = np.ldexp(1.5, exponents + 52 - bits)
+    return (values + anchor) - anchor
+
+
+def spare_bits(terms: int) -> int:
+    """How many bits each of so many terms may have if their sum is to be exact."""
+    return 52 - math.ceil(math.log2(max(terms, 2)))
+
+
 class SlicedMatrix:
     """A matrix cut into slices of so few bits that BLAS multiplies them without rounding.
 
@@ -71,7 +83,7 @@ class SlicedMatrix:
 
     def __init__(self, matrix: Array) -> None:
         """Take over the matrix, which is overwritten."""
-        self.bits = (52 - math.ceil(math.log2(max(*matrix.shape, 2)))) // 2
+        self.bits = spare_bits(max(matrix.shape)) // 2
         largest = np.maximum(matrix.max(axis=0, initial=0.0), -matrix.min(axis=0, initial=0.0))
         self.exponents = np.frexp(np.maximum(largest, 1e-300))[1]
         matrix *= np.ldexp(1.0, -self.exponents)

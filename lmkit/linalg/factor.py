@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,12 +26,17 @@ class SmallFactor:
         r: A row for each kept column, and every column, so that aliased ones can be studied.
         kept: The columns that are no combination of earlier ones. `r[:, kept]` is triangular.
         method: How it was computed.
+        gram_condition: If R was rotated from the Cholesky factor of other columns with the same
+            span, their condition.
+        drift: The most relative error in the sums of that Gram matrix, where values repeat.
     """
 
     r: Array
     kept: Array
     shift: Array
     method: str
+    gram_condition: float | None = None
+    drift: float = 0.0
 
     @property
     def rank(self) -> int:
@@ -73,13 +78,21 @@ class SmallFactor:
         return lengths(self.r)
 
     @cached_property
+    def inflation(self) -> Array:
+        """Each shifted coefficient's variance, over what it would be with its column alone."""
+        scaled = self.column_lengths[:, None] * self.inverse
+        return np.einsum("ij,ij->i", scaled, scaled)
+
+    @cached_property
     def condition(self) -> float:
         """An upper bound on ‖R⁻¹‖₂ once the columns have length one."""
-        return float(np.linalg.norm(self.column_lengths[:, None] * self.inverse))
+        return float(np.sqrt(self.inflation.sum()))
 
     @property
     def error(self) -> float:
         """The relative error to expect in variances. Forming X'X squares the condition."""
+        if self.gram_condition is not None:
+            return _SUM_ERROR * (np.square(self.gram_condition) + self.condition)
         return _SUM_ERROR * np.power(self.condition, 1 if self.method == "qr" else 2)
 
     def solve(self, effects: Array) -> Array:
@@ -108,7 +121,7 @@ class SmallFactor:
         floors = np.full(len(self.shift), np.inf)
         floors[columns] = floors_of(self.r, self.shift, intercept, tol)[columns]
         r, kept = echelon(self.r, floors, self.rank)
-        return SmallFactor(r[: len(kept)], kept, self.shift, self.method)
+        return replace(self, r=r[: len(kept)], kept=kept)
 
     def null_space(self) -> Array:
         """For each dropped column, shifted coefficients that combine it with the rest to zero."""
