@@ -38,6 +38,12 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"must be a whole number of 1 or more, not '{text}'")
+    return int(text)
+
+
 def _add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("formula", help='as in R, in quotes: "log(y) ~ x + group"')
@@ -47,7 +53,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     add("--subset", metavar="EXPRESSION", help='the rows to use: "cyl > 4"')
     add("--missing", choices=("omit", "raise"), help="drop rows with gaps (the default), or stop")
     add("--method", help="auto (the default), qr or cholesky")
-    add("--max-columns", type=int, metavar="N", help="the widest model matrix allowed (5000)")
+    add("--max-columns", type=_count, metavar="N", help="the widest model matrix allowed (5000)")
 
 
 def _add_generalized(parser: argparse.ArgumentParser) -> None:
@@ -60,5 +66,5 @@ def _add_generalized(parser: argparse.ArgumentParser) -> None:
     add("--link", help="identity, log, logit, probit, cloglog, cauchit, inverse, sqrt or 1/mu^2")
     add("--theta", type=float, help="the negative binomial's theta; estimated if not given")
     add("--firth", action="store_true", help="reduce bias, for finite estimates under separation")
-    add("--max-iter", type=int, metavar="N", help="the most iterations (100)")
+    add("--max-iter", type=_count, metavar="N", help="the most iterations (100)")
     add("--tol", type=float, help="stop once coefficients change by less than this share (1e-8)")

@@ -105,6 +105,8 @@ def as_factor(column: Column) -> Factor:
         return labelled_factor(codes, (False, True))
     if isinstance(column, Dates):
         codes, days = pd.factorize(column.values, sort=True)
-        return labelled_factor(codes, list(pd.to_datetime(days, unit="D").round("ms")))
+        # Milliseconds, since pandas 2's nanoseconds reach only from 1677 to 2262.
+        moments = np.rint(days * 86_400_000).astype(np.int64).astype("datetime64[ms]")
+        return labelled_factor(codes, list(pd.DatetimeIndex(moments)))
     codes, values = pd.factorize(column, sort=True)
     return labelled_factor(codes, list(values) if values.dtype.kind == "f" else values.tolist())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Mapping, Set
 from decimal import Decimal
 from typing import Any
 
@@ -11,7 +12,10 @@ import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.data.columns import Column, Dates, Logical, labelled_factor, text_factor
+from lmkit.data.foreign import foreign_values
 from lmkit.errors import DataError
+
+_SECONDS_A_DAY = 86_400
 
 
 def to_column(series: pd.Series, name: str) -> Column:
@@ -21,7 +25,7 @@ def to_column(series: pd.Series, name: str) -> Column:
         values = series.to_numpy()
         if not dtype.isnative:
             values = values.astype(dtype.newbyteorder("="))
-        return Logical(values) if dtype.kind == "b" else values
+        return Logical(values.copy()) if dtype.kind == "b" else values
     if isinstance(dtype, pd.CategoricalDtype):
         codes = series.cat.codes.to_numpy()
         return labelled_factor(codes, dtype.categories.tolist(), bool(dtype.ordered))
@@ -30,7 +34,8 @@ def to_column(series: pd.Series, name: str) -> Column:
     if isinstance(dtype, pd.SparseDtype):
         return to_column(series.sparse.to_dense(), name)
     if isinstance(dtype, pd.PeriodDtype):
-        return _dates(series.dt.to_timestamp())
+        starts = series.array.asfreq("us", how="start").asi8
+        return _dates(pd.Series(starts.view("datetime64[us]")))
     if isinstance(dtype, pd.StringDtype):
         return _text(series)
     return _from_kind(series, name)
@@ -55,11 +60,27 @@ def _from_arrow(series: pd.Series, name: str) -> Column:
     import pyarrow as pa
 
     array = pa.array(series)
+    if pa.types.is_dictionary(array.type):
+        return _from_dictionary(getattr(array, "chunks", [array]), array.type.ordered)
     if array.type == pa.string_view():
         array = array.cast(pa.large_string())
     if pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
         return _text(pd.Series(pd.arrays.ArrowExtensionArray(array)))
-    return to_column(array.to_pandas(date_as_object=False), name)
+    return to_column(array.to_pandas(date_as_object=False).set_axis(series.index), name)
+
+
+def _from_dictionary(chunks: list[Any], ordered: bool) -> Column:
+    """Each chunk has its own dictionary, and unlike categories these may hold nulls and repeats."""
+    position: dict[Any, int] = {}
+    codes = [np.empty(0, dtype=np.intp)]
+    for chunk in chunks:
+        lookup = [
+            -1 if pd.isna(label) else position.setdefault(label, len(position))
+            for label in chunk.dictionary.to_pylist()
+        ]
+        indices = chunk.indices.cast("int64").fill_null(-1).to_numpy()
+        codes.append(np.array([*lookup, -1])[indices])
+    return labelled_factor(np.concatenate(codes), list(position), ordered)
 
 
 def _from_objects(series: pd.Series, name: str) -> Column:
@@ -70,14 +91,25 @@ def _from_objects(series: pd.Series, name: str) -> Column:
         case "boolean":
             return Logical(_floats(series))
         case "date" | "datetime" | "datetime64":
-            return _dates(pd.to_datetime(series, utc=True))
+            return _date_objects(series)
         case "timedelta":
             return to_column(pd.to_timedelta(series), name)
         case "integer" if len(present) == len(series) and series.abs().max() < 2**63:
             return series.to_numpy(dtype=np.int64)
     if all(isinstance(value, numbers.Real | Decimal) for value in present):
-        return _floats(series)
+        try:
+            return _floats(series)
+        except OverflowError:
+            raise DataError(f"'{name}' has a number too large for a float. Rescale it.") from None
     raise DataError(_unusable(present, name))
+
+
+def _date_objects(series: pd.Series) -> Dates:
+    try:
+        return _dates(pd.to_datetime(series, utc=True))
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 counts nanoseconds, from 1677 to 2262
+        seconds = [np.nan if pd.isna(date) else pd.Timestamp(date).timestamp() for date in series]
+        return Dates(np.array(seconds) / _SECONDS_A_DAY)
 
 
 def _unusable(present: pd.Series, name: str) -> str:
@@ -118,11 +150,23 @@ def to_series(values: Any, name: str) -> pd.Series:
     """Copy a list, an array or another library's column into a Series."""
     if isinstance(values, pd.Series):
         return values.copy()
-    if hasattr(values, "to_pandas"):
-        values = values.to_pandas()
     shape = getattr(values, "shape", None)
-    if isinstance(values, str | dict | set) or not hasattr(values, "__len__") or shape == ():
-        raise DataError(f"'{name}' must hold one value for each row, not be {values!r:.60}.")
+    if (
+        isinstance(values, str | bytes | Mapping | Set)
+        or not hasattr(values, "__len__")
+        or shape == ()
+    ):
+        raise DataError(
+            f"'{name}' must hold one value for each row, not be {values!r:.60}. "
+            "Give a list, an array or a Series."
+        )
     if shape is not None and len(shape) != 1:
-        raise DataError(f"'{name}' must be one column, but its shape is {shape}.")
-    return pd.Series(values, copy=True)
+        raise DataError(f"'{name}' must be one column, but its shape is {shape}. Select one.")
+    try:
+        return pd.Series(
+            foreign_values(values) if hasattr(values, "to_pandas") else values, copy=True
+        )
+    except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
+        raise DataError(
+            f"'{name}' cannot be made a column: {error}. Give a list, an array or a Series."
+        ) from None

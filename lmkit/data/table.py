@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections import Counter
 from collections.abc import Mapping
@@ -11,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array
-from lmkit.data.columns import Column
+from lmkit.data.columns import Column, Factor
 from lmkit.data.convert import to_column, to_series
 from lmkit.data.files import read_table
+from lmkit.data.foreign import foreign_frame
 from lmkit.errors import DataError, listing
 
 # A table of up to this many cells is simply copied.
@@ -26,14 +28,18 @@ class Table:
     Attributes:
         borrowed: Whether the columns share memory with the user's table. Its library copies
             before it writes, but an array that the table was built upon can still be edited.
+        labelled: Whether the index is the user's own, and not just a count of the rows.
     """
 
-    def __init__(self, frame: pd.DataFrame, borrowed: bool = False) -> None:
+    def __init__(self, frame: pd.DataFrame, borrowed: bool = False, labelled: bool = True) -> None:
         self._frame = frame
         self._columns: dict[str, Column] = {}
         self._keys = {str(key): key for key in frame.columns.tolist()}
+        if "" in self._keys:
+            self._keys = _with_blank_named(self._keys)
         self.index: pd.Index = frame.index
         self.borrowed = borrowed
+        self.labelled = labelled
 
     def __len__(self) -> int:
         return len(self.index)
@@ -42,7 +48,7 @@ class Table:
         return name in self._keys
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self._frame,)
+        return Table, (self._frame, False, self.labelled)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -52,15 +58,22 @@ class Table:
     def column(self, name: str) -> Column:
         """The column of that name."""
         if name not in self._columns:
-            self._columns[name] = to_column(self._series(name), name)
+            series = self._series(name)
+            column = to_column(series, name)
+            # pandas never copies an Arrow array, though it may be a view of a NumPy one.
+            if isinstance(series.dtype, pd.ArrowDtype) and isinstance(column, np.ndarray):
+                column = column if self.borrowed else column.copy()
+            self._columns[name] = column
         return self._columns[name]
 
     def gaps(self, name: str) -> Array:
         """Where a column is missing, whatever it holds."""
         series = self._series(name)
-        # Arrow tells NaN from null; lmkit does not.
-        floats = self.column(name) if series.dtype.kind == "f" else None
-        return np.isnan(floats) if isinstance(floats, np.ndarray) else pd.isna(series.array)
+        # Arrow tells NaN from null, and may hide a null in a dictionary; lmkit does neither.
+        if series.dtype.kind == "f" or str(series.dtype).startswith("dictionary"):
+            column = self.column(name)
+            return column.codes < 0 if isinstance(column, Factor) else np.isnan(np.asarray(column))
+        return np.asarray(pd.isna(series.array))
 
     def align(self, values: Any, name: str) -> Column:
         """Line up values that were given beside the table: a Series by its index."""
@@ -76,6 +89,11 @@ class Table:
 
     def _reindexed(self, series: pd.Series, name: str) -> pd.Series:
         remedy = "Give it the table's index, or pass its .to_numpy() to match rows by position."
+        if not self.labelled:
+            raise DataError(
+                f"'{name}' is a Series with an index of its own, but the table has no index to "
+                f"match it with. Pass an array of {len(self):,} values in the order of the rows."
+            )
         if not (series.index.is_unique and self.index.is_unique):
             raise DataError(
                 f"'{name}' is a Series whose index differs from the table's, and labels repeat, "
@@ -89,10 +107,17 @@ class Table:
 
     def _series(self, name: str) -> pd.Series:
         if len(self._keys) < self._frame.shape[1]:
-            copies = Counter(map(str, self._frame.columns))[name]
+            copies = Counter(map(str, self._frame.columns))[str(self._keys[name])]
             if copies > 1:
                 raise DataError(f"The table has {copies} columns called '{name}'. Rename them.")
         return self._frame[self._keys[name]]
+
+
+def _with_blank_named(keys: dict[str, Any]) -> dict[str, Any]:
+    """No formula can spell an empty name. R's read.csv calls such a column X, or else X.1."""
+    names = itertools.chain(["X"], (f"X.{number}" for number in itertools.count(1)))
+    free = next(name for name in names if name not in keys)
+    return {name or free: key for name, key in keys.items()}
 
 
 def as_table(data: Any) -> Table:
@@ -101,12 +126,18 @@ def as_table(data: Any) -> Table:
         return data
     if isinstance(data, pd.DataFrame):
         borrowed = data.size > _COPIED_CELLS and _copies_on_write()
-        return Table(data.copy(deep=not borrowed), borrowed)
+        frame = data.copy(deep=not borrowed)
+        if not _copies_on_write():  # pandas 2 lets a column be renamed through columns.values
+            frame.columns = frame.columns.copy(deep=True)
+        return Table(frame, borrowed)
     if isinstance(data, str | os.PathLike):
-        return Table(read_table(data))
+        return Table(read_table(data), labelled=False)
     if isinstance(data, Mapping):
-        return Table(_from_mapping(data))
-    return _from_other_library(data)
+        labelled = any(isinstance(values, pd.Series) for values in data.values())
+        return Table(_from_mapping(data), labelled=labelled)
+    shared = foreign_frame(data)
+    borrowed = shared.size > _COPIED_CELLS
+    return Table(shared if borrowed else shared.copy(), borrowed, labelled=False)
 
 
 def _copies_on_write() -> bool:
@@ -125,7 +156,7 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
         found = ", ".join(f"'{name}' has {size:,} values" for size, name in sizes.items())
         raise DataError(f"The columns must be equally long, but {found}.")
     indexed = {name: v.index for name, v in data.items() if isinstance(v, pd.Series)}
-    index = next(iter(indexed.values()), pd.RangeIndex(next(iter(sizes), 1)))
+    index = next(iter(indexed.values()), pd.RangeIndex(next(iter(sizes), 1))).copy()
     for name, own in indexed.items():
         if not own.equals(index):
             raise DataError(
@@ -134,36 +165,3 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
             )
     arrays = {name: values.set_axis(index) for name, values in vectors.items()}
     return pd.DataFrame(columns | arrays, index=index, copy=False)
-
-
-def _from_other_library(data: Any) -> Table:
-    """View a polars or Arrow table as a DataFrame that shares its memory."""
-    import narwhals as nw
-
-    frame = nw.from_native(data, pass_through=True)
-    if isinstance(frame, nw.LazyFrame):
-        raise DataError("The table is lazy. Load it first, with .collect() or .compute().")
-    if not isinstance(frame, nw.DataFrame):
-        raise DataError(
-            "data must be a pandas, polars or Arrow table, a dict of columns or a file path, "
-            f"not {type(data).__name__}."
-        )
-    columns = {series.name: _shared_values(series) for series in frame.iter_columns()}
-    shared = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
-    borrowed = shared.size > _COPIED_CELLS
-    return Table(shared if borrowed else shared.copy(), borrowed)
-
-
-def _shared_values(series: Any) -> Any:
-    import narwhals as nw
-
-    if series.dtype in (nw.Float32, nw.Float64) or series.dtype.is_integer():
-        return series.to_numpy()
-    if series.implementation.is_polars():
-        if series.dtype == nw.Enum:
-            return pd.Categorical(series.cast(nw.String).to_numpy(), series.dtype.categories)
-        if series.dtype == nw.Object:
-            return series.to_numpy()
-        if series.dtype == nw.Categorical:  # polars gives these no order of their own
-            series = series.cast(nw.String)
-    return pd.arrays.ArrowExtensionArray(series.to_arrow())

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lmkit.arrays import Array
-from lmkit.data.columns import Factor, Logical, as_factor
+from lmkit.data.columns import Dates, Factor, Logical, as_factor
+from lmkit.data.misread import misreading
 from lmkit.data.table import Table
 from lmkit.errors import DataError, FormulaError, LmkitError, LmkitWarning, check_choice, listing
 from lmkit.formula.design import Variable, build_design
@@ -22,8 +22,10 @@ from lmkit.formula.parser import parse_expression
 from lmkit.formula.screening import Screening, screen
 from lmkit.formula.syntax import Name, Node
 from lmkit.formula.terms import Terms, expand
-from lmkit.formula.values import Matrix, Value
-from lmkit.formula.variables import Variables
+from lmkit.formula.values import Matrix, Value, gaps
+from lmkit.formula.variables import Given, Variables
+
+_SUBSET_FORM = 'subset must be true or false for each row, as in subset="cyl > 4".'
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,8 @@ def bind(inputs: Inputs) -> Model:
     roles = Roles(response, weights, (*terms.offsets, *([offset] if offset else [])))
     check_roles(variables, roles)
     screened = tuple({node.text: node for node in (*roles.nodes, *predictors, *computed)}.values())
-    screening = screen(variables, screened, _chosen(variables, inputs.subset), unused)
+    chosen, undecided = _chosen(variables, inputs.subset)
+    screening = _with_undecided(screen(variables, screened, chosen, unused), undecided)
     _check_rows(screening, inputs.missing)
     outcome = variables.add(response)
     if isinstance(outcome, Factor):
@@ -104,9 +107,13 @@ def bind(inputs: Inputs) -> Model:
 def check_roles(variables: Variables, roles: Roles) -> None:
     """Refuse weights and offsets that are not single columns of numbers."""
     for node in (roles.weights, *roles.offsets):
-        if node and isinstance(variables.add(node), Factor | Matrix):
-            role = "weights" if node is roles.weights else "offset"
-            raise DataError(f"The {role} '{node.text}' must be one column of numbers. Convert it.")
+        role = "weights" if node is roles.weights else "offset"
+        refused = Factor | Matrix | Dates if role == "weights" else Factor | Matrix
+        if node and isinstance(variables.add(node), refused):
+            called = "" if isinstance(node, Given) else f" '{node.text}'"
+            raise DataError(
+                f"The {role}{called} must be one column of numbers. Convert the values."
+            )
 
 
 def check_weights(frame: Frame) -> None:
@@ -126,17 +133,28 @@ def check_weights(frame: Frame) -> None:
         raise DataError("The weights are all zero, so no row counts. Correct them.")
 
 
-def _chosen(variables: Variables, subset: Any) -> Array | None:
+def _chosen(variables: Variables, subset: Any) -> tuple[Array | None, int]:
+    """The rows that `subset` selects, and how many it leaves undecided by being missing."""
+    if hasattr(subset, "dtype") and subset.dtype.kind in "iu":
+        raise DataError(f"{_SUBSET_FORM} Turn row numbers or 0 and 1 into booleans first.")
     node = variables.add_argument("subset", subset)
     if node is None:
-        return None
+        return None, 0
     value = variables.add(node)
     if not isinstance(value, Logical):
-        raise DataError('subset must be true or false for each row, as in subset="cyl > 4".')
+        raise DataError(_SUBSET_FORM)
     chosen = value.values == 1
     if not chosen.any():
         raise DataError("subset selects no rows. Check its condition.")
-    return chosen
+    return chosen, int(np.count_nonzero(gaps(value)))
+
+
+def _with_undecided(screening: Screening, undecided: int) -> Screening:
+    """As in R, a row whose `subset` is missing counts as dropped for a missing value."""
+    if not undecided:
+        return screening
+    missing = screening.missing | {"<subset>": undecided}
+    return replace(screening, dropped=screening.dropped + undecided, missing=missing)
 
 
 def _check_rows(screening: Screening, missing: str) -> None:
@@ -173,28 +191,11 @@ def _describe(
             f"'{node.text}' has only the level {listing(levels)} in the rows that are used, and a "
             "factor needs two. Leave it out of the formula."
         )
-    if factor.text:
-        warnings += _numbers_as_text(node, levels)
+    if factor.text and isinstance(node, Name) and (doubt := misreading(node.text, levels)):
+        warnings.append(LmkitWarning(doubt))
     variables.store(node, factor if levels == factor.levels else factor.with_levels(levels))
     default = "poly" if factor.ordered else "treatment"
     return Variable(node, levels=levels, contrast=factor.contrast or default)
-
-
-def _numbers_as_text(node: Node, levels: Sequence[str]) -> list[LmkitWarning]:
-    """One stray cell makes a numeric column text, and its fit a different model."""
-    if not isinstance(node, Name) or len(levels) < 10:
-        return []
-    numeric = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna()
-    stray = [level for level, is_number in zip(levels, numeric) if not is_number]
-    if not 0 < len(stray) <= len(levels) // 10:
-        return []
-    return [
-        LmkitWarning(
-            f"'{node.text}' is text, and so is fitted as a factor of {len(levels):,} levels, but "
-            f"all of them are numbers except {listing(stray, 3)}. Write as.numeric({node.text}) "
-            f"to treat those as missing, or factor({node.text}) if a factor is meant."
-        )
-    ]
 
 
 def with_contrasts(

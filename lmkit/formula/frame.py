@@ -63,7 +63,7 @@ class Frame:
     def index(self) -> pd.Index:
         """The labels of the rows that are used."""
         index, kept = self.variables.table.index, self.screening.kept
-        return index if kept is None else index[kept]
+        return index.copy() if kept is None else index[kept]
 
     def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
         """Summarise every block and merge the results. Pass `full` when calling `matrix`."""
@@ -104,7 +104,8 @@ class Frame:
 
     def verify(self) -> None:
         """Refuse to compute from numbers that were edited, behind their table, since the fit."""
-        if not self.variables.table.borrowed:
+        # New data is read at once, so there is no time to edit it.
+        if not self.variables.table.borrowed or self.variables.interpreter.new:
             return
         nothing = np.zeros(len(self.variables.table), dtype=bool)
         if screen(self.variables, self.screened, nothing).checksum != self.screening.checksum:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from dataclasses import replace
 from typing import Any
 
@@ -68,8 +69,8 @@ def _argument(variables: Variables, role: str, given: Any) -> Node | None:
     if given is None:
         return None
     own = variables.unlearnt()
-    if isinstance(given, int | float):
-        given = np.full(len(variables.table), given)
+    if isinstance(given, numbers.Real):
+        given = np.full(len(variables.table), float(given))
     node = own.add_argument(role, given)
     assert node is not None
     variables.store(Given(role), own.value(node, slice(None)))

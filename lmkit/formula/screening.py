@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lmkit.arrays import Array
-from lmkit.data.columns import Factor
+from lmkit.data.columns import Factor, Logical
 from lmkit.data.fold import fold
 from lmkit.errors import DataError, LmkitWarning, counted
 from lmkit.formula.syntax import Constant, Name, Node
@@ -16,6 +17,8 @@ from lmkit.formula.values import gaps, unwrapped
 from lmkit.formula.variables import Variables
 
 _SPAN_ROWS = 128_000
+# A prime, so that no cycle in the data lines up with the lanes.
+_LANES = 1_021
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,7 @@ class Screening:
         kept: A mask over the table's rows, or None if all are used.
         dropped: How many of the chosen rows have a missing value.
         missing: How many of them each variable lacks, for those that lack any.
-        checksum: Changes if the numbers do.
+        checksum: Changes if the numbers or their order do, where the table is borrowed.
     """
 
     kept: Array | None
@@ -43,7 +46,7 @@ def screen(
     length = len(variables.table)
     scan = _Scan(variables, nodes, chosen)
     spans = [slice(start, start + _SPAN_ROWS) for start in range(0, length or 1, _SPAN_ROWS)]
-    sums, counts, undefined, infinite = fold(scan.span, spans)
+    checksum, counts, undefined, infinite = fold(scan.span, spans)
     missing = {node.text: int(count) for node, count in zip(nodes, counts) if count}
     for name in unused:
         if count := scan.drop(variables.table.gaps(name), slice(None)):
@@ -60,9 +63,7 @@ def screen(
     )
     used = int(np.count_nonzero(scan.kept))
     dropped = (length if chosen is None else int(np.count_nonzero(chosen))) - used
-    return Screening(
-        None if used == length else scan.kept, dropped, missing, sums.tobytes(), warnings
-    )
+    return Screening(None if used == length else scan.kept, dropped, missing, checksum, warnings)
 
 
 class _Scan:
@@ -74,8 +75,8 @@ class _Scan:
         self.chosen = chosen
         self.kept = np.ones(len(variables.table), dtype=bool) if chosen is None else chosen.copy()
 
-    def span(self, rows: slice) -> tuple[Array, Array, Array, list[tuple[Node, Array]]]:
-        sums = np.zeros(len(self.nodes))
+    def span(self, rows: slice) -> tuple[bytes, Array, Array, list[tuple[Node, Array]]]:
+        checksum = 0
         counts, undefined = np.zeros((2, len(self.nodes)), dtype=int)
         infinite = []
         for at, node in enumerate(self.nodes):
@@ -86,16 +87,20 @@ class _Scan:
                 continue
             # A finite sum vouches for every entry, at the cost of one read.
             array = unwrapped(value)
-            sums[at] = array.sum()
-            if np.isfinite(sums[at]):
+            # Logicals are copies, and become factors once they are screened.
+            watched = self.variables.table.borrowed and not isinstance(value, Logical)
+            sums = _lane_sums(array) if watched else array.sum()
+            finite = np.isfinite(sums).all()
+            if watched:
+                checksum = zlib.crc32(_fingerprint(array, sums if finite else None), checksum)
+            if finite:
                 continue
-            sums[at] = array.view(f"i{min(array.itemsize, 8)}").sum()
             missing = gaps(value)
             counts[at] = self.drop(missing, rows)
             undefined[at] = self.undefined(node, rows, missing)
             if (found := np.isinf(array)).any():
                 infinite.append((node, rows.start + np.nonzero(found)[0]))
-        return sums, counts, undefined, infinite
+        return checksum.to_bytes(4), counts, undefined, infinite
 
     def drop(self, missing: Array, rows: slice) -> int:
         self.kept[rows] &= ~missing
@@ -115,10 +120,27 @@ class _Scan:
         )
 
 
+def _lane_sums(array: Array) -> Array:
+    """Deal the rows into lanes and sum each. Unlike one sum, these change if rows are shuffled."""
+    whole = len(array) - len(array) % _LANES
+    lanes = array[:whole].reshape(-1, _LANES, *array.shape[1:]).sum(axis=0)
+    lanes[: len(array) - whole] += array[whole:]
+    return lanes
+
+
+def _fingerprint(array: Array, sums: Array | None) -> bytes:
+    """The lanes' sums; or, where a NaN would swamp those, the sums of the numbers' bits."""
+    if array.itemsize > 8:  # long doubles have padding, which holds anything
+        array, sums = array.astype(float), None
+    return (_lane_sums(array.view(f"i{array.itemsize}")) if sums is None else sums).tobytes()
+
+
 def _refuse_infinite(variables: Variables, node: Node, rows: Array) -> None:
     if len(rows):
-        cause = "" if isinstance(node, Name) else " The log of zero and division by zero do this."
+        computed = node.names and not isinstance(node, Name)
+        cause = " The log of zero and division by zero do this." if computed else ""
+        remedy = "drop them" if variables.interpreter.new else "leave them out with subset"
         raise DataError(
             f"'{node.text}' is infinite in row {variables.table.index[rows[0]]}.{cause} "
-            "Correct such rows, or leave them out with subset."
+            f"Correct such rows, or {remedy}."
         )

@@ -46,7 +46,7 @@ class Fit:
     def model_matrix(self) -> pd.DataFrame:
         """The model matrix of the rows that were used. Fitting never builds it; this does."""
         matrix = self._frame.collect(lambda block: block.matrix(shifted=False), full=True)
-        return pd.DataFrame(matrix, self._frame.index, self._names, copy=False)
+        return pd.DataFrame(matrix, self._frame.index, self._names.copy(), copy=False)
 
     def update(self, formula: str = ". ~ .", **changes: Any) -> Self:
         """Fit again, with a changed formula, data or options.
@@ -110,7 +110,7 @@ class Fit:
         return self._frame
 
     def _by_row(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._frame.index.copy(), name=name, copy=True)
+        return pd.Series(values, self._frame.index, name=name, copy=True)
 
     def _per_row(
         self, frame: Frame, compute: Callable[[Block], Array], full: bool
@@ -118,7 +118,7 @@ class Fit:
         """Compute for each row. A row of new data that has a gap keeps its place, as NaN."""
         values, kept = frame.collect(compute, full), frame.screening.kept
         if frame is self._frame or kept is None:
-            return values, frame.index.copy()
+            return values, frame.index
         spread = np.full((len(kept), *values.shape[1:]), np.nan)
         spread[kept] = values
         return spread, frame.variables.table.index.copy()
