@@ -1,0 +1,90 @@
+"""A file is read rightly, or else refused or warned of."""
+
+import pytest
+from data_support import assert_as_r
+from support import REFERENCE
+
+from lmkit import DataError, LmkitWarning, datasets, lm
+
+TEXT = (REFERENCE / "data_table.csv").read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8"):
+        path = tmp_path / "täble (1).CSV"
+        path.write_bytes(text.encode(encoding))
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize(
+    "text",
+    [TEXT, "\ufeff" + TEXT, TEXT.replace("\n", "\r\n"), TEXT.replace("\n", "\r"), TEXT + "\n\n"],
+    ids=["plain", "byte-order mark", "CRLF", "CR", "blank lines"],
+)
+def test_files_that_are_read(saved, text):
+    for name in ("x", "z", "g", "b", "day"):
+        assert_as_r(lm(f"y ~ {name}", saved(text)), name)
+
+
+def test_na_and_empty_cells_are_missing(saved):
+    fit = lm("y ~ g", saved("y,g\n1,a\nNA,a\n,b\n3,\n4,NA\n5,b\n7,b\nNaN,a\n"))
+    assert list(fit.fitted.index) == [0, 5, 6]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "message"),
+    [
+        ("", "utf-8", "Empty"),
+        ("y,x\n", "utf-8", "no rows"),
+        ("y,x\n1,é\n", "cp1252", "'x' .* is not UTF-8"),
+        ("y,x\n1,2\n", "utf-16", "UTF-8"),
+        ("y;x\n1;2\n", "utf-8", "semicolons"),
+        ("y\tx\n1\t2\n", "utf-8", "tabs"),
+        ("y;x\n1,5;2\n", "utf-8", "comma-separated"),
+        ("y,x\n1,2\n3\n", "utf-8", "Expected 2 columns"),
+    ],
+)
+def test_files_that_are_refused(saved, text, encoding, message):
+    with pytest.raises(DataError, match=message) as caught:
+        lm("y ~ x", saved(text, encoding))
+    assert str(caught.value).isprintable()
+
+
+@pytest.mark.parametrize(
+    "path",
+    ["absent.csv", "~nobody-at-all/a.csv", "y,x\n" * 500, "a\0b"],
+    ids=lambda path: str(len(path)),
+)
+def test_paths_to_nothing(path):
+    with pytest.raises(DataError, match="There is no file"):
+        lm("y ~ x", path)
+
+
+def test_a_folder(tmp_path):
+    with pytest.raises(DataError, match="is a folder"):
+        lm("y ~ x", tmp_path)
+
+
+@pytest.mark.parametrize("last", ["8,5,c", '8,5,"c'])
+def test_a_stray_quote_that_swallows_rows_is_warned_of(saved, last):
+    path = saved(f'y,x,note\n1,1,a\n2,3,a\n4,2,"b\n7,4,b\n{last}\n')
+    with pytest.warns(LmkitWarning, match="'note' in row 2 runs over 3 lines") as caught:
+        lm("y ~ x", path)
+    assert caught[0].filename == __file__
+
+
+def test_a_cell_may_hold_several_lines(saved):
+    assert lm("y ~ x", saved('y,x,note\n1,1,a\n2,3,"one, two\nthree"\n4,2,b\n')).nobs == 3
+
+
+def test_a_column_without_a_name_is_called_x(saved):
+    fit = lm("y ~ .", saved(",X,y\n1,4,1\n2,3,5\n3,9,2\n4,1,7\n"))
+    assert list(fit.coef.index) == ["(Intercept)", "X.1", "X"]
+
+
+def test_bundled_tables():
+    shapes = {name: datasets.load(name).shape for name in datasets.names()}
+    assert shapes == {"auto": (203, 18), "cement": (13, 5), "heart": (462, 10), "phones": (24, 2)}
