@@ -14,9 +14,12 @@ from lmkit.errors import (
     RankWarning,
     SeparationWarning,
 )
+from lmkit.models.checks import box_cox, breusch_pagan, durbin_watson
 from lmkit.models.generalized import GeneralizedFit
 from lmkit.models.glm import glm
 from lmkit.models.linear import LinearFit, lm
+from lmkit.models.nested import anova
+from lmkit.models.stepwise import step
 from lmkit.settings import options
 
 __version__ = "0.1.0"
@@ -32,8 +35,13 @@ __all__ = [
     "LmkitWarning",
     "RankWarning",
     "SeparationWarning",
+    "anova",
+    "box_cox",
+    "breusch_pagan",
     "datasets",
+    "durbin_watson",
     "glm",
     "lm",
     "options",
+    "step",
 ]

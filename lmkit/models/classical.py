@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, quietly
+from lmkit.formula.binding import Model
 from lmkit.formula.blocks import Block
+from lmkit.formula.design import Design
 from lmkit.inference import influence
 from lmkit.models.binary import BinaryRegression
 from lmkit.models.fit import remembered
+from lmkit.models.term_tables import TermTables
+from lmkit.models.wald import WaldInference
 
 
-class Classical(BinaryRegression):
+class Classical(WaldInference, TermTables, BinaryRegression):
     """A model fitted by maximum likelihood, as a weighted least-squares problem."""
 
     @property
@@ -84,6 +90,24 @@ class Classical(BinaryRegression):
         """Whether deleting a row leaves the scale of the residuals as it is."""
         return False
 
+    @property
+    def _likelihood_name(self) -> str:
+        """The same for any two fits whose deviances can be compared."""
+        raise NotImplementedError
+
+    @property
+    def _misfit(self) -> float:
+        """What a likelihood-ratio test between such fits takes the difference of."""
+        return self.deviance
+
+    def _refitted(self, model: Model) -> Self:
+        """The same kind of fit to another model, with any θ held, and no warnings given."""
+        raise NotImplementedError
+
+    def _with_own_theta(self) -> Self:
+        """That fit with θ estimated afresh, if it is estimated at all."""
+        return self
+
     def _prior_weights(self, block: Block) -> Array:
         return block.prior
 
@@ -98,6 +122,11 @@ class Classical(BinaryRegression):
         raise NotImplementedError
 
     # What is built on that.
+
+    def _redesigned(self, design: Design) -> Self:
+        """The fit of another design of the same variables to the same rows."""
+        self._frame.verify()
+        return self._refitted(replace(self._model, frame=self._frame.with_design(design).centred()))
 
     @remembered
     def _counted(self) -> Array | slice:

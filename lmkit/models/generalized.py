@@ -5,28 +5,40 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, quietly
-from lmkit.errors import LmkitError, LmkitWarning
+from lmkit.errors import ConvergenceWarning, LmkitError, LmkitWarning, listing, warn
 from lmkit.families.distributions import NegativeBinomial, Outcomes
 from lmkit.families.links import LINKS
-from lmkit.fitting.generalized import Generalized
-from lmkit.fitting.theta import Theta
+from lmkit.fitting.backends import Backend
+from lmkit.fitting.generalized import CHOLESKY_ERROR, Generalized, generalized
+from lmkit.fitting.theta import Theta, with_estimated_theta
 from lmkit.formula.binding import Model
 from lmkit.formula.blocks import Block
+from lmkit.formula.design import Design
+from lmkit.inference import tails
+from lmkit.inference.covariance import Covariance, Scores
+from lmkit.inference.profile import profile_limits
+from lmkit.inference.submodels import Submodels
+from lmkit.inference.subsets import Change
 from lmkit.models.classical import Classical
 from lmkit.models.fit import remembered
 from lmkit.models.outcomes import check_values
 from lmkit.report import numbers, summaries
 from lmkit.report.document import Section, Summary
+from lmkit.report.tables import ReportTable
 
 
 class GeneralizedFit(Classical):
     """The result of `glm`."""
+
+    _ANOVA_TITLE = "Analysis of deviance"
+    _DEVIANCE_NAMES = ("deviance", "residual_deviance")
+    _CLUSTER_KIND = "HC0"
 
     def __init__(
         self,
@@ -101,9 +113,15 @@ class GeneralizedFit(Classical):
         return self._by_row(self._eta, "linear_predictor")
 
     @quietly
-    def summary(self) -> Summary:
-        """R's summary of the model, with notes on whatever the reader must know."""
-        table, letter = self.coef_table(), "t" if self._family.free_dispersion else "z"
+    def summary(
+        self, vcov: str = "model", *, cluster: Any = None, lags: int | None = None
+    ) -> Summary:
+        """R's summary of the model, with notes on whatever the reader must know.
+
+        `vcov`, `cluster` and `lags` choose the covariance behind its tests. See `vcov()`.
+        """
+        covariance, notes = self._covariance(vcov, cluster, lags)
+        table, letter = self._table(covariance), "z" if self._df_of(covariance) == math.inf else "t"
         dispersion = numbers.number(self.dispersion, 7)
         return Summary(
             [
@@ -113,7 +131,7 @@ class GeneralizedFit(Classical):
                 [f"(Dispersion parameter for {self.family} family taken to be {dispersion})"],
                 self._statistics(),
                 [f"Number of Fisher Scoring iterations: {self.iterations}"],
-                summaries.notes(self._notes()),
+                summaries.notes([*notes, *self._notes()]),
             ]
         )
 
@@ -276,3 +294,75 @@ class GeneralizedFit(Classical):
         outcomes = self._outcomes(block)
         check_values(block, self._family, self._model.response.text)
         return outcomes.prior * outcomes.y, outcomes.prior * (1 - outcomes.y)
+
+    def _scores(self, block: Block) -> Scores:
+        working = self._estimate.likelihood.working(block, self._estimate.maximum.point.coef)
+        return Scores(self._prior_weights(block) > 0, working.information, working.score)
+
+    @property
+    def _df_wald(self) -> float:
+        return math.inf
+
+    def _limits(self, level: float, method: str | None, covariance: Covariance) -> Array:
+        firth = self._options["firth"]
+        if method == "profile" and firth:
+            raise LmkitError('A fit with firth=True has only Wald intervals. Use method="wald".')
+        exact = self._perfect or math.isnan(self._scale)
+        if method == "wald" or covariance.middle is not None or firth or exact:
+            return super()._limits(level, method, covariance)
+        if not (self.converged or self._estimate.maximum.separation):
+            raise LmkitError("A profile starts from the maximum. Refit with a higher max_iter.")
+        self._frame.verify()
+        reach, kept = tails.critical_value(level, math.inf) * self._scale, self._factor.kept
+        unshifted = self._frame.with_design(self._frame.design)
+        limits = np.full((len(self._coef), 2), np.nan)
+        for column in kept:
+            limits[column] = profile_limits(self._estimate, unshifted, column, reach)
+        if lost := self._names[kept][np.isnan(limits[kept]).any(axis=1)].tolist():
+            problem = f"The profile of {listing(lost)} did not converge, so a limit is NaN."
+            warn(ConvergenceWarning(f'{problem} Raise max_iter, or use method="wald".'))
+        return limits
+
+    @property
+    def _likelihood_name(self) -> str:
+        given = f", theta = {self.theta}" if self._options["theta"] else ""
+        return f"{self.family}({self.link}{given}{', firth' if self._options['firth'] else ''})"
+
+    @property
+    def _misfit(self) -> float:
+        """Deviances under different θ have different origins."""
+        return -2 * self.loglik if self._theta else self.deviance
+
+    def _refitted(self, model: Model) -> Self:
+        backend = Backend(self._options["method"], error=CHOLESKY_ERROR)
+        control, firth = self._estimate.control, self._options["firth"]
+        estimate = generalized(model.frame, self._family, backend, control, firth=firth)
+        return type(self)(model, self._fitter, self._options, estimate, self._theta, ())
+
+    def _with_own_theta(self) -> Self:
+        if self._theta is None:
+            return self
+        return type(self)(
+            self._model, self._fitter, self._options, *with_estimated_theta(self._estimate), ()
+        )
+
+    @remembered
+    def _submodels(self) -> Submodels:
+        return Submodels(self._estimate)
+
+    def _comparisons(self, design: Design) -> Submodels:
+        self._frame.verify()
+        return (self if design is self._frame.design else self._redesigned(design))._submodels
+
+    def _anova_table(self, changes: dict[str, Change], type: int) -> ReportTable:
+        df, deviance = self._split(changes)
+        columns = {"df": df, "deviance": deviance}
+        tests = dict(zip(("statistic", "p_value"), self._tested(df, deviance, self.dispersion)))
+        return ReportTable(columns | tests, list(changes))
+
+    def _criterion(self, deviance: Array, rank: Array, penalty: float) -> Array:
+        """Each model is judged at this one's dispersion, except under the Gaussian."""
+        rise = (deviance - self.deviance) / self.dispersion
+        if self.family == "gaussian":
+            rise = self.nobs * np.log(deviance / self.deviance)
+        return self.aic - 2 * self.rank + rise + penalty * rank

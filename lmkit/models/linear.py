@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from lmkit.arrays import EPSILON, Array, lengths, quietly
+from lmkit.arrays import Array, lengths, quietly
 from lmkit.errors import check_between, check_choice, warn
 from lmkit.fitting.backends import METHODS, Backend
 from lmkit.fitting.least_squares import LeastSquares, least_squares
 from lmkit.formula.binding import Model, bind
 from lmkit.formula.blocks import Block
+from lmkit.formula.design import Design
+from lmkit.formula.recoding import translation
 from lmkit.inference import tails
-from lmkit.linalg.factor import ALIASING_TOL
+from lmkit.inference.covariance import Covariance, Scores
+from lmkit.inference.subsets import Change, Subsets
+from lmkit.linalg.factor import ALIASING_TOL, floors_of
 from lmkit.models.classical import Classical
 from lmkit.models.fit import remembered
 from lmkit.models.hypothesis import TestResult
@@ -24,6 +28,7 @@ from lmkit.models.outcomes import require_numbers
 from lmkit.models.transforms import undoing
 from lmkit.report import numbers, summaries
 from lmkit.report.document import Section, Summary
+from lmkit.report.tables import ReportTable
 
 
 @quietly
@@ -66,6 +71,10 @@ def lm(
 
 class LinearFit(Classical):
     """The result of `lm`."""
+
+    _ANOVA_TITLE = "Analysis of variance"
+    _DEVIANCE_NAMES = ("sum_sq", "rss")
+    _CLUSTER_KIND = "HC1"
 
     def __init__(self, model: Model, estimate: LeastSquares, options: Mapping[str, Any]) -> None:
         super().__init__(model, lm, options)
@@ -114,23 +123,29 @@ class LinearFit(Classical):
         return TestResult(statistic, df, p_value, "F test of all the terms", "F-statistic")
 
     @quietly
-    def summary(self) -> Summary:
-        """R's summary of the model, with notes on whatever the reader must know."""
+    def summary(
+        self, vcov: str = "model", *, cluster: Any = None, lags: int | None = None
+    ) -> Summary:
+        """R's summary of the model, with notes on whatever the reader must know.
+
+        `vcov`, `cluster` and `lags` choose the covariance behind its tests. See `vcov()`.
+        """
+        covariance, notes = self._covariance(vcov, cluster, lags)
         scaled = self._frame.collect(lambda block: self._scaled_residuals(block)[0])
         weighted = self._frame.roles.weights and np.ptp(self._frame.collect(self._prior_weights))
         title = "Weighted Residuals:" if weighted else "Residuals:"
-        table = self.coef_table()
+        table = self._table(covariance)
         return Summary(
             [
                 summaries.call(self._call()),
                 summaries.residuals(title, self._by_row(scaled, "residual"), self.df_residual),
                 summaries.coefficients(table, table["estimate"].isna().to_numpy(), "t"),
-                self._statistics(),
-                summaries.notes(self._notes()),
+                self._statistics(covariance),
+                summaries.notes([*notes, *self._notes()]),
             ]
         )
 
-    def _statistics(self) -> Section:
+    def _statistics(self, covariance: Covariance) -> Section:
         lines = [
             f"Residual standard error: {numbers.number(self.sigma)} on {self.df_residual} "
             "degrees of freedom",
@@ -139,19 +154,17 @@ class LinearFit(Classical):
         if self.rank > self._frame.design.intercept:
             shown = (f"{x:.4g}".replace("nan", "NaN") for x in (self.r_squared, self.adj_r_squared))
             lines.append("Multiple R-squared: {},  Adjusted R-squared: {}".format(*shown))
-            lines.append(self.f_test._line())
+            test = self.f_test
+            if covariance.middle is not None:
+                slopes = np.eye(len(self._coef))[
+                    self._factor.kept[int(self._frame.design.intercept) :]
+                ]
+                test = self._wald_test(slopes, np.zeros(len(slopes)), covariance)
+            lines.append(test._line())
         return lines
 
     def _notes(self) -> list[str]:
         notes = super()._notes()
-        size = np.hypot(
-            lengths(self._estimate.effects), self._origin * self._factor.r[:1, :1].sum()
-        )
-        if self.df_residual and self._estimate.residual <= 100 * EPSILON * size:
-            notes.append(
-                "The fit is essentially perfect: the residuals are rounding error, so standard "
-                "errors and p-values mean little. Check that no term is made from the response."
-            )
         if self.rank and not self._frame.design.intercept:
             notes.append(
                 "With no intercept, R-squared and the F test measure variation about zero, not "
@@ -214,3 +227,53 @@ class LinearFit(Classical):
 
     def _own_diagnostics(self) -> dict[str, Array]:
         return {"dffits": self._influence.dffits(), "covratio": self._influence.covratio()}
+
+    def _scores(self, block: Block) -> Scores:
+        return Scores(block.prior > 0, block.prior, block.prior * self._row_residuals(block))
+
+    @property
+    def _likelihood_name(self) -> str:
+        return "lm"
+
+    def _refitted(self, model: Model) -> Self:
+        return type(self)(
+            model, least_squares(model.frame, Backend(**self._options)), self._options
+        )
+
+    @remembered
+    def _subsets(self) -> Subsets:
+        intercept, tol = self._frame.design.intercept, self._options["tol"]
+        return Subsets.of(self._factor, self._estimate.effects, intercept, tol)
+
+    def _comparisons(self, design: Design) -> Subsets:
+        if design is self._frame.design:
+            return self._subsets
+        change = translation(self._frame.design, design)
+        if change is None:  # the user's own contrasts span less than a full set
+            return self._redesigned(design)._subsets
+        r = (self._factor.r + self._factor.r[:, :1] * self._factor.shift) @ change
+        floors = floors_of(r, np.zeros(design.width), design.intercept, self._options["tol"])
+        return Subsets(r, self._estimate.effects, floors)
+
+    def _sequential(self) -> dict[str, Change]:
+        """The effects are sequential already. As in R, a term that is wholly aliased has no row."""
+        changes = {}
+        for term in self._frame.design.terms:
+            ends = np.searchsorted(self._factor.kept, [term.columns.start, term.columns.stop])
+            if len(effects := self._estimate.effects[slice(*ends)]):
+                changes[term.label] = Change(len(effects), float(effects @ effects))
+        return changes
+
+    def _anova_table(self, changes: dict[str, Change], type: int) -> ReportTable:
+        df, squares = self._split(changes)
+        tests = [
+            np.append(each, np.nan) for each in self._tested(df, squares, np.square(self.sigma))
+        ]
+        df, squares = np.append(df, self.df_residual), np.append(squares, self.deviance)
+        columns = {"df": df, "sum_sq": squares, "mean_sq": squares / df}
+        return ReportTable(
+            columns | dict(zip(("statistic", "p_value"), tests)), [*changes, "Residuals"]
+        )
+
+    def _criterion(self, deviance: Array, rank: Array, penalty: float) -> Array:
+        return self.nobs * np.log(deviance / self.nobs) + penalty * rank

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, lengths, quietly
+from lmkit.arrays import EPSILON, Array, lengths, quietly
 from lmkit.errors import LmkitWarning, RankWarning, check_choice, listing, warn
 from lmkit.formula.blocks import Block
 from lmkit.formula.frame import Frame
 from lmkit.inference import tails
+from lmkit.inference.covariance import Covariance
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.fit import Fit, remembered
 from lmkit.models.transforms import undoing
 from lmkit.report import numbers
 from lmkit.report.document import Grid, Prose, as_text
+from lmkit.report.tables import ReportTable
 
 _TABLE_COLUMNS = pd.Index(["estimate", "std_error", "statistic", "p_value", "lower", "upper"])
 
@@ -34,6 +37,7 @@ class Regression(Fit):
     _shifted_coef: Array
     _origin = 0.0
     _count: int
+    _remarks: tuple[str, ...] = ()
 
     @property
     def method(self) -> str:
@@ -69,8 +73,7 @@ class Regression(Fit):
     @quietly
     def se(self) -> pd.Series:
         """The standard errors of the coefficients."""
-        errors = self._with_gaps(self._scale * self._factor.unit_errors)
-        return pd.Series(errors, self._names.copy(), name="se")
+        return pd.Series(self._model_covariance.errors(), self._names.copy(), name="se")
 
     @property
     def fitted(self) -> pd.Series:
@@ -83,7 +86,7 @@ class Regression(Fit):
         return self._by_row(self._residuals, "residual")
 
     @quietly
-    def coef_table(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
+    def coef_table(self, *, level: float = 0.95, exponentiate: bool = False) -> ReportTable:
         """Each coefficient with its standard error, Wald test and Wald interval.
 
         Args:
@@ -91,13 +94,12 @@ class Regression(Fit):
             exponentiate: Give the estimate and its limits as ratios: of odds under a logit link,
                 of rates under a log link. The other columns stay on the scale of the link.
         """
-        return self._table(self._scale * self._factor.root, level, exponentiate)
+        return self._table(self._model_covariance, level, exponentiate)
 
     @quietly
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of the coefficients. An aliased one has NaN."""
-        root = self._with_gaps(self._scale * self._factor.root)
-        return pd.DataFrame(root @ root.T, self._names.copy(), self._names.copy())
+        return self._matrix(self._model_covariance)
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals for the coefficients."""
@@ -199,15 +201,37 @@ class Regression(Fit):
         values[self._factor.dropped] = np.nan
         return values
 
-    def _table(self, root: Array, level: float, exponentiate: bool = False) -> pd.DataFrame:
-        """The coefficient table for the covariance root @ root'."""
-        coef, errors = self._with_gaps(self._coef), self._with_gaps(lengths(root, axis=1))
-        reach = tails.critical_value(level, self._df_tests) * errors
-        p_values = tails.two_sided(coef / errors, self._df_tests)
+    @property
+    def _model_covariance(self) -> Covariance:
+        return Covariance(self._factor, self._scale)
+
+    def _df_of(self, covariance: Covariance) -> float:
+        """The degrees of freedom of the t tests that use this covariance."""
+        return self._df_tests
+
+    def _matrix(self, covariance: Covariance) -> pd.DataFrame:
+        return pd.DataFrame(covariance.matrix(), self._names.copy(), self._names.copy())
+
+    def _table(
+        self,
+        covariance: Covariance,
+        level: float = 0.95,
+        exponentiate: bool = False,
+        notes: Sequence[str] = (),
+    ) -> ReportTable:
+        coef, errors, df = self._with_gaps(self._coef), covariance.errors(), self._df_of(covariance)
+        reach, p_values = (
+            tails.critical_value(level, df) * errors,
+            tails.two_sided(coef / errors, df),
+        )
         table = np.array([coef, errors, coef / errors, p_values, coef - reach, coef + reach])
+        letter = "z" if df == math.inf else "t"
+        heading = f"Coefficients, with {letter} tests and {100 * level:g}% intervals"
         if exponentiate:
             table[[0, 4, 5]] = np.exp(table[[0, 4, 5]])
-        return pd.DataFrame(table.T, self._names.copy(), _TABLE_COLUMNS.copy(), copy=False)
+            notes = [*notes, "The estimates and limits are exponentiated; std_error is not."]
+        result = ReportTable(table.T, self._names.copy(), _TABLE_COLUMNS.copy(), copy=False)
+        return result._headed([heading], [*notes, *self._cautions()])
 
     def _on_scale(self, eta: Array, type: str) -> Array:
         if type == "original":
@@ -292,11 +316,30 @@ class Regression(Fit):
     def _rounding_error(self) -> float:
         return self._factor.error
 
-    def _notes(self) -> list[str]:
-        notes = super()._notes()
+    def _cautions(self) -> list[str]:
+        """What must be said under any table of tests."""
+        cautions = [*map(str, self._warnings()), *self._remarks]
         if self.df_residual == 0 and self._df_tests == 0:
-            notes.append(
+            cautions.append(
                 "There are as many coefficients as rows, so the fit is exact and nothing is left "
                 "to estimate its errors from. Use fewer terms or more rows."
             )
-        return notes
+        elif self._perfect:
+            cautions.append(
+                "The fit is essentially perfect: the residuals are rounding error, so standard "
+                "errors and p-values mean little. Check that no term is made from the response."
+            )
+        return cautions
+
+    @property
+    def _perfect(self) -> bool:
+        """Whether a dispersion is estimated from residuals that are only rounding error."""
+        if self._df_tests == math.inf:
+            return False
+        factor = self._factor
+        means = np.append(factor.shift * self._coef, self._origin) * factor.r[:1, :1].sum()
+        size = lengths(np.append(factor.column_lengths * self._shifted_coef, means))
+        return bool(self._scale * math.sqrt(self.df_residual) <= 20 * EPSILON * size)
+
+    def _notes(self) -> list[str]:
+        return list(dict.fromkeys([*self._cautions(), *super()._notes()]))

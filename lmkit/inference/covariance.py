@@ -1,0 +1,189 @@
+"""Covariances of coefficients: the model's own, and sandwiches that do not trust its variance.
+
+Each is root @ middle @ root', where root @ root' = (X'WX)⁻¹. The middle is summed over whitened
+rows z = R⁻ᵀx, so that it is well conditioned whatever X is.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lmkit.arrays import Array
+from lmkit.formula.blocks import Block, Rows
+from lmkit.inference.banded import Banded
+from lmkit.inference.influence import leverages
+from lmkit.linalg.factor import SmallFactor
+
+# The power of 1 - h by which each kind divides a residual.
+_LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
+KINDS = ("model", *_LEVERAGE_POWERS, "HAC")
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """scale² · root @ middle @ root'. The model's own has no middle.
+
+    Attributes:
+        undefined: Coefficients that hang on a single row or cluster, whose variance is unknown.
+    """
+
+    factor: SmallFactor
+    scale: float
+    middle: Array | None = None
+    undefined: tuple[int, ...] = ()
+
+    def errors(self) -> Array:
+        """The standard errors, with NaN for the aliased and the undefined."""
+        errors = self.scale * self.factor.unit_errors
+        if self.middle is not None:
+            directions = self.factor.root / self.factor.unit_errors[:, None]
+            errors = errors * np.sqrt(np.einsum("ij,ij->i", directions @ self.middle, directions))
+        errors[self._gaps] = np.nan
+        return errors
+
+    def matrix(self) -> Array:
+        """The whole matrix."""
+        root = self.scale * self.factor.root
+        root[self._gaps] = np.nan
+        product = root @ root.T if self.middle is None else root @ self.middle @ root.T
+        return (product + product.T) / 2
+
+    @property
+    def _gaps(self) -> Array:
+        return np.array([*self.factor.dropped, *self.undefined], dtype=np.intp)
+
+
+class Scores(NamedTuple):
+    """For each row of a block: whether it counts, its working weight, and its score for η."""
+
+    counted: Array
+    weights: Array
+    scores: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """The estimating equations Σ x·score = 0 of a fit to `count` rows.
+
+    Attributes:
+        scale: A typical size of the scores, taken out of them so that squares cannot overflow.
+    """
+
+    rows: Rows
+    factor: SmallFactor
+    scores: Callable[[Block], Scores]
+    count: int
+    scale: float
+
+    def heteroskedastic(self, kind: str) -> Covariance:
+        """White's estimator, and MacKinnon and White's three corrections of it."""
+        power = _LEVERAGE_POWERS[kind]
+
+        def summarise(block: Block) -> tuple[Array, Array]:
+            x, (_, weights, scores) = block.matrix(), self.scores(block)
+            whitened = np.dot(x, self.factor.inverse)
+            freedom = 1 - leverages(self.factor, x, weights) if power else np.ones(block.count)
+            alone = whitened[freedom == 0] * np.sqrt(weights[freedom == 0, None])
+            whitened *= np.where(freedom > 0, scores / self.scale / freedom**power, 0.0)[:, None]
+            return np.dot(whitened.T, whitened), alone.T @ alone
+
+        middle, unseen = self.rows.fold(summarise, full=True)
+        if kind == "HC1":
+            middle = middle * np.divide(self.count, self.count - self.factor.rank)
+        return Covariance(self.factor, self.scale, middle, self._hanging_on(unseen))
+
+    def clustered(self, kind: str, ways: Sequence[Array]) -> Covariance:
+        """Cluster by codes for the table's rows; several ways combine by inclusion-exclusion."""
+        middle = np.zeros((self.factor.rank,) * 2)
+        unseen = np.zeros_like(middle)
+        for size in range(1, len(ways) + 1):
+            for some in itertools.combinations(ways, size):
+                codes = (
+                    some[0]
+                    if size == 1
+                    else np.unique(some, axis=1, return_inverse=True)[1].ravel()
+                )
+                part, alone = self._one_way(_LEVERAGE_POWERS[kind], codes)
+                middle, unseen = middle - (-1) ** size * part, unseen + alone
+        if kind == "HC1":
+            middle = middle * np.divide(self.count - 1, self.count - self.factor.rank)
+        return Covariance(self.factor, self.scale, middle, self._hanging_on(unseen))
+
+    def autocorrelated(self, lags: int) -> Covariance:
+        """Newey and West's estimator, with Bartlett weights over rows in the table's order."""
+        kernel = 1 - np.arange(min(lags + 1, self.count)) / (lags + 1)
+        summary = self.rows.fold(lambda b: Banded.of(self._whitened_scores(b), kernel), full=True)
+        return Covariance(self.factor, self.scale, summary.total)
+
+    def automatic_lags(self) -> int:
+        """Newey and West's 1994 rule, on the sum of the scores of all but the intercept."""
+        mix = np.zeros(len(self.factor.shift))
+        mix[self.factor.kept] = 1.0
+        if self.rows.layout.design.intercept and self.factor.rank > 1:
+            mix[0] = 0.0
+
+        def summarise(block: Block) -> tuple[Banded, Banded]:
+            counted, _, scores = self.scores(block)
+            series = ((block.times(mix) + self.factor.shift @ mix) * scores / self.scale)[
+                counted, None
+            ]
+            return Banded.of(series, np.ones(len(reach))), Banded.of(series, reach)
+
+        reach = np.arange(int(4 * (self.count / 100) ** (2 / 9)) + 1.0)
+        level, slope = self.rows.fold(summarise)
+        bandwidth = 1.1447 * (np.square(slope.total / level.total).item() * self.count) ** (1 / 3)
+        return int(min(bandwidth, self.count - 1)) if np.isfinite(bandwidth) else 0
+
+    def _whitened_scores(self, block: Block) -> Array:
+        counted, _, scores = self.scores(block)
+        return (np.dot(block.matrix(), self.factor.inverse) * (scores / self.scale)[:, None])[
+            counted
+        ]
+
+    def _one_way(self, power: float, codes: Array) -> tuple[Array, Array]:
+        width = int(codes.max()) + 1
+
+        def summarise(block: Block) -> tuple[Array, Array]:
+            own = codes[block.positions][self.scores(block).counted]
+            members = sparse.csr_array(
+                (np.ones(len(own)), (own, np.arange(len(own)))), (width, len(own))
+            )
+            return members @ self._whitened_scores(block), np.bincount(own, minlength=width)
+
+        sums, sizes = self.rows.fold(summarise, full=True)
+        if power:
+            sums, unseen = self._corrected(sums, codes, power)
+            return sums.T @ sums, unseen
+        clusters = np.count_nonzero(sizes)
+        return sums.T @ sums * np.divide(clusters, clusters - 1), np.zeros((self.factor.rank,) * 2)
+
+    def _corrected(self, sums: Array, codes: Array, power: float) -> tuple[Array, Array]:
+        """Bell and McCaffrey's correction: each cluster's sum times (I - Z'Z) to the power -p."""
+
+        def pieces(block: Block) -> tuple[list[Array], list[Array]]:
+            counted, weights, _ = self.scores(block)
+            whitened = np.dot(block.matrix(), self.factor.inverse) * np.sqrt(weights)[:, None]
+            return [whitened[counted]], [codes[block.positions][counted]]
+
+        whitened, own = map(np.concatenate, self.rows.fold(pieces, full=True))
+        order = np.argsort(own, kind="stable")
+        unseen = np.zeros((self.factor.rank,) * 2)
+        for members in np.split(order, np.flatnonzero(np.diff(own[order])) + 1):
+            _, singular, axes = np.linalg.svd(whitened[members], full_matrices=False)
+            freedom, cluster = 1 - singular**2, own[members[0]]
+            alone = freedom < 1e-9
+            gains = np.where(alone, 0.0, abs(freedom) ** -power)
+            sums[cluster] += axes.T @ ((gains - 1) * (axes @ sums[cluster]))
+            unseen += axes[alone].T @ axes[alone]
+        return sums, unseen
+
+    def _hanging_on(self, unseen: Array) -> tuple[int, ...]:
+        """The coefficients that have a part in directions where no residual can vary."""
+        share = Covariance(self.factor, 1.0, unseen).errors() / self.factor.unit_errors
+        return tuple(np.flatnonzero(share > 1e-6).tolist())

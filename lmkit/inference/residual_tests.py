@@ -1,0 +1,91 @@
+"""Tests of a fit's assumptions: constant variance, and independence in order."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from lmkit.arrays import Array, lengths
+from lmkit.fitting.backends import Backend, Weighted
+from lmkit.formula.blocks import Block, Rows
+from lmkit.inference.banded import Banded
+
+# As in R's lmtest, Durbin and Watson's p-value is exact below this many rows.
+_EXACT_BELOW = 100
+
+
+def koenker(rows: Rows, residuals: Callable[[Block], tuple[Array, Array]]) -> tuple[float, int]:
+    """n·R² of the squared residuals on the columns, which include an intercept, and its df.
+
+    `residuals` gives which rows of a block count, and their standardized residuals.
+    """
+
+    def weigh(block: Block) -> Weighted:
+        counted, values = residuals(block)
+        return Weighted(counted * 1.0, np.where(counted, values**2 - 1, 0.0))
+
+    factor, effects, residual, count, _ = Backend().reduce(rows, weigh)
+    explained = lengths(effects[1:])
+    return float(count * (explained / np.hypot(explained, residual)) ** 2), factor.rank - 1
+
+
+def durbin_watson(rows: Rows, count: int, series: Callable[[Block], Array]) -> tuple[float, float]:
+    """e'Ae/e'e, where e'Ae sums squared differences, and the chance of one so low.
+
+    `series` gives, for the rows that count, orthonormal columns Z that span the fit, and last e.
+    """
+    if count < _EXACT_BELOW:
+        table = np.vstack(rows.fold(lambda block: [series(block)], full=True))
+        statistic = np.sum(np.diff(table[:, -1]) ** 2) / np.sum(table[:, -1] ** 2)
+        rest = np.linalg.qr(table[:, :-1], mode="complete")[0][:, table.shape[1] - 1 :]
+        eigenvalues = np.linalg.svd(np.diff(rest, axis=0), compute_uv=False) ** 2
+        eigenvalues = np.pad(eigenvalues, (0, rest.shape[1] - len(eigenvalues)))
+        return float(statistic), _chance_negative(eigenvalues - statistic)
+
+    def summarise(block: Block) -> tuple[Banded, Banded, float]:
+        table = series(block)
+        first, second = np.array([2.0, -1.0]), np.array([6.0, -4.0, 1.0])
+        return Banded.of(table, first), Banded.of(table[:, :-1], second), np.sum(table[:, -1] ** 2)
+
+    once, twice, squares = rows.fold(summarise, full=True)
+    # A and A² are Toeplitz but for their corners.
+    ends = [(once.head[0], twice.head[1]), (once.tail[-1], twice.tail[-2])]
+    form = once.total - sum(np.outer(end, end) for end, _ in ends)
+    trace = twice.total.trace() + sum(2 * end[:-1] @ (near - 2 * end[:-1]) for end, near in ends)
+    statistic, inner, df = form[-1, -1] / squares, form[:-1, :-1], count - len(form) + 1
+    mean = (2 * (count - 1) - inner.trace()) / df
+    second_moment = (2 * (3 * count - 4) - 2 * trace + np.sum(inner**2)) / df
+    variance = 2 * (second_moment - mean**2) / (df + 2)
+    return float(statistic), float(special.ndtr((statistic - mean) / np.sqrt(variance)))
+
+
+def _chance_negative(weights: Array) -> float:
+    """P(Σ weights·χ²₁ < 0), by inverting its moment generating function M.
+
+    The path of integration runs through the saddle point, so tiny chances keep their digits.
+    """
+    from scipy import integrate, optimize
+
+    if not np.isfinite(weights).all() or np.ptp(weights) < 1e-12:
+        return math.nan
+    if weights.min() >= 0 or weights.max() <= 0:
+        return float(weights.max() <= 0)
+    weights = weights / -weights.min()
+
+    def logarithm(s: complex) -> complex:
+        """log(M(-s)/s)."""
+        return -0.5 * np.log(1 + 2 * s * weights).sum() - np.log(s)
+
+    saddle = optimize.minimize_scalar(logarithm, bounds=(1e-6, 0.5 - 1e-6), method="bounded").x
+    peak = logarithm(saddle)
+    height = integrate.quad(
+        lambda t: np.exp(logarithm(saddle * (1 + 1j * t)) - peak).real,
+        0,
+        np.inf,
+        limit=500,
+        full_output=1,
+    )[0]
+    return float(np.clip(saddle * height * np.exp(peak) / np.pi, 0, 1))

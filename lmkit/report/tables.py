@@ -1,0 +1,54 @@
+"""A DataFrame that prints as R's tables do."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from lmkit.report import numbers, summaries
+from lmkit.report.document import Prose, Section, as_text
+
+
+class ReportTable(pd.DataFrame):
+    """A DataFrame with a heading and notes. Whatever is derived from it is a plain DataFrame."""
+
+    _metadata: ClassVar[list[str]] = ["_heading", "_notes"]
+    _heading: Sequence[str] = ()
+    _notes: Sequence[str] = ()
+
+    def _headed(self, heading: Sequence[str], notes: Sequence[str] = ()) -> ReportTable:
+        self._heading, self._notes = tuple(heading), tuple(notes)
+        return self
+
+    def _sections(self) -> Sequence[Section]:
+        cells = [_cells(name, values) for name, values in self.items()]
+        rows = [[str(label), *row] for label, *row in zip(self.index, *cells)]
+        # Stars belong beside their p-values, so only a table that ends with them gets any.
+        starred = self.columns[-1:].tolist() == ["p_value"] and self.dtypes.iloc[-1] == np.float64
+        p_values = self.iloc[:, -1].to_numpy() if starred else np.ones(len(self))
+        return [
+            [Prose(line, 4) for line in self._heading],
+            summaries.starred(["", *map(str, self.columns)], rows, p_values),
+            summaries.notes(self._notes),
+        ]
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+
+def _cells(name: Any, values: pd.Series) -> list[str]:
+    """A column's text. As in R, a value that does not apply is blank."""
+    if values.dtype != np.float64:
+        return list(map(str, values))
+    array = values.to_numpy()
+    if name == "p_value":
+        texts = numbers.p_values(array)
+    elif name in ("statistic", "sum_sq", "mean_sq", "deviance"):
+        texts = numbers.column(numbers.without_dust(array, 6), 4 if name == "statistic" else 5)
+    else:
+        texts = numbers.column(array, 5 if name in ("aic", "rss", "residual_deviance") else 4)
+    blank = "NA" if name in ("estimate", "std_error") else ""
+    return [blank if missing else text for text, missing in zip(texts, np.isnan(array))]
