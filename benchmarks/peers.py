@@ -10,27 +10,17 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import polars as pl
 import polars_ds
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from glum import GeneralizedLinearRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from tables import simulated
 from tabulate import tabulate
 from timing import Contenders, best_times, check_agreement, peak_megabytes, setting
 
 import lmkit
-
-
-def simulated(rows: int, columns: int, binary: bool = False) -> pd.DataFrame:
-    """Normal columns x0, x1, ... and a response y."""
-    generator = np.random.default_rng(1)
-    x = generator.normal(size=(columns, rows))
-    eta = 0.5 + generator.normal(size=columns) / np.sqrt(columns) @ x
-    noise = generator.logistic(size=rows) if binary else generator.normal(size=rows)
-    y = (eta + noise > 0) * 1.0 if binary else eta + noise
-    return pd.DataFrame({**{f"x{at}": column for at, column in enumerate(x)}, "y": y})
 
 
 def _estimates(model: LinearRegression) -> np.ndarray:
