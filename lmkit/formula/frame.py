@@ -94,7 +94,7 @@ class Frame:
         """The same rows, with each dense column shifted by a value from its middle."""
         if not self.design.intercept:
             return self
-        block, shift = self.sample(_TYPICAL_ROWS), np.zeros(self.design.width)
+        block, shift = self._typical(), np.zeros(self.design.width)
         shift[self.layout.dense_columns[1:]] = middle(block.take_dense()[:, 1:-1], block.weights)
         return replace(self, shift=shift)
 
@@ -113,6 +113,14 @@ class Frame:
                 "An array that the table shares its memory with was edited after the fit, so this "
                 "result can no longer be computed. Refit, on a copy if the array is to be edited."
             )
+
+    def _typical(self) -> Block:
+        """A sample; or the heaviest row if it outweighs one, since the weighted mean is near it."""
+        sample = self.sample(_TYPICAL_ROWS)
+        if sample.weights is None:
+            return sample
+        weight, row = max(self.fold(lambda b: [(b.prior.max(), b.positions[b.prior.argmax()])]))
+        return self._block(np.array([row])) if 2 * weight > sample.weights.sum() else sample
 
     def _usable(self, span: range) -> range | Array:
         if self.screening.kept is None:

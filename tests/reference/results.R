@@ -124,8 +124,12 @@ box <- function(m) {
   curve <- boxcox(m, lambda = seq(-2, 2, by = 1e-4), plotit = FALSE)
   c(curve$x[which.max(curve$y)], range(curve$x[curve$y > max(curve$y) - qchisq(0.95, 1) / 2]))
 }
+weighted_loglik <- function(power) {
+  fit <- lm(I((y^power - 1) / power) ~ x + a * b, d, weights = w)
+  as.numeric(logLik(fit)) + (power - 1) * sum(log(d$y))
+}
 out$box_cox <- list(plain = box(m), origin = box(models$origin),
-                    weighted = unname(powerTransform(models$weighted)$lambda))
+                    weighted = optimize(weighted_loglik, c(-2, 2), maximum = TRUE, tol = 1e-8)$maximum)
 
 compared <- function(table) flat(table[, c(grep("^Res.*Df", names(table)), match("Df", names(table)), ncol(table))])
 out$nested <- list(

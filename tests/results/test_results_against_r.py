@@ -193,3 +193,9 @@ def test_results_and_tables_pickle(name, fitted):
     fit = fitted(name)
     for result in (fit, fit.summary(), fit.anova(), fit.coef_table("HC1")):
         assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+
+
+def test_distant_rows_of_next_to_no_weight_do_not_alias_a_column():
+    x = np.append([0.0, 1.0, 2.0], np.full(500, 1e16))
+    table = {"x": x, "y": np.append([1.0, 2.0, 6.0], np.zeros(500)), "w": np.where(x < 3, 1, 1e-60)}
+    assert_close(lm("y ~ x", table, weights="w").coef, [0.5, 2.5])
