@@ -59,7 +59,9 @@ def collation_key(text: str) -> tuple[object, ...]:
         for plain in character.translate(_PLAIN_LETTERS):
             letters.append(_rank(plain))
             accents.append(0 if plain == character else ord(character))
-    return letters, accents, [character.isupper() for character in text], text
+    # A letter that stands for two, as ß does, comes just after the pair.
+    cases = [(character.isupper(), len(character.casefold())) for character in text]
+    return letters, accents, cases, text
 
 
 def _rank(character: str) -> tuple[int, int]:

@@ -23,6 +23,8 @@ _LIBRARY_CONTRASTS: dict[str, library.Contrasts] = {
     "sas": library.SASContrasts(),
 }
 KINDS = (*_LIBRARY_CONTRASTS, "poly")
+# Their cost is cubic in the number of levels. R stops at 95.
+_MOST_ORDERED_LEVELS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,22 @@ class Coding:
 
     matrix: Array
     suffixes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A kind of contrast, with what C() can add to it.
+
+    Attributes:
+        baseline: The level that treatment contrasts leave out, if not the first.
+        numbered: Whether columns are named by the positions of levels and not by their labels.
+        count: How many of the columns to keep, if not all.
+    """
+
+    kind: str
+    baseline: str | None = None
+    numbered: bool = False
+    count: int | None = None
 
 
 def contrast_kind(name: object) -> str:
@@ -48,16 +66,33 @@ def dummies(levels: Sequence[str]) -> Coding:
 
 def coding(choice: Any, levels: Sequence[str], name: str) -> Coding:
     """The contrasts of the factor `name`, from the name of a kind or the user's matrix."""
-    if not isinstance(choice, str):
+    if isinstance(choice, str):
+        choice = Contrast(contrast_kind(choice))
+    if not isinstance(choice, Contrast):
         return _own_coding(choice, levels, name)
-    kind, count = contrast_kind(choice), len(levels)
-    suffixes: Sequence[str] = [str(column) for column in range(1, count)]
-    if kind == "poly":
-        suffixes = [".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, count))][: count - 1]
-    elif kind in ("treatment", "sas"):
-        suffixes = levels[1:] if kind == "treatment" else levels[:-1]
-    build = _cached_matrix if count <= 100 else _matrix
-    return Coding(build(kind, count), tuple(suffixes))
+    kind, count = choice.kind, len(levels)
+    if kind == "poly" and count > _MOST_ORDERED_LEVELS:
+        raise FormulaError(
+            f"'{name}' is ordered and has {count:,} levels, but polynomial contrasts stop at "
+            f"{_MOST_ORDERED_LEVELS}. Use it as a number, or choose other contrasts."
+        )
+    matrix = (_cached_matrix if count <= 100 else _matrix)(kind, count)
+    left_out = 0 if kind == "treatment" else count - 1
+    if choice.baseline is not None:
+        if choice.baseline not in levels:
+            raise FormulaError(f"No row of '{name}' has its base level, '{choice.baseline}'.")
+        left_out = levels.index(choice.baseline)
+        matrix = np.delete(np.eye(count), left_out, axis=1)
+    suffixes = _suffixes(choice, levels, left_out)
+    return Coding(matrix[:, : choice.count], tuple(suffixes[: choice.count]))
+
+
+def _suffixes(choice: Contrast, levels: Sequence[str], left_out: int) -> list[str]:
+    count = len(levels)
+    if choice.kind == "poly":
+        return [".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, count))][: count - 1]
+    labelled = choice.kind in ("treatment", "sas") and not choice.numbered
+    return [levels[at] if labelled else str(at + 1) for at in range(count) if at != left_out]
 
 
 def _matrix(kind: str, count: int) -> Array:

@@ -13,7 +13,18 @@ from lmkit.data.columns import Factor, Logical
 from lmkit.data.convert import to_column, to_series
 from lmkit.errors import FormulaError, LmkitWarning, warn
 from lmkit.formula.syntax import Call
-from lmkit.formula.values import Learn, Matrix, Value, is_column, numbered, take, unwrapped
+from lmkit.formula.values import (
+    Learn,
+    Matrix,
+    Value,
+    constant,
+    is_column,
+    numbered,
+    take,
+    unwrapped,
+)
+
+_VECTORS = (Sequence, np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
 
 
 class Environment:
@@ -69,15 +80,21 @@ def _constant(value: Any) -> Value:
     """A number, text, or a vector of them in the interpreter's form; None for anything else."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
+    if isinstance(value, str) or not isinstance(value, _VECTORS):
+        return _entry(value)
+    entries = [_entry(entry) for entry in value]
+    return None if None in entries else constant(entries)
+
+
+def _entry(value: Any) -> Value:
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    if isinstance(value, str | numbers.Real):
-        return str(value) if isinstance(value, str) else float(value)
-    if isinstance(value, Sequence | np.ndarray | pd.Series | pd.Index):
-        entries = tuple(map(_constant, value))
-        if entries and not any(entry is None or isinstance(entry, tuple) for entry in entries):
-            return entries[0] if len(entries) == 1 else entries
-    return None
+    if isinstance(value, str):
+        return str(value)
+    try:
+        return float(value) if isinstance(value, numbers.Real) else None
+    except OverflowError:
+        return None
 
 
 def _argument(value: Value) -> Any:
@@ -106,15 +123,23 @@ def _run(function: Callable[..., Any], node: Call, values: Iterable[Value], rows
 
 
 def _value(result: Any, name: str, rows: int) -> Value:
-    shape = np.shape(result)
+    try:
+        shape = np.shape(result)
+    except ValueError:
+        raise FormulaError("the function from env gave rows of different lengths.") from None
     if shape == (rows,):
         return to_column(to_series(result, name), name)
-    if len(shape) == 2 and shape[0] == rows and np.asarray(result).dtype.kind in "fiub":
+    if (
+        len(shape) == 2
+        and shape[0] == rows
+        and shape[1]
+        and np.asarray(result).dtype.kind in "fiub"
+    ):
         matrix = np.array(result, dtype=float)
         named = isinstance(result, pd.DataFrame)
         return Matrix(matrix, tuple(map(str, result.columns))) if named else numbered(matrix)
-    if (constant := _constant(result)) is not None:
-        return constant
+    if (found := _constant(result)) is not None:
+        return found
     raise FormulaError(
         f"the function from env must return one value for each of the {rows:,} rows, or a "
         f"number, but gave {type(result).__name__} of shape {shape}."

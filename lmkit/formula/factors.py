@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from lmkit.data.columns import Factor, labelled_factor, text_factor
+from lmkit.data.labels import label_text
 from lmkit.errors import DataError, FormulaError, listing
-from lmkit.formula.contrasts import contrast_kind
+from lmkit.formula.contrasts import Contrast, contrast_kind
 from lmkit.formula.limits import check_width
 from lmkit.formula.values import (
     Learn,
@@ -44,16 +46,22 @@ def factor(
     x: Value,
     levels: Value = None,
     labels: Value = None,
-    exclude: Value = None,
+    exclude: Value = np.nan,
     ordered: Value = None,
     *,
     learn: Learn[list[str]],
 ) -> Factor:
-    """R's factor(). A value that is not among the levels becomes a gap."""
-    result = factor_column(x)
+    """R's factor(). A value that is not among the levels becomes a gap.
+
+    With `exclude = NULL` a gap is a level.
+    """
+    result = factor_column(x) if exclude is not None or levels is not None else add_na(x)
     chosen = result.used_levels() if levels is None else spellings(levels, "levels")
     if len(set(chosen)) < len(chosen):
         raise FormulaError("it lists a level twice.")
+    if exclude is None and levels is not None and len(chosen) < len(vector(levels, "levels")):
+        result = add_na(result)
+        chosen = [label_text(level) if level == level else "NA" for level in vector(levels, "")]
     excluded = () if exclude is None else spellings(exclude, "exclude")
     result = result.with_levels([level for level in chosen if level not in excluded])
     if labels is not None:
@@ -71,6 +79,29 @@ def _relabelled(factor: Factor, labels: tuple[Any, ...]) -> Factor:
     if len(labels) != count:
         raise FormulaError(f"it has {len(labels)} labels for the levels {listing(factor.levels)}.")
     return labelled_factor(factor.codes, labels, factor.ordered)
+
+
+def add_na(x: Value, ifany: Value = False) -> Factor:
+    """A factor whose gaps are a last level, NA."""
+    column = factor_column(x)
+    codes = np.where(column.codes < 0, np.intp(len(column.levels)), column.codes.astype(np.intp))
+    return labelled_factor(codes, (*column.labels, "NA"), column.ordered)
+
+
+def droplevels(x: Value, *, learn: Learn[list[str]]) -> Factor:
+    """A factor with only the levels that occur."""
+    return factor(x, learn=learn)
+
+
+def reorder(x: Value, by: Value, *, learn: Learn[list[str]]) -> Factor:
+    """Order the levels by the mean of a column in each."""
+    column, values = as_factor(x), numeric_column(by)
+
+    def order() -> list[str]:
+        means = pd.Series(values).groupby(column.codes).mean().sort_values(kind="stable")
+        return [column.levels[code] for code in means.index if code >= 0]
+
+    return _as_learnt(column, learn(order))
 
 
 def as_factor(x: Value) -> Factor:
@@ -108,19 +139,46 @@ def _led_by(factor: Factor, reference: Value, origin: int, learn: Learn[list[str
 
 
 def categorical(
-    object: Value, contr: Value = None, levels: Value = None, *, learn: Learn[list[str]]
+    object: Value,
+    contr: Value = None,
+    how_many: Value = None,
+    *,
+    base: Value = None,
+    levels: Value = None,
+    contrast: Value = None,
+    learn: Learn[Any],
 ) -> Factor:
     """C() of R and statsmodels: a factor, with the contrasts to code it by."""
+    if isinstance(how_many, tuple):  # statsmodels' third argument
+        how_many, levels = None, how_many
     result = as_factor(object) if levels is None else factor(object, levels, learn=learn)
-    if contr is None:
+    given = contrast if contr is None else contr
+    if given is None and base is None and how_many is None:
         return result
-    kind, *baseline = vector(contr, "the contrast")
-    if baseline:
+    default = "poly" if result.ordered else "treatment"
+    name, *details = vector(default if given is None else given, "the contrast")
+    kind = contrast_kind(name)
+    # Given as R's function, and not by name, a contrast knows only how many levels there are.
+    numbered = (isinstance(given, tuple) and name.startswith("contr.")) or base is not None
+    if details and not numbered:
         # statsmodels reads a number as a level where there is one, and else as a position from 0.
-        spelt = spellings(baseline[0], "reference")[:1]
-        reference = spelt[0] if spelt and spelt[0] in result.levels else baseline[0]
-        result = result.with_levels(_led_by(result, reference, 0, learn))
-    return replace(result, contrast=contrast_kind(kind))
+        spelt = spellings(details[0], "reference")[:1]
+        first = learn(lambda: spelt[0] if spelt and spelt[0] in result.levels else details[0])
+        result = result.with_levels(_led_by(result, first, 0, learn))
+    elif details:
+        learn(lambda: _check_count(result, details[0]))
+        base = details[1] if len(details) > 1 else base
+    if base is not None and kind != "treatment":
+        raise FormulaError("only treatment contrasts have a base.")
+    baseline = None if base is None else _led_by(result, base, 1, learn)[0]
+    count = None if how_many is None else whole_number(how_many, "how.many")
+    choice: Any = Contrast(kind, baseline, numbered, count)
+    return replace(result, contrast=choice)
+
+
+def _check_count(factor: Factor, count: Value) -> None:
+    if count != len(factor.levels):
+        raise FormulaError(f"the contrasts must be those of {len(factor.levels)} levels.")
 
 
 def treatment(reference: Value = None) -> Value:
@@ -128,20 +186,14 @@ def treatment(reference: Value = None) -> Value:
     return "treatment" if reference is None else ("treatment", *vector(reference, "reference"))
 
 
-def interaction(*columns: Value, drop: Value = False, sep: Value = ".") -> Factor:
-    """One factor with a level for each combination that occurs; the first varies fastest."""
-    result, *others = map(factor_column, columns)
-    for other in others:
-        width = len(result.levels)
-        cells = other.codes.astype(np.int64) * width + result.codes
-        missing = (other.codes < 0) | (result.codes < 0)
-        used = np.unique(cells[~missing])
-        check_width(len(used), "the interaction", "levels")
-        names = [f"{result.levels[c % width]}{sep}{other.levels[c // width]}" for c in used]
-        if len(set(names)) < len(names):
-            raise FormulaError(f'two combinations get one name. Choose another sep than "{sep}".')
-        result = labelled_factor(np.where(missing, -1, np.searchsorted(used, cells)), names)
-    return replace(result, text=False)
+def contr_treatment(n: Value, base: Value = 1.0) -> Value:
+    """R's contr.treatment(n, base), for the second argument of C()."""
+    return "contr.treatment", float(whole_number(n, "n")), float(whole_number(base, "base"))
+
+
+def contr(kind: str) -> Callable[[Value], Value]:
+    """Make one of R's other functions for the second argument of C(), such as contr.sum(n)."""
+    return lambda n: (kind, float(whole_number(n, "n")))
 
 
 def cut(
@@ -162,6 +214,7 @@ def cut(
         edges = np.array(learn(lambda: _even_breaks(observed(column), int(breaks))))
     else:
         edges = np.sort(numbers(vector(breaks, "breaks")))
+    check_width(len(edges) - 1, "it", "levels")
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise FormulaError("breaks must be two or more distinct numbers.")
     closed_right, closed_ends = flag(right, "right"), flag(include_lowest, "include.lowest")

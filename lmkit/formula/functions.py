@@ -5,13 +5,14 @@ from __future__ import annotations
 import functools
 import inspect
 import math
+import string
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from lmkit.errors import FormulaError, listing
-from lmkit.formula import factors, mathematics, statistics
+from lmkit.formula import combinations, factors, mathematics, statistics, vectors
 from lmkit.formula.polynomials import poly
 from lmkit.formula.splines import bs, ns
 from lmkit.formula.syntax import NAMESPACES, Call, Name
@@ -34,8 +35,16 @@ _ROW_WISE: dict[str, Function] = {
     "as.logical": mathematics.as_logical,
     "as.Date": mathematics.as_date,
     "cbind": mathematics.cbind,
-    "c": mathematics.combine,
-    "seq": mathematics.seq,
+    "logb": mathematics.log,
+    "signif": mathematics.signif,
+    "xor": mathematics.xor,
+    "c": vectors.combine,
+    "as.vector": vectors.as_vector,
+    "seq": vectors.seq,
+    "rev": vectors.rev,
+    "sort": vectors.sort,
+    "diff": vectors.diff,
+    "[": vectors.subscript,
     "np.power": mathematics.raised,
     "np.clip": mathematics.clip,
     "np.square": mathematics.of_one(np.square),
@@ -44,7 +53,6 @@ _ROW_WISE: dict[str, Function] = {
 FUNCTIONS: dict[str, Function] = {
     **_ROW_WISE,
     **statistics.STATISTICS,
-    "quantile": statistics.quantile,
     "scale": statistics.scale,
     "poly": poly,
     "polym": poly,
@@ -55,25 +63,31 @@ FUNCTIONS: dict[str, Function] = {
     "ordered": factors.ordered,
     "as.ordered": factors.ordered,
     "relevel": factors.relevel,
-    "interaction": factors.interaction,
+    "reorder": factors.reorder,
+    "droplevels": factors.droplevels,
+    "addNA": factors.add_na,
+    "interaction": combinations.interaction,
+    "paste": combinations.paste,
+    "paste0": combinations.paste0,
     "cut": factors.cut,
     "as.numeric": factors.as_numeric,
     "as.double": factors.as_numeric,
     "as.integer": factors.as_integer,
     "as.character": factors.as_character,
     "C": factors.categorical,
+    "contr.treatment": factors.contr_treatment,
+    **{f"contr.{k}": factors.contr(f"contr.{k}") for k in ("sum", "helmert", "poly", "SAS")},
     "Treatment": factors.treatment,
     "Sum": lambda: "sum",
     "Helmert": lambda: "helmert",
     "Poly": lambda: "poly",
     "center": statistics.center,
     "standardize": statistics.standardize,
-    "np.std": statistics.NUMPY_STANDARD_DEVIATION,
 }
 # R's name for each NumPy function that does the same.
 _NUMPY_NAMES = {
     **{name: name for name in mathematics.OF_ONE if hasattr(np, name)},
-    **{name: name for name in ("log", "round", "mean", "median", "min", "max", "sum")},
+    **{name: name for name in ("log", "round", "mean", "median", "min", "max", "sum", "quantile")},
     **{f"arc{name[1:]}": name for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
     "arctan2": "atan2",
     "ceil": "ceiling",
@@ -83,7 +97,12 @@ _NUMPY_NAMES = {
     "maximum": "pmax",
     "where": "ifelse",
 }
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July", "August", "September"),
+    *("October", "November", "December"),
+)
 CONSTANTS: dict[str, Value] = {
+    "": None,  # a blank subscript
     "TRUE": True,
     "FALSE": False,
     "NULL": None,
@@ -93,17 +112,21 @@ CONSTANTS: dict[str, Value] = {
     "T": True,
     "F": False,
     "pi": math.pi,
+    "letters": tuple(string.ascii_lowercase),
+    "LETTERS": tuple(string.ascii_uppercase),
+    "month.abb": tuple(month[:3] for month in _MONTHS),
+    "month.name": _MONTHS,
     "np.pi": math.pi,
     "np.e": math.e,
     "np.inf": math.inf,
     "np.nan": np.nan,
 }
-# Bare words that name contrasts. They are looked up last, and only C() has a use for them.
-CONTRAST_WORDS = {
-    word
-    for kind in ("treatment", "sum", "helmert", "poly")
+# Bare words that name contrasts in C(). R's functions are vectors, as their calls are.
+CONTRAST_WORDS: dict[str, Value] = {
+    word: (word,) if word.startswith("contr.") else word
+    for kind in ("treatment", "sum", "helmert", "poly", "SAS")
     for word in (kind, kind.title(), f"contr.{kind}")
-} | {"contr.SAS"}
+}
 
 
 def plain_name(name: str) -> str:
@@ -113,6 +136,11 @@ def plain_name(name: str) -> str:
         return rest
     module, _, rest = name.partition(".")
     return _NUMPY_NAMES.get(rest, f"np.{rest}") if module in ("np", "numpy") else name
+
+
+def is_statistic(name: str) -> bool:
+    """Whether a function of the table gives constants that describe the fitting data."""
+    return plain_name(name) in statistics.STATISTICS
 
 
 def is_row_wise(name: str) -> bool:

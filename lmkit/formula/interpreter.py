@@ -104,19 +104,23 @@ class Interpreter:
             known = [*self.env.functions, *functions.FUNCTIONS]
             raise FormulaError(
                 f"There is no function '{node.function}'.{suggestion(node.function, known)} "
-                "Pass a function of your own in env."
+                "Compute it as a column of the table, or pass a function of your own in env."
             )
-        values = [self._argument(node, argument, rows) for argument in node.arguments]
-        if own:
-            return self._apply(
-                node, self.env.call, node, values, len(self.table), self._learner(node)
-            )
-        return self._apply(node, functions.call, function, node, values, self._learner(node))
+        learn = self._learner(node)
+
+        def result() -> Value:
+            values = [self._argument(node, argument, rows) for argument in node.arguments]
+            if own:
+                return self._apply(node, self.env.call, node, values, len(self.table), learn)
+            return self._apply(node, functions.call, function, node, values, learn)
+
+        # Recalling a statistic reads nothing, so new data need not have the columns behind it.
+        return learn(result) if not own and functions.is_statistic(node.function) else result()
 
     def _argument(self, node: Call, argument: Node, rows: slice | Array | None) -> Value:
-        later = node.function == "C" and argument is not node.arguments[0]
+        later = functions.plain_name(node.function) == "C" and argument is not node.arguments[0]
         if later and isinstance(argument, Name) and argument.name in functions.CONTRAST_WORDS:
-            return argument.name
+            return functions.CONTRAST_WORDS[argument.name]
         return self.evaluate(argument, rows)
 
     def _named(self, name: str, rows: slice | Array | None) -> Value:

@@ -1,4 +1,4 @@
-"""The functions that work on each row alone, and those that build constants."""
+"""The functions that work on each row alone."""
 
 from __future__ import annotations
 
@@ -18,7 +18,6 @@ from lmkit.formula.values import (
     Value,
     elementwise,
     factor_column,
-    finite_vector,
     flag,
     gaps,
     is_column,
@@ -26,7 +25,6 @@ from lmkit.formula.values import (
     numbers,
     numeric_column,
     spellings,
-    vector,
     whole_number,
 )
 
@@ -53,6 +51,10 @@ OF_ONE: dict[str, Callable[..., Array]] = {
     "gamma": special.gamma,
     "lgamma": special.gammaln,
     "factorial": lambda x: special.gamma(x + 1),
+    "lfactorial": lambda x: special.gammaln(x + 1),
+    "sinpi": lambda x: special.sindg(180 * np.fmod(x, 2)),
+    "cospi": lambda x: special.cosdg(180 * np.fmod(x, 2)),
+    "dnorm": lambda x: np.exp(-x * x / 2) / np.sqrt(2 * np.pi),
     "plogis": special.expit,
     "qlogis": special.logit,
     "pnorm": special.ndtr,
@@ -98,6 +100,26 @@ def rounded(x: Value, digits: Value = 0.0) -> Value:
     return elementwise(nearer, x)
 
 
+def signif(x: Value, digits: Value = 6.0) -> Value:
+    """Round to so many significant digits."""
+    kept = min(whole_number(digits, "digits"), 22)
+
+    def significant(value: Array) -> Array:
+        places = kept - 1 - np.floor(np.log10(abs(value)))
+        scale = 10.0 ** abs(places)
+        result = np.where(
+            places < 0, np.rint(value / scale) * scale, np.rint(value * scale) / scale
+        )
+        return np.where(np.isfinite(result), result, value)
+
+    return elementwise(significant, x)
+
+
+def xor(x: Value, y: Value) -> Value:
+    """Whether just one of the two holds."""
+    return elementwise(lambda a, b: abs(abs(np.sign(a)) - abs(np.sign(b))), x, y, logical=True)
+
+
 def pmin(*values: Value, na_rm: Value = False) -> Value:
     """The least of several values in each row."""
     return _extreme(np.fmin if flag(na_rm, "na.rm") else np.minimum, values)
@@ -120,7 +142,9 @@ def clip(a: Value, a_min: Value, a_max: Value) -> Value:
 
 def is_na(x: Value) -> Value:
     """Whether each row is missing."""
-    return Logical(gaps(x)) if is_column(x) else x != x
+    if isinstance(x, Factor):
+        return Logical(gaps(x))
+    return elementwise(np.isnan, x, logical=True)
 
 
 def as_logical(x: Value) -> Value:
@@ -139,6 +163,8 @@ def ifelse(test: Value, yes: Value, no: Value) -> Value:
     if not (is_text(yes) or is_text(no)):
         logical = all(isinstance(x, bool | Logical) or x is np.nan for x in (yes, no))
         return elementwise(_choose, test, yes, no, logical=logical)
+    if isinstance(yes, tuple) or isinstance(no, tuple):
+        raise FormulaError("each branch must be a column or a single constant.")
     branches = [factor_column(x) if is_column(x) else spellings(x, "a branch") for x in (yes, no)]
     levels = [level for x in branches for level in (x.levels if isinstance(x, Factor) else x)]
     codes = [
@@ -164,27 +190,7 @@ def cbind(*columns: Value, names: tuple[str, ...]) -> Matrix:
         for x, name in zip(columns, names)
         for suffix in (x.suffixes if isinstance(x, Matrix) else (name,))
     ]
+    check_width(len(suffixes), "it")
     if not any(suffixes):
         suffixes = [str(position + 1) for position in range(len(suffixes))]
     return Matrix(np.column_stack(parts), tuple(suffixes))
-
-
-def combine(*values: Value) -> Value:
-    """c(...): one vector of all the constants."""
-    entries = [entry for x in values if x is not None for entry in vector(x, "each part of c()")]
-    return entries[0] if len(entries) == 1 else tuple(entries)
-
-
-def seq(from_: Value, to: Value, by: Value = None, length_out: Value = None) -> Value:
-    """Evenly spaced numbers."""
-    first, last = finite_vector(from_, "from")[0], finite_vector(to, "to")[0]
-    if length_out is not None:
-        check_width(whole_number(length_out, "length.out"), "the sequence", "numbers")
-        return tuple(np.linspace(first, last, int(length_out)).tolist())
-    step = (1.0 if last >= first else -1.0) if by is None else finite_vector(by, "by")[0]
-    if step == 0 or (last - first) / step < 0:
-        raise FormulaError("'by' must lead from the first number to the last.")
-    count = np.floor((last - first) / step + 1e-10) + 1
-    check_width(count, "the sequence", "numbers")
-    steps = first + step * np.arange(count)
-    return tuple(np.clip(steps, min(first, last), max(first, last)).tolist())

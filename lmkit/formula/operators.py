@@ -13,10 +13,12 @@ from lmkit.arrays import Array
 from lmkit.data.columns import Dates, Factor, Logical
 from lmkit.data.labels import collation_key, label_text
 from lmkit.errors import DataError, FormulaError, listing
+from lmkit.formula.combinations import interaction
 from lmkit.formula.limits import check_width
 from lmkit.formula.values import (
     Learn,
     Value,
+    constant,
     elementwise,
     factor_column,
     is_column,
@@ -76,8 +78,12 @@ def binary(operator: str, left: Value, right: Value, learn: Learn[Any]) -> Value
     """Apply an operator to two values."""
     if operator in _ARITHMETIC:
         return elementwise(_ARITHMETIC[operator], left, right)
+    if operator in ("|", "||") and isinstance(right, Factor):
+        raise FormulaError("lmkit fits no random effects. Add the group as a factor.")
     if operator in _LOGIC:
         return elementwise(_LOGIC[operator], left, right, logical=True)
+    if operator == ":" and isinstance(left, Factor) and isinstance(right, Factor):
+        return interaction(left, right, sep=":", lex_order=True)
     if operator == ":":
         return _sequence(left, right)
     if operator == "%in%":
@@ -88,12 +94,12 @@ def binary(operator: str, left: Value, right: Value, learn: Learn[Any]) -> Value
     return elementwise(lambda a, b: _or_missing(compare(a, b), a, b), left, right, logical=True)
 
 
-def _sequence(first: Value, last: Value) -> tuple[float, ...]:
+def _sequence(first: Value, last: Value) -> Value:
     if not all(isinstance(end, float) and np.isfinite(end) for end in (first, last)):
         raise FormulaError("inside a call, ':' counts from one number to another, as in 1:3.")
     count = np.floor(abs(last - first) + 1e-10) + 1
     check_width(count, "the sequence", "numbers")
-    return tuple((first + np.sign(last - first) * np.arange(count)).tolist())
+    return constant((first + np.sign(last - first) * np.arange(count)).tolist())
 
 
 def _membership(value: Value, among: Value) -> Value:

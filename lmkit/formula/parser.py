@@ -19,6 +19,7 @@ from lmkit.formula.syntax import (
     Node,
     Number,
     String,
+    Subscript,
     Unary,
     marked,
 )
@@ -139,17 +140,32 @@ class _Parser:
 
     def expression(self, weakest: int = 1) -> Node:
         """Read as far as operators bind at least as tightly as `weakest`."""
+        depth = self.depth
+        self.descend()
+        node = self.operand()
+        while self.at("["):
+            self.descend()
+            node = self.subscript(node)
+        while self.precedence() >= weakest:
+            node = self.chain(node)
+        self.depth = depth
+        return node
+
+    def descend(self) -> None:
         self.depth += 1
         if self.depth > self.max_nesting:
             raise self.error(
                 f"The formula nests more than {self.max_nesting} levels deep. Simplify it, "
                 "or raise lmkit.options.max_nesting."
             )
-        node = self.operand()
-        while self.precedence() >= weakest:
-            node = self.chain(node)
-        self.depth -= 1
-        return node
+
+    def subscript(self, base: Node) -> Subscript:
+        arguments = [base]
+        while len(arguments) == 1 or self.at(","):
+            self.advance()
+            arguments.append(Constant("") if self.at(",") or self.at("]") else self.expression())
+        self.expect("]")
+        return Subscript("[", tuple(arguments), (None,) * len(arguments), start=base.start)
 
     def chain(self, first: Node) -> Chain:
         level = self.precedence()

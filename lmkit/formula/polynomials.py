@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from lmkit.formula.values import (
     observed,
     whole_number,
 )
+
+# Far beyond where R's poly() breaks down. Learning costs rows × degree².
+_HIGHEST_DEGREE = 100
 
 
 def lanczos(points: Array, counts: Array, degree: int) -> tuple[Array, list[float], list[float]]:
@@ -64,23 +67,22 @@ def poly(
     ]
     check_width(order, "it", remedy="Lower the degree")
     check_width(math.comb(order + len(variables), order) - 1, "it", remedy="Lower the degree")
+    if order > _HIGHEST_DEGREE:
+        raise FormulaError(f"the degree must be {_HIGHEST_DEGREE} or less. Lower it, or use ns().")
     if flag(raw, "raw"):
         bases = [[power(x, np.array(k + 1.0)) for k in range(order)] for x in variables]
     else:
         bases = [_orthonormal(x, *learn(lambda x=x: _recurrence(x, order))) for x in variables]  # type: ignore[misc]
-    exponents = list(_exponents(len(variables), order))[1:]
+    exponents = _exponents(len(variables), order)
     products = [math.prod(b[k - 1] for b, k in zip(bases, each) if k) for each in exponents]
     return Matrix(np.array(products).T, tuple(".".join(map(str, each)) for each in exponents))
 
 
-def _exponents(variables: int, total: int) -> Iterator[tuple[int, ...]]:
-    """Every choice of exponents up to a total, with the first varying fastest."""
-    if variables == 0:
-        yield ()
-        return
-    for last in range(total + 1):
-        for others in _exponents(variables - 1, total - last):
-            yield *others, last
+def _exponents(variables: int, total: int) -> list[tuple[int, ...]]:
+    """Every choice of exponents up to a total, but all zeros, with the first varying fastest."""
+    picks = itertools.combinations_with_replacement(range(variables + 1), total)
+    counts = (np.bincount(pick, minlength=variables + 1)[:-1].tolist() for pick in picks)
+    return sorted(map(tuple, counts), key=lambda each: each[::-1])[1:]
 
 
 def _recurrence(x: Array, degree: int) -> list[list[float]]:

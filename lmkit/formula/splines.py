@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lmkit.arrays import Array
-from lmkit.errors import DataError, FormulaError
+from lmkit.errors import DataError, FormulaError, LmkitWarning, warn
 from lmkit.formula.limits import check_width
 from lmkit.formula.statistics import quantiles
 from lmkit.formula.values import (
@@ -56,7 +56,7 @@ def ns(
     column, whole = numeric_column(x), flag(intercept, "intercept")
     breaks = learn(lambda: _breaks(column, df, knots, boundary_knots, 1 + whole))
     ends = np.array([breaks[0], breaks[-1]])
-    if ends[0] == breaks[1] or ends[1] == breaks[-2]:
+    if ends[1] == breaks[-2]:
         raise DataError("ties put a knot on the boundary. Lower df, or give the knots.")
     inside = np.clip(column, *ends)
     slopes = _basis(breaks, 3, ends, derivative=1)[(column > ends[1]).astype(int)]
@@ -77,9 +77,13 @@ def _breaks(x: Array, df: Value, knots: Value, boundary: Value, fewest: int) -> 
         raise DataError("it needs a column that varies, between two distinct boundary knots.")
     inner = [] if knots is None else sorted(finite_vector(knots, "knots"))
     if knots is None and df is not None:
-        check_width(whole_number(df, "df", fewest), "it", remedy="Lower df")
+        check_width(whole_number(df, "df"), "it", remedy="Lower df")
+        if df < fewest:
+            warn(LmkitWarning(f"A spline was given df = {df:g}, and has its least, {fewest}."))
+            df = fewest
         within = observed(values[(values >= ends[0]) & (values <= ends[1])])
         inner = quantiles(within, np.linspace(0, 1, int(df) - fewest + 2)[1:-1])
+    check_width(len(inner) + fewest, "it", remedy="Give fewer knots")
     if inner and not ends[0] <= inner[0] <= inner[-1] <= ends[1]:
         raise DataError(
             f"the knots must lie between {ends[0]:g} and {ends[1]:g}. "

@@ -168,6 +168,15 @@ class Call(Node):
         return self.arguments
 
 
+@dataclass(frozen=True)
+class Subscript(Call):
+    """`x[i]` or `x[, j]`, which as in R is a call of `[`. A blank is the constant ""."""
+
+    def print(self) -> str:
+        base, *positions = (argument.text for argument in self.arguments)
+        return f"{base}[{', '.join(positions)}]"
+
+
 def name_length(text: str, start: int) -> int:
     """How many characters from `start` on could be part of a bare name, in any script."""
     end = start

@@ -12,7 +12,7 @@ from typing import TypeAlias
 from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.types import Factor, OrderedSet, Term
 
-from lmkit.errors import FormulaError, LmkitWarning
+from lmkit.errors import FormulaError, LmkitWarning, warn
 from lmkit.formula.limits import check_width
 from lmkit.formula.parser import Formula, parse_formula
 from lmkit.formula.syntax import (
@@ -25,6 +25,7 @@ from lmkit.formula.syntax import (
     Node,
     Number,
     String,
+    Subscript,
     Unary,
     marked,
 )
@@ -38,6 +39,7 @@ _ALGEBRA = {
     if operator.arity == 2 and operator.symbol in ("*", "/", ":")
 }
 _TERM_OPERATORS = {"+", "-", "*", "/", ":", "^", "%in%"}
+_PRODUCTS_PER_COLUMN = 60
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,17 @@ class Terms:
         """R's name for each term."""
         return tuple(":".join(self.variables[at].text for at in term) for term in self.terms)
 
+    @functools.cached_property
+    def _spellings(self) -> dict[str, str]:
+        """Text that reads back as each term. R's label for (x > 0):z has lost its brackets."""
+        texts = [f"({v.text})" if isinstance(v, Chain | Unary) else v.text for v in self.variables]
+        spelt = (":".join(texts[at] for at in term) for term in self.terms)
+        return dict(zip(self.labels, spelt))
+
     def spelt_with(self, labels: Iterable[str]) -> str:
         """The text of this formula with these terms in place of its own."""
-        right = " + ".join([*labels, *(offset.text for offset in self.offsets)]) or "1"
+        spelt = (self._spellings.get(label, label) for label in labels)
+        right = " + ".join([*spelt, *(offset.text for offset in self.offsets)]) or "1"
         left = f"{self.formula.left.text} " if self.formula.left else ""
         return f"{left}~ {right}{'' if self.intercept else ' - 1'}"
 
@@ -88,6 +98,7 @@ def updated(old: Terms, change: str, columns: tuple[str, ...]) -> str:
     left = _substituted(new.left or Dot(), old_left)
     right = _substituted(new.right, Brackets(old_right))
     terms = expand(f"{left.text} ~ {right.text}", columns)
+    warn(*terms.warnings)  # the text that is returned no longer shows their cause
     return terms.spelt_with(terms.labels)
 
 
@@ -102,7 +113,8 @@ def _substituted(node: Node, old: Node, in_operation: bool = False) -> Node:
         case Chain(operands):
             return replace(node, operands=tuple(_substituted(o, old, True) for o in operands))
         case Call(_, arguments):
-            return replace(node, arguments=tuple(_substituted(a, old) for a in arguments))
+            tight = isinstance(node, Subscript)
+            return replace(node, arguments=tuple(_substituted(a, old, tight) for a in arguments))
     return node
 
 
@@ -116,29 +128,46 @@ class _Expansion:
         self.positions: dict[str, int] = {}
         self.intercept = True
         self.warnings: list[LmkitWarning] = []
+        self.products = 0
 
     def result(self) -> Terms:
         found = self.terms(self.formula.right, True)
-        ordered = sorted((tuple(sorted(int(f.expr) for f in t.factors)) for t in found), key=len)
-        terms, offsets = [], []
-        for term in ordered:
-            nodes = [self.variables[at] for at in term]
-            if any(isinstance(node, Call) and node.function == "offset" for node in nodes):
-                if len(nodes) > 1:
-                    raise self.error("An offset cannot interact. Add it with +.", nodes[-1])
-                offsets += nodes
-            elif nodes == [self.formula.left]:
-                self.warn(f"The response '{nodes[0].text}' is also on the right, and was dropped.")
-            else:
-                terms.append(term)
+        ordered = sorted((self.members(term) for term in found), key=len)
+        offsets = [
+            at
+            for at, node in enumerate(self.variables)
+            if isinstance(node, Call) and node.function == "offset"
+        ]
+        for at in offsets:
+            if (at,) not in ordered:
+                self.warn(
+                    f"'{self.variables[at].text}' cannot be subtracted or crossed, so as in R it "
+                    "is simply added. To have no offset, write the formula without it."
+                )
+        terms = [term for term in ordered if not any(at in term for at in offsets)]
+        if (response := (self.response_position,)) in terms:
+            terms.remove(response)
+            name = self.variables[self.response_position].text
+            self.warn(f"The response '{name}' is also on the right, and was dropped.")
         return Terms(
             self.formula,
             tuple(self.variables),
             tuple(terms),
-            tuple(offsets),
+            tuple(self.variables[at] for at in offsets),
             self.intercept,
             tuple(self.warnings),
         )
+
+    @property
+    def response_position(self) -> int:
+        """Where the right side mentions the response, or -1."""
+        return self.positions.get(self.formula.left.text, -1) if self.formula.left else -1
+
+    def members(self, term: Term) -> tuple[int, ...]:
+        """A term's variables in order of first appearance, which puts the response first."""
+        response = self.response_position
+        positions = (int(factor.expr) for factor in term.factors)
+        return tuple(sorted(positions, key=lambda at: (at != response, at)))
 
     def error(self, message: str, node: Node) -> FormulaError:
         return marked(message, self.formula.source, node.start)
@@ -218,7 +247,18 @@ class _Expansion:
         for part in slices:
             found.update(dict.fromkeys(_ALGEBRA[operator](part, right)))
             check_width(len(found), f"'{node.text:.80}'", "terms or more")
+            self.count_products(node, len(right))
         return OrderedSet(found)
+
+    def count_products(self, node: Node, count: int) -> None:
+        """Products can repeat one another for minutes without ever making too many terms."""
+        self.products += count
+        if self.products > _PRODUCTS_PER_COLUMN * options.max_columns:
+            raise FormulaError(
+                f"'{node.text:.80}' crosses more than {_PRODUCTS_PER_COLUMN} times "
+                f"{options.max_columns:,} pairs of terms. Simplify it, "
+                "or raise lmkit.options.max_columns."
+            )
 
     def power(self, node: Node, base: TermSet, exponent: Node) -> TermSet:
         if not isinstance(exponent, Number) or exponent.value < 1 or exponent.value % 1:

@@ -6,7 +6,7 @@ bool, a str, None for NULL, or a tuple of those for a vector such as c(1, 2).
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
@@ -116,7 +116,7 @@ def _constant(function: Callable[..., Array], arrays: list[Array], logical: bool
 
 def vector(value: Value, argument: str) -> tuple[Any, ...]:
     """An argument that must be one or more constants."""
-    if is_column(value) or value is None:
+    if is_column(value) or value is None or value == ():
         raise FormulaError(f"{argument} must be given as constants, such as c(1, 2).")
     return value if isinstance(value, tuple) else (value,)
 
@@ -127,6 +127,20 @@ def finite_vector(value: Value, argument: str) -> list[float]:
     if is_text(entries) or not np.isfinite(entries).all():
         raise FormulaError(f"{argument} must be finite numbers.")
     return [float(entry) for entry in entries]
+
+
+def finite_number(value: Value, argument: str) -> float:
+    """An argument that must be one finite number."""
+    entries = finite_vector(value, argument)
+    if len(entries) != 1:
+        raise FormulaError(f"{argument} must be one number.")
+    return entries[0]
+
+
+def constant(entries: Iterable[Any]) -> Value:
+    """A vector, which as in R is a plain constant if it has one entry, and NULL if none."""
+    found = tuple(entries)
+    return found[0] if len(found) == 1 else found or None
 
 
 def spellings(value: Value, argument: str) -> list[str]:
