@@ -81,7 +81,10 @@ def check_choice(option: str, value: object, choices: Collection[object]) -> Non
     if isinstance(value, str | numbers.Integral) and value in choices:
         return
     hint = suggestion(value, map(str, choices)) if isinstance(value, str) else ""
-    raise LmkitError(f"{option} must be {listing(choices, 20, 'or')}, not {value!r}.{hint}")
+    shown = listing(choices, 20, "or")
+    if not any(isinstance(choice, str) for choice in choices):
+        shown = shown.replace("'", "")
+    raise LmkitError(f"{option} must be {shown}, not {value!r}.{hint}")
 
 
 def check_between(option: str, value: object, low: float, high: float) -> None:

@@ -41,17 +41,21 @@ class Distribution:
         means: The open interval in which the mean lies.
         domain: What the response must be, in words.
         scaled: Whether the likelihood has a scale parameter.
+        edges: The means at which a link's range may end while the deviance is still finite.
+        power: The k in V(μ) = μᵏ, where the variance has that form.
     """
 
     means = (0.0, math.inf)
     domain = "positive"
     scaled = True
+    edges: tuple[float, ...] = ()
+    power: int
 
     def allows(self, y: Array) -> Array:
         """Which responses lie in the domain."""
         return y > 0
 
-    def start(self, outcomes: Outcomes) -> Array:
+    def start(self, outcomes: Outcomes, mean: float) -> Array:
         """Means near the data and inside `means`, from which to begin."""
         return outcomes.y
 
@@ -61,7 +65,11 @@ class Distribution:
 
     def variance(self, eta: Array, link: Link) -> Array:
         """V(μ)."""
-        raise NotImplementedError
+        return link.inverse(eta) ** self.power
+
+    def variance_growth(self, eta: Array, link: Link) -> Array:
+        """The derivative of log V by η."""
+        return self.power * link.lower(eta)[1] if self.power else np.zeros_like(eta)
 
     def difference(self, y: Array, eta: Array, link: Link) -> Array:
         """y - μ."""
@@ -84,6 +92,8 @@ class Distribution:
 class Gaussian(Distribution):
     means = (-math.inf, math.inf)
     domain = "finite"
+    edges = (0.0,)
+    power = 0
 
     def allows(self, y: Array) -> Array:
         return np.isfinite(y)
@@ -91,9 +101,6 @@ class Gaussian(Distribution):
     def working(self, y: Array, eta: Array, link: Link) -> Working:
         residual, slope = y - link.inverse(eta), link.slope(eta)
         return Working(residual**2, slope**2, residual * slope)
-
-    def variance(self, eta: Array, link: Link) -> Array:
-        return np.ones_like(eta)
 
     def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
         return 0.5 * np.log(outcomes.prior / (2 * np.pi * dispersion))
@@ -106,11 +113,12 @@ class Binomial(Distribution):
     means = (0.0, 1.0)
     domain = "between 0 and 1"
     scaled = False
+    edges = (0.0, 1.0)
 
     def allows(self, y: Array) -> Array:
         return (y >= 0) & (y <= 1)
 
-    def start(self, outcomes: Outcomes) -> Array:
+    def start(self, outcomes: Outcomes, mean: float) -> Array:
         # Half a success and half a failure more. Huge weights must not push μ to the very edge.
         trials = np.minimum(outcomes.prior if outcomes.trials is None else outcomes.trials, 100)
         return (trials * outcomes.y + 0.5) / (trials + 1)
@@ -120,11 +128,18 @@ class Binomial(Distribution):
         failures = 1 - y
         deviance = -2 * (y * log_mean + failures * log_complement)
         if np.dot(y, failures):  # some are proportions, whose saturated model is not certain
-            deviance += 2 * (special.xlogy(y, y) + special.xlog1py(failures, -y))
+            # As a sum of terms that are never negative, it cannot cancel for many trials.
+            half = y * _excess(log_mean - np.log(y))
+            half += failures * _excess(log_complement - np.log1p(-y))
+            deviance = np.where(y * failures > 0, 2 * half, deviance)
         return Working(deviance, rise * fall, y * rise - failures * fall)
 
     def variance(self, eta: Array, link: Link) -> Array:
         return np.exp(link.lower(eta)[0] + link.upper(eta)[0])
+
+    def variance_growth(self, eta: Array, link: Link) -> Array:
+        (_, rise), (_, fall) = link.tails(eta)
+        return rise - fall
 
     def difference(self, y: Array, eta: Array, link: Link) -> Array:
         return y * np.exp(link.upper(eta)[0]) - (1 - y) * link.inverse(eta)
@@ -133,10 +148,9 @@ class Binomial(Distribution):
         """As in R, counts that are not whole are rounded, for the likelihood alone."""
         exact = outcomes.prior if outcomes.trials is None else outcomes.trials
         trials, successes = np.rint(exact), np.rint(exact * outcomes.y)
-        failures = trials - successes
-        ways = -np.log1p(trials) - special.betaln(failures + 1, successes + 1)
-        density = ways + successes * link.lower(eta)[0] + failures * link.upper(eta)[0]
-        return outcomes.prior / exact * density
+        saturated = _at_mode(successes) + _at_mode(trials - successes) - _at_mode(trials)
+        deviance = self.working(successes / np.maximum(trials, 1), eta, link).deviance
+        return outcomes.prior / exact * (saturated - trials * deviance / 2)
 
 
 def _excess(t: Array) -> Array:
@@ -150,15 +164,23 @@ def _stirling_remainder(x: Array | float) -> Array:
     return np.where(x > 300, series, special.gammaln(x) + x - special.xlogy(x, x))
 
 
+def _at_mode(count: Array) -> Array:
+    """The log of the Poisson probability of a count, when that is also the mean."""
+    return np.where(count > 0, -_stirling_remainder(count) - np.log(count), 0.0)
+
+
 class Poisson(Distribution):
     domain = "zero or more"
     scaled = False
+    edges = (0.0,)
+    power = 1
 
     def allows(self, y: Array) -> Array:
         return y >= 0
 
-    def start(self, outcomes: Outcomes) -> Array:
-        return outcomes.y + 0.1
+    def start(self, outcomes: Outcomes, mean: float) -> Array:
+        # A tenth of a count, unless that is out of all proportion to the response.
+        return outcomes.y + (min(max(0.1, 1e-6 * mean), mean) or 0.1)
 
     def working(self, y: Array, eta: Array, link: Link) -> Working:
         (log_mean, rise), mean, zero = link.lower(eta), link.inverse(eta), y == 0
@@ -166,36 +188,30 @@ class Poisson(Distribution):
         deviance = 2 * (y * _excess(log_mean - np.log(y + zero)) + zero * mean)
         return Working(deviance, rise**2 * mean, (y - mean) * rise)
 
-    def variance(self, eta: Array, link: Link) -> Array:
-        return link.inverse(eta)
-
     def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
-        y = outcomes.y
-        at_mode = np.where(y > 0, -_stirling_remainder(y) - np.log(y), 0.0)
-        return outcomes.prior * np.where(is_whole(y), at_mode, -np.inf)
+        return outcomes.prior * np.where(is_whole(outcomes.y), _at_mode(outcomes.y), -np.inf)
 
 
 class Gamma(Distribution):
+    power = 2
+
     def working(self, y: Array, eta: Array, link: Link) -> Working:
         log_mean, rise = link.lower(eta)
         log_ratio = np.log(y) - log_mean
         return Working(2 * _excess(log_ratio), rise**2, np.expm1(log_ratio) * rise)
-
-    def variance(self, eta: Array, link: Link) -> Array:
-        return link.inverse(eta) ** 2
 
     def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
         return outcomes.prior * (-_stirling_remainder(1 / dispersion) - np.log(outcomes.y))
 
 
 class InverseGaussian(Distribution):
+    edges = (math.inf,)
+    power = 3
+
     def working(self, y: Array, eta: Array, link: Link) -> Working:
         mean, rise = link.inverse(eta), link.lower(eta)[1]
         relative = (y - mean) / mean
         return Working(relative**2 / y, rise**2 / mean, relative * rise / mean)
-
-    def variance(self, eta: Array, link: Link) -> Array:
-        return link.inverse(eta) ** 3
 
     def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
         return -0.5 * outcomes.prior * (np.log(2 * np.pi * dispersion) + 3 * np.log(outcomes.y))
@@ -212,13 +228,18 @@ class NegativeBinomial(Poisson):
         spread = np.log1p((y - mean) / (mean + self.theta))
         far = np.log((y + self.theta) / (mean + self.theta))
         spread = np.where(spread < -1, far, spread)
-        deviance = 2 * (y * (np.log(y + zero) - log_mean) - (y + self.theta) * spread)
         damping = self.theta / (self.theta + mean)
+        # As a sum of terms that are never negative, it cannot cancel for large y or θ.
+        counts = y * _excess(log_mean - np.log(y + zero) + spread) + zero * mean * damping
+        deviance = 2 * (counts + self.theta * _excess(spread))
         return Working(deviance, rise**2 * mean * damping, (y - mean) * rise * damping)
 
     def variance(self, eta: Array, link: Link) -> Array:
         mean = link.inverse(eta)
         return mean + mean**2 / self.theta
+
+    def variance_growth(self, eta: Array, link: Link) -> Array:
+        return link.lower(eta)[1] * (2 - self.theta / (self.theta + link.inverse(eta)))
 
     def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
         y, remainder = outcomes.y, _stirling_remainder

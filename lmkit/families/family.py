@@ -69,8 +69,23 @@ class Family:
 
     @property
     def bounded(self) -> bool:
-        """Whether some finite η are invalid, so that a maximum can lie on a boundary."""
+        """Whether some finite η are invalid."""
         return self.predictors != (-math.inf, math.inf)
+
+    @cached_property
+    def reaches_boundary(self) -> bool:
+        """Whether a maximum can lie at the edge of the valid η. It cannot for a canonical link."""
+        with np.errstate(all="ignore"):
+            edges = self.link.link(np.array(self.distribution.edges)).tolist()
+        reached = any(math.isfinite(edge) and edge in self.predictors for edge in edges)
+        return reached and not self.canonical
+
+    @cached_property
+    def can_separate(self) -> bool:
+        """Whether the best η for some response is infinite."""
+        edges = np.array(self.distribution.edges)
+        with np.errstate(all="ignore"):
+            return bool(self.escapes(edges[np.isfinite(edges)]).any())
 
     def outcomes(self, response: Array, weights: Array | None) -> Outcomes:
         """Read a response, where two columns are successes and failures."""
@@ -92,6 +107,12 @@ class Family:
         if weights.all():
             return Working(*(weights * part for part in working))
         return Working(*(np.where(weights > 0, weights * part, 0.0) for part in working))
+
+    def curvature(self, outcomes: Outcomes, eta: Array) -> Array:
+        """Each row's observed information about η: minus the derivative of (y - μ)μ'/V."""
+        _, information, score = self.working(outcomes, eta)
+        growth = self.link.bend(eta) - self.distribution.variance_growth(eta, self.link)
+        return information - np.where(score != 0, score * growth, 0.0)
 
     def pearson(self, outcomes: Outcomes, eta: Array) -> Array:
         """Pearson residuals."""

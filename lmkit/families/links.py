@@ -171,9 +171,8 @@ class Cauchit(_Symmetric):
 
     def lower(self, eta: Array) -> tuple[Array, Array]:
         mean = self.inverse(eta)
-        return np.where(eta < 0, np.log(mean), np.log1p(-self.inverse(-eta))), self.slope(
-            eta
-        ) / mean
+        log_mean = np.where(eta < 0, np.log(mean), np.log1p(-self.inverse(-eta)))
+        return log_mean, self.slope(eta) / mean
 
 
 class ComplementaryLogLog(Link):

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from lmkit.arrays import Array
 from lmkit.errors import FitError
 from lmkit.families.family import Family
 from lmkit.fitting.backends import Backend
 from lmkit.fitting.irls import Control, Maximum, irls
 from lmkit.fitting.likelihood import Likelihood, Point
+from lmkit.fitting.newton import pressed_rows
 from lmkit.fitting.starting import Totals, central_predictor, first_fit, totals_of, valid_start
-from lmkit.formula.blocks import Block, Rows
+from lmkit.formula.blocks import Rows
 from lmkit.linalg.factor import SmallFactor
 
 # On many rows, a fit to a sample is a start that saves two or three passes.
@@ -48,20 +47,12 @@ class Generalized:
 
     def on_boundary(self) -> int:
         """How many rows have means that the fit has pressed against the edge of their domain."""
-        likelihood = self.likelihood
-        if not likelihood.family.bounded:
+        maximum = self.maximum
+        if not (
+            self.likelihood.family.reaches_boundary and (maximum.converged or maximum.separation)
+        ):
             return 0
-        low, high = likelihood.family.predictors
-        centre = central_predictor(likelihood.family, self.totals)
-        margin = 1e-6 * min(centre - low, high - centre)
-
-        def summarise(block: Block) -> int:
-            outcomes, eta = likelihood.outcomes(block), block.predictor(self.maximum.coef)
-            best = likelihood.family.link.link(np.clip(outcomes.y, *likelihood.family.means))
-            pressed = np.isin(best, (low, high)) & (abs(eta - best) < margin)
-            return int(np.count_nonzero(pressed & (outcomes.prior > 0)))
-
-        return likelihood.rows.fold(summarise)
+        return pressed_rows(self.likelihood, maximum.point)
 
 
 def generalized(
@@ -92,7 +83,8 @@ def _likelihood(
     rows: Rows, family: Family, backend: Backend, totals: Totals, factor: SmallFactor, firth: bool
 ) -> Likelihood:
     later = backend.following(factor)
-    return Likelihood(rows, family, later, factor.kept, totals.rows, totals.weight, firth)
+    size = 1.0 if family.binomial or family.distribution.scaled else totals.mean or 1.0
+    return Likelihood(rows, family, later, factor.kept, totals.rows, totals.weight, firth, size)
 
 
 def _warm_start(

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lmkit.arrays import EPSILON, Array, lengths
+from lmkit.families.links import Power
 from lmkit.fitting.likelihood import Likelihood, Point
+from lmkit.fitting.newton import with_newton_step
 from lmkit.fitting.separation import Separation, find_separation
+from lmkit.formula.blocks import Block
 
-_MOST_HALVINGS = 40
+_MOST_HALVINGS = 60
 # A step that promises to lower the deviance by less than this, in units of φ, changes nothing.
 _FLAT = 1e-10
+# Scoring that has not converged in this many steps is crawling, and gives way to Newton's method.
+_PATIENCE = 10
+# Weights so uneven that the factor has this relative error will soon leave steps no digits at all.
+_FADED = 1e-4
+_MANY_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -36,56 +44,85 @@ class Maximum:
 
 def irls(likelihood: Likelihood, point: Point, control: Control, iterations: int = 0) -> Maximum:
     """Climb the likelihood from a valid point, which took `iterations` to reach."""
-    before, cleared = point, False
+    first, before, cleared = point, point, False
     while True:
-        if not cleared and _running_away(likelihood, before, point):
-            if separation := find_separation(likelihood, point):
+        if _needs_newton(likelihood, iterations):
+            point = with_newton_step(likelihood, point)
+        suspect = _losing_information(likelihood, first, before, point)
+        if suspect and not cleared and (_flat(likelihood, point) or point.factor.error > _FADED):
+            if separation := _separation(likelihood, point):
                 return Maximum(point.coef, point, iterations, False, separation)
             cleared = True
-        if _settled(likelihood, before, point, control.tol):
+        if _settled(likelihood, before, point, control.tol) and (
+            not suspect or _at_rest(likelihood, point)
+        ):
             return Maximum(_polished(likelihood, point), point, iterations, True)
         better = _descend(likelihood, point) if iterations < control.max_iter else None
         if better is None:
-            break
+            return _stopped(likelihood, point, iterations, iterations < control.max_iter)
         before, point, iterations = point, better, iterations + 1
-    separation = None if cleared else find_separation(likelihood, point)
+
+
+def _stopped(likelihood: Likelihood, point: Point, iterations: int, stalled: bool) -> Maximum:
+    """Judge a fit that has run out of iterations, or that no step improves."""
+    if separation := _separation(likelihood, point):
+        return Maximum(point.coef, point, iterations, False, separation)
     # A maximum that rounding blurs is still a maximum.
-    stalled = iterations < control.max_iter and point.gain <= _FLAT * _unit(likelihood, point)
-    return Maximum(point.coef, point, iterations, stalled and not separation, separation)
+    blurred = stalled and point.gain <= _FLAT * likelihood.unit(point)
+    return Maximum(point.coef, point, iterations, blurred and _at_rest(likelihood, point))
+
+
+def _separation(likelihood: Likelihood, point: Point) -> Separation | None:
+    """The finite coefficients are at their limits if the fit is flat, and rounding has spared them."""
+    separation = find_separation(likelihood, point)
+    final = _flat(likelihood, point) and point.factor.error < 100 * _FADED
+    return replace(separation, final=bool(final)) if separation else None
+
+
+def _needs_newton(likelihood: Likelihood, iterations: int) -> bool:
+    family = likelihood.family
+    if likelihood.firth:  # whose curvature costs a pass for each column
+        return family.reaches_boundary or iterations >= _PATIENCE + len(likelihood.free)
+    return family.reaches_boundary or (iterations >= _PATIENCE and not family.canonical)
 
 
 def _descend(likelihood: Likelihood, point: Point) -> Point | None:
-    """Take the scoring step, halved until it is valid and the deviance does not rise."""
-    rounding = 100 * EPSILON * (abs(point.objective) + likelihood.weight * _unit(likelihood, point))
+    """Take the step, halved until it is valid and the deviance does not rise."""
+    highest = point.objective + _rounding(point)
     length = 1.0
     for _ in range(_MOST_HALVINGS):
         trial = likelihood.at(point.coef + length * point.step)
-        if trial is not None and trial.objective <= point.objective + rounding:
-            # The slope shows a step far past the minimum even when the deviance is too flat to.
-            slope = trial.score @ point.step / point.gain
-            if slope > -0.5:
-                return trial if (trial.coef != point.coef).any() else None
+        # The slope shows a step far past the minimum even when the deviance is too flat to.
+        if trial and trial.objective <= highest and trial.score @ point.step > -point.gain / 2:
+            return trial if (trial.coef != point.coef).any() else None
         length /= 2
     return None
 
 
-def _unit(likelihood: Likelihood, point: Point) -> float:
-    """The deviance that a typical row contributes: the yardstick for every tolerance."""
-    if likelihood.family.distribution.scaled:
-        return point.deviance / likelihood.count
-    return min(likelihood.weight / likelihood.count, 1.0)
+def _blur(point: Point) -> float:
+    """The length of the error that rounding η leaves in the weighted residuals."""
+    return float(EPSILON * lengths(point.factor.column_lengths * point.coef))
+
+
+def _rounding(point: Point) -> float:
+    """The error in the objective, from that of its terms and that of η."""
+    terms = abs(point.objective) + point.deviance
+    return float(100 * EPSILON * terms + 4 * _blur(point) * np.sqrt(point.deviance))
 
 
 def _settled(likelihood: Likelihood, before: Point, point: Point, tol: float) -> bool:
     """Whether the step is small beside each coefficient, or the effect that one row could show."""
     factor = point.factor
-    if point.gain < 1e-4 * before.gain and not likelihood.family.bounded:
-        tol *= 10  # converging this fast, the polish leaves far less than the step
-    noise = np.sqrt(_unit(likelihood, point) * likelihood.count) * factor.unit_errors
+    fast = point.gain < 1e-4 * before.gain and not likelihood.family.bounded
+    if fast and likelihood.count > _MANY_ROWS:
+        tol *= 10  # the polish leaves far less than the step, and another pass would be dear
+    noise = np.sqrt(likelihood.unit(point) * likelihood.count) * factor.unit_errors
     allowed = tol * (abs(factor.unshifted(point.coef)) + noise)
     if (abs(factor.unshifted(point.step)) <= allowed).all():
         return True
-    return bool(np.sqrt(point.gain) <= 10 * EPSILON * lengths(factor.column_lengths * point.coef))
+    if point.newton_step is not None and point.gain <= (tol / 10) ** 2 * likelihood.unit(point):
+        return True  # on a ridge of maxima, rounding alone makes a long step
+    return bool(lengths(factor.r @ point.step) <= 10 * _blur(point))
 
 
 def _polished(likelihood: Likelihood, point: Point) -> Array:
@@ -93,7 +130,28 @@ def _polished(likelihood: Likelihood, point: Point) -> Array:
     return point.coef if likelihood.family.bounded else point.coef + point.step
 
 
-def _running_away(likelihood: Likelihood, before: Point, point: Point) -> bool:
-    """The sign of separation: the deviance is flat, yet some standard error keeps growing."""
-    flat = point.gain <= _FLAT * _unit(likelihood, point) * np.sqrt(likelihood.count)
-    return bool(flat and (point.factor.unit_errors > 1.1 * before.factor.unit_errors).any())
+def _flat(likelihood: Likelihood, point: Point) -> bool:
+    return bool(point.gain <= _FLAT * likelihood.unit(point) * np.sqrt(likelihood.count))
+
+
+def _losing_information(likelihood: Likelihood, first: Point, before: Point, point: Point) -> bool:
+    """The sign of coefficients that run away: some standard error is growing, or has exploded.
+
+    A start has no history, and may be where an earlier fit ran to.
+    """
+    if before.coef is point.coef:
+        return likelihood.family.can_separate
+    limits = np.minimum(1.1 * before.factor.unit_errors, 1e5 * first.factor.unit_errors)
+    return bool((point.factor.unit_errors > limits).any())
+
+
+def _at_rest(likelihood: Likelihood, point: Point) -> bool:
+    """Whether the step leaves η in place, which huge standard errors would otherwise hide."""
+
+    def moving(block: Block) -> int:
+        size = abs(block.predictor(point.coef))
+        size = size.max(initial=0.0) if isinstance(likelihood.family.link, Power) else 1 + size
+        moves = abs(block.times(point.step)) > 1e-4 * size
+        return int(np.count_nonzero(moves & (likelihood.outcomes(block).prior > 0)))
+
+    return point.factor.error < 100 * _FADED and not likelihood.rows.fold(moving)

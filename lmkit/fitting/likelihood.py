@@ -23,6 +23,7 @@ class Point:
         objective: What is minimised: the deviance, less Firth's penalty if there is one.
         factor: The root of the Fisher information X'WX.
         score: X' times the rows' scores, which is minus half the objective's gradient.
+        newton_step: A step to take in place of Fisher's.
     """
 
     coef: Array
@@ -30,6 +31,7 @@ class Point:
     objective: float
     factor: SmallFactor
     score: Array
+    newton_step: Array | None = None
 
     @cached_property
     def effects(self) -> Array:
@@ -39,11 +41,13 @@ class Point:
     @cached_property
     def step(self) -> Array:
         """The weighted least-squares fit of the working residuals: Fisher's scoring step."""
-        return self.factor.solve(self.effects)
+        return self.factor.solve(self.effects) if self.newton_step is None else self.newton_step
 
     @cached_property
     def gain(self) -> float:
         """How far the step is expected to lower the objective."""
+        if self.newton_step is not None:
+            return max(float(self.score @ self.newton_step), 0.0)
         return float(np.square(lengths(self.effects)))
 
 
@@ -58,6 +62,7 @@ class Likelihood:
     Attributes:
         count: The number of rows with positive weight.
         weight: Their total prior weight.
+        size: The mean count, to which a Poisson deviance is proportional; else one.
     """
 
     rows: Rows
@@ -67,6 +72,16 @@ class Likelihood:
     count: int
     weight: float
     firth: bool = False
+    size: float = 1.0
+
+    def unit(self, point: Point) -> float:
+        """The deviance that a typical row contributes: the yardstick for every tolerance."""
+        typical = point.deviance / self.count
+        if self.family.distribution.scaled:
+            return typical
+        # A perfect fit has no deviance. It is one for true counts, however large they are.
+        natural = self.size * self.weight / self.count
+        return min(natural, max(typical, 1.0, 1e-6 * natural))
 
     def outcomes(self, block: Block) -> Outcomes:
         """The responses and prior weights of a block."""

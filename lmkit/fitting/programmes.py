@@ -1,4 +1,7 @@
-"""Linear programmes with a constraint for every row, solved without holding the rows."""
+"""Linear and quadratic programmes with a constraint for every row, solved without holding the rows.
+
+Few constraints bind, so each round adds only those that the last solution broke the most.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lmkit.arrays import Array
+from lmkit.arrays import Array, lengths
 from lmkit.formula.blocks import Block, Rows
 
-_SLACK = 1e-7
+# Gives a block's A and b, in A v ≤ b.
+Constraints = Callable[[Block], tuple[Array, Array]]
+
 _MOST_ROUNDS = 200
 
 
@@ -17,34 +22,56 @@ def minimise(
     rows: Rows,
     cost: Array,
     bounds: list[tuple[float | None, float | None]],
-    constraints: Callable[[Block], tuple[Array, Array]],
+    constraints: Constraints,
 ) -> Array | None:
-    """Minimise cost·v within the bounds, subject to A v ≤ b for each block's A and b.
-
-    Few constraints bind, so each round adds only those that the last solution broke the most.
-    Returns None if there is no solution.
-    """
+    """Minimise cost·v within the bounds and constraints. None if there is no solution."""
     from scipy.optimize import linprog
 
-    active = np.zeros((0, len(cost) + 1))
+    active, options = np.zeros((0, len(cost) + 1)), {"primal_feasibility_tolerance": 1e-9}
     for _ in range(_MOST_ROUNDS):
-        result = linprog(cost, active[:, :-1], active[:, -1], bounds=bounds)
+        result = linprog(cost, active[:, :-1], active[:, -1], bounds=bounds, options=options)
         if not result.success:
             return None
-        broken = _most_broken(rows, constraints, np.append(result.x, -1.0))
+        broken = _most_broken(rows, constraints, result.x, slack=1e-8)
         if not len(broken):
             return result.x
         active = np.vstack([active, broken])
     return None
 
 
-def _most_broken(
-    rows: Rows, constraints: Callable[[Block], tuple[Array, Array]], point: Array
-) -> Array:
+def nearest(rows: Rows, target: Array, constraints: Constraints) -> Array:
+    """The point nearest to `target` that meets the constraints to 0.01. Zero must meet them."""
+    active, found = np.zeros((0, len(target) + 1)), target
+    for _ in range(_MOST_ROUNDS):
+        broken = _most_broken(rows, constraints, found, slack=0.01)
+        enlarged = np.unique(np.vstack([active, broken]), axis=0)
+        if len(enlarged) == len(active):
+            break
+        active = enlarged
+        found = _projection(target, active / lengths(active[:, :-1], axis=1)[:, None])
+    return found
+
+
+def _projection(target: Array, table: Array) -> Array:
+    """Project on A v ≤ b, given [A b]. The dual is a non-negative least-squares problem."""
+    from scipy.optimize import nnls
+
+    matrix, limits = table[:, :-1], table[:, -1]
+    excess = matrix @ target - limits
+    dual = np.vstack([matrix.T, excess / lengths(target)])
+    binding = nnls(dual, np.eye(len(dual))[-1], maxiter=100 * len(table))[0] > 0
+    # Solving on the binding face keeps small limits from being lost beside a distant target.
+    left, values, right = np.linalg.svd(matrix[binding])
+    rank = np.count_nonzero(values > 1e-12)
+    across = (limits[binding] @ left[:, :rank] / values[:rank]) @ right[:rank]
+    return across + (right[rank:] @ target) @ right[rank:]
+
+
+def _most_broken(rows: Rows, constraints: Constraints, solution: Array, slack: float) -> Array:
     def worst(table: Array) -> Array:
-        excess = table @ point
-        broken = np.flatnonzero(excess > 2 * _SLACK)
+        excess = table @ np.append(solution, -1.0)
+        broken = np.flatnonzero(excess > slack)
         distinct = broken[np.unique(excess[broken], return_index=True)[1]]
-        return table[distinct[-(20 + 4 * len(point)) :]]
+        return table[distinct[-(24 + 4 * len(solution)) :]]
 
     return worst(np.vstack(rows.fold(lambda b: [worst(np.column_stack(constraints(b)))], True)))

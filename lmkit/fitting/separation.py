@@ -16,69 +16,129 @@ from lmkit.arrays import Array, lengths
 from lmkit.fitting.backends import Backend, Weighted
 from lmkit.fitting.likelihood import Likelihood, Point
 from lmkit.fitting.programmes import minimise
-from lmkit.formula.blocks import Block
+from lmkit.formula.blocks import Block, Rows
+from lmkit.linalg.factor import SmallFactor
 
-# A row is suspect once its mean is this near the edge at which its outcome lies.
+# A row is suspect once a perfect fit would gain it less than this share of a typical deviance.
 _NEARLY_PERFECT = 1e-4
+# Rows that differ by less than this share of their length count as tied.
+_TIED = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """The columns whose coefficients have no finite estimate, and the rows predicted perfectly."""
+    """The columns whose coefficients have no finite estimate, and the rows predicted perfectly.
+
+    Attributes:
+        final: Whether the other coefficients have reached their limits.
+    """
 
     columns: Array
     rows: int
     complete: bool
+    final: bool = True
 
 
 def find_separation(likelihood: Likelihood, point: Point) -> Separation | None:
     """Confirm or clear a fit whose coefficients seem to be running away."""
-    if likelihood.firth:
+    if likelihood.firth or not likelihood.family.can_separate:
         return None
     rows = likelihood.rows
 
     def sides(block: Block) -> Array:
-        """Which way each suspect row is running, and 0 for the others."""
-        outcomes, family = likelihood.outcomes(block), likelihood.family
-        edge, mean = (
-            np.clip(outcomes.y, *family.means),
-            family.link.inverse(block.predictor(point.coef)),
-        )
-        near = abs(mean - edge) < _NEARLY_PERFECT
-        return np.where(near & (outcomes.prior > 0), family.escapes(outcomes.y), 0.0)
+        return _suspects(likelihood, point, block)
 
     if not rows.fold(lambda block: np.count_nonzero(sides(block))):
         return None
-    basis, spread = _undetermined(likelihood, sides)
-    if not basis.size:
-        return None
+    whole = _factor(likelihood, lambda block: np.zeros(block.count, bool), likelihood.free)
+    basis = _undetermined(likelihood, whole, lambda block: sides(block) != 0)
 
     def movements(block: Block) -> Array:
         """How each direction moves each suspect row towards its outcome, per unit of length."""
-        side = sides(block)
-        moved = block.times(basis)[side != 0] * side[side != 0, None]
-        moved = moved[lengths(moved, axis=1) > 1e-7]
-        return moved / lengths(moved, axis=1)[:, None]
+        moved = block.times(basis) * sides(block)[:, None]
+        length = lengths(moved, axis=1)[:, None]
+        return np.where(length > _TIED, moved / length, 0.0)
 
-    total, count = rows.fold(lambda b: ((m := movements(b)).sum(axis=0), len(m)), full=True)
-    bounds: list[tuple[float | None, float | None]] = [(-1, 1)] * basis.shape[1]
-    direction = minimise(rows, -total, bounds, lambda b: (-(m := movements(b)), np.zeros(len(m))))
-    if direction is None or total @ direction < 1e-5:
+    if not basis.size:
         return None
-    share = abs(point.factor.unshifted(basis)) * spread[:, None]
-    return Separation(np.flatnonzero(share.max(axis=1) > 1e-6), count, count == likelihood.count)
+    drift = (whole.r @ point.coef) @ whole.r @ basis
+    separated = _separated(rows, movements, drift / lengths(drift))
+    if not (count := rows.fold(lambda block: int(separated(block).sum()), full=True)):
+        return None
+    loose = whole.unshifted(_undetermined(likelihood, whole, separated))
+    # A coefficient's standard error under equal weights is the most that such a direction moves it.
+    share = lengths(loose, axis=1) / (whole.unit_errors * np.sqrt(likelihood.count))
+    return Separation(np.flatnonzero(share > _TIED), count, count == likelihood.count)
 
 
-def _undetermined(likelihood: Likelihood, sides: Callable[[Block], Array]) -> tuple[Array, Array]:
-    """The directions that no imperfect row sees, and the root mean square of each column."""
-    rows, backend = likelihood.rows, Backend("auto", 1e-7)
+def _suspects(likelihood: Likelihood, point: Point, block: Block) -> Array:
+    """Which way each row that may be separated is running, and 0 for the others."""
+    outcomes, family = likelihood.outcomes(block), likelihood.family
+    edge = outcomes._replace(y=np.clip(outcomes.y, *family.means))
+    shortfall = family.working(edge, block.predictor(point.coef)).deviance
+    # While the fit still has much to gain, any row may yet become perfect.
+    near = shortfall < max(_NEARLY_PERFECT * likelihood.unit(point), 1e4 * point.gain)
+    return np.where(near & (outcomes.prior > 0), family.escapes(outcomes.y), 0.0)
 
-    def counts(block: Block) -> Array:
-        return (likelihood.outcomes(block).prior > 0) * 1.0
 
-    whole = backend.reduce(rows, lambda block: Weighted(counts(block)), likelihood.free).factor
-    rest = backend.reduce(rows, lambda block: Weighted(counts(block) * (sides(block) == 0))).factor
-    basis = rest.within(likelihood.free, rows.layout.design.intercept, 1e-7)
-    undetermined = basis.null_space()[:, np.isin(basis.dropped, likelihood.free)]
-    spread = whole.column_lengths / np.sqrt(likelihood.count)
-    return undetermined / lengths(undetermined * spread[:, None]), spread
+def _separated(
+    rows: Rows, movements: Callable[[Block], Array], drift: Array
+) -> Callable[[Block], Array]:
+    """A test of which rows are separated. The way that the fit has run may be proof enough."""
+
+    def against(block: Block) -> int:
+        each = movements(block)
+        return int(np.count_nonzero(each.any(axis=1) & ~(each @ drift > _TIED**2)))
+
+    if not rows.fold(against, full=True):
+        return lambda block: movements(block).any(axis=1)
+    directions = _separating(rows, movements, len(drift))
+    return lambda block: _moved(movements(block), directions)
+
+
+def _separating(rows: Rows, movements: Callable[[Block], Array], width: int) -> Array:
+    """Directions that move no row the wrong way, and between them move every row that can move."""
+    found = np.zeros((width, 0))
+
+    def unmoved(block: Block) -> Array:
+        each = movements(block)
+        return each[~_moved(each, found)].sum(axis=0)
+
+    def constraints(block: Block) -> tuple[Array, Array]:
+        return -movements(block), np.zeros(block.count)
+
+    # Each direction moves a row that the earlier ones leave alone, so they are independent.
+    for _ in range(width):
+        total = rows.fold(unmoved, full=True)
+        direction = minimise(rows, -total, [(-1, 1)] * width, constraints)
+        if direction is None or total @ direction < 10 * _TIED:
+            break
+        found = np.column_stack([found, direction])
+    return found
+
+
+def _moved(movements: Array, directions: Array) -> Array:
+    return (movements @ directions > _TIED).any(axis=1)
+
+
+def _factor(
+    likelihood: Likelihood, without: Callable[[Block], Array], kept: Array | None = None
+) -> SmallFactor:
+    """The factor of the rows that count, less some, under equal weights."""
+
+    def weigh(block: Block) -> Weighted:
+        return Weighted(((likelihood.outcomes(block).prior > 0) & ~without(block)) * 1.0)
+
+    return Backend("auto", _TIED, error=1e-8).reduce(likelihood.rows, weigh, kept).factor
+
+
+def _undetermined(
+    likelihood: Likelihood, whole: SmallFactor, without: Callable[[Block], Array]
+) -> Array:
+    """The directions that only these rows see: orthogonal, and each moving η by one on average."""
+    rest = _factor(likelihood, without).r[:, whole.kept]
+    scales = np.where(rest.any(axis=0), lengths(rest), whole.column_lengths[whole.kept])
+    _, values, directions = np.linalg.svd(np.vstack([rest / scales, np.zeros(whole.rank)]))
+    unseen = directions[np.count_nonzero(values > _TIED / 1000) :] / scales
+    orthogonal = np.linalg.qr(whole.triangle @ unseen.T)[0]
+    return whole.inverse @ orthogonal * np.sqrt(likelihood.count)

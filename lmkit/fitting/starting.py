@@ -61,7 +61,7 @@ def first_fit(
 
     def weigh(block: Block) -> Weighted:
         outcomes = family.outcomes(block.response, block.weights)
-        eta = family.link.link(family.distribution.start(outcomes))
+        eta = family.link.link(family.distribution.start(outcomes, totals.mean))
         eta = np.where((eta > low) & (eta < high), eta, centre)
         _, information, score = family.working(outcomes, eta)
         explained = eta if block.offset is None else eta - block.offset
@@ -115,9 +115,8 @@ def _interior(
         counts = likelihood.outcomes(block).prior > 0
         x, eta = block.times(basis)[counts], block.predictor(coef)[counts]
         matrix, room = np.vstack([-x, x]), np.concatenate([eta - low, high - eta]) / unit
-        return np.column_stack([matrix, np.ones(len(room))])[np.isfinite(room)], room[
-            np.isfinite(room)
-        ]
+        finite = np.isfinite(room)
+        return np.column_stack([matrix, np.ones(len(room))])[finite], room[finite]
 
     cost = np.append(np.zeros(factor.rank), -1.0)
     found = minimise(likelihood.rows, cost, [*[(None, None)] * factor.rank, (0, 1)], constraints)

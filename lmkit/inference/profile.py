@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from lmkit.arrays import Array
+from lmkit.arrays import Array, lengths
 from lmkit.errors import FitError
 from lmkit.fitting.generalized import Generalized
-from lmkit.formula.blocks import Rows
+from lmkit.fitting.programmes import minimise
+from lmkit.formula.blocks import Block, Rows
 
 _MOST_DOUBLINGS = 40
 
@@ -24,16 +25,18 @@ def profile_limits(fit: Generalized, unshifted: Rows, column: int, reach: float)
     A limit is infinite if the deviance never rises that far, and NaN if it cannot be found.
     `unshifted` are the same rows with no shift, in which the intercept is itself.
     """
-    limits = []
+    profile, limits = _Profile(fit, unshifted, column, reach), []
     for side in (-1, 1):
         try:
-            limits.append(_Profile(fit, unshifted, column, reach).limit(side))
+            limits.append(profile.limit(side))
         except _UnsettledError:
             limits.append(math.nan)
     return limits
 
 
 class _Profile:
+    """The deviance as a function of one coefficient, measured from `origin` in steps of `unit`."""
+
     def __init__(self, fit: Generalized, unshifted: Rows, column: int, reach: float) -> None:
         self.fit, self.column, self.reach = fit, column, reach
         factor, coef = fit.maximum.point.factor, fit.maximum.coef
@@ -41,57 +44,69 @@ class _Profile:
         self.rows = unshifted if raw else None
         self.coef = factor.unshifted(coef) if raw else coef
         self.free = factor.kept[factor.kept != column]
+        separation = fit.maximum.separation
+        # An estimate that has run away is no place to start from, nor its error a step to take.
+        self.runaway = separation is not None and column in separation.columns
+        factor = fit.structure if separation else factor
+        self.origin = 0.0 if self.runaway else self.coef[column]
+        self.unit = reach * factor.unit_errors[column]
         # To first order the other coefficients follow their regression on this one.
         root = factor.root if raw else factor.inverse
         self.trend = root @ (root[column] / factor.unit_errors[column]) / factor.unit_errors[column]
-        separation = fit.maximum.separation
-        self.infinite = separation is not None and column in separation.columns
-        self.unit = reach * (fit.structure if self.infinite else factor).unit_errors[column]
-        self.known = {0.0: -1.0}
+        self.known = {} if self.runaway else {0.0: -1.0}
 
     def limit(self, side: int) -> float:
         from scipy.optimize import brentq
 
-        inner, outer = 0.0, 1.1 * side
+        if self.runaway and _recedes(self.fit, self.column, side):
+            return side * math.inf
+        inside = self.excess(0.0) < 0
+        near, far = 0.0, 1.1 * (side if inside else -side)
         for _ in range(_MOST_DOUBLINGS):
-            if self.excess(outer) >= 0:
-                distance = brentq(self.excess, inner, outer, xtol=1e-7)
-                return float(self.coef[self.column] + distance * self.unit)
-            if (
-                self.infinite
-                and abs(outer) * self.unit > 8 * abs(self.coef[self.column]) + self.unit
-            ):
-                break
-            inner, outer = outer, 2 * outer
-        return side * math.inf
+            if (self.excess(far) < 0) != inside:
+                return float(self.origin + self.unit * brentq(self.excess, near, far, xtol=1e-7))
+            near, far = far, 2 * far
+        return side * math.inf if inside else math.nan
 
     def excess(self, distance: float) -> float:
         """The root of the rise in deviance over `reach`, less one. It is nearly linear."""
         if distance not in self.known:
-            rise = self.deviance(distance * self.unit) - self.fit.maximum.point.deviance
+            rise = self.rise(self.origin + distance * self.unit)
             self.known[distance] = min(math.sqrt(max(rise, 0.0)) / self.reach - 1, 1e3)
         return self.known[distance]
 
-    def deviance(self, change: float) -> float:
-        for start in self.starts(change):
+    def rise(self, value: float) -> float:
+        for start in self.starts(value):
+            start[self.column] = value
             try:
                 maximum = self.fit.refit(self.free, start, self.rows)
             except FitError:
                 if self.fit.likelihood.family.bounded:  # no valid mean has this coefficient
                     return math.inf
                 continue
-            rise = maximum.point.deviance - self.fit.maximum.point.deviance
-            # An unfinished fit still bounds the profile from above.
-            if maximum.converged or maximum.separation or rise < 1e-6 * self.reach**2:
-                return maximum.point.deviance
+            if maximum.converged or (maximum.separation and maximum.separation.final):
+                return maximum.point.deviance - self.fit.maximum.point.deviance
         raise _UnsettledError
 
-    def starts(self, change: float) -> list[Array]:
-        value, cold = self.coef[self.column] + change, np.zeros(len(self.coef))
-        cold[self.column] = value
+    def starts(self, value: float) -> list[Array]:
+        level = value * self.trend  # which changes η as little as the others can make it
         if not self.fit.maximum.separation:
-            return [self.coef + change * self.trend, cold]
-        # Coefficients that have run away keep their direction.
-        scaled = self.coef * (value / self.coef[self.column] if self.infinite else 0.5)
-        scaled[self.column] = value
-        return [cold, scaled]
+            return [self.coef + (value - self.origin) * self.trend, level]
+        return [level, self.coef * (value / self.coef[self.column] if self.runaway else 0.5)]
+
+
+def _recedes(fit: Generalized, column: int, side: int) -> bool:
+    """Whether the coefficient can run to that infinity while no row's fit gets worse."""
+    likelihood, factor = fit.likelihood, fit.structure
+
+    def constraints(block: Block) -> tuple[Array, Array]:
+        outcomes, x = likelihood.outcomes(block), block.times(factor.inverse)
+        counts = (outcomes.prior > 0) & x.any(axis=1)
+        x = x[counts] / lengths(x[counts], axis=1)[:, None]
+        escapes = likelihood.family.escapes(outcomes.y[counts])
+        matrix = np.vstack([-x[escapes >= 0], x[escapes <= 0]])
+        return matrix, np.zeros(len(matrix))
+
+    gain = side * factor.root[column] / factor.unit_errors[column]
+    direction = minimise(likelihood.rows, -gain, [(-1, 1)] * factor.rank, constraints)
+    return direction is not None and bool(gain @ direction > 1e-6)

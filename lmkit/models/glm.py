@@ -150,7 +150,8 @@ def _separated(separation: Separation, family: Family, design: Design) -> Separa
     names = [design.names[column] for column in separation.columns]
     kind = "complete" if separation.complete else "quasi-complete"
     firth = " Use firth=True for finite estimates." if family.name in _FIRTH_FAMILIES else ""
-    others = " The other coefficients are right." if len(names) < design.width else ""
+    others = "are right" if separation.final else "may not have reached their limits"
+    others = f" The other coefficients {others}." if len(names) < design.width else ""
     return SeparationWarning(
         f"There is {kind} separation{f' by {listing(terms)}' if terms else ''}: "
         f"{counted(separation.rows, 'row')} can be predicted perfectly. So there is no finite "

@@ -51,7 +51,12 @@ class TermTables(Regression):
                 design = with_sum_contrasts(self._model.terms, design)
             changes = term_tests.last(design, self._comparisons(design), design.terms)
         heading = [f"{self._ANOVA_TITLE}, type {type}: {_TYPES[type]}", f"Model: {self.formula}"]
-        return self._anova_table(changes, type)._headed(heading, self._table_notes())
+        notes = list(self._table_notes())
+        if type == 3 and self.aliased:
+            notes.append(
+                "With aliased columns, type 3 tests lose some or all of their df. Use type 2."
+            )
+        return self._anova_table(changes, type)._headed(heading, notes)
 
     @quietly
     def drop1(self) -> ReportTable:

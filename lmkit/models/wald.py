@@ -79,7 +79,7 @@ class WaldInference(Regression):
                 so many standard errors to each side. For a linear model they are the same.
             vcov: With `cluster` and `lags`, the covariance for Wald intervals. See `vcov()`.
         """
-        check_choice("method", method or "wald", ("profile", "wald"))
+        check_choice("method", "wald" if method is None else method, ("profile", "wald"))
         covariance, _ = self._covariance(vcov, cluster, lags)
         if method == "profile" and covariance.middle is not None:
             raise LmkitError('A profile interval uses no covariance. Use method="wald" with vcov.')

@@ -213,3 +213,21 @@ def test_checks_refuse_what_they_cannot_judge(d):
     for check in (lmkit.breusch_pagan, lmkit.durbin_watson):
         with pytest.raises(FitError, match="exact"):
             check(lm("I(2 * x) ~ x", d))
+
+
+def test_profiles_under_complete_separation():
+    x, y = np.arange(10.0), np.repeat([0, 1], 5)
+    table = {"x": x, "y": y, "z": np.sin(3 * x)}
+    with pytest.warns(SeparationWarning):
+        alone, both = (glm(f, table, family="binomial").confint() for f in ("y ~ x", "y ~ x + z"))
+
+    def deviance(intercept, slope):
+        return -2 * special.log_expit((2 * y - 1) * (intercept + slope * x)).sum()
+
+    intercept, slope = alone.loc["(Intercept)", "upper"], alone.loc["x", "lower"]
+    profiles = (lambda b: deviance(intercept, b), lambda a: deviance(a, slope))
+    rises = [optimize.minimize_scalar(profile).fun for profile in profiles]
+    assert_close(rises, [special.ndtri(0.975) ** 2] * 2, 1e-5)
+    assert (alone.loc["(Intercept)", "lower"], alone.loc["x", "upper"]) == (-math.inf, math.inf)
+    # x separates the classes whatever z's coefficient is.
+    assert both.loc["z"].tolist() == [-math.inf, math.inf]
