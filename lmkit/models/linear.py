@@ -131,14 +131,13 @@ class LinearFit(Classical):
         `vcov`, `cluster` and `lags` choose the covariance behind its tests. See `vcov()`.
         """
         covariance, notes = self._covariance(vcov, cluster, lags)
-        scaled = self._frame.collect(lambda block: self._scaled_residuals(block)[0])
         weighted = self._frame.roles.weights and np.ptp(self._frame.collect(self._prior_weights))
         title = "Weighted Residuals:" if weighted else "Residuals:"
         table = self._table(covariance)
         return Summary(
             [
                 summaries.call(self._call()),
-                summaries.residuals(title, self._by_row(scaled, "residual"), self.df_residual),
+                self._residual_section(title),
                 summaries.coefficients(table, table["estimate"].isna().to_numpy(), "t"),
                 self._statistics(covariance),
                 summaries.notes([*notes, *self._notes()]),
@@ -224,6 +223,9 @@ class LinearFit(Classical):
         residuals = self._row_residuals(block)
         scaled = residuals if block.weights is None else residuals * np.sqrt(block.weights)
         return scaled, scaled
+
+    def _summary_residuals(self, block: Block) -> Array:
+        return self._scaled_residuals(block)[0]
 
     def _own_diagnostics(self) -> dict[str, Array]:
         return {"dffits": self._influence.dffits(), "covratio": self._influence.covratio()}

@@ -18,8 +18,8 @@ from lmkit.inference.covariance import Covariance
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.fit import Fit, remembered
 from lmkit.models.transforms import undoing
-from lmkit.report import numbers
-from lmkit.report.document import Grid, Prose, as_text
+from lmkit.report import numbers, summaries
+from lmkit.report.document import Grid, Prose, Section, as_text
 from lmkit.report.tables import ReportTable
 
 _TABLE_COLUMNS = pd.Index(["estimate", "std_error", "statistic", "p_value", "lower", "upper"])
@@ -195,6 +195,14 @@ class Regression(Fit):
     @remembered
     def _residuals(self) -> Array:
         return self._frame.collect(self._row_residuals)
+
+    def _summary_residuals(self, block: Block) -> Array:
+        """The residuals whose spread the summary shows."""
+        return self._row_residuals(block)
+
+    def _residual_section(self, title: str) -> Section:
+        values = self._by_row(self._frame.collect(self._summary_residuals), "residual")
+        return summaries.residuals(title, values, self.df_residual)
 
     def _with_gaps(self, values: Array) -> Array:
         values = values.copy()
