@@ -1,4 +1,4 @@
-"""Reduce weighted rows to the small factor, by QR or by Cholesky, and choose between the two."""
+"""Reduce weighted rows to the small factor, by orthogonal columns or by the Gram matrix."""
 
 from __future__ import annotations
 
@@ -15,11 +15,14 @@ from lmkit.formula.blocks import Block, Rows
 from lmkit.linalg.cholesky import SMALLEST_LENGTH, gram_root, triangular_root
 from lmkit.linalg.factor import ALIASING_TOL, SmallFactor, aliasing_floors, floors_of
 from lmkit.linalg.householder import Triangle, echelon
+from lmkit.linalg.normal import FORCED_ERROR, GRAM_METHODS, defeat, solve_normal
+from lmkit.linalg.orthogonal import GramSchmidtTriangle
 
+# The methods that serve any reweighted fit, and those that serve least squares.
 METHODS = ("auto", "qr", "cholesky")
-# The relative error that Cholesky may be expected to make when it is chosen, and when forced.
+SOLVERS = (*METHODS, "ldl", "lu", "svd", "cg", "mgs", "cgs")
+# The relative error that Cholesky may be expected to make when it is chosen.
 AUTO_ERROR = 1e-10
-_FORCED_ERROR = 1e-7
 # With fewer entries than this in the model matrix, QR costs only milliseconds.
 _LARGE_CELLS = 100_000
 
@@ -77,32 +80,31 @@ class Backend:
 
     @property
     def _limit(self) -> float:
-        return _FORCED_ERROR if self._insists else self.error
+        return FORCED_ERROR if self._insists else self.error
 
     @property
     def _insists(self) -> bool:
-        return self.method == "cholesky" and not self.lenient
+        return self.method in GRAM_METHODS and not self.lenient
 
     def reduce(
         self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None = None
     ) -> Reduction:
         """Factorize the columns `kept`, or by default all those that are not aliased."""
         large = rows.count * rows.layout.design.width >= _LARGE_CELLS
-        if self.method == "cholesky" or (self.method == "auto" and large):
+        if self.method in GRAM_METHODS or (self.method in ("auto", "cg") and large):
             reduction = self._by_cholesky(rows, weigh, kept, careful=False)
             if reduction is not None:
                 return reduction
             if self._insists:
-                raise FitError(
-                    "The columns are too nearly collinear, or too extreme in size, for Cholesky "
-                    'to give an answer that can be trusted. Use QR: method="qr".'
-                )
+                raise defeat(self.method)
         return self._by_qr(rows, weigh, kept)
 
     def _by_qr(
         self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None
     ) -> Reduction:
-        def summarise(block: Block) -> tuple[Triangle, int, Any]:
+        method = self.method if self.method in ("svd", "mgs", "cgs") else "qr"
+
+        def summarise(block: Block) -> tuple[Triangle | GramSchmidtTriangle, int, Any]:
             weights, response, sums = weigh(block)
             matrix = block.matrix(spare=response is not None)
             if response is not None:
@@ -111,7 +113,7 @@ class Backend:
                 matrix *= np.sqrt(weights)[:, None]
                 if not weights.all():  # 0·∞ would be NaN
                     matrix[weights == 0] = 0.0
-            return Triangle.of(matrix), _counted(block, weights, kept), sums
+            return _triangle(matrix, method), _counted(block, weights, kept), sums
 
         triangle, count, sums = rows.fold(summarise, full=True)
         width = rows.layout.design.width
@@ -123,7 +125,7 @@ class Backend:
             r, kept = echelon(triangle.r, floors, count)
         else:
             r = _restricted(triangle.r, kept, width)
-        factor = SmallFactor(r[: len(kept), :width], kept, rows.shift, "qr")
+        factor = SmallFactor(r[: len(kept), :width], kept, rows.shift, method)
         response = r[:, width:].ravel()
         return Reduction(
             factor, response[: len(kept)], float(lengths(response[len(kept) :])), count, sums
@@ -150,9 +152,10 @@ class Backend:
         drifts = (
             np.zeros(width) if careful or self.lenient else drift(rows.layout, parts, rows.count)
         )
-        root = _plain_root(rows, gram, floors, drifts)
+        method = self.method if self.method in GRAM_METHODS else "cholesky"
+        root = _plain_root(rows, gram, floors, drifts, method)
         if not root.error <= self._limit:
-            root = _rebased_root(rows, parts, floors, drifts) or root
+            root = _rebased_root(rows, parts, floors, drifts, method) or root
         factor, effects, error = root
         if not factor.error <= self._limit:
             return None
@@ -174,23 +177,34 @@ class Backend:
         return aliasing_floors(centred, along + rows.shift * total[0], self.tol)
 
 
-def _plain_root(rows: Rows, gram: Array, floors: Array, drifts: Array) -> _Root:
+def _triangle(matrix: Array, method: str) -> Triangle | GramSchmidtTriangle:
+    if method in ("mgs", "cgs"):
+        return GramSchmidtTriangle.of(matrix, method)
+    return Triangle.of(matrix)
+
+
+def _plain_root(rows: Rows, gram: Array, floors: Array, drifts: Array, method: str) -> _Root:
     r, kept = gram_root(gram, floors)
     factor = SmallFactor(
-        r[:, : len(floors)], kept, rows.shift, "cholesky", None, drifts.max(initial=0.0)
+        r[:, : len(floors)], kept, rows.shift, method, None, drifts.max(initial=0.0)
     )
     # An error in a column's sums is magnified by its variance inflation.
     error = max(factor.error, float(drifts @ factor.inflation))
-    return _Root(factor, r[:, len(floors) :].ravel(), error)
+    if method == "cholesky" or len(gram) == len(floors):
+        return _Root(factor, r[:, len(floors) :].ravel(), error)
+    # Pivoting leaves LDLᵀ and LU no triangle in the columns' order, so they give b, and Q'y is Rb.
+    return _Root(factor, factor.triangle @ solve_normal(gram, kept, method), error)
 
 
-def _rebased_root(rows: Rows, parts: GramSums, floors: Array, drifts: Array) -> _Root | None:
+def _rebased_root(
+    rows: Rows, parts: GramSums, floors: Array, drifts: Array, method: str
+) -> _Root | None:
     """Factorize with each wide factor's heaviest level as its baseline, and rotate back."""
     levels, width = baselines(rows.layout, parts), len(floors)
     if not levels:
         return None
     gram = assemble(rows.layout, parts, rebased(rows.layout, levels))
-    inner, effects, error = _plain_root(rows, gram, np.zeros(width), drifts)
+    inner, effects, error = _plain_root(rows, gram, np.zeros(width), drifts, method)
     if not (inner.rank and np.isfinite(error)):
         return None
     root = np.column_stack([inner.r, effects]) if len(gram) > width else inner.r

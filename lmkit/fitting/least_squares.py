@@ -8,13 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmkit.arrays import EPSILON, Array, lengths
-from lmkit.errors import FitError
+from lmkit.errors import FitError, LmkitWarning
 from lmkit.fitting.backends import AUTO_ERROR, Backend, Reduction, Weighted
+from lmkit.fitting.descent import Descent, conjugate_gradients, products
 from lmkit.formula.blocks import Block, Rows
 from lmkit.formula.frame import middle
+from lmkit.linalg.conjugate import stopped_short
 from lmkit.linalg.exact import Double
 from lmkit.linalg.factor import SmallFactor
+from lmkit.linalg.normal import FORCED_ERROR, GRAM_METHODS
 from lmkit.linalg.refinement import Misfit, misfit, refine
+from lmkit.linalg.singular import solve_by_svd
 
 # An origin this many standard deviations from the mean costs as many units in the last place.
 _FARTHEST_ORIGIN = 100.0
@@ -32,6 +36,7 @@ class LeastSquares:
         effects: Q' times that response.
         residual: The length of the weighted residuals.
         count: The number of rows with positive weight.
+        stalled: After how many iterations conjugate gradients stopped short, if it did.
     """
 
     factor: SmallFactor
@@ -41,6 +46,11 @@ class LeastSquares:
     effects: Array
     residual: float
     count: int
+    stalled: int | None = None
+
+    def warnings(self) -> list[LmkitWarning]:
+        """What the solver has to say of its answer."""
+        return [] if self.stalled is None else [stopped_short(self.stalled)]
 
     def residuals(self, block: Block) -> Array:
         """y less the fit, free of the cancellation that large means would cause."""
@@ -53,16 +63,27 @@ def target(block: Block) -> Array:
 
 
 def least_squares(rows: Rows, backend: Backend) -> LeastSquares:
-    """Fit the rows. QR is always refined; Cholesky gets further passes only if it needs them."""
+    """Fit the rows. Orthogonal methods are always refined, and the others if they need it."""
     origin, reduction = _reduced(rows, backend)
     factor, effects, residual, count, _ = reduction
-    shifted = factor.solve(effects)
-    settled = factor.method == "cholesky"
-    if settled and _cancels(reduction, shifted, origin):
-        shifted, residual = _corrected(rows, factor, shifted, origin)
-        settled = not _needs_more_than_doubles(
+    stalled = None
+    if backend.method == "cg":
+        descent = conjugate_gradients(rows, reduction, lambda block: target(block) - origin)
+        shifted, residual = descent.shifted, descent.residual
+        stalled = None if _arrived(descent, reduction, origin) else descent.iterations
+        settled = stalled is not None or not _needs_more_than_doubles(
             reduction._replace(residual=residual), shifted, origin
         )
+    elif factor.method in GRAM_METHODS:
+        shifted, settled = factor.solve(effects), True
+        if _cancels(reduction, shifted, origin):
+            shifted, residual = _corrected(rows, factor, shifted, origin)
+            settled = not _needs_more_than_doubles(
+                reduction._replace(residual=residual), shifted, origin
+            )
+    else:
+        shifted = solve_by_svd(factor, effects) if factor.method == "svd" else factor.solve(effects)
+        settled = False
     if settled:
         coef = _unshifted(factor, shifted, origin)
     else:
@@ -70,7 +91,20 @@ def least_squares(rows: Rows, backend: Backend) -> LeastSquares:
     if not (np.isfinite(coef).all() and np.isfinite(residual)):
         raise FitError("The values are too extreme in size to fit in doubles. Rescale the columns.")
     residual = 0.0 if count == factor.rank else residual
-    return LeastSquares(factor, coef, origin, shifted, effects, residual, count)
+    if backend.method == "cg":
+        factor = factor.credited("cg")
+    return LeastSquares(factor, coef, origin, shifted, effects, residual, count, stalled)
+
+
+def _arrived(descent: Descent, reduction: Reduction, origin: float) -> bool:
+    """Whether what conjugate gradients left undone is too little to show, or is only rounding."""
+    factor, left = reduction.factor, float(lengths(descent.remaining))
+    if left <= _GRAM_ERROR * lengths(factor.column_lengths * descent.shifted):
+        return True
+    # What is left adds to the residuals, at right angles.
+    if not left <= math.sqrt(FORCED_ERROR) * descent.residual:
+        return False
+    return not _shows(left * AUTO_ERROR / FORCED_ERROR, reduction, descent.shifted, origin)
 
 
 def _reduced(rows: Rows, backend: Backend) -> tuple[float, Reduction]:
@@ -148,16 +182,7 @@ def _corrected(
 ) -> tuple[Array, float]:
     """One step of refinement in doubles, with the residual sum taken from the residuals."""
     unit = float(lengths(factor.column_lengths * shifted)) or 1.0
-
-    def summarise(block: Block) -> tuple[Array, float]:
-        residuals = ((target(block) - origin) - block.times(shifted)) / unit
-        weighted = residuals
-        if block.weights is not None:
-            residuals[block.weights == 0] = 0.0  # 0·∞ would be NaN
-            weighted = residuals * block.weights
-        return block.transpose_times(weighted), np.dot(weighted, residuals)
-
-    gradient, squares = rows.fold(summarise)
+    gradient, squares = products(rows, lambda b: ((target(b) - origin) - b.times(shifted)) / unit)
     effects = factor.project(gradient)
     residual = unit * np.sqrt(max(squares - effects @ effects, 0.0))
     return shifted + factor.solve(unit * effects), float(residual)

@@ -14,6 +14,8 @@ from lmkit.linalg.householder import echelon
 ALIASING_TOL = 1e-9
 # A sum over many rows is typically wrong by a few units in the last place.
 _SUM_ERROR = 10 * EPSILON
+# The methods whose R comes from the rows and not from X'X, unless `gram_condition` is set.
+_UNSQUARED = ("qr", "svd", "mgs", "cgs", "cg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,13 @@ class SmallFactor:
         """The relative error to expect in variances. Forming X'X squares the condition."""
         if self.gram_condition is not None:
             return _SUM_ERROR * (np.square(self.gram_condition) + self.condition)
-        return _SUM_ERROR * np.power(self.condition, 1 if self.method == "qr" else 2)
+        return _SUM_ERROR * np.power(self.condition, 1 if self.method in _UNSQUARED else 2)
+
+    def credited(self, method: str) -> SmallFactor:
+        """This factor, beside coefficients that another method found. It keeps its own error."""
+        if self.method in _UNSQUARED or self.gram_condition is not None:
+            return replace(self, method=method)
+        return replace(self, method=method, gram_condition=self.condition)
 
     def solve(self, effects: Array) -> Array:
         """R⁻¹ @ effects: shifted coefficients, with zero for each dropped column."""

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from lmkit.arrays import Array, lengths, quietly
-from lmkit.errors import check_between, check_choice, warn
-from lmkit.fitting.backends import METHODS, Backend
+from lmkit.errors import LmkitWarning, check_between, check_choice, warn
+from lmkit.fitting.backends import SOLVERS, Backend
 from lmkit.fitting.least_squares import LeastSquares, least_squares
 from lmkit.formula.binding import Model, bind
 from lmkit.formula.blocks import Block
@@ -56,10 +56,12 @@ def lm(
         contrasts: For a factor, "treatment", "sum", "helmert", "poly" or a matrix.
         env: Your own functions and constants, by the names that the formula uses.
         missing: "omit" drops the rows with a missing value; "raise" refuses them.
-        method: "qr", "cholesky", or "auto", which takes Cholesky on large data where it is safe.
+        method: "auto" takes Cholesky on large data where it is safe, and otherwise QR. Or name
+            one: "qr", "cholesky", "ldl", "lu", "svd", "cg" (conjugate gradients), "mgs" or "cgs"
+            (modified or classical Gram-Schmidt).
         tol: A column is aliased if the earlier ones leave less than this of its centred length.
     """
-    check_choice("method", method, METHODS)
+    check_choice("method", method, SOLVERS)
     check_between("tol", tol, 0, 1)
     model = bind(gather(formula, data, weights, offset, subset, contrasts, env, missing))
     require_numbers(model)
@@ -161,6 +163,9 @@ class LinearFit(Classical):
                 test = self._wald_test(slopes, np.zeros(len(slopes)), covariance)
             lines.append(test._line())
         return lines
+
+    def _warnings(self) -> list[LmkitWarning]:
+        return [*super()._warnings(), *self._estimate.warnings()]
 
     def _notes(self) -> list[str]:
         notes = super()._notes()
