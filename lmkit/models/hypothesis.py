@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmkit.report import numbers
-from lmkit.report.document import Printable, Prose, Section
+from lmkit.report.document import Printable, Prose, Section, Title
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,4 +30,5 @@ class TestResult(Printable):
         return f"{self._symbol}: {numbers.number(self.statistic)} on {df} DF,  p-value: {p_value}"
 
     def _sections(self) -> Sequence[Section]:
-        return [[self._title, *(Prose(detail, 2) for detail in self._details), self._line()]]
+        details = (Prose(detail, 2) for detail in self._details)
+        return [[Title(self._title), *details, self._line()]]

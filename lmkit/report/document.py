@@ -1,74 +1,32 @@
-"""A page of prose and tables, and its printing."""
+"""A page of prose and tables, and the formats that it can take."""
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from tabulate import DataRow, TableFormat, tabulate
+from lmkit.report.html import as_html
+from lmkit.report.latex import as_latex
+from lmkit.report.markdown import as_markdown
+from lmkit.report.parts import Code, Grid, Item, Prose, Section, Title
+from lmkit.report.text import as_text
 
-_WIDTH = 80
-# R parts its columns with one space and draws no rules.
-_ROW = DataRow("", " ", "")
-_BARE = TableFormat(None, None, None, None, _ROW, _ROW, 0, None)
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A table of text. `alignments` has an "l" or an "r" for each column."""
-
-    headers: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    alignments: str
-
-
-@dataclass(frozen=True)
-class Prose:
-    """A sentence or more, to be wrapped, with `hanging` spaces before each later line."""
-
-    text: str
-    hanging: int = 0
-
-
-Section = Sequence[str | Prose | Grid]
-
-
-def as_text(sections: Sequence[Section]) -> str:
-    """Print sections with a blank line between them."""
-    return "\n\n".join("\n".join(map(_text, section)) for section in sections if section)
-
-
-def _text(part: str | Prose | Grid) -> str:
-    if isinstance(part, Prose):
-        return textwrap.fill(
-            part.text,
-            _WIDTH,
-            subsequent_indent=" " * part.hanging,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-    if isinstance(part, Grid):
-        # The headers go in as a row, since tabulate would pad real ones by two more spaces.
-        rows = [[_visible(cell) for cell in row] for row in (part.headers, *part.rows)]
-        sides = ["left" if side == "l" else "right" for side in part.alignments]
-        return tabulate(
-            rows, tablefmt=_BARE, colalign=sides, disable_numparse=True, preserve_whitespace=True
-        )
-    return part
-
-
-def _visible(cell: str) -> str:
-    """Spell out control characters, so that a level's name cannot break its row."""
-    return (
-        cell
-        if cell.isprintable()
-        else "".join(c if c.isprintable() else repr(c)[1:-1] for c in cell)
-    )
+__all__ = ["Code", "Grid", "Item", "Printable", "Prose", "Section", "Summary", "Title", "as_text"]
 
 
 class Printable:
-    """Something that prints as a page."""
+    """Something that prints as a page, and shows as HTML in a notebook."""
+
+    def to_markdown(self) -> str:
+        """The page as Markdown, with pipe tables."""
+        return as_markdown(self._sections())
+
+    def to_html(self) -> str:
+        """The page as a fragment of HTML, with its own style."""
+        return as_html(self._sections())
+
+    def to_latex(self) -> str:
+        """The page as a fragment of LaTeX, for a document that loads booktabs."""
+        return as_latex(self._sections())
 
     def _sections(self) -> Sequence[Section]:
         raise NotImplementedError
@@ -76,9 +34,12 @@ class Printable:
     def __repr__(self) -> str:
         return as_text(self._sections())
 
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
 
 class Summary(Printable):
-    """A model's summary in R's layout. Print it, or take `str()` of it."""
+    """A page of results. Print it, or take `to_markdown()`, `to_html()` or `to_latex()`."""
 
     def __init__(self, sections: Sequence[Section]) -> None:
         self._content = sections

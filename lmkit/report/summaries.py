@@ -10,12 +10,12 @@ import pandas as pd
 from lmkit.arrays import Array
 from lmkit.errors import counted
 from lmkit.report import numbers
-from lmkit.report.document import Grid, Prose, Section
+from lmkit.report.parts import DIVIDER, Code, Grid, Item, Section, Title
 
 
 def call(text: str) -> Section:
     """The call that made the model."""
-    return ["Call:", Prose(text, hanging=4)]
+    return ["Call:", Code(text, hanging=4)]
 
 
 def residuals(title: str, values: pd.Series, df_residual: int) -> Section:
@@ -50,7 +50,7 @@ def coefficients(table: pd.DataFrame, aliased: Array, letter: str) -> Section:
     cells[aliased] = "NA"
     headers = ["", "Estimate", "Std. Error", f"{letter} value", f"Pr(>|{letter}|)"]
     return [
-        title,
+        Title(title),
         *starred(headers, [[name, *row] for name, row in zip(table.index, cells)], p_values),
     ]
 
@@ -61,7 +61,7 @@ def starred(headers: list[str], rows: list[list[str]], p_values: Array) -> Secti
     if not (p_values <= 0.1).any():
         return [Grid(headers, rows, alignments)]
     marked = [[*row, numbers.stars(p_value)] for row, p_value in zip(rows, p_values)]
-    return [Grid([*headers, ""], marked, alignments + "l"), "---", numbers.LEGEND]
+    return [Grid([*headers, ""], marked, alignments + "l"), DIVIDER, numbers.LEGEND]
 
 
 def deleted(count: int) -> list[str]:
@@ -82,4 +82,4 @@ def deviances(null: float, df_null: int, residual: float, df_residual: int) -> l
 
 def notes(texts: Sequence[str]) -> Section:
     """What the reader must know, in plain words."""
-    return ["Notes:", *(Prose(f"- {text}", hanging=2) for text in texts)] if texts else []
+    return ["Notes:", *(Item(text, hanging=2) for text in texts)] if texts else []

@@ -3,21 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from lmkit.report import numbers, summaries
-from lmkit.report.document import Prose, Section, as_text
+from lmkit.report.document import Prose, Section, Summary, Title
 
 
 class ReportTable(pd.DataFrame):
-    """A DataFrame with a heading and notes. Whatever is derived from it is a plain DataFrame."""
+    """A DataFrame with a heading and notes. Whatever is derived from it is a plain DataFrame.
+
+    `to_markdown`, `to_html` and `to_latex` give the table as it prints, or write that to `buf`, a
+    path or an open file. Given any other of pandas' arguments, they are pandas' own.
+    """
 
     _metadata: ClassVar[list[str]] = ["_heading", "_notes"]
     _heading: Sequence[str] = ()
     _notes: Sequence[str] = ()
+
+    def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
+        """The table as Markdown."""
+        if options:
+            return super().to_markdown(buf, **options)
+        return _delivered(self._page().to_markdown(), buf)
+
+    def to_html(self, buf: Any = None, **options: Any) -> str | None:
+        """The table as a fragment of HTML."""
+        if options:
+            return super().to_html(buf, **options)
+        return _delivered(self._page().to_html(), buf)
+
+    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
+        """The table as a fragment of LaTeX, for a document that loads booktabs."""
+        if options:
+            # pandas does not escape unless asked, and a column such as p_value would not compile.
+            return super().to_latex(buf, **{"escape": True, **options})
+        return _delivered(self._page().to_latex(), buf)
 
     def _headed(self, heading: Sequence[str], notes: Sequence[str] = ()) -> ReportTable:
         self._heading, self._notes = tuple(heading), tuple(notes)
@@ -30,13 +54,30 @@ class ReportTable(pd.DataFrame):
         starred = self.columns[-1:].tolist() == ["p_value"] and self.dtypes.iloc[-1] == np.float64
         p_values = self.iloc[:, -1].to_numpy() if starred else np.ones(len(self))
         return [
-            [Prose(line, 4) for line in self._heading],
+            [(Prose if at else Title)(line, 4) for at, line in enumerate(self._heading)],
             summaries.starred(["", *map(str, self.columns)], rows, p_values),
             summaries.notes(self._notes),
         ]
 
+    def _page(self) -> Summary:
+        return Summary(self._sections())
+
     def __repr__(self) -> str:
-        return as_text(self._sections())
+        return repr(self._page())
+
+    def _repr_html_(self) -> str:
+        return self._page().to_html()
+
+
+def _delivered(text: str, buf: Any) -> str | None:
+    """Return the text or write it, as pandas does."""
+    if buf is None:
+        return text
+    if hasattr(buf, "write"):
+        buf.write(text)
+    else:
+        Path(buf).expanduser().write_text(text, encoding="utf-8")
+    return None
 
 
 def _cells(name: Any, values: pd.Series) -> list[str]:

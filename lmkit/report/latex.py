@@ -1,0 +1,82 @@
+"""A page as a fragment of LaTeX, which needs only the booktabs package."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from tabulate import DataRow
+
+from lmkit.report.parts import Code, Grid, Item, Prose, Section, Title, aligned, blocks, cells
+
+_ROW = DataRow("", " & ", r" \\")
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+_ESCAPES = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        # At the start of a line these would be read as options of the \\ or \item before.
+        **{character: f"{{{character}}}" for character in "[]*"},
+        # pdfLaTeX has these only as mathematics.
+        **{
+            letter: f"$\\{name}$"
+            for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split())
+        },
+        "−": "$-$",
+        "≤": r"$\leq$",
+        "≥": r"$\geq$",
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        "'": r"\textquotesingle{}",
+        '"': r"\texttt{\char34}",
+    }
+)
+
+
+def as_latex(sections: Sequence[Section]) -> str:
+    """Write sections as paragraphs and tabulars, with no float around them."""
+    shown = (
+        "\n\n".join(_table(b) if isinstance(b, Grid) else _lines(*b) for b in blocks(section))
+        for section in sections
+        if section
+    )
+    return "\n\n\\medskip\n".join(shown) + "\n"
+
+
+def _escaped(text: str) -> str:
+    # Two hyphens, or two commas, would be joined into another character.
+    return re.sub(r"([-,])(?=\1)", r"\1{}", text.translate(_ESCAPES))
+
+
+def _lines(kind: type[Prose], lines: list[str]) -> str:
+    lines = list(map(_escaped, lines))
+    if kind is Item:
+        return "\n".join([r"\begin{itemize}", *(rf"\item {x}" for x in lines), r"\end{itemize}"])
+    font = {Title: r"\bfseries ", Code: r"\ttfamily "}.get(kind, "")
+    return rf"{{\raggedright\noindent {font}" + "\\\\\n".join(lines) + r"\par}"
+
+
+def _cell(text: str, mark: str, side: str) -> str:
+    text = _escaped(text.strip())
+    if side == "r":
+        text = re.sub(r"^-(?=\d|Inf)", "$-$", text)
+    if mark:
+        text += r"\rlap{)}" if mark == ")" else rf"\rlap{{$^{{{mark}}}$}}"
+    return text
+
+
+def _table(grid: Grid) -> str:
+    rows = [[_cell(*c, side) for c, side in zip(row, grid.alignments)] for row in cells(grid)]
+    lines = aligned(rows, grid.alignments, _ROW)
+    for at in sorted({0, *grid.rules}, reverse=True):
+        lines.insert(at + 1, r"\midrule")
+    columns = grid.alignments.replace("r", r"r@{\hspace{2em}}" if grid.overhang else "r")
+    opening = rf"\smallskip\noindent\begin{{tabular}}{{{columns}}}"
+    return "\n".join([opening, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}\smallskip"])
