@@ -25,6 +25,7 @@ _STYLE = """<style>
 & .lmkit-rule > * { border-top: 1px solid }
 & .lmkit-left { text-align: left }
 & .lmkit-mark { display: inline-block; width: 1.5em; text-align: left }
+@media (max-width: 600px) { & tbody th { white-space: normal; min-width: 8em } }
 </style>""".replace("&", ".lmkit.lmkit")
 
 

@@ -7,9 +7,21 @@ from collections.abc import Sequence
 
 from tabulate import DataRow
 
-from lmkit.report.parts import Code, Grid, Item, Prose, Section, Title, aligned, blocks, cells
+from lmkit.report.parts import (
+    Code,
+    Grid,
+    Item,
+    Prose,
+    Section,
+    Title,
+    aligned,
+    blocks,
+    cells,
+    panels,
+)
 
 _ROW = DataRow("", " & ", r" \\")
+_KEPT_TOGETHER = "\n\n\\nopagebreak\n"
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
@@ -43,7 +55,9 @@ _ESCAPES = str.maketrans(
 def as_latex(sections: Sequence[Section]) -> str:
     """Write sections as paragraphs and tabulars, with no float around them."""
     shown = (
-        "\n\n".join(_table(b) if isinstance(b, Grid) else _lines(*b) for b in blocks(section))
+        _KEPT_TOGETHER.join(
+            _table(b) if isinstance(b, Grid) else _lines(*b) for b in blocks(section)
+        )
         for section in sections
         if section
     )
@@ -51,8 +65,9 @@ def as_latex(sections: Sequence[Section]) -> str:
 
 
 def _escaped(text: str) -> str:
+    text = text.translate(_ESCAPES).replace(r" \textasciitilde{} ", r" $\sim$ ")
     # Two hyphens, or two commas, would be joined into another character.
-    return re.sub(r"([-,])(?=\1)", r"\1{}", text.translate(_ESCAPES))
+    return re.sub(r"([-,])(?=\1)", r"\1{}", text)
 
 
 def _lines(kind: type[Prose], lines: list[str]) -> str:
@@ -73,10 +88,18 @@ def _cell(text: str, mark: str, side: str) -> str:
 
 
 def _table(grid: Grid) -> str:
-    rows = [[_cell(*c, side) for c, side in zip(row, grid.alignments)] for row in cells(grid)]
-    lines = aligned(rows, grid.alignments, _ROW)
+    """A tabular that is too wide runs off the paper, so it is split as the text is."""
+    marked = cells(grid)
+    widths = [max(len(text + mark) for text, mark in column) for column in zip(*marked)]
+    rows = [[_cell(*c, side) for c, side in zip(row, grid.alignments)] for row in marked]
+    return "\n\n".join(_tabular(grid, rows, panel) for panel in panels(grid, widths))
+
+
+def _tabular(grid: Grid, rows: list[list[str]], panel: list[int]) -> str:
+    sides = "".join(grid.alignments[at] for at in panel)
+    lines = aligned([[row[at] for at in panel] for row in rows], sides, _ROW)
     for at in sorted({0, *grid.rules}, reverse=True):
         lines.insert(at + 1, r"\midrule")
-    columns = grid.alignments.replace("r", r"r@{\hspace{2em}}" if grid.overhang else "r")
+    columns = sides.replace("r", r"r@{\hspace{2em}}" if grid.overhang else "r")
     opening = rf"\smallskip\noindent\begin{{tabular}}{{{columns}}}"
     return "\n".join([opening, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}\smallskip"])

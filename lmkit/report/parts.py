@@ -11,6 +11,7 @@ from tabulate import DataRow, TableFormat, tabulate
 
 # The line that R prints above its legend. Formats that rule their tables leave it out.
 DIVIDER = "---"
+WIDTH = 80
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,30 @@ def cells(grid: Grid) -> list[list[tuple[str, str]]]:
 
     rows = [list(map(split, row, grid.alignments)) for row in grid.rows]
     return [[(visible(header), "") for header in grid.headers], *rows]
+
+
+def panels(grid: Grid, widths: Sequence[int]) -> list[list[int]]:
+    """As R does, carry the columns that do not fit to another panel, with the labels again."""
+
+    def fits(columns: Sequence[int]) -> bool:
+        return sum(widths[at] + 1 for at in columns) - 1 <= WIDTH
+
+    labels = [0] if grid.alignments.startswith("l") else []
+    groups: list[list[int]] = []
+    for at in range(len(labels), len(widths)):
+        if groups and not grid.headers[at]:  # stars stay beside their p-values
+            groups[-1].append(at)
+        else:
+            groups.append([at])
+    if not any(fits(labels + group) for group in groups):  # no panel would fit either
+        return [list(range(len(widths)))]
+    found = [labels + groups[0]]
+    for group in groups[1:]:
+        if fits(found[-1] + group):
+            found[-1] += group
+        else:
+            found.append(labels + group)
+    return found
 
 
 def visible(text: str) -> str:

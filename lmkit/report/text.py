@@ -9,9 +9,8 @@ from collections.abc import Sequence
 
 from tabulate import DataRow
 
-from lmkit.report.parts import Grid, Item, Prose, Section, aligned, cells, visible
+from lmkit.report.parts import WIDTH, Grid, Item, Prose, Section, aligned, cells, panels, visible
 
-_WIDTH = 80
 # R parts its columns with one space.
 _ROW = DataRow("", " ", "")
 
@@ -27,7 +26,7 @@ def _text(part: str | Prose | Grid) -> str:
     prose = Prose(part, 2) if isinstance(part, str) else part
     return textwrap.fill(
         _printable(visible(prose.text)),
-        _WIDTH,
+        WIDTH,
         initial_indent="- " if isinstance(prose, Item) else "",
         subsequent_indent=" " * prose.hanging,
         break_long_words=False,
@@ -53,7 +52,7 @@ def _table(grid: Grid) -> str:
     ]
     widths = [max(map(_width, column)) for column in zip(*rows)]
     lines = []
-    for panel in _panels(grid, widths):
+    for panel in panels(grid, widths):
         sides = "".join(grid.alignments[at] for at in panel)
         shown = aligned([[row[at] for at in panel] for row in rows], sides, _ROW)
         if grid.rules:
@@ -68,27 +67,3 @@ def _width(text: str) -> int:
     if text.isascii():
         return len(text)
     return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
-
-
-def _panels(grid: Grid, widths: Sequence[int]) -> list[list[int]]:
-    """As R does, carry the columns that do not fit to another panel, with the labels again."""
-
-    def fits(columns: Sequence[int]) -> bool:
-        return sum(widths[at] + 1 for at in columns) - 1 <= _WIDTH
-
-    labels = [0] if grid.alignments.startswith("l") else []
-    groups: list[list[int]] = []
-    for at in range(len(labels), len(widths)):
-        if groups and not grid.headers[at]:  # stars stay beside their p-values
-            groups[-1].append(at)
-        else:
-            groups.append([at])
-    if not any(fits(labels + group) for group in groups):  # no panel would fit either
-        return [list(range(len(widths)))]
-    panels = [labels + groups[0]]
-    for group in groups[1:]:
-        if fits(panels[-1] + group):
-            panels[-1] += group
-        else:
-            panels.append(labels + group)
-    return panels
