@@ -17,10 +17,10 @@ from lmkit.linalg.factor import ALIASING_TOL, SmallFactor, aliasing_floors, floo
 from lmkit.linalg.householder import Triangle, echelon
 from lmkit.linalg.normal import FORCED_ERROR, GRAM_METHODS, defeat, solve_normal
 from lmkit.linalg.orthogonal import GramSchmidtTriangle
+from lmkit.linalg.solvers import SOLVERS as SOLVERS
 
-# The methods that serve any reweighted fit, and those that serve least squares.
+# The methods that serve any reweighted fit. Least squares has all the SOLVERS.
 METHODS = ("auto", "qr", "cholesky")
-SOLVERS = (*METHODS, "ldl", "lu", "svd", "cg", "mgs", "cgs")
 # The relative error that Cholesky may be expected to make when it is chosen.
 AUTO_ERROR = 1e-10
 # With fewer entries than this in the model matrix, QR costs only milliseconds.

@@ -63,6 +63,8 @@ def conjugate_gradients(
         remaining = unit * factor.project(gradient)
         return Descent(shifted, unit * float(np.sqrt(squares)), remaining, iterations), gradient
 
+    best, gradient = measure(np.zeros(len(factor.shift)), 0)
+
     def move(direction: Array, size: float) -> tuple[float, Array]:
         nonlocal gradient
         change, curvature = products(rows, lambda block: block.times(direction))
@@ -70,7 +72,6 @@ def conjugate_gradients(
         gradient = gradient - step * change
         return step, gradient
 
-    best, gradient = measure(np.zeros(len(factor.shift)), 0)
     while (distance := lengths(best.remaining)) > aim * unit:
         shifted, count = best.shifted, best.iterations
         steps = descend(gradient, move, precondition)

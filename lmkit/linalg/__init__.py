@@ -1,3 +1,28 @@
-"""Factorizations, solvers and refinement on plain arrays."""
+"""Least squares, factorizations and condition numbers on plain arrays.
 
-__all__: list[str] = []
+The names in `__all__` are public. The modules of this folder are not.
+"""
+
+# The module of this name is loaded first, so that the function takes its place and keeps it.
+from lmkit.linalg import cholesky as _module  # noqa: F401
+from lmkit.linalg.pieces import (
+    backsolve,
+    cholesky,
+    condition_number,
+    forwardsolve,
+    gram_schmidt,
+    qr,
+)
+from lmkit.linalg.solution import Solution
+from lmkit.linalg.solvers import lstsq
+
+__all__ = [
+    "Solution",
+    "backsolve",
+    "cholesky",
+    "condition_number",
+    "forwardsolve",
+    "gram_schmidt",
+    "lstsq",
+    "qr",
+]

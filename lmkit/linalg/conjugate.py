@@ -36,10 +36,10 @@ def descend(
         yield coef, gradient
 
 
-def stopped_short(iterations: int, remedy: str = "") -> ConvergenceWarning:
+def stopped_short(iterations: int, remedy: str = "Use") -> ConvergenceWarning:
     """The warning for coefficients that are not yet those of least squares."""
     return ConvergenceWarning(
         f"Conjugate gradients stopped short after {counted(iterations, 'iteration')}, so the "
         "coefficients and all that follows from them may be far from those of least squares. "
-        f'Nearly collinear columns slow it down. {remedy or "Use"} QR: method="qr".'
+        f'Nearly collinear columns slow it down. {remedy} QR: method="qr".'
     )

@@ -14,11 +14,11 @@ FORCED_ERROR = 1e-7
 _NAMES = {"cholesky": "Cholesky", "ldl": "LDL'", "lu": "LU", "cgs": "classical Gram-Schmidt"}
 
 
-def defeat(method: str) -> FitError:
+def defeat(method: str, instead: str = "qr") -> FitError:
     """The error for a method that the conditioning defeats."""
     return FitError(
         f"The columns are too nearly collinear, or too extreme in size, for {_NAMES[method]} "
-        'to give an answer that can be trusted. Use QR: method="qr".'
+        f'to give an answer that can be trusted. Use QR: method="{instead}".'
     )
 
 

@@ -1,4 +1,4 @@
-"""The tables that test a model's terms: ANOVA, single deletions and variance inflation."""
+"""The tables that test a model's terms: ANOVA, single deletions and collinearity."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from lmkit.formula.recoding import with_sum_contrasts
 from lmkit.inference import tails, term_tests
 from lmkit.inference.inflation import generalized_vif
 from lmkit.inference.subsets import Change, Comparisons
+from lmkit.models.collinearity import Collinearity, diagnose
 from lmkit.models.regression import Regression
 from lmkit.report.tables import ReportTable
 
@@ -102,6 +103,18 @@ class TermTables(Regression):
         notes = [] if design.intercept else ["With no intercept the columns are not centred."]
         table = ReportTable(columns, [term.label for term in design.terms])
         return table._headed(["Variance inflation factors", f"Model: {self.formula}"], notes)
+
+    @quietly
+    def collinearity(self, *, centred: bool = False, threshold: float = 30.0) -> Collinearity:
+        """Belsley's condition indices and variance proportions, and the dependencies they show.
+
+        The columns are weighted as in the fit, and scaled to length one.
+
+        Args:
+            centred: Centre them first, which hides any dependency on the intercept.
+            threshold: An index above this marks a near dependency.
+        """
+        return diagnose(self._factor, self._frame.design, self.formula, centred, threshold)
 
     # What a subclass supplies.
 
