@@ -40,9 +40,10 @@ def by_rule(path: RidgePath, rule: str, rows: Rows) -> float:
             "Rescale them, or use standardize=True."
         )
     if rule == "gcv":
-        return _minimum(partial(_gcv, path), span(path, 16, _GCV_STEPS))
+        return _minimum(partial(_gcv, path), span(path, 16, _GCV_STEPS), not path.spare)
     if rule == "loo":
-        return _minimum(partial(_leave_one_out, path, rows), span(path, 10, _LOO_STEPS))
+        criterion = partial(_leave_one_out, path, rows)
+        return _minimum(criterion, span(path, 10, _LOO_STEPS), not path.spare)
     if not path.spare:
         raise FitError(
             f'penalty="{rule}" needs the residual variance of least squares, but that fits these '
@@ -62,8 +63,12 @@ def span(path: RidgePath, margin: int, steps: int) -> Array:
     return np.logspace(low - margin, high + margin, round(steps * (high - low + 2 * margin)) + 1)
 
 
-def _minimum(criterion: Criterion, grid: Array) -> float:
-    """The global minimum over [0, ∞]: the best of the two ends and the dips between them."""
+def _minimum(criterion: Criterion, grid: Array, levels_off: bool) -> float:
+    """The global minimum over [0, ∞]: the best of the two ends and the dips between them.
+
+    Where least squares fits exactly, the criterion `levels_off` towards zero so fast that its
+    slope is lost in rounding. A dip must then be clearly below that level to count.
+    """
     from scipy.optimize import brentq
 
     def slope(at: int, penalty: float) -> float:
@@ -80,8 +85,11 @@ def _minimum(criterion: Criterion, grid: Array) -> float:
     ]
     # An end is a candidate only if the criterion falls towards it.
     ends = [0.0] * int(slopes[0] >= 0) + [math.inf] * int(slopes[-1] < 0)
-    candidates = np.array([*found, *ends] or [0.0])
-    return float(candidates[np.argmin(criterion(candidates)[0])])
+    candidates = np.array([0.0, *found, *ends])
+    at_zero, *others = criterion(candidates)[0]
+    if not others or (levels_off and at_zero <= min(others) * (1 + 1e-12)):
+        return 0.0
+    return float(candidates[1 + np.argmin(others)])
 
 
 def _unit(path: RidgePath) -> float:
