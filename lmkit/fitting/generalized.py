@@ -84,7 +84,9 @@ def _likelihood(
 ) -> Likelihood:
     later = backend.following(factor)
     size = 1.0 if family.binomial or family.distribution.scaled else totals.mean or 1.0
-    return Likelihood(rows, family, later, factor.kept, totals.rows, totals.weight, firth, size)
+    return Likelihood(
+        rows, family, later, factor.kept, totals.rows, totals.weight, firth, size, totals.evenness
+    )
 
 
 def _warm_start(

@@ -73,7 +73,7 @@ def _stopped(likelihood: Likelihood, point: Point, iterations: int, stalled: boo
 
 
 def _separation(likelihood: Likelihood, point: Point) -> Separation | None:
-    """The finite coefficients are at their limits if the fit is flat, and rounding has spared them."""
+    """Finite coefficients are at their limits if the fit is flat and rounding has spared them."""
     separation = find_separation(likelihood, point)
     final = _flat(likelihood, point) and point.factor.error < 100 * _FADED
     return replace(separation, final=bool(final)) if separation else None
@@ -116,11 +116,16 @@ def _settled(likelihood: Likelihood, before: Point, point: Point, tol: float) ->
     fast = point.gain < 1e-4 * before.gain and not likelihood.family.bounded
     if fast and likelihood.count > _MANY_ROWS:
         tol *= 10  # the polish leaves far less than the step, and another pass would be dear
-    noise = np.sqrt(likelihood.unit(point) * likelihood.count) * factor.unit_errors
+    unit = likelihood.unit(point)
+    # Coefficients that rest on light rows have huge standard errors, yet deserve all their digits.
+    # So the yardstick is a light row, until rounding stops the steps from shrinking.
+    if point.gain < before.gain or before.coef is point.coef:
+        unit *= likelihood.evenness
+    noise = np.sqrt(unit * likelihood.count) * factor.unit_errors
     allowed = tol * (abs(factor.unshifted(point.coef)) + noise)
     if (abs(factor.unshifted(point.step)) <= allowed).all():
         return True
-    if point.newton_step is not None and point.gain <= (tol / 10) ** 2 * likelihood.unit(point):
+    if point.newton_step is not None and point.gain <= (tol / 10) ** 2 * unit:
         return True  # on a ridge of maxima, rounding alone makes a long step
     return bool(lengths(factor.r @ point.step) <= 10 * _blur(point))
 

@@ -63,6 +63,7 @@ class Likelihood:
         count: The number of rows with positive weight.
         weight: Their total prior weight.
         size: The mean count, to which a Poisson deviance is proportional; else one.
+        evenness: What a light row weighs beside a typical one.
     """
 
     rows: Rows
@@ -73,6 +74,7 @@ class Likelihood:
     weight: float
     firth: bool = False
     size: float = 1.0
+    evenness: float = 1.0
 
     def unit(self, point: Point) -> float:
         """The deviance that a typical row contributes: the yardstick for every tolerance."""
@@ -80,8 +82,9 @@ class Likelihood:
         if self.family.distribution.scaled:
             return typical
         # A perfect fit has no deviance. It is one for true counts, however large they are.
-        natural = self.size * self.weight / self.count
-        return min(natural, max(typical, 1.0, 1e-6 * natural))
+        weight = self.weight / self.count
+        natural = self.size * weight
+        return min(natural, max(typical, min(weight, 1.0), 1e-6 * natural))
 
     def outcomes(self, block: Block) -> Outcomes:
         """The responses and prior weights of a block."""

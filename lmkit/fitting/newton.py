@@ -80,7 +80,7 @@ def _differenced(likelihood: Likelihood, point: Point) -> Array:
 
 
 def _room(likelihood: Likelihood, point: Point, block: Block) -> tuple[Array, Array, Array]:
-    """The side of each row's nearer edge (0 without weight), its distance, and the least to keep."""
+    """Each row's nearer edge (±1, or 0 without weight), its distance, and the least to keep."""
     (low, high), eta = likelihood.family.predictors, block.predictor(point.coef)
     side = np.where(high - eta < eta - low, 1.0, -1.0) * (likelihood.outcomes(block).prior > 0)
     size = abs(block.matrix()) @ abs(point.coef) + abs(eta)

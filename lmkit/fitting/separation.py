@@ -8,11 +8,12 @@ small, by a linear programme over the rest.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from lmkit.arrays import Array, lengths
+from lmkit.families.distributions import Outcomes
 from lmkit.fitting.backends import Backend, Weighted
 from lmkit.fitting.likelihood import Likelihood, Point
 from lmkit.fitting.programmes import minimise
@@ -31,12 +32,14 @@ class Separation:
 
     Attributes:
         final: Whether the other coefficients have reached their limits.
+        directions: Unshifted coefficients that move the separated rows and no others.
     """
 
     columns: Array
     rows: int
     complete: bool
     final: bool = True
+    directions: Array | None = None
 
 
 def find_separation(likelihood: Likelihood, point: Point) -> Separation | None:
@@ -68,7 +71,40 @@ def find_separation(likelihood: Likelihood, point: Point) -> Separation | None:
     loose = whole.unshifted(_undetermined(likelihood, whole, separated))
     # A coefficient's standard error under equal weights is the most that such a direction moves it.
     share = lengths(loose, axis=1) / (whole.unit_errors * np.sqrt(likelihood.count))
-    return Separation(np.flatnonzero(share > _TIED), count, count == likelihood.count)
+    columns = np.flatnonzero(share > _TIED)
+    return Separation(columns, count, count == likelihood.count, directions=loose)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Overlap(Likelihood):
+    """A likelihood in which the rows that `directions` move have no weight."""
+
+    directions: Array
+
+    def outcomes(self, block: Block) -> Outcomes:
+        outcomes, shifted = super().outcomes(block), self.directions.copy()
+        shifted[:1] += block.shift @ self.directions
+        still = lengths(block.times(shifted), axis=1) <= _TIED
+        return outcomes._replace(weights=outcomes.prior * still)
+
+
+def overlap(
+    likelihood: Likelihood, separation: Separation
+) -> tuple[Likelihood, SmallFactor] | None:
+    """The likelihood and factor of the rows that are not separated, if rounding tells them apart.
+
+    The others can be fitted perfectly whatever the finite coefficients are, so say nothing of them.
+    """
+    if separation.directions is None:
+        return None
+    own = {field.name: getattr(likelihood, field.name) for field in fields(Likelihood)}
+    rest = _Overlap(**own, directions=separation.directions)
+    count = rest.rows.fold(lambda b: int(np.count_nonzero(rest.outcomes(b).prior)), full=True)
+    factor = _factor(rest, lambda block: np.zeros(block.count, bool))
+    rank = len(likelihood.free) - separation.directions.shape[1]
+    if (count, factor.rank) != (likelihood.count - separation.rows, rank):
+        return None
+    return replace(rest, free=factor.kept, count=count), factor
 
 
 def _suspects(likelihood: Likelihood, point: Point, block: Block) -> Array:
@@ -91,7 +127,7 @@ def _separated(
         return int(np.count_nonzero(each.any(axis=1) & ~(each @ drift > _TIED**2)))
 
     if not rows.fold(against, full=True):
-        return lambda block: movements(block).any(axis=1)
+        return lambda block: np.count_nonzero(movements(block), axis=1) > 0
     directions = _separating(rows, movements, len(drift))
     return lambda block: _moved(movements(block), directions)
 
@@ -118,7 +154,7 @@ def _separating(rows: Rows, movements: Callable[[Block], Array], width: int) -> 
 
 
 def _moved(movements: Array, directions: Array) -> Array:
-    return (movements @ directions > _TIED).any(axis=1)
+    return np.count_nonzero(movements @ directions > _TIED, axis=1) > 0
 
 
 def _factor(

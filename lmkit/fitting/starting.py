@@ -17,17 +17,23 @@ from lmkit.linalg.factor import SmallFactor
 
 
 class Totals(NamedTuple):
-    """The rows that count, their weight, and the weighted sums of y and of y within the domain."""
+    """The rows that count, Σw, the weighted sums of y and of y within the domain, and Σ1/w."""
 
     rows: int
     weight: float
     response: float
     valid_response: float
+    inverse_weight: float
 
     @property
     def mean(self) -> float:
         """The weighted mean response."""
         return self.response / self.weight
+
+    @property
+    def evenness(self) -> float:
+        """The harmonic mean of the weights over their mean: one if they are equal, else less."""
+        return self.rows**2 / (self.weight * self.inverse_weight)
 
 
 def totals_of(rows: Rows, family: Family) -> Totals:
@@ -37,9 +43,10 @@ def totals_of(rows: Rows, family: Family) -> Totals:
         y, weights, _ = family.outcomes(block.response, block.weights)
         valid = np.clip(y, *family.means)
         if weights is None:
-            return Totals(len(y), float(len(y)), y.sum(), valid.sum())
-        count = int(np.count_nonzero(weights))
-        return Totals(count, weights.sum(), np.dot(weights, y), np.dot(weights, valid))
+            return Totals(len(y), float(len(y)), y.sum(), valid.sum(), float(len(y)))
+        inverse = 1 / weights[weights > 0]
+        sums = np.dot(weights, y), np.dot(weights, valid)
+        return Totals(len(inverse), weights.sum(), *sums, inverse.sum())
 
     return rows.fold(summarise)
 

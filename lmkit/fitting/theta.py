@@ -33,7 +33,7 @@ def with_estimated_theta(poisson: Generalized) -> tuple[Generalized, Theta]:
     largest = _LARGEST * max(1.0, poisson.totals.mean)
     for turn in range(poisson.control.max_iter):
         before, theta = theta, _best_theta(fit, theta, largest)
-        if turn and abs(theta - before) <= poisson.control.tol * theta * max(1.0, theta):
+        if turn and abs(theta - before) <= poisson.control.tol * theta * max(1.0, theta / 10):
             theta = before
             break
         family = replace(fit.likelihood.family, distribution=NegativeBinomial(theta))

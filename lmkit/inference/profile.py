@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from lmkit.arrays import Array, lengths
 from lmkit.errors import FitError
 from lmkit.fitting.generalized import Generalized
 from lmkit.fitting.programmes import minimise
+from lmkit.fitting.separation import overlap
 from lmkit.formula.blocks import Block, Rows
 
 _MOST_DOUBLINGS = 40
@@ -25,13 +27,26 @@ def profile_limits(fit: Generalized, unshifted: Rows, column: int, reach: float)
     A limit is infinite if the deviance never rises that far, and NaN if it cannot be found.
     `unshifted` are the same rows with no shift, in which the intercept is itself.
     """
-    profile, limits = _Profile(fit, unshifted, column, reach), []
+    profile, limits = _Profile(_informative(fit, column), unshifted, column, reach), []
     for side in (-1, 1):
         try:
             limits.append(profile.limit(side))
         except _UnsettledError:
             limits.append(math.nan)
     return limits
+
+
+def _informative(fit: Generalized, column: int) -> Generalized:
+    """For a finite coefficient under separation, the ordinary fit to the rows that bear on it."""
+    separation = fit.maximum.separation
+    if separation is None or column in separation.columns:
+        return fit
+    if (found := overlap(fit.likelihood, separation)) is None:
+        return fit
+    likelihood, factor = found
+    rest = replace(fit, likelihood=likelihood, structure=factor)
+    maximum = rest.refit(factor.kept, factor.solve(factor.r @ fit.maximum.coef))
+    return replace(rest, maximum=maximum) if maximum.converged else fit
 
 
 class _Profile:
