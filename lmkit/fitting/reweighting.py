@@ -19,6 +19,8 @@ from lmkit.linalg.factor import SmallFactor
 TOLERANCE = 1e-10
 # A residual is wrong by a few units in the last place of the values that it is the difference of.
 _ROUNDING = 8 * EPSILON
+# That is for a typical row. One with larger values may be off by this many times as much.
+_ON_THE_FIT = 1e3
 # What a rejected row weighs in X'WX, so that a coefficient that only such rows touch stays put.
 _TOKEN_WEIGHT = 1e-12
 
@@ -69,6 +71,12 @@ class Reweighted:
     def residuals(self, block: Block) -> Array:
         """y less the fit."""
         return (target(block) - self.start.origin) - block.times(self.shifted_coef)
+
+    def standardized(self, scaled: Array) -> Array:
+        """√prior · residuals in units of the scale; at a scale of zero, either zero or infinite."""
+        if self.exact:
+            return np.where(abs(scaled) <= _ON_THE_FIT * self.rounding, 0.0, np.inf)
+        return scaled / self.scale
 
 
 class Observations:
