@@ -9,17 +9,23 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, quietly
+from lmkit.errors import DataError, LmkitWarning, warn
+from lmkit.evaluation.confusion import class_rates
 from lmkit.evaluation.roc import Ranking
+from lmkit.inference import tails
 from lmkit.report import numbers
 from lmkit.report.document import Grid, Printable, Prose, Section
+from lmkit.report.tables import ReportTable
 
 
 class Confusion(Printable):
-    """Predicted against actual classes. Of two classes, the second is the event."""
+    """Predicted against actual classes. Of two classes, the second is the event.
 
-    def __init__(self, counts: Array, labels: Sequence[Any], threshold: float) -> None:
-        whole = np.allclose(counts, np.rint(counts), rtol=0, atol=1e-7)
-        self._counts = np.rint(counts).astype(np.int64) if whole else counts
+    With more, `sensitivity`, `specificity` and `precision` have a value for each class.
+    """
+
+    def __init__(self, counts: Array, labels: Sequence[Any], threshold: float | None) -> None:
+        self._counts = as_counts(counts)
         self._labels = list(labels)
         self._threshold = threshold
 
@@ -40,19 +46,29 @@ class Confusion(Printable):
         return _share(self._counts.sum() - self._counts.trace(), self._counts)
 
     @property
-    def sensitivity(self) -> float:
+    def sensitivity(self) -> float | pd.Series:
         """The share of events that are predicted to be events."""
-        return _share(self._counts[1, 1], self._counts[:, 1])
+        return self._rate("sensitivity")
 
     @property
-    def specificity(self) -> float:
+    def specificity(self) -> float | pd.Series:
         """The share of the other rows that are predicted not to be events."""
-        return _share(self._counts[0, 0], self._counts[:, 0])
+        return self._rate("specificity")
 
     @property
-    def precision(self) -> float:
+    def precision(self) -> float | pd.Series:
         """The share of predicted events that are events."""
-        return _share(self._counts[1, 1], self._counts[1])
+        return self._rate("precision")
+
+    def by_class(self) -> ReportTable:
+        """Each class as the event: `count`, `sensitivity`, `specificity`, `precision` and `f1`."""
+        columns = {"count": self._counts.sum(axis=0), **class_rates(self._counts)}
+        table = ReportTable(columns, pd.Index(self._labels, name="class"))
+        return table._headed(["Each class against the rest"])
+
+    def _rate(self, name: str) -> float | pd.Series:
+        rates = self.by_class()[name]
+        return float(rates.iloc[1]) if len(rates) == 2 else rates
 
     def _sections(self) -> Sequence[Section]:
         counts = np.vstack([self._counts, self._counts.sum(axis=0)])
@@ -62,16 +78,32 @@ class Confusion(Printable):
         names = [*(f"predicted {label}" for label in self._labels), "total"]
         rows = [[name, *row] for name, row in zip(names, np.reshape(cells, counts.shape).tolist())]
         headers = ["", *(f" actual {label}" for label in self._labels), "total"]
-        title = (
-            f"Confusion matrix at threshold {self._threshold:g}. The event is {self._labels[1]}."
-        )
-        rates = ("accuracy", "error_rate", "sensitivity", "specificity", "precision")
+        title, rates = "Confusion matrix", ["accuracy", "error_rate"]
+        if two := len(self._labels) == 2:
+            title += f" at threshold {self._threshold:g}. The event is {self._labels[1]}."
+            rates += ["sensitivity", "specificity", "precision"]
         shown = [f"{getattr(self, rate):.4f}" for rate in rates]
+        captions = [rate.replace("_", " ").capitalize() for rate in rates]
         return [
             [Prose(title)],
             [Grid(headers, rows, "l" + "r" * len(counts))],
-            [Grid([rate.replace("_", " ").capitalize() for rate in rates], [shown], "rrrrr")],
+            [Grid(captions, [shown], "r" * len(rates))],
+            [] if two else [self._class_grid()],
         ]
+
+    def _class_grid(self) -> Grid:
+        rates = class_rates(self._counts)
+        rows = [
+            [str(label), *(f"{value:.4f}".replace("nan", "NaN") for value in values)]
+            for label, *values in zip(self._labels, *rates.values())
+        ]
+        return Grid(["Class", *map(str.capitalize, rates)], rows, "lrrrr")
+
+
+def as_counts(weights: Array) -> Array:
+    """Sums of weights, as integers if rounding is all that keeps them from being whole."""
+    whole = np.allclose(weights, np.rint(weights), rtol=1e-11, atol=0) and weights.sum() < 2**53
+    return np.rint(weights).astype(np.int64) if whole else weights
 
 
 @quietly
@@ -82,13 +114,35 @@ def _share(part: float, whole: Array) -> float:
 class Roc(Printable):
     """The receiver operating characteristic: how well the fitted scores rank the events."""
 
-    def __init__(self, ranking: Ranking) -> None:
+    def __init__(self, ranking: Ranking, event: Any) -> None:
         self._ranking = ranking
+        self._event = event
 
     @property
     def auc(self) -> float:
         """The area under the curve. Ties count half."""
         return self._ranking.area()
+
+    @quietly
+    def auc_interval(self, level: float = 0.95) -> pd.Series:
+        """DeLong's interval for the area, cut off at 0 and 1. Weights count as numbers of rows."""
+        critical = tails.critical_value(level, np.inf)
+        if self._sizes.min() <= 1:
+            raise DataError(
+                "DeLong's interval needs more than one event and more than one other row, but "
+                f"there are {self._sizes[0]:g} and {self._sizes[1]:g}. Judge the model on more "
+                "rows; any weights must be numbers of rows."
+            )
+        variance = self._ranking.area_variance()
+        if doubt := self._doubt(variance):
+            warn(LmkitWarning(doubt))
+        limits = self.auc + critical * np.sqrt(variance) * np.array([-1, 1])
+        return pd.Series(limits.clip(0, 1), ["lower", "upper"], name="auc")
+
+    @property
+    def best_threshold(self) -> float:
+        """Where Youden's index, sensitivity + specificity - 1, peaks. Of ties, the highest."""
+        return float(self._ranking.thresholds()[self._ranking.youden()])
 
     @property
     def curve(self) -> pd.DataFrame:
@@ -96,18 +150,42 @@ class Roc(Printable):
 
         Each threshold lies midway between two distinct scores. They run from inf down to -inf.
         """
-        scores, (events, others) = self._ranking.scores, self._ranking.rates()
-        middles = np.minimum((scores[:-1] + scores[1:]) / 2, np.nextafter(scores[:-1], -np.inf))
-        thresholds = np.concatenate([[np.inf], middles, [-np.inf]])
+        thresholds, (events, others) = self._ranking.thresholds(), self._ranking.rates()
         return pd.DataFrame(
             {"threshold": thresholds, "sensitivity": events, "specificity": 1 - others}
         )
 
+    @property
+    def _sizes(self) -> Array:
+        return as_counts(np.array([self._ranking.events.sum(), self._ranking.others.sum()]))
+
+    def _doubt(self, variance: float) -> str | None:
+        """Why DeLong's interval would mislead, if it would."""
+        if self._sizes.dtype.kind != "i":
+            return (
+                "DeLong's interval takes weights as numbers of rows, but these are not whole. "
+                "If they are sampling weights, bootstrap the area instead."
+            )
+        if variance < 1e-30:
+            return (
+                "DeLong's interval has no width, since the scores part the classes perfectly or "
+                "not at all. Do not read it as certainty."
+            )
+        return None
+
+    @quietly
     def _sections(self) -> Sequence[Section]:
-        events, others = self._ranking.events.sum(), self._ranking.others.sum()
+        (events, others), area = self._sizes, f"AUC: {self.auc:.4f}"
+        if min(events, others) > 1 and not self._doubt(self._ranking.area_variance()):
+            area += ",  95% interval (DeLong): {:.4f} to {:.4f}".format(*self.auc_interval())
+        best = self.curve.iloc[self._ranking.youden()]
+        rows = f"{events:.10g} events and {others:.10g} other rows"
         return [
             [
-                f"ROC curve of {events:.10g} events and {others:.10g} other rows",
-                f"AUC: {self.auc:.4f}",
+                f"ROC curve of {rows}. The event is {self._event}.",
+                area,
+                "Youden's threshold: {:.4g},  sensitivity {:.4f},  specificity {:.4f}".format(
+                    *best
+                ),
             ]
         ]

@@ -10,18 +10,17 @@ import pandas as pd
 
 from lmkit.arrays import Array, quietly
 from lmkit.data.columns import Factor, Logical
-from lmkit.data.table import as_table
 from lmkit.errors import DataError, LmkitError, listing
-from lmkit.evaluation.confusion import binary_counts
-from lmkit.evaluation.roc import Ranking
+from lmkit.families.distributions import Outcomes
+from lmkit.families.family import Family
 from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
-from lmkit.models.assessment import Confusion, Roc
+from lmkit.models.assessed import Assessed, checked_threshold, labelled
+from lmkit.models.assessment import Roc
 from lmkit.models.fit import remembered
 from lmkit.models.regression import Regression
 
 
-class BinaryRegression(Regression):
+class BinaryRegression(Regression, Assessed):
     """A regression that can classify, if its response has two classes."""
 
     @quietly
@@ -30,37 +29,50 @@ class BinaryRegression(Regression):
 
         The threshold is midway between the two codes unless given: 0.5 for 0 and 1.
         """
-        cut, labels = self._threshold(threshold), pd.Series(self._labels())
-        fit = self.predict(new)
-        classes = labels.take((fit > cut).astype(int)).set_axis(fit.index).rename("class")
-        return classes.where(fit.notna().to_numpy()) if fit.hasnans else classes
-
-    @quietly
-    def confusion(self, new: Any = None, *, threshold: float | None = None) -> Confusion:
-        """Count predicted against actual classes, on the fitting rows or on new ones."""
-        cut, frame = self._threshold(threshold), self._judged_rows(new)
-        frame.verify()
-
-        def summarise(block: Block) -> Array:
-            return binary_counts(self._mean(self._predictor(block)) > cut, *self._events(block))
-
-        return Confusion(frame.fold(summarise), self._labels(), cut)
+        cut, fit = self._threshold(threshold), self.predict(new)
+        return labelled(np.where(fit.isna(), np.nan, fit > cut), self._labels(), fit.index)
 
     @quietly
     def roc(self, new: Any = None) -> Roc:
         """The ROC curve and its area, on the fitting rows or on new ones."""
         self._codes()
+        return self._roc(new, 1, lambda block: self._mean(self._predictor(block)))
 
-        def compute(block: Block) -> Array:
-            return np.column_stack([self._mean(self._predictor(block)), *self._events(block)])
+    def _chosen(self, block: Block, cut: float | None) -> Array:
+        return self._mean(self._predictor(block)) > cut
 
-        ranking = Ranking.of(*self._judged_rows(new).collect(compute).T)
-        if not (ranking.events.any() and ranking.others.any()):
-            raise DataError(
-                f"'{self._model.response.text}' has only one class in these rows. "
-                "An ROC curve needs rows of both."
+    def _actual(self, block: Block) -> Array:
+        return np.column_stack(self._events(block)[::-1])
+
+    def _log_chances(self, block: Block) -> Array:
+        if self._binomial is None:
+            raise LmkitError(
+                "The fitted values of this model are not probabilities. Use confusion() or roc(), "
+                'or fit glm(family="binomial").'
             )
-        return Roc(ranking)
+        mean = self._mean(eta := self._predictor(block))
+        if (outside := ((mean < -1e-9) | (mean > 1 + 1e-9)) & (block.prior > 0)).any():
+            raise DataError(
+                f"The fit is {mean[outside][0]:g} in row {block.label(outside.argmax())}, which "
+                "is no probability. Use a link that stays between 0 and 1, such as the logit."
+            )
+        return self._logs_at(eta)
+
+    def _logs_at(self, eta: Array) -> Array:
+        """The logs of one less the mean and of the mean, once that is cut off at 0 and 1."""
+        mean, ones = self._mean(eta), np.ones(len(eta))
+        plain = np.log(np.column_stack([1 - mean, mean]).clip(0, 1))
+        if (family := self._binomial) is None:
+            return plain
+        # A single trial's deviance is -2 log p, which the family keeps accurate in the tails.
+        deviances = [family.working(Outcomes(y * ones, None), eta).deviance for y in (0, 1)]
+        return np.where(np.isfinite(logs := np.column_stack(deviances) / -2), logs, plain)
+
+    @property
+    def _binomial(self) -> Family | None:
+        """The family, if the mean is a probability."""
+        family: Family | None = getattr(self, "_family", None)
+        return family if family and family.binomial else None
 
     def _codes(self) -> tuple[float, float]:
         """The values of the response for the other class and for the event."""
@@ -92,28 +104,7 @@ class BinaryRegression(Regression):
         return (False, True) if isinstance(outcome, Logical) else tuple(map(int, self._codes()))
 
     def _threshold(self, threshold: float | None) -> float:
-        middle = sum(self._codes()) / 2
-        if threshold is None:
-            return middle
-        if not isinstance(threshold, int | float | np.number) or np.isnan(threshold):
-            raise LmkitError(f"threshold must be a number, not {threshold!r}.")
-        return float(threshold)
-
-    def _judged_rows(self, new: Any) -> Frame:
-        """New rows are weighted as the fit was, where they have the columns to say how."""
-        if new is None:
-            return self._frame
-        table, weights = as_table(new), self._frame.roles.weights
-        columns = filter(
-            self._frame.variables.interpreter.is_column, weights.names if weights else ()
-        )
-        known = isinstance(self._model.inputs.weights, str) and all(c in table for c in columns)
-        frame = self._rows_of(
-            table, response=True, weights=self._model.inputs.weights if known else None
-        )
-        if not frame.count:
-            raise DataError("The new data has no complete rows to judge the model by.")
-        return frame
+        return checked_threshold(threshold, sum(self._codes()) / 2)
 
 
 def _strays(codes: tuple[float, float], block: Block) -> list[float]:

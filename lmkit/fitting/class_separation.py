@@ -1,0 +1,134 @@
+"""Detect separation among several classes: a direction in which the likelihood rises for ever.
+
+Each row holds a contest between its own class and each rival. Such a direction loses none of them,
+and leaves alone those that are still close. So it is sought in the null space of the close
+contests, which is small, by a linear programme over the rest.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmkit.arrays import Array, lengths
+from lmkit.fitting.programmes import minimise
+from lmkit.fitting.softmax import Position, Softmax, joined, pair_grams
+from lmkit.formula.blocks import Block
+
+# A contest is suspect once the rival's probability is below this.
+_NEARLY_WON = 1e-4
+# A movement of less than this share of a row's length is none.
+_TIED = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class ClassSeparation:
+    """Where a fit has no maximum.
+
+    Attributes:
+        won: For each class, in how many of its rows each rival is ruled out with certainty.
+        loose: The directions that nothing determines, by class but the first and whitened column.
+    """
+
+    won: Array
+    loose: Array
+
+
+def find_class_separation(likelihood: Softmax, position: Position) -> ClassSeparation | None:
+    """Confirm or clear a fit whose coefficients seem to be running away."""
+
+    def suspect(block: Block) -> Array:
+        logs = likelihood.log_chances(block, likelihood.columns(block), position.coef)
+        # While the fit still has much to gain, any contest may yet be won.
+        return np.exp(logs) < np.maximum(_NEARLY_WON, 1e4 * position.gain / block.prior)
+
+    basis = _undetermined(likelihood, suspect)
+    if not basis.size:
+        return None
+    contests = _Contests(likelihood, suspect, np.insert(basis, 0, 0.0, axis=0))
+    won = contests.winnable(np.tensordot(position.coef, basis, 2))
+
+    def count(block: Block) -> Array:
+        return np.eye(likelihood.tally.size)[:, likelihood.tally.codes(block)] @ won(block).T
+
+    counts = likelihood.rows.fold(count, full=True).astype(int)
+    return ClassSeparation(counts, _undetermined(likelihood, won)) if counts.any() else None
+
+
+def _undetermined(likelihood: Softmax, without: Callable[[Block], Array]) -> Array:
+    """Orthonormal directions that only these contests see, by class, column and direction."""
+    classes = likelihood.tally.size
+
+    def summarise(block: Block) -> Array:
+        x, codes, kept = likelihood.columns(block), likelihood.tally.codes(block), ~without(block)
+        x /= np.maximum(lengths(x), 1e-300)
+        return pair_grams(x, classes, lambda j, k: (codes == j) & kept[k] | (codes == k) & kept[j])
+
+    values, vectors = np.linalg.eigh(joined(likelihood.rows.fold(summarise, full=True), classes))
+    unseen = vectors[:, values <= 1e-13 * values.max(initial=0.0)]
+    return unseen.reshape(classes - 1, likelihood.basis.shape[1], unseen.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class _Contests:
+    """The suspect contests, and the directions that may win them. `basis` has the baseline too."""
+
+    likelihood: Softmax
+    suspect: Callable[[Block], Array]
+    basis: Array
+
+    def movements(self, block: Block) -> Iterator[tuple[int, Array, Array]]:
+        """For each pair of classes: the rival, the rows that can move, and how they do."""
+        x, codes = self.likelihood.columns(block), self.likelihood.tally.codes(block)
+        suspect, sizes = self.suspect(block), lengths(x)
+        for own, rival in itertools.permutations(range(len(self.basis)), 2):
+            rows = np.flatnonzero((codes == own) & suspect[rival])
+            moved = x[:, rows].T @ (self.basis[own] - self.basis[rival])
+            length = np.linalg.norm(moved, axis=1)
+            free = length > _TIED * sizes[rows]
+            yield rival, rows[free], moved[free] / length[free, None]
+
+    def winnable(self, drift: Array) -> Callable[[Block], Array]:
+        """A test of which contests can be won outright. The way that the fit ran may be proof."""
+        drift = drift / lengths(drift)
+
+        def against(block: Block) -> int:
+            return sum(int((~(m @ drift > _TIED**2)).sum()) for *_, m in self.movements(block))
+
+        directions = self._separating() if self.likelihood.rows.fold(against, True) else None
+
+        def won(block: Block) -> Array:
+            found = np.zeros((len(self.basis), block.count), bool)
+            for rival, rows, moved in self.movements(block):
+                found[rival, rows] = directions is None or _moved(moved, directions)
+            return found
+
+        return won
+
+    def _separating(self) -> Array:
+        """Directions that lose no contest, and between them win every one that can be won."""
+        rows, width = self.likelihood.rows, self.basis.shape[2]
+        found = np.zeros((width, 0))
+
+        def unmoved(block: Block) -> Array:
+            each = (m[~_moved(m, found)].sum(axis=0) for *_, m in self.movements(block))
+            return sum(each, np.zeros(width))
+
+        def constraints(block: Block) -> tuple[Array, Array]:
+            moved = np.vstack([each for *_, each in self.movements(block)])
+            return -moved, np.zeros(len(moved))
+
+        while found.shape[1] < width:
+            total = rows.fold(unmoved, full=True)
+            best = minimise(rows, -total, [(-1, 1)] * width, constraints)
+            if best is None or total @ best < 10 * _TIED:
+                break
+            found = np.column_stack([found, best])
+        return found
+
+
+def _moved(movements: Array, directions: Array) -> Array:
+    return np.dot(movements, directions).max(axis=1, initial=0.0) > _TIED
