@@ -29,6 +29,12 @@ def test_files_that_are_read(saved, text):
         assert_as_r(lm(f"y ~ {name}", saved(text)), name)
 
 
+def test_a_european_spreadsheet_gives_the_same_fit(saved):
+    path = saved("Survey\r\n" + TEXT.replace(",", ";").replace(".", ","), "utf-16")
+    for name in ("x", "z", "g", "b", "day"):
+        assert_as_r(lm(f"y ~ {name}", path), name)
+
+
 def test_na_and_empty_cells_are_missing(saved):
     fit = lm("y ~ g", saved("y,g\n1,a\nNA,a\n,b\n3,\n4,NA\n5,b\n7,b\nNaN,a\n"))
     assert list(fit.fitted.index) == [0, 5, 6]
@@ -37,14 +43,10 @@ def test_na_and_empty_cells_are_missing(saved):
 @pytest.mark.parametrize(
     ("text", "encoding", "message"),
     [
-        ("", "utf-8", "Empty"),
+        ("", "utf-8", "is empty"),
         ("y,x\n", "utf-8", "no rows"),
-        ("y,x\n1,é\n", "cp1252", "'x' .* is not UTF-8"),
-        ("y,x\n1,2\n", "utf-16", "UTF-8"),
-        ("y;x\n1;2\n", "utf-8", "semicolons"),
-        ("y\tx\n1\t2\n", "utf-8", "tabs"),
-        ("y;x\n1,5;2\n", "utf-8", "comma-separated"),
-        ("y,x\n1,2\n3\n", "utf-8", "Expected 2 columns"),
+        ("y,x\n1,2\n3\n", "utf-16", "Line 3 .* stops before 'x'"),
+        ('y,x\n1,2\n3,"4\n5,6\n', "utf-8", "line 3 .* never closed"),
     ],
 )
 def test_files_that_are_refused(saved, text, encoding, message):
@@ -68,10 +70,9 @@ def test_a_folder(tmp_path):
         lm("y ~ x", tmp_path)
 
 
-@pytest.mark.parametrize("last", ["8,5,c", '8,5,"c'])
-def test_a_stray_quote_that_swallows_rows_is_warned_of(saved, last):
-    path = saved(f'y,x,note\n1,1,a\n2,3,a\n4,2,"b\n7,4,b\n{last}\n')
-    with pytest.warns(LmkitWarning, match="'note' in row 2 runs over 3 lines") as caught:
+def test_a_stray_quote_that_swallows_rows_is_warned_of(saved):
+    path = saved('y,x,note\n1,1,a\n2,3,a\n4,2,"b\n7,4,b\n8,5,"c\n')
+    with pytest.warns(LmkitWarning, match="line 4 runs over 3 lines") as caught:
         lm("y ~ x", path)
     assert caught[0].filename == __file__
 

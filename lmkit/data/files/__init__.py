@@ -19,9 +19,9 @@ from lmkit.data.files.excel import sheet_as_text
 from lmkit.data.files.options import Options, checked
 from lmkit.data.files.source import Contents, Source, explained
 from lmkit.data.files.typed import ParquetFile, StataFile
-from lmkit.errors import DataError, LmkitError
+from lmkit.errors import DataError, LmkitError, LmkitWarning
 
-__all__ = ["TableFile", "open_file", "read_table"]
+__all__ = ["TableFile", "open_file", "read_table", "read_with_warnings"]
 
 _FORMATS = re.compile(
     rb"(?P<parquet>PAR1[\x00-\x08\x15-\x1f])|(?P<excel>PK\x03\x04)"
@@ -70,9 +70,17 @@ def read_table(
         sheet: The name of a workbook's sheet, or its position from 0.
     """
     given = {name: value for name, value in locals().items() if name != "source"}
-    options, held = checked(given), Source(source)
+    return read_with_warnings(source, **given)[0]
+
+
+def read_with_warnings(
+    source: str | os.PathLike[str] | IO[Any], **options: Any
+) -> tuple[pd.DataFrame, list[LmkitWarning]]:
+    """What `read_table` returns, and the warnings that it gave, for a summary to repeat."""
+    chosen, held = checked(options), Source(source)
     held.hold()
-    return _opened(held, options).read()
+    file = _opened(held, chosen)
+    return file.read(), file.warnings
 
 
 def open_file(source: str | os.PathLike[str] | IO[Any], **options: Any) -> TableFile:

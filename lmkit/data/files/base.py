@@ -28,6 +28,7 @@ class TableFile(ABC):
         once: Whether it is a pipe, and so can be read only once.
         size: The bytes on disk, if known.
         memory: Roughly the bytes that the table would take if loaded, if known.
+        warnings: Those that have been given so far.
     """
 
     names: list[str]
@@ -38,12 +39,13 @@ class TableFile(ABC):
         self._told: set[object] = set()
         self._levels: dict[str, dict[str, str] | None] = {}
         self._spent = False
+        self.warnings: list[LmkitWarning] = []
         self.once = source.once
         self.size = source.size
 
     @abstractmethod
     def read(self) -> pd.DataFrame:
-        """The whole table."""
+        """The whole table. It may take two passes, so a pipe must be held first."""
 
     @abstractmethod
     def _batches(self, columns: list[str]) -> Batches: ...
@@ -93,7 +95,8 @@ class TableFile(ABC):
         """Warn of a topic once, however many passes meet it."""
         if topic not in self._told:
             self._told.add(topic)
-            warn(LmkitWarning(f"In {self._source.name}, {message}"))
+            self.warnings.append(LmkitWarning(f"In {self._source.name}, {message}"))
+            warn(self.warnings[-1])
 
     def _check_case(self, table: Any) -> None:
         import pyarrow as pa

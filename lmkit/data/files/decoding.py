@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _MARKS = (
 )
 # Western words seldom have three accents running, and words of other scripts nearly always do.
 _OTHER_SCRIPT = re.compile(rb"[\xa1-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[a-z][\x80-\x89\xb3\xb9][a-z]")
+_UTF8_ACCENT = re.compile(rb"\xc3[\xa0-\xbf]")
 
 Tell = Callable[[object, str], None]
 
@@ -74,7 +76,9 @@ class Decoder:
             if decoder:
                 data = self._transcoded(decoder, data, last, rest, str(declared))
             end = len(data) if last else data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
-            few = first and len(rest) < PIECE_BYTES and len(data.splitlines()) < _HEAD_LINES
+            few = (
+                first and len(rest) < PIECE_BYTES and len((rest + data).splitlines()) < _HEAD_LINES
+            )
             if not last and (few or not end):
                 rest += data
                 if len(rest) > LONGEST_ROW:
@@ -101,31 +105,34 @@ class Decoder:
                 f"{self._name} is not text: line {self._line_of(data, at):,} has a zero byte. "
                 "Save it as CSV, Parquet, .xlsx or .dta, or give its encoding=."
             )
-        return data if decoded or data.isascii() else self._as_utf8(data)
+        if data.isascii():
+            return data
+        # macOS may store an accent apart from its letter, which would make a level of its own.
+        return unicodedata.normalize("NFC", data.decode() if decoded else self._text(data)).encode()
 
-    def _as_utf8(self, data: bytes) -> bytes:
+    def _text(self, data: bytes) -> str:
         if self._encoding != "cp1252":
             try:
-                data.decode()
+                text = data.decode()
             except UnicodeDecodeError as error:
                 before = data[: data.rfind(b"\n", 0, error.start) + 1]
-                if self._encoding or not before.isascii():
+                if self._encoding or not before.isascii() or _UTF8_ACCENT.search(data):
                     raise self._undecodable(self._line_of(data, error.start), "UTF-8") from None
             else:
                 self._encoding = "utf-8"
-                return data
+                return text
         self._encoding = "cp1252"
         text = data.decode("cp1252", "replace")
         if "\ufffd" in text:
             raise self._undecodable(self._line_of(data, text.index("\ufffd")), "UTF-8 or cp1252")
-        if odd := _OTHER_SCRIPT.search(data) or re.search(rb"[\xc2\xc3][\x80-\xbf]", data):
+        if odd := _OTHER_SCRIPT.search(data) or _UTF8_ACCENT.search(data):
             shown = text[max(odd.start() - 5, 0) : odd.end() + 5]
             self._tell(
                 "encoding",
                 f"the text is not UTF-8, and was read as Windows-1252, which gives {shown!r} on "
                 f"line {self._line_of(data, odd.start()):,}. If that is wrong, give encoding=.",
             )
-        return text.encode()
+        return text
 
     def _transcoded(
         self, decoder: codecs.IncrementalDecoder, data: bytes, last: bool, rest: bytes, name: str

@@ -6,15 +6,19 @@ import contextlib
 import csv
 import datetime
 import io
+import re
 import warnings
 from typing import Any
 
 from lmkit.data.files.source import Source, explained
 from lmkit.errors import DataError, listing, suggestion
 
+# A row with two cells that hold something, which a sheet of notes seldom has.
+_FILLED_ROW = re.compile(r'^,*+(?:"[^\n]*?"|[^,\n"]++),++[^,\n]', re.MULTILINE)
+
 
 def sheet_as_text(source: Source, sheet: str | int | None) -> Source:
-    """The sheet of that name or position, or else the first visible one that holds anything."""
+    """The sheet of that name or position, or else the first visible one that holds a table."""
     try:
         import openpyxl  # type: ignore[import-untyped, unused-ignore]
     except ImportError:
@@ -26,8 +30,12 @@ def sheet_as_text(source: Source, sheet: str | int | None) -> Source:
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it does not keep
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         with contextlib.closing(book):
-            texts = map(_spelt, _sheets(book.worksheets, sheet, source.name))
-            text = next((text for text in texts if text.strip(',\n"')), "")
+            text = ""
+            for candidate in map(_spelt, _sheets(book.worksheets, sheet, source.name)):
+                if len(_FILLED_ROW.findall(candidate, 0, 1 << 20)) > 1:
+                    text = candidate
+                    break
+                text = text if text.strip(',\n"') else candidate
     spelt = Source(io.BytesIO(text.encode()))
     spelt.name = source.name
     return spelt

@@ -13,6 +13,8 @@ from lmkit.data.files.options import NO_SEPARATOR, WHITESPACE, Options
 from lmkit.errors import DataError
 
 _SAMPLE = 100
+_JUDGED = 30
+_GAPS = Options().value_gaps
 # In order of preference: cells often hold commas, and seldom tabs.
 _SEPARATORS = ("\t", ";", "|", ",")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
@@ -56,8 +58,9 @@ def sniff(text: str, options: Options, name: str, tell: Tell) -> Layout:
     text = "".join(text.split("\n", min(skip, len(text)))[skip:])
     samples = {}
     for candidate in [separator] if separator else [*_SEPARATORS, WHITESPACE]:
-        dialect = _dialect(text, candidate, options)
-        samples[dialect] = _sample(dialect, text, skip + 1)
+        if candidate in text or candidate in (separator, ","):
+            dialect = _dialect(text, candidate, options)
+            samples[dialect] = _sample(dialect, text, skip + 1)
     dialect = next(iter(samples)) if separator else _likeliest(samples, text, options)
     records = samples.get(dialect) or _sample(dialect, text, skip + 1)
     if not records:
@@ -118,7 +121,8 @@ def _likeliest(samples: dict[Dialect, list[Record]], text: str, options: Options
             split = (cell for record in records[-3:] for cell in record.cells)
             if any(cell[:1] in _SEPARATORS or cell[-1:] in _SEPARATORS for cell in split):
                 return 0
-            return share - 0.01 if sizes[0] > 1 or short or _has_values(records, -1) else 0
+            headed = sizes[0] > 1 or short or _has_values(records, -1)
+            return share - 0.01 if headed and share > 0.5 else 0
         lone = sizes[0] == 1 and not short
         if lone and all(_VALUE.fullmatch(record.text.strip()) for record in records[1:]):
             return 0  # one column, with decimal commas
@@ -137,8 +141,9 @@ def _likeliest(samples: dict[Dialect, list[Record]], text: str, options: Options
 
 def _has_values(records: list[Record], at: int) -> bool:
     """Whether a field holds mostly numbers or dates."""
-    cells = ["".join(record.cells[at:][:1]) for record in records]
-    cells = [cell for cell in cells if cell not in Options().gaps]
+    rows = (record.cells for record in records[-_JUDGED:])
+    cells = [row[at] for row in rows if at < len(row)]
+    cells = [cell for cell in cells if cell not in _GAPS]
     return 2 * sum(bool(_VALUE.fullmatch(cell)) for cell in cells) > len(cells)
 
 
@@ -159,6 +164,13 @@ def _header_position(records: list[Record], options: Options) -> int:
     def filled(record: Record) -> int:
         return sum(map(bool, record.cells))
 
+    # The first line that is about as full as a row, if it has words above numbers.
+    for at, record in enumerate(records):
+        if not is_remark(record) and filled(record) >= used - 1:
+            titled = at and not any(map(is_remark, records[:at]))
+            if titled and numeric and filled(record) >= used and not is_row(record):
+                return at
+            break
     for at, (record, below) in enumerate(itertools.pairwise(records)):
         if is_remark(record):
             # NumPy writes its header as a comment, and a first column may be called #.

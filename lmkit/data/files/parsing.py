@@ -15,8 +15,9 @@ from lmkit.data.files.options import WHITESPACE
 from lmkit.data.files.readings import FALSE, INTEGER, LOGICAL, TEXT, TRUE, Reader, Reading, without
 from lmkit.errors import DataError, counted
 
-# pyarrow is quickest on text that stays in the cache.
-_STEP_BYTES = 1 << 20
+_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|average|mean|summe|gesamt):?", re.IGNORECASE)
+# A name that might pass for a value of its own column.
+_LIKE_VALUE = re.compile(r"[-+.\d]|(t|f|true|false|na|nan|null|inf)$", re.IGNORECASE)
 
 
 @dataclass
@@ -64,6 +65,8 @@ class Parser:
             parsed.columns[name] = column
         if len(table) < block.lines:
             self._check_quotes(parsed)
+        if block.last:
+            self._check_total(parsed)
         return parsed
 
     def line(self, block: Piece, row: int) -> int:
@@ -106,7 +109,7 @@ class Parser:
 
         dialect = self.layout.dialect
         quoted = bool(dialect.quote) and dialect.quote.encode() in data
-        step = max(_STEP_BYTES, 1000 * len(self.layout.names))
+        step = len(data) + 1  # so that each column is one array, which pandas need not copy
         return csv.read_csv(
             pa.BufferReader(data),
             csv.ReadOptions(column_names=self.layout.names, use_threads=False, block_size=step),
@@ -131,13 +134,13 @@ class Parser:
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        typed = [column for column in table.columns if column.type != pa.string()]
+        typed = [field.name for field in table.schema if field.type != pa.string()]
         header = max(self.layout.header, key=len, default="")
-        if header and (not typed or header[-1].isdigit()) and len(self.layout.names) > 1:
+        if header and all(map(_LIKE_VALUE.match, typed)) and len(self.layout.names) > 1:
             cells = (re.escape(cell.encode()) for cell in self.layout.header if cell)
             if header.encode() in data and re.search(rb"[^\w\n]+".join(cells), data):
                 return False
-        if not all(column.null_count for column in typed):
+        if not all(table[name].null_count for name in typed):
             return True
         blank = rf"\n[ \t\xc2\xa0{re.escape(self.layout.dialect.separator)}\"']+\r?\n"
         whole = pa.array([b"\n" + data], pa.large_binary())
@@ -174,6 +177,21 @@ class Parser:
             f"{counted(len(names), 'column')}, so {fault}: {record.text.strip()[:60]!r}. Correct "
             f"it, or pass {remedy}. If the columns are wrong, give separator= or skip=."
         )
+
+    def _check_total(self, parsed: Parsed) -> None:
+        """A row of totals would be fitted as one more observation."""
+        data, dialect = parsed.block.data, self.layout.dialect
+        end = len(data.rstrip(f" \r\n{dialect.separator}".encode()))
+        start = data.rfind(b"\n", 0, end) + 1
+        for record in dialect.records(data[start:end].decode()):
+            label = next(filter(None, record.cells), "")
+            # A label that other rows have too is a level.
+            if _TOTAL.fullmatch(label) and data.find(label.encode(), 0, start) < 0:
+                line = parsed.block.line + data.count(b"\n", 0, start)
+                parsed.notes["total"] = (
+                    f"the last row, on line {line:,}, is labelled '{label}', and was read like "
+                    "any other. Delete it if it sums up the rest."
+                )
 
     def _check_quotes(self, parsed: Parsed) -> None:
         """Two stray quotes take in the rows between them, and the result is well formed."""

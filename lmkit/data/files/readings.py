@@ -7,6 +7,7 @@ a reading that is chosen on the head and suits the rest is the one the whole col
 from __future__ import annotations
 
 import contextlib
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ from lmkit.data.files.options import Options
 TRUE = ("TRUE", "T", "true", "True")
 FALSE = ("FALSE", "F", "false", "False")
 _SPACES = " \xa0\u202f\u2009"
+# A cell that is without this is text.
+_VALUE = re.compile(r"\d|^(t|f|true|false|[-+−]?(inf|infinity|nan))$", re.IGNORECASE)
 # A reading is tried on so many cells before it is tried on all.
 _TRIAL = 16
 
@@ -108,12 +111,14 @@ class Reader:
         candidates = self.candidates(name)
         if cells.null_count == len(cells):
             return Choice(next(iter(candidates), TEXT) if name in self.options.types else EMPTY)
-        trial = cells.drop_null().slice(0, _TRIAL)
+        trial = cells.slice(first(cells.is_valid()), _TRIAL)
+        if not (_VALUE.search(word := trial[0].as_py()) or word in self.options.value_gaps):
+            return Choice(TEXT)
         suited: dict[Reading, Any] = {}
         for reading in candidates:
             if suited and reading.kind != next(iter(suited)).kind:
                 break
-            if self.values(trial, reading)[1] is None:
+            if not _ruled_out(word, reading) and self.values(trial, reading)[1] is None:
                 values, misfit = self.values(cells, reading)
                 if misfit is None and not reading.style:
                     return Choice(reading)
@@ -124,7 +129,7 @@ class Reader:
         one, other = suited.values()
         doubt = first(pc.and_(pc.not_equal(one, other), pc.equal(one, one)))
         if doubt is None:
-            return Choice(next(iter(suited)))
+            return Choice(COMMA if self.decimal == "," and COMMA in suited else next(iter(suited)))
         settled = self._custom(cells[doubt].as_py(), POINT in suited)
         return Choice(settled) if settled else Choice(TEXT, doubt)
 
@@ -140,7 +145,7 @@ class Reader:
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        if decimal == ".":
+        if decimal == "." or pc.all(pc.ascii_is_decimal(pc.ascii_ltrim(cells, "-"))).as_py():
             with contextlib.suppress(pa.ArrowInvalid):
                 return cells.cast(pa.float64())
         marks = self._thousands(decimal)
@@ -163,6 +168,13 @@ class Reader:
             given = marks[self.options.thousands]
             return given if decimal or given not in (",", ".") else ""
         return _SPACES + "'’" + {".": ",", ",": ".", "": ""}[decimal]
+
+
+def _ruled_out(cell: str, reading: Reading) -> bool:
+    """Whether a cell plainly does not suit, which saves compiling a pattern to find out."""
+    if reading == INTEGER:
+        return "." in cell[1:] or "," in cell[1:]
+    return reading == COMMA and bool(re.search(r"\d\.\d\d?$", cell))
 
 
 def _dates(cells: Any, reading: Reading) -> Any:
