@@ -10,6 +10,9 @@ from lmkit.arrays import Array, lengths
 from lmkit.linalg.factor import SmallFactor
 from lmkit.linalg.singular import relations
 
+# Indices within this factor of one another share their columns' variance between them.
+_COMPETING = 3.0
+
 
 class Spectrum(NamedTuple):
     """The singular values of columns scaled to length one, the largest first.
@@ -41,14 +44,17 @@ class Spectrum(NamedTuple):
     def near_dependencies(self, threshold: float) -> list[tuple[float, Array]]:
         """Each index above the threshold, the worst first, with the columns that take part.
 
-        A column takes part if it owes more variance to that index than to all the harmless ones.
-        For a single dependency this is Belsley's proportion above a half. Among several, it keeps
-        a strong one from hiding the columns of a weaker one. It takes two columns to make one.
+        A column takes part if it owes more variance to that index than to all the clearly smaller
+        ones. For a single dependency this is Belsley's proportion above a half. Among several, it
+        keeps one from hiding the columns of another. It takes two columns to make a dependency.
         """
-        high = self.indices > threshold
-        ratios = self.variances[high] / self.variances[~high].sum(axis=0)
-        found = [np.flatnonzero((row > 1) | (row >= np.sort(row)[-2])) for row in ratios]
-        return list(zip(self.indices[high].tolist(), found))[::-1]
+        found, indices = [], self.indices
+        for at in np.flatnonzero(indices > threshold)[::-1]:
+            smaller = indices <= max(threshold, indices[at] / _COMPETING)
+            ratios = self.variances[at] / self.variances[smaller].sum(axis=0)
+            columns = np.flatnonzero((ratios > 1) | (ratios >= np.sort(ratios)[-2]))
+            found.append((float(indices[at]), columns))
+        return found
 
 
 def raw_root(factor: SmallFactor) -> Array:

@@ -60,8 +60,10 @@ class SmallFactor:
         """R⁻¹, with a row of zeros for each dropped column. It is NaN if R is singular."""
         inverse = np.zeros((len(self.shift), self.rank))
         if self.rank:
-            inverted, singular = lapack.dtrtri(self.triangle)
-            inverse[self.kept] = np.nan if singular else inverted
+            # Powers of two change no digit, and keep ratios of far-apart scales from overflowing.
+            exponents = -np.frexp(self.triangle.diagonal())[1]
+            inverted, singular = lapack.dtrtri(np.ldexp(self.triangle, exponents))
+            inverse[self.kept] = np.nan if singular else np.ldexp(inverted, exponents[:, None])
         return inverse
 
     @cached_property

@@ -10,6 +10,8 @@ from lmkit.linalg.factor import SmallFactor
 
 # Up to this ratio of singular values, the columns' units cost a plain SVD no digit that matters.
 _BENIGN = 1e4
+# A change in a column, below this share of its length, is rounding.
+_DUST = 1e-13
 
 
 def solve_by_svd(factor: SmallFactor, effects: Array) -> Array:
@@ -42,9 +44,15 @@ def relations(factor: SmallFactor) -> Array:
 
 def _shortest(factor: SmallFactor, basic: Array) -> Array:
     """The shortest b with [I C] b = basic, where the dropped columns are the kept ones times C."""
+    # Rounding in a relation would let the huge coefficient of a tiny column spill into others.
+    # But among nearly collinear columns those errors cancel, and must then stay or go together.
+    parts, cleaned = factor.solve(factor.r[:, factor.dropped]), relations(factor)
+    harmless = (
+        lengths(factor.r @ (parts - cleaned)) <= _DUST * factor.column_lengths[factor.dropped]
+    )
     constraints = np.zeros((len(factor.shift), factor.rank))
     constraints[factor.kept] = np.eye(factor.rank)
-    constraints[factor.dropped] = relations(factor)[factor.kept].T
+    constraints[factor.dropped] = np.where(harmless, cleaned, parts)[factor.kept].T
     # With the long rows first and columns pivoted, Householder is accurate row by row.
     order = np.argsort(-abs(constraints).max(axis=1), kind="stable")
     q, r, pivots = linalg.qr(constraints[order], mode="economic", pivoting=True)

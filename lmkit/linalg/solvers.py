@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import EPSILON, Array, quietly
 from lmkit.errors import (
     LmkitError,
     LmkitWarning,
@@ -22,6 +22,7 @@ from lmkit.linalg import arguments, direct, iterative
 from lmkit.linalg.conjugate import most_iterations, stopped_short
 from lmkit.linalg.factor import ALIASING_TOL, SmallFactor
 from lmkit.linalg.normal import FORCED_ERROR, GRAM_METHODS
+from lmkit.linalg.orthogonal import length
 from lmkit.linalg.singular import pseudo_inverse, solve_by_svd
 from lmkit.linalg.solution import Deferred, Precision, Solution, checksum
 
@@ -69,7 +70,7 @@ def lstsq(
 
 
 def _direct(x: Array, y: Array, method: str, tol: float) -> Solution:
-    unit, root = _unit(y), None
+    unit, root, cautions = _unit(y), None, list[LmkitWarning]()
     scaled = y / unit
     if method in GRAM_METHODS:
         factor, coef = direct.by_normal_equations(x, scaled, method, tol)
@@ -80,6 +81,10 @@ def _direct(x: Array, y: Array, method: str, tol: float) -> Solution:
         if method == "svd":
             root = pseudo_inverse(factor) if len(factor.dropped) else None
             coef = solve_by_svd(factor, effects) if root is None else root @ effects
+            if root is not None and length(x @ (coef - factor.solve(effects))) > (
+                FORCED_ERROR * length(scaled)
+            ):
+                cautions.append(_unsettled())
         else:
             coef = factor.solve(effects)
         if method == "auto":
@@ -88,7 +93,7 @@ def _direct(x: Array, y: Array, method: str, tol: float) -> Solution:
     fitted = arguments.representable(x @ coef)
     if root is None:
         coef[factor.dropped] = np.nan
-    warn(*_cautions(factor, shortest=root is not None))
+    warn(*_cautions(factor, shortest=root is not None), *cautions)
     return Solution(method, coef, fitted, y - fitted, Precision.of(factor, root))
 
 
@@ -99,15 +104,16 @@ def _iterated(x: Any, y: Array, tol: float, max_iter: int | None) -> Solution:
     # The trial is of the columns, so a small budget for the user's own problem does not bind it.
     trial_steps = max(most, most_iterations(width))
     run = iterative.iterate(x, y / unit, scales, most)
-    independent = (
-        run.converged
-        and count >= width
-        and bool(np.isfinite(scales).all())
-        and iterative.trial_error(x, scales, trial_steps) <= FORCED_ERROR
+    hopeful = run.converged and count >= width and np.isfinite(scales).all()
+    error = iterative.trial_error(x, scales, trial_steps) if hopeful else math.inf
+    affordable = count * width * min(count, width) <= _AFFORDABLE_QR
+    # The error is about ε·κ, and κ is over 1/tol if a column is aliased. The rest is a margin.
+    independent = error <= min(FORCED_ERROR, 1e-3 * EPSILON / tol if affordable else math.inf)
+    source: Precision | Deferred = Deferred(
+        x, 0.0 if independent else tol, independent, checksum(x)
     )
-    source: Precision | Deferred = Deferred(x, tol, independent, checksum(x))
     cautions: list[LmkitWarning] = []
-    if not independent and count * width * min(count, width) <= _AFFORDABLE_QR:
+    if not independent and affordable:
         factor, effects = direct.by_householder(x, y / unit, tol)
         source, cautions = Precision.of(factor), _cautions(factor, shortest=False)
         if len(factor.dropped):
@@ -135,6 +141,13 @@ def _agrees(factor: SmallFactor, effects: Array, coef: Array) -> bool:
     """Whether coefficients are those of QR, judged with columns of length one."""
     exact = factor.solve(effects) * factor.column_lengths
     return bool(abs(coef * factor.column_lengths - exact).max() <= FORCED_ERROR * abs(exact).max())
+
+
+def _unsettled() -> LmkitWarning:
+    return LmkitWarning(
+        "The columns are so nearly collinear that x has no clear rank, and the shortest solution "
+        'does not fit as the others do. Raise tol, or use method="qr".'
+    )
 
 
 def _undetermined() -> RankWarning:
