@@ -21,7 +21,7 @@ import lmkit
 CLASSES = 5
 # Each solver has the loosest power of ten at which it agrees with lmkit to AGREEMENT.
 AGREEMENT = 1e-6
-TOLERANCES = {"lbfgs": 1e-7, "newton-cg": 1e-7, "newton-cholesky": 1e-4}
+TOLERANCES = {"lbfgs": 1e-7, "newton-cg": 1e-6, "newton-cholesky": 1e-6}
 
 
 def with_classes(rows: int, columns: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:

@@ -65,7 +65,10 @@ def _undetermined(likelihood: Softmax, without: Callable[[Block], Array]) -> Arr
     def summarise(block: Block) -> Array:
         x, codes, kept = likelihood.columns(block), likelihood.tally.codes(block), ~without(block)
         x /= np.maximum(lengths(x), 1e-300)
-        return pair_grams(x, classes, lambda j, k: (codes == j) & kept[k] | (codes == k) & kept[j])
+        own = codes == np.arange(classes)[:, None]
+        return pair_grams(
+            x, classes, lambda j, k, at: own[j, at] & kept[k, at] | own[k, at] & kept[j, at]
+        )
 
     values, vectors = np.linalg.eigh(joined(likelihood.rows.fold(summarise, full=True), classes))
     unseen = vectors[:, values <= 1e-13 * values.max(initial=0.0)]

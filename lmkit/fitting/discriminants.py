@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lmkit.arrays import EPSILON, Array, lengths
-from lmkit.errors import FitError, counted, listing
+from lmkit.errors import DataError, FitError, counted, listing
 from lmkit.fitting.classes import Tally
 from lmkit.fitting.scatter import Scatter
 from lmkit.formula.blocks import Block, Rows
@@ -44,13 +44,27 @@ class Discriminant:
     def scores(self, block: Block, evenly: bool) -> Array:
         """Each class's log-posterior, up to a constant for the row."""
         x = block.matrix().T[1:]
-        if len(self.whitening) == 1:
-            projected = _product(self.whitening[0], x, evenly)
-            gaps = (projected - mean[:, None] for mean in self.means @ self.whitening[0])
-        else:
-            pairs = zip(self.whitening, self.means)
-            gaps = (_product(matrix, x - mean[:, None], evenly) for matrix, mean in pairs)
-        return self.constants - np.array([np.square(gap).sum(axis=0) for gap in gaps]).T / 2
+        distances = self._linear(x, evenly) if len(self.whitening) == 1 else self._own(x, evenly)
+        if (lost := ~np.isfinite(distances.min(axis=0)) & (block.prior > 0)).any():
+            raise DataError(
+                f"Row {block.label(lost.argmax())} is too far from every class to measure in "
+                "doubles. Check its values."
+            )
+        return self.constants - distances.T / 2
+
+    def _own(self, x: Array, evenly: bool) -> Array:
+        """The squared distance from each class."""
+        gaps = (_product(w, x - m[:, None], evenly) for w, m in zip(self.whitening, self.means))
+        return np.array([np.square(gap).sum(axis=0) for gap in gaps])
+
+    def _linear(self, x: Array, evenly: bool) -> Array:
+        """The same, less that from the nearest, so that no far row or far class costs digits."""
+        places = _product(self.whitening[0], x, evenly)
+        means = (self.means @ self.whitening[0])[:, :, None]
+        nearest = np.argmin([np.square(places - mean).sum(axis=0) for mean in means], axis=0)
+        origins = means[:, :, 0].T.take(nearest, axis=1)
+        twice = 2 * places - origins
+        return np.array([((origins - mean) * (twice - mean)).sum(axis=0) for mean in means])
 
 
 def _product(matrix: Array, x: Array, evenly: bool) -> Array:

@@ -24,7 +24,13 @@ _FLAT = 1e-10
 _FADED = 1e10
 # A sample for the start has so many rows for each coefficient, and is at most a fifth of the data.
 _SAMPLE_ROWS = 150
+# The first step changes a typical row's log odds by no more than this.
 _LARGEST_STEP = 20.0
+# On many rows, a point reached by a longer step than this is not the last. If its information is
+# well conditioned, single precision gives the next step just as well, in half the time.
+_MANY_ROWS = 5000
+_LONG_STEP = 1e-3
+_ROUGH_CONDITION = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +72,8 @@ def multinomial(rows: Rows, tally: Tally, factor: SmallFactor, control: Control)
     """Fit the columns that the factor keeps."""
     likelihood = Softmax(rows, tally, factor.inverse * np.sqrt(tally.weights.sum()))
     position, iterations, converged, separation = _newton(likelihood, _start(likelihood), control)
+    if position.rough:
+        position = likelihood.at(position.coef) or position
     # The last step is known, and too small to change the information, so it costs no pass.
     coef = position.coef + position.step if converged else position.coef
     basis = factor.unshifted(likelihood.basis)
@@ -105,15 +113,20 @@ def _newton(likelihood: Softmax, position: Position, control: Control, judge: bo
 
 def _descend(likelihood: Softmax, position: Position) -> Position | None:
     """Take the step, halved until the deviance does not rise."""
-    size = lengths(position.coef.ravel())
+    size, step = lengths(position.coef.ravel()), lengths(position.step.ravel())
+    rough = step > _LONG_STEP and _can_be_rough(likelihood, position)
     highest = position.deviance * (1 + 100 * EPSILON * (1 + size))
-    length = min(1.0, float((_LARGEST_STEP + size) / lengths(position.step.ravel())))
+    length = min(1.0, float((_LARGEST_STEP + size) / step))
     for _ in range(_MOST_HALVINGS):
-        trial = likelihood.at(position.coef + length * position.step)
+        trial = likelihood.at(position.coef + length * position.step, bool(rough))
         if trial and trial.deviance <= highest:
             return trial if (trial.coef != position.coef).any() else None
         length /= 2
     return None
+
+
+def _can_be_rough(likelihood: Softmax, position: Position) -> bool:
+    return likelihood.rows.count >= _MANY_ROWS and position.condition < _ROUGH_CONDITION
 
 
 def _start(likelihood: Softmax) -> Position:
@@ -124,16 +137,23 @@ def _start(likelihood: Softmax) -> Position:
     if likelihood.rows.layout.design.intercept and coef.size and likelihood.basis[0, 0]:
         coef[:, 0] = np.log(weights[1:] / weights[0]) / likelihood.basis[0, 0]
         shares = weights / weights.sum()
-    count = max(5000, _SAMPLE_ROWS * coef.size)
-    if likelihood.rows.count >= 5 * count:
-        sampled = replace(likelihood, rows=likelihood.rows.sample(count))
-        first = sampled.at(coef)
-        end = first and _newton(sampled, first, Control(15, 1e-2), judge=False)
-        warm = (
-            likelihood.at(end.position.coef + end.position.step) if end and end.converged else None
-        )
-        if warm and warm.deviance < -2 * weights @ np.log(shares):
-            return warm
+    warm = _from_sample(likelihood, coef)
+    if warm and warm.deviance < -2 * weights @ np.log(shares):
+        return warm
     if (cold := likelihood.at(coef)) is None:
         raise FitError("The values are too extreme in size to fit in doubles. Rescale the columns.")
     return cold
+
+
+def _from_sample(likelihood: Softmax, coef: Array) -> Position | None:
+    """None if the rows are few, or if the sample has no maximum, as when it misses a class."""
+    count = max(_MANY_ROWS, _SAMPLE_ROWS * coef.size)
+    if likelihood.rows.count < 5 * count:
+        return None
+    sampled = replace(likelihood, rows=likelihood.rows.sample(count))
+    first = sampled.at(coef)
+    end = _newton(sampled, first, Control(15, 0.01), judge=False) if first else None
+    if not (end and end.converged):
+        return None
+    found = end.position
+    return likelihood.at(found.coef + found.step, _can_be_rough(likelihood, found))

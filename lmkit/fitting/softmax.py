@@ -20,16 +20,25 @@ from lmkit.formula.blocks import Block, Rows
 
 # Below this share of the largest, an eigenvalue of the information is rounding error.
 _RESOLUTION = 1e-14
+# So many numbers stay in the processor's cache.
+_CACHED_CELLS = 100_000
+# With more columns than this for each pair of classes, BLAS's symmetric update is the faster.
+_COLUMNS_PER_PAIR = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """The state of a fit. `coef` and `score` have a row for each class but the first."""
+    """The state of a fit. `coef` and `score` have a row for each class but the first.
+
+    Attributes:
+        rough: Whether the information is in single precision, which will do for an early step.
+    """
 
     coef: Array
     deviance: float
     score: Array
     information: Array
+    rough: bool
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
@@ -85,33 +94,50 @@ class Softmax:
             eta[1:] += block.offset
         return log_softmax(eta.T).T
 
-    def at(self, coef: Array) -> Position | None:
+    def at(self, coef: Array, rough: bool = False) -> Position | None:
         """Evaluate at these coefficients. None if that overflows."""
 
         def summarise(block: Block) -> tuple[float, Array, Array]:
             x, own = self.columns(block), (self.tally.codes(block), np.arange(block.count))
             logs = self.log_chances(block, x, coef)
-            residuals = -np.exp(logs)
-            roots = np.sqrt(-residuals * np.sqrt(block.prior))
-            residuals[own] = -np.expm1(logs[own])
-            score = np.dot(residuals[1:] * block.prior, x.T)
-            grams = pair_grams(x, self.tally.size, lambda j, k: roots[j] * roots[k])
-            return -2 * float(np.dot(block.prior, logs[own])), score, grams
+            chances, prior = np.exp(logs), block.prior
+            weighted = chances * prior
+            grams = _information(x, chances, weighted / self.unit, rough) * self.unit
+            # The same array turns into w(p - y), which expm1 keeps accurate as p nears one.
+            weighted[own] = np.expm1(logs[own]) * prior
+            score = -np.dot(weighted[1:], x.T)
+            return -2 * float(np.dot(prior, logs[own])), score, grams
 
         deviance, score, grams = self.rows.fold(summarise, full=True)
         if not (np.isfinite(deviance) and np.isfinite(grams).all()):
             return None
-        return Position(coef, deviance + 0.0, score, joined(grams, self.tally.size))
+        return Position(coef, deviance + 0.0, score, joined(grams, self.tally.size), rough)
 
 
-def pair_grams(x: Array, classes: int, roots: Callable[[int, int], Array]) -> Array:
-    """X'WX for each pair of classes, given the roots of the pair's weights."""
-    pairs = list(itertools.combinations(range(classes), 2))
-    grams = np.zeros((len(pairs), len(x), len(x)))
-    for gram, pair in zip(grams, pairs):
-        scaled = x * roots(*pair)
-        gram += np.dot(scaled, scaled.T)
-    return grams
+def _information(x: Array, chances: Array, weighted: Array, rough: bool) -> Array:
+    if rough:  # the floor keeps products from going subnormal, which is slow
+        chances, weighted = (np.maximum(p, 1e-12, dtype=np.float32) for p in (chances, weighted))
+        x = x.astype(np.float32)
+    return pair_grams(x, len(chances), lambda j, k, at: weighted[j, at] * chances[k, at])
+
+
+def pair_grams(x: Array, classes: int, weigh: Callable[[Array, Array, slice], Array]) -> Array:
+    """X'WX for each pair of classes. `weigh(first, second, rows)` gives a row for each pair."""
+    pairs = np.triu_indices(classes, 1)
+    grams = np.zeros((len(pairs[0]), len(x), len(x)))
+    length = max(100, _CACHED_CELLS // (len(grams) + len(x)))
+    for start in range(0, x.shape[1], length):
+        rows = slice(start, start + length)
+        part, weights = x[:, rows].copy(), np.asarray(weigh(*pairs, rows), x.dtype)
+        if len(x) <= _COLUMNS_PER_PAIR * len(grams):
+            # Each product of two columns is made once, and BLAS weighs it for all the pairs.
+            for last, column in enumerate(part):
+                grams[:, last, : last + 1] += np.dot(weights, (part[: last + 1] * column).T)
+        else:
+            for gram, roots in zip(grams, np.sqrt(weights)):
+                scaled = part * roots
+                gram += np.dot(scaled, scaled.T)
+    return np.tril(grams) + np.tril(grams, -1).transpose(0, 2, 1)
 
 
 def joined(grams: Array, classes: int) -> Array:

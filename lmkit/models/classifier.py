@@ -11,6 +11,7 @@ import pandas as pd
 
 from lmkit.arrays import Array, quietly
 from lmkit.data.columns import Dates, Factor, Logical
+from lmkit.data.table import Table
 from lmkit.errors import (
     DataError,
     FormulaError,
@@ -24,13 +25,14 @@ from lmkit.fitting.classes import Tally, log_softmax
 from lmkit.formula.binding import Model
 from lmkit.formula.blocks import Block
 from lmkit.formula.frame import Frame
+from lmkit.formula.syntax import Name
 from lmkit.formula.values import Matrix
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.assessed import Assessed, checked_threshold, labelled
 from lmkit.models.assessment import Roc
 from lmkit.models.regression import Regression
-from lmkit.report import numbers, summaries
-from lmkit.report.document import Grid, Prose, Section, Summary, as_text
+from lmkit.report import summaries
+from lmkit.report.document import Prose, Section, Summary, as_text
 
 
 class Classifier(Assessed):
@@ -222,6 +224,11 @@ def class_labels(model: Model, tally: Tally) -> tuple[Any, ...]:
             f"The response '{model.response.text}' has only the class {listing(labels)} in the "
             "rows that are used. Add rows of another class."
         )
+    response, table = model.response, model.inputs.table
+    # A column of nullable integers is read as floats once it has a gap.
+    if isinstance(labels[0], float) and isinstance(response, Name) and response.name in table:
+        whole = isinstance(table, Table) and table._series(response.name).dtype.kind in "iu"
+        return tuple(map(int, labels)) if whole else labels
     return labels
 
 
@@ -233,22 +240,6 @@ def _label(model: Model, value: float) -> Any:
         return bool(value)
     whole = np.asarray(outcome).dtype.kind in "iu" and value % 1 == 0
     return int(value) if whole else float(value)
-
-
-def grid(title: str, table: pd.DataFrame, digits: int = 7) -> Section:
-    """A matrix of numbers as R prints it, continued below if it is too wide for the page."""
-    labels = [str(label) for label in table.index]
-    margin = max(map(len, labels), default=0)
-    pages, room = list[list[list[str]]](), 0
-    for name, values in table.items():
-        cells = [str(name), *(c.replace("NaN", "NA") for c in numbers.column(values, digits))]
-        if (width := max(map(len, cells)) + 1) > room:
-            pages.append([["", *labels]])
-            room = 80 - margin
-        pages[-1].append(cells)
-        room -= width
-    rows = [list(zip(*page)) for page in pages]
-    return [title, *(Grid(head, rest, "l" + "r" * (len(head) - 1)) for head, *rest in rows)]
 
 
 def linear_scores(block: Block, coef: Array, evenly: bool) -> Array:

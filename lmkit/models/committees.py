@@ -16,8 +16,9 @@ from lmkit.formula.binding import Model
 from lmkit.formula.blocks import Block
 from lmkit.formula.frame import Frame
 from lmkit.models.binary import BinaryRegression
-from lmkit.models.classifier import Classifier, grid, linear_scores
+from lmkit.models.classifier import Classifier, linear_scores
 from lmkit.report.document import Prose, Section
+from lmkit.report.matrices import grid
 
 
 class Committee(Classifier):

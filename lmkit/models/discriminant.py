@@ -21,12 +21,12 @@ from lmkit.models.assessed import position_of
 from lmkit.models.classifier import (
     FactoredClassifier,
     class_labels,
-    grid,
     refuse_offset,
     require_classes,
 )
 from lmkit.models.inputs import gather
 from lmkit.report.document import Section
+from lmkit.report.matrices import grid
 
 
 @quietly

@@ -20,10 +20,11 @@ from lmkit.formula.recoding import with_sum_contrasts
 from lmkit.inference import tails, term_tests
 from lmkit.inference.class_submodels import ClassSubmodels
 from lmkit.inference.subsets import Change
-from lmkit.models.classifier import FactoredClassifier, grid, linear_scores
+from lmkit.models.classifier import FactoredClassifier, linear_scores
 from lmkit.models.fit import remembered
 from lmkit.report import numbers
 from lmkit.report.document import Section
+from lmkit.report.matrices import grid
 from lmkit.report.tables import ReportTable
 
 
