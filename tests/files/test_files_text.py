@@ -198,6 +198,7 @@ def test_other_warnings(text, message, expected):
         ("a,b\n1,2\n3\n4,5\n6,7,8\n", {"ragged": "skip"}, {"a": [1, 4], "b": [2, 5]}),
         ("a,b\nNA,-99\nDE,1\n", {"na": [-99]}, {"a": ["NA", "DE"], "b": [None, 1]}),
         ("a,b\n007,F\n", {"types": {"a": "text", "b": "text"}}, {"a": ["007"], "b": ["F"]}),
+        ("a\nTrue\nfalse\n", {"types": {"a": "logical"}}, {"a": [True, False]}),
         ("a,b\n1 234,1\n", {"thousands": ""}, {"a": ["1 234"], "b": [1]}),
         ("a,b\nr,1\n", {"row_names": True}, {"b": [1]}),
     ],

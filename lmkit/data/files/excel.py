@@ -64,6 +64,8 @@ def _spelt(sheet: Any) -> str:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        value = str(value).upper()
     if isinstance(value, datetime.timedelta):
         value = value / datetime.timedelta(days=1)
     # A row stays on one line, so that the lines in messages are the rows of the sheet.
