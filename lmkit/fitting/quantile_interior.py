@@ -30,20 +30,24 @@ def near_optimum(x: Array, y: Array, weights: Array, tau: float, start: Array) -
     if count < max(3 * size, 2000):
         return interior_point(x * weights[:, None], y * weights, tau, start)
     # Heavy rows, such as the few of a rare level, are likelier to be drawn, and then weigh less.
-    chances = np.minimum(weights * (size / 2 / weights.sum()), 1.0)
+    chances = np.minimum(weights * (1.25 * size / weights.sum()), 1.0)
     drawn = np.flatnonzero(np.random.default_rng(0).random(count) < chances)
     own = weights[drawn] / chances[drawn]
     coef = interior_point(x[drawn] * own[:, None], y[drawn] * own, tau, start, gap=1e-9)
     residuals = y - x @ coef
     sides = _sides(residuals, size)
-    for _ in range(_MOST_ROUNDS):
+    for attempt in range(_MOST_ROUNDS):
         found = _solve_band(x, y, weights, tau, sides, coef)
-        wrong = sides * (y - x @ found) < 0
-        if (mistakes := np.count_nonzero(wrong)) <= width // 4:
+        latest = y - x @ found
+        wrong = sides * latest < 0
+        if (mistakes := np.count_nonzero(wrong)) <= 1:
             break
         if mistakes > size // 10:
             size *= 2
             sides *= abs(_sides(residuals, size))
+        elif attempt == 0:  # this fit is far nearer than the sample's, so a narrower band will do
+            coef, residuals, size = found, latest, size // 8 + 4 * mistakes
+            sides = _sides(residuals, size)
         else:
             sides[wrong] = 0.0
     return found

@@ -18,8 +18,10 @@ from lmkit.errors import FitError
 from lmkit.fitting.least_squares import LeastSquares
 from lmkit.linalg.factor import SmallFactor, floors_of
 
-# Beyond this condition, an ordinary SVD loses the small singular values.
+# Beyond this ratio, an ordinary SVD loses the small singular values and the short columns.
 _PLAIN_CONDITION = 1e4
+# With more columns than this Jacobi's method is slow, and is kept for worse conditions.
+_MOST_JACOBI_COLUMNS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,10 +162,14 @@ def ridge_path(
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:
     """U, d and V of a matrix with independent rows, however unequal its columns are in size."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    if not len(values) or values[0] < _PLAIN_CONDITION * values[-1]:
+    rank, width = matrix.shape
+    limit = _PLAIN_CONDITION if width <= _MOST_JACOBI_COLUMNS else _PLAIN_CONDITION**2
+    if not rank or values[0] < limit * min(values[-1], lengths(matrix).min()):
         return left, values, right.T
-    # Jacobi's method, with rows and columns pivoted, keeps each value's relative accuracy.
-    values, right, left, work, _, failed = lapack.dgejsv(matrix.T, joba=2, jobr=0, jobp=0)
-    if failed or not values.all():
+    # Jacobi's method keeps the relative accuracy of small values, and of the small entries of V.
+    # It takes no wide matrix, and on the transpose it would lose the latter.
+    square = np.pad(matrix, ((0, width - rank), (0, 0)))
+    values, left, right, work, _, failed = lapack.dgejsv(square, joba=2, jobr=0, jobp=0)
+    if failed or not values[:rank].all():
         raise FitError("The columns differ too much in size. Rescale them, or standardize.")
-    return left, values * (work[0] / work[1]), right
+    return left[:rank, :rank], values[:rank] * (work[0] / work[1]), right[:, :rank]

@@ -94,7 +94,7 @@ def _fitted(model: Model, fitter: Callable[..., Any], options: Mapping[str, Any]
 class QuantileFit(Regression):
     """The result of `rq` or `lad`. Standard errors take two more fits, made when first needed."""
 
-    _SAVED = ("_sparsity", "_basis")
+    _SAVED = (*Regression._SAVED, "_sparsity", "_basis", "_loglik")
 
     def __init__(
         self, model: Model, vertex: Vertex, fitter: Callable[..., Any], options: Mapping[str, Any]
@@ -131,11 +131,9 @@ class QuantileFit(Regression):
         return self._estimate.loss
 
     @property
-    @quietly
     def loglik(self) -> float:
-        """The log-likelihood under asymmetric Laplace errors, as quantreg gives it."""
-        scale = np.log(self.deviance / self.nobs)
-        return float(self.nobs * (math.log(self.tau * (1 - self.tau)) - 1 - scale))
+        """The log-likelihood under asymmetric Laplace errors, whose scale is divided by weights."""
+        return self._loglik
 
     @property
     def aic(self) -> float:
@@ -224,6 +222,12 @@ class QuantileFit(Regression):
     def _row_residuals(self, block: Block) -> Array:
         residuals = (target(block) - self._origin) - block.times(self._shifted_coef)
         return np.where(np.isin(table_rows(block), self._estimate.basis), 0.0, residuals)
+
+    @remembered
+    def _loglik(self) -> float:
+        weights, scale = self._frame.collect(lambda b: b.prior), np.log(self.deviance / self.nobs)
+        each = math.log(self.tau * (1 - self.tau)) - 1 - scale
+        return float(self.nobs * each + np.log(weights[weights > 0]).sum())
 
     @remembered
     def _basis(self) -> list[Any]:
