@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from tables import simulated
 from tabulate import tabulate
+from threadpoolctl import threadpool_limits
 from timing import best_times, setting
 
 import lmkit
@@ -48,7 +49,7 @@ def milliseconds(solve: Callable[[str], Any]) -> list[str]:
 
 
 def collinear(condition: float) -> tuple[pd.DataFrame, Array]:
-    """500 rows of 20 columns with this condition number, a noisy response, and its exact solution."""
+    """A noisy problem of 500 rows and 20 columns with this condition, and its exact solution."""
     generator = np.random.default_rng(1)
     u, v = (np.linalg.qr(generator.normal(size=(rows, 20)))[0] for rows in (500, 20))
     x = u * np.geomspace(1, 1 / condition, 20) @ v
@@ -84,4 +85,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    # On matrices this small or narrow, BLAS's threads add more noise than speed.
+    with threadpool_limits(1):
+        main()

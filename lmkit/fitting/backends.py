@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmkit.arrays import Array, lengths
 from lmkit.errors import FitError
-from lmkit.fitting.gram import GramSums, assemble, baselines, drift, gram_sums, rebased, restored
+from lmkit.fitting.gram import assemble, drift, gram_sums
+from lmkit.fitting.roots import plain_root, rebased_root
 from lmkit.formula.blocks import Block, Rows
-from lmkit.linalg.cholesky import SMALLEST_LENGTH, gram_root, triangular_root
+from lmkit.linalg.cholesky import SMALLEST_LENGTH
 from lmkit.linalg.factor import ALIASING_TOL, SmallFactor, aliasing_floors, floors_of
 from lmkit.linalg.householder import Triangle, echelon
-from lmkit.linalg.normal import FORCED_ERROR, GRAM_METHODS, defeat, solve_normal
+from lmkit.linalg.normal import FORCED_ERROR, GRAM_METHODS, defeat
 from lmkit.linalg.orthogonal import GramSchmidtTriangle
 from lmkit.linalg.solvers import SOLVERS as SOLVERS
 
@@ -49,14 +50,6 @@ class Reduction(NamedTuple):
     residual: float
     rows: int
     sums: Any
-
-
-class _Root(NamedTuple):
-    """A factorized Gram matrix, and the relative error that its variances may have."""
-
-    factor: SmallFactor
-    effects: Array
-    error: float
 
 
 @dataclass(frozen=True)
@@ -122,6 +115,7 @@ class Backend:
             floors = floors_of(
                 triangle.r[:, :width], rows.shift, rows.layout.design.intercept, self.tol
             )
+            _require_finite(rows, floors[None])
             r, kept = echelon(triangle.r, floors, count)
         else:
             r = _restricted(triangle.r, kept, width)
@@ -153,9 +147,9 @@ class Backend:
             np.zeros(width) if careful or self.lenient else drift(rows.layout, parts, rows.count)
         )
         method = self.method if self.method in GRAM_METHODS else "cholesky"
-        root = _plain_root(rows, gram, floors, drifts, method)
+        root = plain_root(rows, gram, floors, drifts, method)
         if not root.error <= self._limit:
-            root = _rebased_root(rows, parts, floors, drifts, method) or root
+            root = rebased_root(rows, parts, floors, drifts, method) or root
         factor, effects, error = root
         if not factor.error <= self._limit:
             return None
@@ -181,38 +175,6 @@ def _triangle(matrix: Array, method: str) -> Triangle | GramSchmidtTriangle:
     if method in ("mgs", "cgs"):
         return GramSchmidtTriangle.of(matrix, method)
     return Triangle.of(matrix)
-
-
-def _plain_root(rows: Rows, gram: Array, floors: Array, drifts: Array, method: str) -> _Root:
-    r, kept = gram_root(gram, floors)
-    factor = SmallFactor(
-        r[:, : len(floors)], kept, rows.shift, method, None, drifts.max(initial=0.0)
-    )
-    # An error in a column's sums is magnified by its variance inflation.
-    error = max(factor.error, float(drifts @ factor.inflation))
-    if method == "cholesky" or len(gram) == len(floors):
-        return _Root(factor, r[:, len(floors) :].ravel(), error)
-    # Pivoting leaves LDLᵀ and LU no triangle in the columns' order, so they give b, and Q'y is Rb.
-    return _Root(factor, factor.triangle @ solve_normal(gram, kept, method), error)
-
-
-def _rebased_root(
-    rows: Rows, parts: GramSums, floors: Array, drifts: Array, method: str
-) -> _Root | None:
-    """Factorize with each wide factor's heaviest level as its baseline, and rotate back."""
-    levels, width = baselines(rows.layout, parts), len(floors)
-    if not levels:
-        return None
-    gram = assemble(rows.layout, parts, rebased(rows.layout, levels))
-    inner, effects, error = _plain_root(rows, gram, np.zeros(width), drifts, method)
-    if not (inner.rank and np.isfinite(error)):
-        return None
-    root = np.column_stack([inner.r, effects]) if len(gram) > width else inner.r
-    r, kept = triangular_root(restored(root, levels), floors)
-    if len(kept) < inner.rank < width and np.isinf(floors).any():
-        return None  # nothing would confirm that what `inner` left out is aliased
-    factor = replace(inner, r=r[:, :width], kept=kept, gram_condition=inner.condition)
-    return _Root(factor, r[:, width:].ravel(), max(error, factor.error))
 
 
 def _underflows(rows: Rows, weigh: Callable[[Block], Weighted], squares: Array) -> bool:

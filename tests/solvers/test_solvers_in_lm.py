@@ -119,3 +119,8 @@ def test_gram_schmidt_makes_no_reflection(auto, monkeypatch, method):
 def test_glm_takes_only_its_own_methods(heart):
     with pytest.raises(LmkitError, match="'auto', 'qr' or 'cholesky'"):
         lmkit.glm("chd ~ age", heart, family="binomial", method="svd")
+
+
+def test_a_column_whose_length_overflows_is_not_called_aliased(auto):
+    with pytest.raises(FitError, match="too large"):
+        lm("hp ~ I(length * 1e305)", auto)
