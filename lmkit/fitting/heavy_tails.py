@@ -15,6 +15,10 @@ from lmkit.fitting.reweighting import Observations, Reweighted, Weighing, reweig
 LEAST_DF = 0.5
 # Beyond this the likelihood is too flat to tell Student's t from the normal.
 _MOST_DF = 1e4
+_ROUGH = 1e-3
+# The gain in log-likelihood for which a second maximum is preferred. One at the least df, which
+# few rows often have by chance, must pass a likelihood-ratio test at 5%.
+_ANY_GAIN, _CLEAR_GAIN = 1e-6, 1.92
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +34,21 @@ def heavy_estimate(
     observations: Observations, law: ErrorLaw | None, max_iter: int
 ) -> HeavyEstimate:
     """Fit under this law, or with None under the most likely Student's t."""
-    rule = _Expectation(observations, law)
-    fit = reweight(observations, rule, max_iter)
+    plain = _climbed(_Expectation(observations, law), max_iter)
+    if law is not None or plain.fit.exact or not plain.fit.converged:
+        return plain
+    # A cluster of outliers can make the normal a local maximum, so climb from the Cauchy too.
+    rule = _Expectation(observations, Student(1.0))
+    start = reweight(observations, rule, max_iter, tol=_ROUGH)
+    rule.free = True
+    other = _climbed(rule, max_iter, start.shifted_coef)
+    margin = _CLEAR_GAIN if other.law == Student(LEAST_DF) else _ANY_GAIN
+    return other if plain.loglik + margin < other.loglik < math.inf else plain
+
+
+def _climbed(rule: _Expectation, max_iter: int, start: Array | None = None) -> HeavyEstimate:
+    observations = rule.observations
+    fit = reweight(observations, rule, max_iter, shifted_coef=start)
     if fit.exact:
         return HeavyEstimate(fit, rule.law, math.inf)
     log_weights = 0.0 if observations.prior is None else np.log(observations.prior).sum()

@@ -21,8 +21,10 @@ TOLERANCE = 1e-10
 _ROUNDING = 8 * EPSILON
 # That is for a typical row. One with larger values may be off by this many times as much.
 _ON_THE_FIT = 1e3
-# What a rejected row weighs in X'WX, so that a coefficient that only such rows touch stays put.
-_TOKEN_WEIGHT = 1e-12
+# What rejected rows weigh in an X'WX that is singular without them, so that a coefficient that
+# only they determine stays put.
+_TOKEN_WEIGHT = 1e-8
+_SINGULAR = 1e-4
 
 
 class Weighing(NamedTuple):
@@ -114,16 +116,15 @@ class Observations:
         return self._y - fits[self._counted]
 
     def reduce(
-        self, backend: Backend, weights: Array, response: Array, kept: Array | None
+        self, backend: Backend, weights: Array, scores: Array, kept: Array | None
     ) -> Reduction:
-        """Regress a response on the columns `kept`, with these weights times the prior ones."""
-        weights = self._placed(weights if self.prior is None else weights * self.prior)
-        response = self._placed(response)
+        """Factorize the columns `kept`, and sum X'scores, with both vectors times the prior."""
+        weights, scores = self._placed(weights), self._placed(scores)
 
         def weigh(block: Block) -> Weighted:
             at = block.positions
             own = slice(at.start, at.stop) if isinstance(at, range) else at
-            return Weighted(weights[own], response[own])
+            return Weighted(weights[own], None, block.transpose_times(scores[own]))
 
         return backend.reduce(self.rows, weigh, kept)
 
@@ -133,7 +134,8 @@ class Observations:
         return _ROUNDING * max(self._size, terms)
 
     def _placed(self, values: Array) -> Array:
-        """Put each value where its row lies in the table, for blocks to find."""
+        """Put each value, times the prior, where its row lies in the table, for blocks to find."""
+        values = values if self.prior is None else values * self.prior
         if self._positions is None:
             return values
         placed = np.zeros(self._length)
@@ -187,10 +189,13 @@ def reweight(
 def _step(
     observations: Observations, backend: Backend, weights: Array, residuals: Array
 ) -> tuple[SmallFactor, Array]:
-    """Regress the residuals, and not y, so that each step mends the rounding of the one before."""
-    if not weights.all():
-        rejected = weights == 0
-        weights = np.where(rejected, _TOKEN_WEIGHT * weights.max(), weights)
-        residuals = np.where(rejected, 0.0, residuals)
-    reduction = observations.reduce(backend, weights, residuals, observations.start.factor.kept)
-    return reduction.factor, reduction.effects
+    """Solve X'WX δ = X'Wr, so that each step mends the rounding of the one before.
+
+    The right side is summed apart: in a QR, a wild row's huge √w·r would swamp the others.
+    """
+    kept, scores = observations.start.factor.kept, weights * residuals
+    reduction = observations.reduce(backend, weights, scores, kept)
+    if not (reduction.factor.error < _SINGULAR or weights.all()):
+        weights = np.maximum(weights, _TOKEN_WEIGHT * weights.max())
+        reduction = observations.reduce(backend, weights, scores, kept)
+    return reduction.factor, reduction.factor.project(reduction.sums)

@@ -13,9 +13,11 @@ import numpy as np
 from scipy import linalg
 
 from lmkit.arrays import Array, lengths
+from lmkit.data.fold import _single_threaded_blas
 from lmkit.fitting.psi import bisquare_weight
 from lmkit.fitting.reweighting import Observations, Reweighted, Weighing, reweight
 from lmkit.formula.blocks import Block
+from lmkit.linalg.householder import Triangle
 
 # With this reach the bisquare's χ has a mean of ½ at the normal, so half the rows may be wild.
 _REACH = 1.548
@@ -31,8 +33,8 @@ def s_estimate(observations: Observations, seed: int, max_iter: int) -> Reweight
     """Search at most a few thousand rows, and finish the best candidate on all of them."""
     factor, generator = observations.start.factor, np.random.default_rng(seed)
 
-    def whitened(block: Block) -> list[Array]:
-        x = np.dot(block.matrix(), factor.inverse) * np.sqrt(block.prior)[:, None]
+    def read(block: Block) -> list[Array]:
+        x = block.matrix()[:, factor.kept] * np.sqrt(block.prior)[:, None]
         return [x[block.prior > 0]]
 
     def rule(residuals: Array) -> Weighing:
@@ -41,12 +43,23 @@ def s_estimate(observations: Observations, seed: int, max_iter: int) -> Reweight
         return Weighing(bisquare_weight(scaled / scale, _REACH), scale)
 
     y = observations.scaled(observations.residuals(np.zeros(len(factor.shift))))
-    whole = _Search(np.concatenate(observations.rows.fold(whitened, full=True)), y)
+    x = np.concatenate(observations.rows.fold(read, full=True))
+    whitening = _whitening(x)
+    whole, best = _Search(x @ whitening, y), np.zeros(len(factor.shift))
     part = whole.thinned(generator)
-    found = [part.improved(part.exact_fit(generator), _FIRST_STEPS) for _ in range(_CANDIDATES)]
-    found = [part.improved(c, _FINAL_STEPS) for c in sorted(found, key=part.scale)[:_FINALISTS]]
-    best = factor.solve(min(found, key=whole.scale))
+    with _single_threaded_blas():
+        found = [part.improved(part.exact_fit(generator), _FIRST_STEPS) for _ in range(_CANDIDATES)]
+        finalists = sorted(found, key=part.scale)[:_FINALISTS]
+        found = [part.improved(coef, _FINAL_STEPS) for coef in finalists]
+    best[factor.kept] = whitening @ min(found, key=whole.scale)
     return reweight(observations, rule, max_iter, tol=_TOLERANCE, shifted_coef=best)
+
+
+def _whitening(x: Array) -> Array:
+    """R⁻¹ for the rows cut to one length, so that a wild one cannot flatten the rest."""
+    typical = np.array([np.median(abs(column[column != 0])) for column in x.T])
+    sizes = np.maximum(lengths(x / typical, axis=1), 1.0)
+    return np.linalg.inv(Triangle.of(x / sizes[:, None]).r)
 
 
 def m_scale(residuals: Array, rank: int) -> float:
@@ -77,7 +90,7 @@ def _total_chi(u: Array) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    """Rows whose columns are orthonormal, so that no step depends on the columns' units."""
+    """Rows whose columns are whitened, so that no step depends on the columns' units."""
 
     x: Array
     y: Array
