@@ -1,0 +1,111 @@
+"""A design that is settled on the first rows, for a model to which more will be added."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from lmkit.data.columns import Factor
+from lmkit.data.table import Table
+from lmkit.errors import DataError, listing
+from lmkit.formula import binding
+from lmkit.formula.binding import Inputs, Model
+from lmkit.formula.design import Variable, build_design
+from lmkit.formula.frame import Frame
+from lmkit.formula.interpreter import Interpreter, Memory
+from lmkit.formula.layout import Layout
+from lmkit.formula.rebinding import rebind
+from lmkit.formula.syntax import Node
+from lmkit.formula.values import factor_column
+from lmkit.formula.variables import Given, Variables
+
+
+def bind_first(inputs: Inputs) -> Model:
+    """As `bind`, but every level that a factor declares gets a column, though no row has it yet."""
+    if inputs.source is not None or not len(inputs.table):
+        raise DataError("rls starts from one or more rows in memory. Give it some, and add() more.")
+    terms = binding.terms_of(inputs)
+    found = binding.evaluate(inputs, terms, Memory())
+    binding.check_rows(found.screening, inputs.missing)
+    found.weights(allow_none=False)
+    variables, warnings = found.variables, [*terms.warnings, *found.screening.warnings]
+
+    def describe(node: Node) -> Variable:
+        value = variables.add(node)
+        if isinstance(value, Factor) and not value.text and len(value.levels) > 1:
+            contrast = value.contrast or ("poly" if value.ordered else "treatment")
+            return Variable(node, levels=value.levels, contrast=contrast)
+        if isinstance(value, Factor) and len(value.used_levels(found.screening.kept)) < 2:
+            raise DataError(
+                f"'{node.text}' has only one level in the first rows. Start with more rows, or "
+                "with the column as a Categorical that declares every level."
+            )
+        return binding._describe(variables, node, found.screening.kept, warnings)
+
+    described = {node.text: describe(node) for node in found.predictors}
+    design = build_design(terms, binding.with_contrasts(described, inputs.contrasts))
+    rows = (variables, found.roles, found.screened, found.screening)
+    frame = Frame(*rows, Layout(design), np.zeros(design.width)).centred()
+    # A dummy stays unshifted, so that it is exactly zero for as long as its level is absent.
+    for term in design.terms:
+        if any(term.codings):
+            frame.shift[term.columns] = 0.0
+    assert found.roles.response is not None
+    outcome = variables.add(found.roles.response)
+    return Model(inputs, terms, frame, outcome, found.offset, tuple(warnings))
+
+
+def bind_more(model: Model, table: Table, weights: Any, offset: Any) -> Frame:
+    """The complete rows among further ones, with their response, weights and offsets."""
+    learnt = model.frame.variables.interpreter
+    variables = Variables(Interpreter(table, learnt.env, learnt.memory, new=True))
+    for name, given, node in [
+        ("weights", weights, model.frame.roles.weights),
+        ("offset", offset, model.offset),
+    ]:
+        if given is None and isinstance(node, Given):
+            raise DataError(
+                f"The model was given its {name} as an array, so new rows have none. Pass {name}= "
+                "to add(), or start the model with an expression on the table."
+            )
+    if offset is not None and model.offset is None:
+        raise DataError("The model was started without offset=, so add() cannot take one.")
+    if weights is None and model.frame.roles.weights:
+        weights = variables.array(model.frame.roles.weights, slice(None))
+    weightless = _all_zero(weights, variables)
+    try:
+        frame = rebind(
+            model, table, response=True, weights=1.0 if weightless else weights, offset=offset
+        )
+    except DataError:
+        for variable in model.frame.design.variables.values():
+            if variable.levels:
+                _check_levels(variables, variable.node, variable.levels)
+        raise
+    if weightless:  # a whole model may not be, but one batch may
+        frame.variables.store(Given("weights"), np.zeros(len(table)))
+    if frame.screening.dropped and model.inputs.missing == "raise":
+        raise DataError(
+            f"The new rows have missing values in {listing(frame.screening.missing)}. "
+            'Fill them, or start the model with missing="omit" to drop such rows.'
+        )
+    return frame
+
+
+def _all_zero(weights: Any, variables: Variables) -> bool:
+    if isinstance(weights, str):
+        own = variables.unlearnt()
+        weights = own.array(own.add_argument("weights", weights) or Given("weights"), slice(None))
+    return weights is not None and bool(np.all(np.asarray(weights) == 0))
+
+
+def _check_levels(variables: Variables, node: Node, levels: tuple[str, ...]) -> None:
+    """Say what helps here, where refitting is not an option."""
+    factor = factor_column(variables.add(node))
+    if len(unseen := np.flatnonzero(factor.positions_in(levels) == -2)):
+        raise DataError(
+            f"'{node.text}' has the level '{factor.levels[factor.codes[unseen[0]]]}' in row "
+            f"{variables.table.index[unseen[0]]}, but the model started with {listing(levels)}. "
+            "No row was added. Start it with the column as a Categorical that declares every level."
+        ) from None
