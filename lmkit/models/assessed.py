@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, quietly
+from lmkit.data.fold import merge
 from lmkit.data.labels import label_text
-from lmkit.data.table import as_table
+from lmkit.data.scan import as_source
+from lmkit.data.table import Table
 from lmkit.errors import DataError, LmkitError, check_count, listing
 from lmkit.evaluation import confusion, probabilities
 from lmkit.evaluation.roc import Ranking
 from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
+from lmkit.formula.interpreter import Interpreter, Memory
+from lmkit.formula.variables import Variables
 from lmkit.models.assessment import Confusion, Roc, as_counts
 from lmkit.models.fit import Fit
 from lmkit.report.tables import ReportTable
+
+Sums = TypeVar("Sums")
 
 
 class Assessed(Fit):
@@ -33,8 +39,10 @@ class Assessed(Fit):
 
         `threshold` is as for `classify`.
         """
-        cut, frame = self._threshold(threshold), self._judged_rows(new)
-        counts = frame.fold(lambda b: confusion.counts(self._chosen(b, cut), self._actual(b)))
+        cut = self._threshold(threshold)
+        counts = self._judged(
+            new, lambda b: confusion.counts(self._chosen(b, cut), self._actual(b))
+        )
         return Confusion(counts, self._labels(), cut)
 
     @quietly
@@ -58,8 +66,9 @@ class Assessed(Fit):
         """
         check_count("bins", bins, 1)
         edges, labels = np.arange(bins + 1) / bins, self._labels()
-        sums = self._judged_rows(new).fold(
-            lambda b: probabilities.binned(np.exp(self._log_chances(b)), self._actual(b), edges)
+        sums = self._judged(
+            new,
+            lambda b: probabilities.binned(np.exp(self._log_chances(b)), self._actual(b), edges),
         )
         every = event is None and len(labels) > 2
         chosen = np.arange(len(labels)) if every else np.array([self._event(event)])
@@ -99,7 +108,7 @@ class Assessed(Fit):
             logs, actual = self._log_chances(block), self._actual(block)
             return loss(logs, actual), actual.sum()
 
-        return float(np.divide(*self._judged_rows(new).fold(summarise)))
+        return float(np.divide(*self._judged(new, summarise)))
 
     def _roc(self, new: Any, event: int, score: Callable[[Block], Array]) -> Roc:
         def compute(block: Block) -> Array:
@@ -107,10 +116,10 @@ class Assessed(Fit):
             others = np.delete(actual, event, axis=1).sum(axis=1)
             return np.column_stack([score(block), actual[:, event], others])
 
-        ranking, label = (
-            Ranking.of(*self._judged_rows(new).collect(compute).T),
-            self._labels()[event],
-        )
+        if new is None:
+            self._frame.require_few_rows()
+        parts = self._judged(new, lambda block: [compute(block)])
+        ranking, label = Ranking.of(*np.concatenate(parts).T), self._labels()[event]
         if not (ranking.events.any() and ranking.others.any()):
             has = "only one class" if ranking.events.any() or len(self._labels()) == 2 else None
             raise DataError(
@@ -130,21 +139,35 @@ class Assessed(Fit):
             )
         return position
 
-    def _judged_rows(self, new: Any) -> Frame:
+    def _judged(self, new: Any, summarise: Callable[[Block], Sums]) -> Sums:
+        """Fold over the fitting rows, a table of new ones, or a stream of new ones."""
         if new is None:
             self._frame.verify()
-            return self._frame
-        table, weights = as_table(new), self._frame.roles.weights
-        columns = filter(
-            self._frame.variables.interpreter.is_column, weights.names if weights else ()
+            return self._frame.fold(summarise)
+        source, weights = as_source(new), {"weights": self._model.inputs.weights}
+        tables = [self._new_table(new)] if source is None else self._chunks_of(source, weights)
+        frames = (
+            self._rows_of(table, response=True, weights=self._weights_in(table))
+            for table in tables
+            if source is None or self._has_weight(table)
         )
-        known = isinstance(self._model.inputs.weights, str) and all(c in table for c in columns)
-        frame = self._rows_of(
-            table, response=True, weights=self._model.inputs.weights if known else None
-        )
-        if not frame.count:
+        parts = (frame.fold(summarise) for frame in frames if frame.count)
+        if (first := next(parts, None)) is None:
             raise DataError("The new data has no complete rows to judge the model by.")
-        return frame
+        return functools.reduce(merge, parts, first)
+
+    def _weights_in(self, table: Table) -> str | None:
+        """The fit's weights, if they are an expression on columns that the table has."""
+        weights, given = self._frame.roles.weights, self._model.inputs.weights
+        is_column = self._frame.variables.interpreter.is_column
+        columns = filter(is_column, weights.names if weights else ())
+        return given if isinstance(given, str) and all(name in table for name in columns) else None
+
+    def _has_weight(self, chunk: Table) -> bool:
+        """Weights that are all zero are a mistake in a table, but not in one chunk of many."""
+        variables = Variables(Interpreter(chunk, self._model.inputs.env, Memory()))
+        node = variables.add_argument("weights", self._weights_in(chunk))
+        return node is None or bool(np.nan_to_num(variables.array(node, slice(None))).any())
 
 
 def position_of(label: Any, labels: Sequence[Any]) -> int | None:

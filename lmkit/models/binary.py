@@ -16,6 +16,7 @@ from lmkit.families.family import Family
 from lmkit.formula.blocks import Block
 from lmkit.models.assessed import Assessed, checked_threshold, labelled
 from lmkit.models.assessment import Roc
+from lmkit.models.chunks import per_row
 from lmkit.models.fit import remembered
 from lmkit.models.regression import Regression
 
@@ -23,6 +24,7 @@ from lmkit.models.regression import Regression
 class BinaryRegression(Regression, Assessed):
     """A regression that can classify, if its response has two classes."""
 
+    @per_row
     @quietly
     def classify(self, new: Any = None, *, threshold: float | None = None) -> pd.Series:
         """The event where the fit is above the threshold, and else the other class.

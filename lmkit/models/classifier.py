@@ -11,7 +11,6 @@ import pandas as pd
 
 from lmkit.arrays import Array, quietly
 from lmkit.data.columns import Dates, Factor, Logical
-from lmkit.data.table import Table
 from lmkit.errors import (
     DataError,
     FormulaError,
@@ -30,6 +29,7 @@ from lmkit.formula.values import Matrix
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.assessed import Assessed, checked_threshold, labelled
 from lmkit.models.assessment import Roc
+from lmkit.models.chunks import per_row
 from lmkit.models.regression import Regression
 from lmkit.report import summaries
 from lmkit.report.document import Prose, Section, Summary, as_text
@@ -59,6 +59,7 @@ class Classifier(Assessed):
         """The probability of each class in the fitting rows."""
         return self.predict()
 
+    @per_row
     @quietly
     def predict(self, new: Any = None, *, type: str = "response") -> pd.DataFrame:
         """A column for each class. A row with a missing value gets NaN.
@@ -71,6 +72,7 @@ class Classifier(Assessed):
         compute = self._scores if type == "link" else lambda b: np.exp(self._log_chances(b))
         return pd.DataFrame(*self._predicted(new, compute), self._class_index())
 
+    @per_row
     @quietly
     def classify(self, new: Any = None, *, threshold: float | None = None) -> pd.Series:
         """The class with the highest score; of equals, the first.
@@ -227,7 +229,7 @@ def class_labels(model: Model, tally: Tally) -> tuple[Any, ...]:
     response, table = model.response, model.inputs.table
     # A column of nullable integers is read as floats once it has a gap.
     if isinstance(labels[0], float) and isinstance(response, Name) and response.name in table:
-        whole = isinstance(table, Table) and table._series(response.name).dtype.kind in "iu"
+        whole = table._series(response.name).dtype.kind in "iu"
         return tuple(map(int, labels)) if whole else labels
     return labels
 

@@ -10,21 +10,22 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, quietly
-from lmkit.errors import FormulaError, LmkitError, listing, warn
+from lmkit.errors import FormulaError, LmkitError, listing
 from lmkit.fitting import discriminants
 from lmkit.fitting.classes import Tally
 from lmkit.fitting.scatter import scatter
-from lmkit.formula.binding import Inputs, Model, bind
+from lmkit.formula.binding import Inputs, Model
 from lmkit.formula.blocks import Block
 from lmkit.formula.recoding import with_intercept
 from lmkit.models.assessed import position_of
+from lmkit.models.chunks import per_row
 from lmkit.models.classifier import (
     FactoredClassifier,
     class_labels,
     refuse_offset,
     require_classes,
 )
-from lmkit.models.inputs import gather
+from lmkit.models.inputs import gather, model_of
 from lmkit.report.document import Section
 from lmkit.report.matrices import grid
 
@@ -52,13 +53,14 @@ def lda(
         weights: How many times each row counts.
         offset: A discriminant has none.
     """
-    model = _bound(gather(formula, data, weights, offset, subset, contrasts, env, missing))
+    model = _bound(
+        gather(formula, data, weights, offset, subset, contrasts, env, missing, streams=True)
+    )
     tally, sums = scatter(model.frame, pooled=True)
     shares = _priors(priors, tally, class_labels(model, tally))
     estimate = discriminants.linear(model.frame, tally, sums, shares)
     fit = LinearDiscriminantFit(model, lda, tally, estimate, priors is not None)
-    warn(*fit._warnings())
-    return fit
+    return fit._announced()
 
 
 @quietly
@@ -78,19 +80,20 @@ def qda(
 
     The arguments are as for `lda`.
     """
-    model = _bound(gather(formula, data, weights, offset, subset, contrasts, env, missing))
+    model = _bound(
+        gather(formula, data, weights, offset, subset, contrasts, env, missing, streams=True)
+    )
     tally, sums = scatter(model.frame, pooled=False)
     labels = class_labels(model, tally)
     shares = _priors(priors, tally, labels)
     estimate = discriminants.quadratic(model.frame, tally, sums, shares, labels)
     fit = DiscriminantFit(model, qda, tally, estimate, priors is not None)
-    warn(*fit._warnings())
-    return fit
+    return fit._announced()
 
 
 def _bound(inputs: Inputs) -> Model:
     """Every class has a mean of its own, so an intercept is there whatever the formula says."""
-    model = bind(inputs)
+    model = model_of(inputs)
     require_classes(model)
     frame = model.frame
     refuse_offset(model)
@@ -176,6 +179,7 @@ class LinearDiscriminantFit(DiscriminantFit):
         squares = np.square(self._estimate.strengths)
         return pd.Series(squares / squares.sum(), self._direction_names, name="trace_share")
 
+    @per_row
     @quietly
     def project(self, new: Any = None) -> pd.DataFrame:
         """The rows' places along the directions, from the mean of the classes under the priors."""

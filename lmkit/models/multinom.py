@@ -17,15 +17,13 @@ from lmkit.errors import (
     check_count,
     counted,
     listing,
-    warn,
 )
 from lmkit.fitting.classes import Tally
 from lmkit.fitting.irls import Control
 from lmkit.fitting.multinomial import Multinomial, multinomial, survey
-from lmkit.formula.binding import bind
 from lmkit.formula.design import Design
 from lmkit.models.classifier import class_labels, refuse_offset, require_classes
-from lmkit.models.inputs import gather
+from lmkit.models.inputs import gather, model_of
 from lmkit.models.multinomial import MultinomialFit
 
 
@@ -56,7 +54,9 @@ def multinom(
     """
     check_count("max_iter", max_iter, 1)
     check_between("tol", tol, 0, 1)
-    model = bind(gather(formula, data, weights, offset, subset, contrasts, env, missing))
+    model = model_of(
+        gather(formula, data, weights, offset, subset, contrasts, env, missing, streams=True)
+    )
     require_classes(model)
     tally, factor = survey(model.frame)
     labels = class_labels(model, tally)
@@ -66,8 +66,7 @@ def multinom(
     troubles = _troubles(estimate, tally, labels, model.frame.design)
     options = {"max_iter": max_iter, "tol": tol}
     fit = MultinomialFit(model, multinom, options, tally, estimate, troubles)
-    warn(*fit._warnings())
-    return fit
+    return fit._announced()
 
 
 def _troubles(

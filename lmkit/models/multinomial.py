@@ -20,6 +20,7 @@ from lmkit.formula.recoding import with_sum_contrasts
 from lmkit.inference import tails, term_tests
 from lmkit.inference.class_submodels import ClassSubmodels
 from lmkit.inference.subsets import Change
+from lmkit.models.chunks import per_row
 from lmkit.models.classifier import FactoredClassifier, linear_scores
 from lmkit.models.fit import remembered
 from lmkit.report import numbers
@@ -97,6 +98,7 @@ class MultinomialFit(FactoredClassifier):
         return self.deviance + math.log(self._tally.weights.sum()) * self._parameters
 
     @property
+    @per_row
     def residuals(self) -> pd.DataFrame:
         """Each class's indicator, less its probability."""
         return (

@@ -14,7 +14,7 @@ import numpy as np
 
 from lmkit.arrays import quietly
 from lmkit.data.columns import Factor, Logical
-from lmkit.errors import LmkitError, LmkitWarning, suggestion, warn
+from lmkit.errors import LmkitError, LmkitWarning, suggestion
 from lmkit.fitting.classes import Tally
 from lmkit.fitting.indicators import MOST_CONDITION, indicator_fits
 from lmkit.formula.binding import Inputs, Model, bind
@@ -61,8 +61,7 @@ def one_vs_rest(
     else:
         models += map(problem.fit, range(1, problem.tally.size))
     fit = OneVsRestFit(problem.model, one_vs_rest, problem.settings, problem.tally, models)
-    warn(*fit._warnings())
-    return fit
+    return fit._announced()
 
 
 @quietly
@@ -89,8 +88,7 @@ def one_vs_one(
     pairs = itertools.combinations(range(problem.tally.size), 2)
     models = [problem.fit(event, other) for other, event in pairs]
     fit = OneVsOneFit(problem.model, one_vs_one, problem.settings, problem.tally, models)
-    warn(*fit._warnings())
-    return fit
+    return fit._announced()
 
 
 def _can_share(fit: LinearFit) -> bool:
