@@ -23,8 +23,8 @@ from lmkit.formula.variables import Given, Variables
 
 def bind_first(inputs: Inputs) -> Model:
     """As `bind`, but every level that a factor declares gets a column, though no row has it yet."""
-    if inputs.source is not None or not len(inputs.table):
-        raise DataError("rls starts from one or more rows in memory. Give it some, and add() more.")
+    if not len(inputs.table):
+        raise DataError("rls starts from one or more rows. Give it some, and add() the rest.")
     terms = binding.terms_of(inputs)
     found = binding.evaluate(inputs, terms, Memory())
     binding.check_rows(found.screening, inputs.missing)
