@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,20 @@ class Table:
             return column.codes < 0 if isinstance(column, Factor) else np.isnan(np.asarray(column))
         return np.asarray(pd.isna(series.array))
 
+    def take(self, rows: slice | Array) -> Table:
+        """Some of the rows."""
+        return Table(self._frame.iloc[rows], self.borrowed, self.labelled)
+
+    def copy(self) -> Table:
+        """The table in memory of its own."""
+        return Table(self._frame.copy(), False, self.labelled)
+
+    def numbered_from(self, first: int) -> Table:
+        """The table with its rows counted from `first`, as a part of a longer one."""
+        frame = self._frame.copy(deep=False)
+        frame.index = pd.RangeIndex(first, first + len(self))
+        return Table(frame, self.borrowed, labelled=False)
+
     def align(self, values: Any, name: str) -> Column:
         """Line up values that were given beside the table: a Series by its index."""
         series = to_series(values, name)
@@ -120,8 +134,20 @@ def _with_blank_named(keys: dict[str, Any]) -> dict[str, Any]:
     return {name or free: key for name, key in keys.items()}
 
 
-def as_table(data: Any) -> Table:
-    """Take a snapshot of anything that may be given as `data`."""
+def respellings(header: Sequence[str], wanted: Iterable[str]) -> dict[str, str]:
+    """New names for the columns that are the only match, in another case, for a wanted name."""
+    names = set(wanted)
+    absent = {name.casefold(): name for name in sorted(names.difference(header))}
+    copies = Counter(name.casefold() for name in header)
+    return {
+        name: absent[name.casefold()]
+        for name in header
+        if name.casefold() in absent and copies[name.casefold()] == 1 and name not in names
+    }
+
+
+def as_table(data: Any, wanted: Iterable[str] = ()) -> Table:
+    """Take a snapshot of `data`. A file's header may have the `wanted` names in another case."""
     if isinstance(data, Table):
         return data
     if isinstance(data, pd.DataFrame):
@@ -131,7 +157,9 @@ def as_table(data: Any) -> Table:
             frame.columns = frame.columns.copy(deep=True)
         return Table(frame, borrowed)
     if isinstance(data, str | os.PathLike):
-        return Table(read_table(data), labelled=False)
+        frame = read_table(data)
+        spelt = respellings(list(map(str, frame.columns)), wanted)
+        return Table(frame.rename(columns=spelt) if spelt else frame, labelled=False)
     if isinstance(data, Mapping):
         labelled = any(isinstance(values, pd.Series) for values in data.values())
         return Table(_from_mapping(data), labelled=labelled)

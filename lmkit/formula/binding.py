@@ -11,6 +11,7 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.data.columns import Dates, Factor, Logical, as_factor
 from lmkit.data.misread import misreading
+from lmkit.data.sources import Source
 from lmkit.data.table import Table
 from lmkit.errors import DataError, FormulaError, LmkitError, LmkitWarning, check_choice, listing
 from lmkit.formula.design import Variable, build_design
@@ -30,7 +31,10 @@ _SUBSET_FORM = 'subset must be true or false for each row, as in subset="cyl > 4
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """What every fitter is given, apart from its own options."""
+    """What every fitter is given, apart from its own options.
+
+    If the rows are in a `source`, then `table` has its columns but no rows.
+    """
 
     formula: str
     table: Table
@@ -40,6 +44,7 @@ class Inputs:
     contrasts: Mapping[str, Any] = field(default_factory=dict)
     env: Environment = field(default_factory=Environment)
     missing: str = "omit"
+    source: Source | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,23 +70,49 @@ class Model:
         return self.terms.formula.left
 
 
-def bind(inputs: Inputs) -> Model:
-    """As in R, terms learn from every row of the table before any is left out."""
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """A formula's variables on one table, which may be only a chunk, and the rows that are used."""
+
+    variables: Variables
+    roles: Roles
+    predictors: list[Node]
+    screened: tuple[Node, ...]
+    screening: Screening
+    offset: Node | None
+
+    def weights(self, allow_none: bool = True) -> Array | None:
+        """The weights of those rows."""
+        return checked_weights(self.variables, self.roles, self.screening.kept, allow_none)
+
+
+def terms_of(inputs: Inputs) -> Terms:
+    """Expand the formula, which must have a response."""
     check_choice("missing", inputs.missing, ("omit", "raise"))
-    table = inputs.table
-    terms = expand(inputs.formula, table.names)
-    response = terms.formula.left
-    if response is None:
+    terms = expand(inputs.formula, inputs.table.names)
+    if terms.formula.left is None:
         raise FormulaError(f'The formula has no response. Write "response {terms.formula.text}".')
-    if not len(table):
-        raise DataError("The table has no rows. Check how it was read or filtered.")
-    variables = Variables(Interpreter(table, inputs.env, Memory()))
+    return terms
+
+
+def variables_of(terms: Terms, table: Table) -> tuple[list[Node], list[Node], list[str]]:
+    """The predictors; and of what was subtracted, the expressions and the plain columns."""
     used = {at for term in terms.terms for at in term}
     predictors = [node for at, node in enumerate(terms.variables) if at in used]
     others = [node for at, node in enumerate(terms.variables) if at not in used]
     unused = [node.name for node in others if isinstance(node, Name) and node.name in table]
     computed = [node for node in others if not (isinstance(node, Name) and node.name in table)]
-    for node in (response, *predictors, *computed):
+    return predictors, computed, unused
+
+
+def evaluate(inputs: Inputs, terms: Terms, memory: Memory) -> Evaluated:
+    """As in R, terms learn from every row of the table before any is left out."""
+    variables, response = (
+        Variables(Interpreter(inputs.table, inputs.env, memory)),
+        terms.formula.left,
+    )
+    predictors, computed, unused = variables_of(terms, inputs.table)
+    for node in filter(None, (response, *predictors, *computed)):
         variables.add(node)
     weights = variables.add_argument("weights", inputs.weights)
     offset = variables.add_argument("offset", inputs.offset)
@@ -90,18 +121,31 @@ def bind(inputs: Inputs) -> Model:
     screened = tuple({node.text: node for node in (*roles.nodes, *predictors, *computed)}.values())
     chosen, undecided = _chosen(variables, inputs.subset)
     screening = _with_undecided(screen(variables, screened, chosen, unused), undecided)
-    _check_rows(screening, inputs.missing)
+    return Evaluated(variables, roles, predictors, screened, screening, offset)
+
+
+def bind(inputs: Inputs, memory: Memory | None = None, terms: Terms | None = None) -> Model:
+    """Settle the design on a table in memory, whose terms may have learnt already."""
+    terms = terms or terms_of(inputs)
+    if not len(inputs.table):
+        raise DataError("The table has no rows. Check how it was read or filtered.")
+    found = evaluate(inputs, terms, memory or Memory())
+    variables, screening, response = found.variables, found.screening, found.roles.response
+    assert response is not None
+    check_rows(screening, inputs.missing)
     outcome = variables.add(response)
     if isinstance(outcome, Factor):
-        outcome = variables.store(
-            response, outcome.with_levels(outcome.used_levels(screening.kept))
-        )
+        used = outcome.with_levels(outcome.used_levels(screening.kept))
+        outcome = variables.store(response, used)
     warnings = [*terms.warnings, *screening.warnings]
-    described = {n.text: _describe(variables, n, screening.kept, warnings) for n in predictors}
+    described = {
+        node.text: _describe(variables, node, screening.kept, warnings) for node in found.predictors
+    }
     design = build_design(terms, with_contrasts(described, inputs.contrasts))
-    frame = Frame(variables, roles, screened, screening, Layout(design), np.zeros(design.width))
-    check_weights(frame)
-    return Model(inputs, terms, frame.centred(), outcome, offset, tuple(warnings))
+    found.weights(allow_none=False)
+    layout, shift = Layout(design), np.zeros(design.width)
+    frame = Frame(variables, found.roles, found.screened, screening, layout, shift)
+    return Model(inputs, terms, frame.centred(), outcome, found.offset, tuple(warnings))
 
 
 def check_roles(variables: Variables, roles: Roles) -> None:
@@ -116,21 +160,24 @@ def check_roles(variables: Variables, roles: Roles) -> None:
             )
 
 
-def check_weights(frame: Frame) -> None:
-    """Refuse weights that are negative, or all zero."""
-    if frame.roles.weights is None or not frame.count:
-        return
-    kept = frame.screening.kept
-    weights = frame.variables.array(frame.roles.weights, slice(None))
+def checked_weights(
+    variables: Variables, roles: Roles, kept: Array | None, allow_none: bool
+) -> Array | None:
+    """The weights of the rows that are kept, which must not be negative, nor all zero."""
+    if roles.weights is None:
+        return None
+    weights = np.asarray(variables.array(roles.weights, slice(None)), dtype=float)
     weights = weights if kept is None else weights[kept]
-    if weights.min() < 0:
-        at = int(np.argmax(weights < 0))
+    if weights.min(initial=0.0) < 0:
+        at, index = int(np.argmax(weights < 0)), variables.table.index
+        row = (index if kept is None else index[kept])[at]
         raise DataError(
-            f"The weights must not be negative, but row {frame.index[at]} has {weights[at]:g}. "
+            f"The weights must not be negative, but row {row} has {weights[at]:g}. "
             "Correct them, or give a row that should not count a weight of zero."
         )
-    if not weights.max():
+    if not (allow_none or weights.any()):
         raise DataError("The weights are all zero, so no row counts. Correct them.")
+    return weights
 
 
 def _chosen(variables: Variables, subset: Any) -> tuple[Array | None, int]:
@@ -144,8 +191,6 @@ def _chosen(variables: Variables, subset: Any) -> tuple[Array | None, int]:
     if not isinstance(value, Logical):
         raise DataError(_SUBSET_FORM)
     chosen = value.values == 1
-    if not chosen.any():
-        raise DataError("subset selects no rows. Check its condition.")
     return chosen, int(np.count_nonzero(gaps(value)))
 
 
@@ -157,7 +202,10 @@ def _with_undecided(screening: Screening, undecided: int) -> Screening:
     return replace(screening, dropped=screening.dropped + undecided, missing=missing)
 
 
-def _check_rows(screening: Screening, missing: str) -> None:
+def check_rows(screening: Screening, missing: str) -> None:
+    """Refuse a fit with no rows, or with missing values if the user asked for that."""
+    if not screening.used and not screening.dropped:
+        raise DataError("subset selects no rows. Check its condition.")
     if not screening.dropped:
         return
     worst = sorted(screening.missing.items(), key=lambda item: -item[1])[:5]
@@ -167,7 +215,7 @@ def _check_rows(screening: Screening, missing: str) -> None:
             f"There are missing values: {causes}. "
             'Fill them, or pass missing="omit" to drop their rows.'
         )
-    if screening.kept is not None and not screening.kept.any():
+    if not screening.used:
         raise DataError(
             f"No rows are left once those with missing values are dropped: {causes}. "
             "Leave such a variable out of the formula, or fill it."

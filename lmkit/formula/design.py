@@ -97,7 +97,7 @@ def build_design(terms: Terms, variables: Mapping[str, Variable]) -> Design:
     """Lay out the terms, given what kind of thing each of their variables turned out to be."""
     members = [[variables[terms.variables[at].text] for at in term] for term in terms.terms]
     whole = _takes_dummies(members, terms.intercept)
-    _check_widths(terms, members, whole)
+    check_widths(terms, members, whole)
     built, column = [], int(terms.intercept)
     for label, term, flags in zip(terms.labels, members, whole):
         codings = tuple(
@@ -130,7 +130,7 @@ def _takes_dummies(terms: Sequence[Sequence[Variable]], intercept: bool) -> list
     return result
 
 
-def _check_widths(
+def check_widths(
     terms: Terms, members: Sequence[Sequence[Variable]], whole: Sequence[Sequence[bool]]
 ) -> None:
     """Count columns before any coding is built: an ID's would be as large as the table squared."""

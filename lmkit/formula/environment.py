@@ -42,6 +42,10 @@ class Environment:
         entries = self.constants | self.functions
         return Environment, ({name: entries[name] for name in self.used},), {"used": self.used}
 
+    def used_constants(self) -> dict[str, Value]:
+        """The constants that a formula has used."""
+        return {name: value for name, value in self.constants.items() if name in self.used}
+
     def constant(self, name: str) -> Value:
         """The constant of that name."""
         self.used.add(name)

@@ -16,6 +16,7 @@ from lmkit.data.labels import label_text
 from lmkit.errors import DataError, FormulaError, listing
 from lmkit.formula.contrasts import Contrast, contrast_kind
 from lmkit.formula.limits import check_width
+from lmkit.formula.tallies import Moments
 from lmkit.formula.values import (
     Learn,
     Value,
@@ -24,7 +25,6 @@ from lmkit.formula.values import (
     flag,
     numbers,
     numeric_column,
-    observed,
     spellings,
     vector,
     whole_number,
@@ -97,11 +97,15 @@ def reorder(x: Value, by: Value, *, learn: Learn[list[str]]) -> Factor:
     """Order the levels by the mean of a column in each."""
     column, values = as_factor(x), numeric_column(by)
 
-    def order() -> list[str]:
-        means = pd.Series(values).groupby(column.codes).mean().sort_values(kind="stable")
-        return [column.levels[code] for code in means.index if code >= 0]
+    def summarise() -> list[pd.DataFrame]:
+        sums = pd.Series(values).groupby(column.codes).agg(["sum", "count"]).loc[0:]
+        return [sums.set_axis([column.levels[code] for code in sums.index])]
 
-    return _as_learnt(column, learn(order))
+    def order(parts: list[pd.DataFrame]) -> list[str]:
+        sums = pd.concat(parts).groupby(level=0, sort=len(parts) > 1).sum()
+        return (sums["sum"] / sums["count"]).sort_values(kind="stable").index.tolist()
+
+    return _as_learnt(column, learn(order, summarise))
 
 
 def as_factor(x: Value) -> Factor:
@@ -211,7 +215,8 @@ def cut(
     column = numeric_column(x)
     if isinstance(breaks, float):
         check_width(whole_number(breaks, "the number of intervals", 2), "it", "levels")
-        edges = np.array(learn(lambda: _even_breaks(observed(column), int(breaks))))
+        even = learn(lambda found: _even_breaks(found, int(breaks)), lambda: Moments.of(column))
+        edges = np.array(even)
     else:
         edges = np.sort(numbers(vector(breaks, "breaks")))
     check_width(len(edges) - 1, "it", "levels")
@@ -231,9 +236,9 @@ def cut(
     return result if labels is None else _relabelled(result, vector(labels, "labels"))
 
 
-def _even_breaks(values: Any, count: int) -> list[float]:
+def _even_breaks(moments: Moments, count: int) -> list[float]:
     """Equal steps over the range, whose ends move out by a thousandth to take in the extremes."""
-    low, high = float(values.min()), float(values.max())
+    low, high = moments.ends
     margin = (high - low or abs(low) or 1.0) / 1000
     if low == high:
         return np.linspace(low - margin, high + margin, count + 1).tolist()

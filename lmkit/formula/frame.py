@@ -37,6 +37,29 @@ class Roles:
         return [node for node in (self.response, self.weights, *self.offsets) if node]
 
 
+@dataclass(frozen=True)
+class Weighting:
+    """How many rows have a positive weight, the sum of their logs, and the range of all."""
+
+    counted: int
+    log_total: float
+    least: float
+    most: float
+
+    @classmethod
+    def of(cls, weights: Array | None, count: int) -> Weighting:
+        """Summarise the weights of `count` rows."""
+        if weights is None:
+            return cls(count, 0.0, 1.0, 1.0)
+        logs = np.log(weights[weights > 0])
+        ends = weights.min(initial=np.inf), weights.max(initial=0.0)
+        return cls(len(logs), float(logs.sum()), *map(float, ends))
+
+    def __add__(self, other: Weighting) -> Weighting:
+        ends = min(self.least, other.least), max(self.most, other.most)
+        return Weighting(self.counted + other.counted, self.log_total + other.log_total, *ends)
+
+
 @dataclass(eq=False)
 class Frame:
     """The usable rows of a table. It makes blocks on demand, and never the whole matrix."""
@@ -56,8 +79,12 @@ class Frame:
     @property
     def count(self) -> int:
         """How many rows are used."""
-        kept = self.screening.kept
-        return len(self.variables.table) if kept is None else int(np.count_nonzero(kept))
+        return self.screening.used
+
+    @property
+    def readable(self) -> bool:
+        """Whether the rows can still be gone over."""
+        return True
 
     @property
     def index(self) -> pd.Index:
@@ -89,6 +116,20 @@ class Frame:
         jitter = np.modf(np.arange(count) * 0.6180339887498949)[0]
         places = ((np.arange(count) + jitter) * (len(usable) / count)).astype(np.intp)
         return self._block(places if isinstance(usable, range) else usable[places])
+
+    def weighting(self) -> Weighting:
+        """A summary of the weights."""
+        if self.roles.weights is None:
+            return Weighting.of(None, self.count)
+        self.verify()
+        return self.fold(lambda block: Weighting.of(block.weights, block.count))
+
+    def require_few_rows(self) -> None:
+        """Refuse, on a long stream, what holds a value for every row at once."""
+
+    def prepared(self, prepare: Callable[[Frame], Frame], names: tuple[str, ...] = ()) -> Frame:
+        """Apply a change that reads the columns `names`: now, or on a stream to each chunk."""
+        return prepare(self)
 
     def centred(self) -> Frame:
         """The same rows, with each dense column shifted by a value from its middle."""

@@ -7,18 +7,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from lmkit.arrays import Array
-from lmkit.data.columns import Column, Dates, Factor, Logical, as_factor
+from lmkit.data.columns import Column
+from lmkit.data.kinds import conformed, described, kind_of
 from lmkit.data.table import Table
 from lmkit.errors import DataError, FormulaError, LmkitError, listing, suggestion
 from lmkit.formula import functions, operators
 from lmkit.formula.environment import Environment
 from lmkit.formula.syntax import Brackets, Call, Chain, Constant, Name, Node, Number, String, Unary
-from lmkit.formula.values import Learn, Value, gaps, take
+from lmkit.formula.values import Learn, Value, take
 
-_KINDS = {np.ndarray: "numbers", Logical: "logicals", Dates: "dates", Factor: "levels"}
+# Where a statistic's value is kept, among the things that it learnt on the way.
+_RESULT = -1
 
 
 @dataclass
@@ -89,13 +89,22 @@ class Interpreter:
     def _learner(self, node: Node) -> Learn[Any]:
         counter = itertools.count()
 
-        def learn(compute: Callable[[], Any]) -> Any:
-            learnt, position = self.memory.learnt.setdefault(node.text, {}), next(counter)
-            if position not in learnt:
-                learnt[position] = compute()
-            return learnt[position]
+        def learn(compute: Callable[..., Any], summarise: Callable[[], Any] | None = None) -> Any:
+            return self._kept(node, next(counter), lambda: self._learn(node, compute, summarise))
 
         return learn
+
+    def _kept(self, node: Node, position: int, compute: Callable[[], Any]) -> Any:
+        learnt = self.memory.learnt.setdefault(node.text, {})
+        if position not in learnt:
+            learnt[position] = compute()
+        return learnt[position]
+
+    def _learn(
+        self, node: Node, compute: Callable[..., Any], summarise: Callable[[], Any] | None
+    ) -> Any:
+        """Learn from the table, which holds all the rows."""
+        return compute() if summarise is None else compute(summarise())
 
     def _called(self, node: Call, rows: slice | Array | None) -> Value:
         own = node.function in self.env.functions
@@ -115,7 +124,9 @@ class Interpreter:
             return self._apply(node, functions.call, function, node, values, learn)
 
         # Recalling a statistic reads nothing, so new data need not have the columns behind it.
-        return learn(result) if not own and functions.is_statistic(node.function) else result()
+        if not own and functions.is_statistic(node.function):
+            return self._kept(node, _RESULT, result)
+        return result()
 
     def _argument(self, node: Call, argument: Node, rows: slice | Array | None) -> Value:
         later = functions.plain_name(node.function) == "C" and argument is not node.arguments[0]
@@ -126,7 +137,7 @@ class Interpreter:
     def _named(self, name: str, rows: slice | Array | None) -> Value:
         if self.is_column(name):
             column = self._conformed_column(name) if self.new else self.table.column(name)
-            self.memory.kinds.setdefault(name, _KINDS[type(column)])
+            self.memory.kinds.setdefault(name, kind_of(column))
             return column if rows is None else take(column, rows)
         if name in self.env.constants:
             return self.env.constant(name)
@@ -141,35 +152,12 @@ class Interpreter:
             if name not in self.table:
                 hint = suggestion(name, self.table.names) or " Add it."
                 raise DataError(f"The new data has no column '{name}', which the model uses.{hint}")
-            self._conformed[name] = _conformed(
-                self.table.column(name), self.memory.kinds[name], name
-            )
+            column, kind = self.table.column(name), self.memory.kinds[name]
+            converted = conformed(column, kind)
+            if converted is None:
+                raise DataError(
+                    f"'{name}' holds {described(column)} in the new data, but the model was fitted "
+                    f"with {kind}. Convert the column."
+                )
+            self._conformed[name] = converted
         return self._conformed[name]
-
-
-def _conformed(column: Column, kind: str, name: str) -> Column:
-    """Give a column of new data the kind that it had when fitted, where that is safe."""
-    found = _KINDS[type(column)]
-    if found == kind:
-        return column
-    if kind == "levels":
-        return as_factor(column)
-    values = None
-    if gaps(column).all():
-        values = np.full(len(gaps(column)), np.nan)
-    elif isinstance(column, Factor):
-        if kind != "dates" and all(isinstance(label, int | float) for label in column.labels):
-            values = column.per_row(column.labels)
-    elif isinstance(column, Logical):
-        values = column.values if kind == "numbers" else None
-    elif isinstance(column, np.ndarray):
-        values = column.astype(float)
-    if values is not None and kind != "logicals":
-        return Dates(values) if kind == "dates" else values
-    if values is not None and np.isin(values[~np.isnan(values)], (0, 1)).all():
-        return Logical(values)
-    example = f"text such as '{column.used_levels()[0]}'" if isinstance(column, Factor) else found
-    raise DataError(
-        f"'{name}' holds {example} in the new data, but the model was fitted with {kind}. "
-        "Convert the column."
-    )

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from lmkit.arrays import Array
 from lmkit.errors import DataError, FormulaError
 from lmkit.formula.limits import check_width
 from lmkit.formula.operators import power
+from lmkit.formula.tallies import distinct, require_values
 from lmkit.formula.values import (
     Learn,
     Matrix,
@@ -19,12 +22,12 @@ from lmkit.formula.values import (
     is_column,
     numbers,
     numeric_column,
-    observed,
     whole_number,
 )
 
 # Far beyond where R's poly() breaks down. Learning costs rows × degree².
 _HIGHEST_DEGREE = 100
+_MOST_POINTS = 2_000
 
 
 def lanczos(points: Array, counts: Array, degree: int) -> tuple[Array, list[float], list[float]]:
@@ -72,7 +75,10 @@ def poly(
     if flag(raw, "raw"):
         bases = [[power(x, np.array(k + 1.0)) for k in range(order)] for x in variables]
     else:
-        bases = [_orthonormal(x, *learn(lambda x=x: _recurrence(x, order))) for x in variables]  # type: ignore[misc]
+        bases = [
+            _orthonormal(x, *learn(_recurrence, functools.partial(Quadrature.of, x, order)))
+            for x in variables
+        ]
     exponents = _exponents(len(variables), order)
     products = [math.prod(b[k - 1] for b, k in zip(bases, each) if k) for each in exponents]
     return Matrix(np.array(products).T, tuple(".".join(map(str, each)) for each in exponents))
@@ -85,19 +91,60 @@ def _exponents(variables: int, total: int) -> list[tuple[int, ...]]:
     return sorted(map(tuple, counts), key=lambda each: each[::-1])[1:]
 
 
-def _recurrence(x: Array, degree: int) -> list[list[float]]:
-    points, counts = np.unique(observed(x), return_counts=True)
-    if degree >= len(points):
-        raise DataError(
-            f"the degree must be less than the number of distinct values, {len(points)}."
-        )
-    # About the median, so that a column far from zero loses no digits.
-    origin = float(points[len(points) // 2])
-    basis, centres, norms = lanczos(points - origin, counts, degree)
-    rebuilt = _orthonormal(points, [origin], centres, norms)[-1] * np.sqrt(counts)
+@dataclass(frozen=True, eq=False)
+class Quadrature:
+    """Weighted points that have a column's moments, as far as polynomials of `degree` need them.
+
+    They are its distinct values until those are too many. Computed points are kept less an
+    `origin`, so that a column far from zero loses no digits.
+    """
+
+    points: Array
+    weights: Array
+    degree: int
+    origin: float = 0.0
+
+    @classmethod
+    def of(cls, x: Array, degree: int) -> Quadrature:
+        """The distinct values themselves."""
+        return cls(*distinct(x), degree)
+
+    def __add__(self, other: Quadrature) -> Quadrature:
+        origin = self.origin or other.origin
+        moved = np.concatenate([each.about(origin) for each in (self, other)])
+        points, places = np.unique(moved, return_inverse=True)
+        weights = np.bincount(places, np.append(self.weights, other.weights))
+        return Quadrature(points, weights, self.degree, origin).compact()
+
+    @property
+    def middle(self) -> float:
+        """A value from the middle."""
+        return float(self.origin + self.points[len(self.points) // 2])
+
+    def about(self, origin: float) -> Array:
+        """The points less this origin."""
+        return self.points + (self.origin - origin)
+
+    def compact(self) -> Quadrature:
+        """Gauss's rule: m points have the first 2m - 1 moments of any number (Golub and Welsch)."""
+        if len(self.points) <= _MOST_POINTS:
+            return self
+        _, centres, norms = lanczos(self.about(self.middle), self.weights, self.degree + 1)
+        points, vectors = np.linalg.eigh(np.diag(centres) + np.diag(norms[1:-1], -1))
+        return Quadrature(points, np.square(norms[0] * vectors[0]), self.degree, self.middle)
+
+
+def _recurrence(rule: Quadrature) -> list[list[float]]:
+    count = len(rule.points)
+    require_values(count)
+    if rule.degree >= count:
+        raise DataError(f"the degree must be less than the number of distinct values, {count}.")
+    points = rule.about(rule.middle)
+    basis, centres, norms = lanczos(points, rule.weights, rule.degree)
+    rebuilt = _orthonormal(points, [0.0], centres, norms)[-1] * np.sqrt(rule.weights)
     if not abs(rebuilt - basis[:, -1]).max() < 1e-6:
         raise DataError("the degree is too high to compute accurately. Lower it, or use ns().")
-    return [[origin], centres, norms]
+    return [[rule.middle], centres, norms]
 
 
 def _orthonormal(

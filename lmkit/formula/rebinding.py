@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from lmkit.data.columns import Factor
 from lmkit.data.table import Table
 from lmkit.errors import DataError, listing, warn
-from lmkit.formula.binding import Model, check_roles, check_weights
+from lmkit.formula.binding import Model, check_roles, checked_weights
 from lmkit.formula.frame import Frame, Roles
 from lmkit.formula.interpreter import Interpreter
 from lmkit.formula.screening import screen
@@ -44,11 +43,8 @@ def rebind(
     screened = (*roles.nodes, *(variable.node for variable in fitted.design.variables.values()))
     screening = screen(variables, screened, None)
     warn(*screening.warnings)
-    frame = replace(
-        fitted, variables=variables, roles=roles, screened=screened, screening=screening
-    )
-    check_weights(frame)
-    return frame
+    checked_weights(variables, roles, screening.kept, allow_none=not screening.used)
+    return Frame(variables, roles, screened, screening, fitted.layout, fitted.shift)
 
 
 def _recode(variables: Variables, node: Node, levels: tuple[str, ...]) -> None:

@@ -27,16 +27,30 @@ class Screening:
 
     Attributes:
         kept: A mask over the table's rows, or None if all are used.
+        used: How many are.
         dropped: How many of the chosen rows have a missing value.
         missing: How many of them each variable lacks, for those that lack any.
+        undefined: In how many each expression is NaN though the columns behind it are not.
         checksum: Changes if the numbers or their order do, where the table is borrowed.
     """
 
     kept: Array | None
+    used: int
     dropped: int
     missing: dict[str, int]
-    checksum: bytes
-    warnings: tuple[LmkitWarning, ...]
+    undefined: dict[str, int]
+    checksum: bytes = b""
+
+    @property
+    def warnings(self) -> tuple[LmkitWarning, ...]:
+        """A warning for each expression that is undefined somewhere."""
+        return tuple(
+            LmkitWarning(
+                f"'{text}' is undefined (NaN) in {counted(count, 'row')}, treated as missing. "
+                "Check that the values suit it, as with the log of a negative number."
+            )
+            for text, count in self.undefined.items()
+        )
 
 
 def screen(
@@ -53,17 +67,10 @@ def screen(
             missing[name] = count
     for node, rows in infinite:
         _refuse_infinite(variables, node, rows[scan.kept[rows]])
-    warnings = tuple(
-        LmkitWarning(
-            f"'{node.text}' is undefined (NaN) in {counted(count, 'row')}, treated as missing. "
-            "Check that the values suit it, as with the log of a negative number."
-        )
-        for node, count in zip(nodes, undefined)
-        if count
-    )
+    nans = {node.text: int(count) for node, count in zip(nodes, undefined) if count}
     used = int(np.count_nonzero(scan.kept))
     dropped = (length if chosen is None else int(np.count_nonzero(chosen))) - used
-    return Screening(None if used == length else scan.kept, dropped, missing, checksum, warnings)
+    return Screening(None if used == length else scan.kept, used, dropped, missing, nans, checksum)
 
 
 class _Scan:

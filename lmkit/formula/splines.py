@@ -7,7 +7,7 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.errors import DataError, FormulaError, LmkitWarning, warn
 from lmkit.formula.limits import check_width
-from lmkit.formula.statistics import quantiles
+from lmkit.formula.tallies import Histogram, require_values
 from lmkit.formula.values import (
     Learn,
     Matrix,
@@ -16,7 +16,6 @@ from lmkit.formula.values import (
     flag,
     numbered,
     numeric_column,
-    observed,
     whole_number,
 )
 
@@ -39,7 +38,7 @@ def bs(
     if power > _HIGHEST_DEGREE:
         raise FormulaError(f"degree must be {_HIGHEST_DEGREE} or less.")
     whole = flag(intercept, "intercept") or flag(include_intercept, "include_intercept")
-    breaks = learn(lambda: _breaks(column, df, knots, boundary_knots, power + whole))
+    breaks = _learnt_breaks(column, df, knots, boundary_knots, power + whole, learn)
     return numbered(_basis(breaks, power, column)[:, 0 if whole else 1 :])
 
 
@@ -54,7 +53,7 @@ def ns(
 ) -> Matrix:
     """A natural cubic spline basis, which is linear beyond the boundary knots."""
     column, whole = numeric_column(x), flag(intercept, "intercept")
-    breaks = learn(lambda: _breaks(column, df, knots, boundary_knots, 1 + whole))
+    breaks = _learnt_breaks(column, df, knots, boundary_knots, 1 + whole, learn)
     ends = np.array([breaks[0], breaks[-1]])
     if ends[1] == breaks[-2]:
         raise DataError("ties put a knot on the boundary. Lower df, or give the knots.")
@@ -67,10 +66,20 @@ def ns(
     return numbered(basis[:, first:] @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:])
 
 
-def _breaks(x: Array, df: Value, knots: Value, boundary: Value, fewest: int) -> list[float]:
+def _learnt_breaks(
+    x: Array, df: Value, knots: Value, boundary: Value, fewest: int, learn: Learn[list[float]]
+) -> list[float]:
+    if boundary is not None and (knots is not None or df is None):  # nothing is left to the data
+        return _breaks(Histogram.of(np.zeros(1)), df, knots, boundary, fewest)
+    return learn(lambda found: _breaks(found, df, knots, boundary, fewest), lambda: Histogram.of(x))
+
+
+def _breaks(
+    values: Histogram, df: Value, knots: Value, boundary: Value, fewest: int
+) -> list[float]:
     """The boundary knots with the inner ones between. `fewest` is df with no inner knot."""
-    values = observed(x)
-    ends = [values.min(), values.max()]
+    require_values(len(values.counts))
+    ends = [values.low, values.high]
     if boundary is not None:
         ends = sorted(finite_vector(boundary, "Boundary.knots"))
     if len(ends) != 2 or ends[0] == ends[1]:
@@ -81,8 +90,8 @@ def _breaks(x: Array, df: Value, knots: Value, boundary: Value, fewest: int) -> 
         if df < fewest:
             warn(LmkitWarning(f"A spline was given df = {df:g}, and has its least, {fewest}."))
             df = fewest
-        within = observed(values[(values >= ends[0]) & (values <= ends[1])])
-        inner = quantiles(within, np.linspace(0, 1, int(df) - fewest + 2)[1:-1])
+        shares = np.linspace(0, 1, int(df) - fewest + 2)[1:-1]
+        inner = values.quantiles(shares, within=(ends[0], ends[1]))
     check_width(len(inner) + fewest, "it", remedy="Give fewer knots")
     if inner and not ends[0] <= inner[0] <= inner[-1] <= ends[1]:
         raise DataError(

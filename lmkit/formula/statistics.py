@@ -12,6 +12,7 @@ from lmkit.arrays import Array
 from lmkit.data.columns import Factor, Logical
 from lmkit.errors import DataError, FormulaError
 from lmkit.formula.limits import check_width
+from lmkit.formula.tallies import Histogram, Moments, quantiles_of, require_values
 from lmkit.formula.values import (
     Learn,
     Matrix,
@@ -22,8 +23,8 @@ from lmkit.formula.values import (
     finite_vector,
     flag,
     is_column,
+    numbers,
     numeric_column,
-    observed,
     unwrapped,
     vector,
     whole_number,
@@ -33,80 +34,114 @@ from lmkit.formula.values import (
 # accepted, for formulas pasted from R, and changes nothing.
 
 
-def _standard_deviation(values: Array, ddof: int = 1) -> float:
-    return _spread(values - values.mean(), ddof)
+def of_moments(statistic: Callable[[Moments], float]) -> Callable[..., Value]:
+    """Make a formula function of a statistic of one column's moments."""
+    return lambda x, *, na_rm=True, learn: learn(statistic, lambda: Moments.of(numbers(x)))
 
 
-def _spread(deviations: Array, ddof: int = 1) -> float:
-    size = abs(deviations).max() or 1.0
-    return float(size * np.sqrt(np.sum((deviations / size) ** 2) / (len(deviations) - ddof)))
+def of_order(statistic: Callable[[Histogram], Any]) -> Callable[..., Value]:
+    """Make a formula function of a statistic of one column's sorted values."""
+    return lambda x, *, na_rm=True, learn: float(learn(statistic, lambda: Histogram.of(numbers(x))))
 
 
-def of_one(statistic: Callable[[Array], Any]) -> Callable[..., float]:
-    """Make a formula function of a statistic of one column."""
-    return lambda x, *, na_rm=True: float(statistic(observed(x)))
-
-
-def of_all(statistic: Callable[[Array], Any]) -> Callable[..., Value]:
+def of_all(statistic: Callable[[Moments], Value]) -> Callable[..., Value]:
     """Make a formula function of a statistic that pools all of its arguments, as max() does."""
 
-    def pooled(*values: Value, na_rm: Value = True) -> Value:
-        return constant(np.ravel(statistic(np.concatenate([observed(x) for x in values]))).tolist())
+    def pooled(*values: Value, na_rm: Value = True, learn: Learn[Value]) -> Value:
+        def moments(of_columns: bool) -> Moments:
+            chosen = (x for x in values if is_column(x) == of_columns)
+            return sum((Moments.of(numbers(x)) for x in chosen), Moments())
+
+        # The constants count once, however many chunks the columns come in.
+        return learn(lambda found: statistic(found + moments(False)), lambda: moments(True))
 
     return pooled
 
 
-def mean(x: Value, trim: Value = 0.0, *, na_rm: Value = True) -> float:
+def _total(moments: Moments) -> float:
+    require_values(moments.count)
+    return moments.total
+
+
+def mean(x: Value, trim: Value = 0.0, *, na_rm: Value = True, learn: Learn[float]) -> float:
     """The mean, once a share `trim` is cut from each end."""
-    values, share = observed(x), finite_number(trim, "trim")
-    if share >= 0.5:
-        return float(np.median(values))
-    if share > 0:
-        cut = int(len(values) * share)
-        values = np.sort(values)[cut : len(values) - cut]
-    return float(values.mean())
+    share = finite_number(trim, "trim")
+    if share <= 0:
+        return learn(lambda moments: moments.mean, lambda: Moments.of(numbers(x)))
+    return learn(lambda found: _trimmed_mean(found, share), lambda: Histogram.of(numbers(x)))
 
 
-def weighted_mean(x: Value, w: Value, *, na_rm: Value = True) -> float:
+def _trimmed_mean(values: Histogram, share: float) -> float:
+    count = values.counts.sum()
+    if share >= 0.5 or not count:
+        return _median(values)
+    cut = int(count * share)
+    kept = np.diff(np.clip(np.append(0, np.cumsum(values.counts)), cut, count - cut))
+    return float(np.average(values.points, weights=kept))
+
+
+def weighted_mean(x: Value, w: Value, *, na_rm: Value = True, learn: Learn[float]) -> float:
     """The weighted mean of the rows that have both a value and a weight."""
-    values, weights = numeric_column(x), numeric_column(w)
-    return float(observed(values * weights).sum() / weights[~np.isnan(values * weights)].sum())
+
+    def summarise() -> tuple[Moments, float]:
+        weights = numeric_column(w)
+        products = numeric_column(x) * weights
+        return Moments.of(products), weights[~np.isnan(products)].sum()
+
+    return learn(lambda sums: float(_total(sums[0]) / sums[1]), summarise)
 
 
-def _median_deviation(values: Array) -> float:
+def _median(values: Histogram) -> float:
+    return values.quantiles([0.5])[0]
+
+
+def _median_deviation(values: Histogram) -> float:
+    deviations = abs(values.points - _median(values))
+    order = np.argsort(deviations)
     # The factor makes it estimate the standard deviation of normal data.
-    return float(1.4826 * np.median(abs(values - np.median(values))))
+    return float(1.4826 * quantiles_of(deviations[order], values.counts[order], 0.5))
 
 
-def quantile(x: Value, probs: Value = (0.0, 0.25, 0.5, 0.75, 1.0), *, na_rm: Value = True) -> Value:
+def quantile(
+    x: Value,
+    probs: Value = (0.0, 0.25, 0.5, 0.75, 1.0),
+    *,
+    na_rm: Value = True,
+    learn: Learn[list[float]],
+) -> Value:
     """R's default sample quantiles."""
     shares = finite_vector(probs, "probs")
     if not all(0 <= share <= 1 for share in shares):
         raise FormulaError("probs must lie between 0 and 1.")
-    return constant(quantiles(observed(x), shares))
+    return constant(learn(lambda found: found.quantiles(shares), lambda: Histogram.of(numbers(x))))
 
 
-def length(x: Value) -> float:
+def length(x: Value, *, learn: Learn[float]) -> float:
     """The number of rows of a column, or of entries of a vector."""
-    return float(unwrapped(x).size if is_column(x) else len(vector(x, "x")))
+    return learn(float, lambda: unwrapped(x).size if is_column(x) else len(vector(x, "x")))
 
 
-def levels(x: Value) -> Value:
+def levels(x: Value, *, learn: Learn[tuple[str, ...]]) -> Value:
     """The levels of a factor."""
-    found = factor_column(x).levels
+    found = learn(lambda: factor_column(x).levels)
     check_width(len(found), "it", "levels")
     return constant(found)
 
 
-def unique(x: Value) -> Value:
+def unique(x: Value, *, learn: Learn[list[Any]]) -> Value:
     """The distinct values, in order of first appearance."""
-    if not is_column(x):
-        return constant(dict.fromkeys(vector(x, "x")))
-    if isinstance(x, Factor | Logical):
-        factor = factor_column(x)
-        found = [factor.levels[code] for code in pd.unique(factor.codes) if code >= 0]
-    else:
-        found = pd.unique(observed(x)).tolist()
+
+    def find() -> list[Any]:
+        if not is_column(x):
+            return list(dict.fromkeys(vector(x, "x")))
+        if isinstance(x, Factor | Logical):
+            factor = factor_column(x)
+            return [factor.levels[code] for code in pd.unique(factor.codes) if code >= 0]
+        values = numbers(x).reshape(-1)
+        require_values(Moments.of(values).count)
+        return pd.unique(values[~np.isnan(values)]).tolist()
+
+    found = learn(find)
     check_width(len(found), "it", "values")
     return constant(found)
 
@@ -115,27 +150,22 @@ def unique(x: Value) -> Value:
 STATISTICS: dict[str, Callable[..., Value]] = {
     "mean": mean,
     "weighted.mean": weighted_mean,
-    "median": of_one(np.median),
-    "sd": of_one(_standard_deviation),
-    "var": of_one(lambda values: np.square(_standard_deviation(values))),
-    "mad": of_one(_median_deviation),
-    "IQR": of_one(lambda values: np.ptp(quantiles(values, [0.25, 0.75]))),
-    "min": of_all(np.min),
-    "max": of_all(np.max),
-    "sum": of_all(np.sum),
-    "range": of_all(lambda values: (values.min(), values.max())),
+    "median": of_order(_median),
+    "sd": of_moments(Moments.deviation),
+    "var": of_moments(lambda moments: float(np.square(moments.deviation()))),
+    "mad": of_order(_median_deviation),
+    "IQR": of_order(lambda values: float(np.ptp(values.quantiles([0.25, 0.75])))),
+    "min": of_all(lambda moments: moments.ends[0]),
+    "max": of_all(lambda moments: moments.ends[1]),
+    "sum": of_all(_total),
+    "range": of_all(lambda moments: moments.ends),
     "quantile": quantile,
     "length": length,
     "levels": levels,
     "unique": unique,
-    "np.std": of_one(lambda values: _standard_deviation(values, ddof=0)),
-    "np.var": of_one(lambda values: np.square(_standard_deviation(values, ddof=0))),
+    "np.std": of_moments(lambda moments: moments.deviation(ddof=0)),
+    "np.var": of_moments(lambda moments: float(np.square(moments.deviation(ddof=0)))),
 }
-
-
-def quantiles(values: Array, shares: list[float] | Array) -> list[float]:
-    """Quantiles by linear interpolation between order statistics."""
-    return np.quantile(values, shares).tolist()
 
 
 def scale(x: Value, center: Value = True, scale: Value = True, *, learn: Learn[float]) -> Value:
@@ -154,14 +184,24 @@ def _per_column(given: Value, count: int) -> tuple[Value, ...]:
     return entries
 
 
-def _scaled(x: Array, center: Value, scale: Value, learn: Learn[float], ddof: int = 1) -> Array:
-    if center is True:
-        center = learn(lambda: float(observed(x).mean()))
+def _scaled(
+    x: Array,
+    center: Value,
+    scale: Value,
+    learn: Learn[Any],
+    ddof: int = 1,
+    about_mean: bool = False,
+) -> Array:
+    def measured(moments: Moments) -> list[Value]:
+        centre = moments.mean if center is True else finite_number(center, "center")
+        spread = moments.deviation(ddof, None if about_mean else centre) if scale is True else scale
+        return [centre, spread]
+
+    if center is True or scale is True:
+        center, scale = learn(measured, lambda: Moments.of(x))
     deviations = x - finite_number(center, "center")
     if scale is False:
         return deviations
-    if scale is True:
-        scale = learn(lambda: _spread(observed(deviations), ddof))
     if isinstance(scale, float) and not abs(scale) > 0:
         raise DataError("the column is constant, so it cannot be scaled. Leave the term out.")
     return deviations / finite_number(scale, "scale")
@@ -178,5 +218,4 @@ def standardize(
     """statsmodels' standardize(), which divides by n and not n - 1."""
     column = numeric_column(x)
     lost = whole_number(ddof, "ddof", 0)
-    spread = flag(rescale, "rescale") and learn(lambda: _standard_deviation(observed(column), lost))
-    return _scaled(column, flag(center, "center"), spread, learn)
+    return _scaled(column, flag(center, "center"), flag(rescale, "rescale"), learn, lost, True)

@@ -7,21 +7,36 @@ bool, a str, None for NULL, or a tuple of those for a vector such as c(1, 2).
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from typing import Any, TypeAlias, TypeVar
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.data.columns import Dates, Factor, Logical, as_factor
+from lmkit.data.kinds import take as take
+from lmkit.data.kinds import unwrapped as unwrapped
 from lmkit.data.labels import label_text
 from lmkit.errors import DataError, FormulaError
 
 Value: TypeAlias = Any
 Learnt = TypeVar("Learnt")
-# A term calls this with a way to compute something from its data, such as a mean or knots.
-# On the fitting data that is run, and the plain result kept; on any other rows it is recalled.
-Learn: TypeAlias = Callable[[Callable[[], Learnt]], Learnt]
+
+
+class Learn(Protocol[Learnt]):
+    """How a term gets something from its data, such as a mean, knots or levels.
+
+    On the fitting data it is computed, and the plain result kept; on other rows it is recalled.
+    """
+
+    def __call__(
+        self, compute: Callable[..., Learnt], summarise: Callable[[], Any] | None = None
+    ) -> Learnt:
+        """`compute` takes the merged summaries of all the rows that `summarise` gives.
+
+        Without `summarise` it takes nothing, and may depend only on which distinct values the
+        term's arguments have: on a stream it sees one row for each.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,22 +55,6 @@ def numbered(values: Array) -> Matrix:
 def is_column(value: Value) -> bool:
     """Whether the value has an entry for each row."""
     return isinstance(value, np.ndarray | Logical | Dates | Factor | Matrix)
-
-
-def take(value: Value, rows: slice | Array) -> Value:
-    """Some rows of a column."""
-    if isinstance(value, np.ndarray):
-        return value[rows]
-    if isinstance(value, Factor):
-        return replace(value, codes=value.codes[rows])
-    return replace(value, values=value.values[rows])
-
-
-def unwrapped(value: Value) -> Array:
-    """The array that holds a column, in whatever dtype it has."""
-    if isinstance(value, np.ndarray):
-        return value
-    return value.codes if isinstance(value, Factor) else value.values
 
 
 def gaps(value: Value) -> Array:
@@ -176,14 +175,3 @@ def factor_column(value: Value) -> Factor:
     if isinstance(value, Matrix) or not is_column(value):
         return as_factor(numeric_column(value))
     return as_factor(value)
-
-
-def observed(value: Value) -> Array:
-    """The numbers that a term may learn from: gaps are skipped, and infinities refused."""
-    array = numbers(value).reshape(-1)
-    finite = np.isfinite(array)
-    if np.isinf(array).any():
-        raise DataError("it has infinite values to learn from. Remove those rows from the table.")
-    if not finite.any():
-        raise DataError("every value is missing. Leave the term out, or fill the column.")
-    return array if finite.all() else array[finite]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,36 @@ class Scores(NamedTuple):
     scores: Array
 
 
+# Gives each row of a block the key of its cluster, as an unsigned 64-bit integer.
+Way = Callable[[Block], Array]
+
+
+def _crossed(ways: Sequence[Way], block: Block) -> Array:
+    """A key for each combination of clusters."""
+    keys = ways[0](block)
+    for way in ways[1:]:
+        keys = keys * np.uint64(0x9E3779B97F4A7C15) + way(block)
+    return keys
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterSums:
+    """The distinct keys of some rows, in rising order, and the sum of each one's rows."""
+
+    keys: Array
+    sums: Array
+
+    @classmethod
+    def of(cls, keys: Array, rows: Array) -> ClusterSums:
+        """Add up the rows that share a key."""
+        distinct, places = np.unique(keys, return_inverse=True)
+        entries = np.ones(len(keys)), (places, np.arange(len(keys)))
+        return cls(distinct, sparse.csr_array(entries, (len(distinct), len(keys))) @ rows)
+
+    def __add__(self, other: ClusterSums) -> ClusterSums:
+        return self.of(np.append(self.keys, other.keys), np.vstack([self.sums, other.sums]))
+
+
 @dataclass(frozen=True, eq=False)
 class Sandwich:
     """The estimating equations Σ x·score = 0 of a fit to `count` rows.
@@ -98,18 +129,13 @@ class Sandwich:
             middle = middle * np.divide(self.count, self.count - self.factor.rank)
         return Covariance(self.factor, self.scale, middle, self._hanging_on(unseen))
 
-    def clustered(self, kind: str, ways: Sequence[Array]) -> Covariance:
-        """Cluster by codes for the table's rows; several ways combine by inclusion-exclusion."""
+    def clustered(self, kind: str, ways: Sequence[Way]) -> Covariance:
+        """Cluster by a key for each row; several ways combine by inclusion-exclusion."""
         middle = np.zeros((self.factor.rank,) * 2)
         unseen = np.zeros_like(middle)
         for size in range(1, len(ways) + 1):
             for some in itertools.combinations(ways, size):
-                codes = (
-                    some[0]
-                    if size == 1
-                    else np.unique(some, axis=1, return_inverse=True)[1].ravel()
-                )
-                part, alone = self._one_way(_LEVERAGE_POWERS[kind], codes)
+                part, alone = self._one_way(_LEVERAGE_POWERS[kind], partial(_crossed, some))
                 middle, unseen = middle - (-1) ** size * part, unseen + alone
         if kind == "HC1":
             middle = middle * np.divide(self.count - 1, self.count - self.factor.rank)
@@ -146,37 +172,33 @@ class Sandwich:
             counted
         ]
 
-    def _one_way(self, power: float, codes: Array) -> tuple[Array, Array]:
-        width = int(codes.max()) + 1
+    def _one_way(self, power: float, way: Way) -> tuple[Array, Array]:
+        def summarise(block: Block) -> ClusterSums:
+            keys = way(block)[self.scores(block).counted]
+            return ClusterSums.of(keys, self._whitened_scores(block))
 
-        def summarise(block: Block) -> tuple[Array, Array]:
-            own = codes[block.positions][self.scores(block).counted]
-            members = sparse.csr_array(
-                (np.ones(len(own)), (own, np.arange(len(own)))), (width, len(own))
-            )
-            return members @ self._whitened_scores(block), np.bincount(own, minlength=width)
-
-        sums, sizes = self.rows.fold(summarise, full=True)
+        sums = self.rows.fold(summarise, full=True).sums
         if power:
-            sums, unseen = self._corrected(sums, codes, power)
+            sums, unseen = self._corrected(sums, way, power)
             return sums.T @ sums, unseen
-        clusters = np.count_nonzero(sizes)
-        return sums.T @ sums * np.divide(clusters, clusters - 1), np.zeros((self.factor.rank,) * 2)
+        inflation = np.divide(len(sums), len(sums) - 1)
+        return sums.T @ sums * inflation, np.zeros((self.factor.rank,) * 2)
 
-    def _corrected(self, sums: Array, codes: Array, power: float) -> tuple[Array, Array]:
+    def _corrected(self, sums: Array, way: Way, power: float) -> tuple[Array, Array]:
         """Bell and McCaffrey's correction: each cluster's sum times (I - Z'Z) to the power -p."""
 
         def pieces(block: Block) -> tuple[list[Array], list[Array]]:
             counted, weights, _ = self.scores(block)
             whitened = np.dot(block.matrix(), self.factor.inverse) * np.sqrt(weights)[:, None]
-            return [whitened[counted]], [codes[block.positions][counted]]
+            return [whitened[counted]], [way(block)[counted]]
 
         whitened, own = map(np.concatenate, self.rows.fold(pieces, full=True))
         order = np.argsort(own, kind="stable")
         unseen = np.zeros((self.factor.rank,) * 2)
-        for members in np.split(order, np.flatnonzero(np.diff(own[order])) + 1):
+        clusters = np.split(order, np.flatnonzero(np.diff(own[order])) + 1)
+        for cluster, members in enumerate(clusters):
             _, singular, axes = np.linalg.svd(whitened[members], full_matrices=False)
-            freedom, cluster = 1 - singular**2, own[members[0]]
+            freedom = 1 - singular**2
             alone = freedom < 1e-9
             gains = np.where(alone, 0.0, abs(freedom) ** -power)
             sums[cluster] += axes.T @ ((gains - 1) * (axes @ sums[cluster]))

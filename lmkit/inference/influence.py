@@ -30,6 +30,8 @@ class Influence:
     residual: Array
     pearson: Array
     rank: int
+    df_residual: int
+    deviance: float
     dispersion: float
 
     @cached_property
@@ -41,8 +43,8 @@ class Influence:
     def deleted_sigma(self) -> Array:
         """The residual standard error without each row."""
         saved = np.nan_to_num(self.residual**2 / self.freedom)
-        df = len(self.residual) - self.rank - 1
-        left = np.maximum(self.residual @ self.residual - saved, 0.0)
+        df = self.df_residual - 1
+        left = np.maximum(self.deviance - saved, 0.0)
         return np.sqrt(left / df) if df > 0 else np.full(len(left), np.nan)
 
     def standardized(self) -> Array:

@@ -15,6 +15,7 @@ from lmkit.formula.blocks import Block
 from lmkit.formula.design import Design
 from lmkit.inference import influence
 from lmkit.models.binary import BinaryRegression
+from lmkit.models.chunks import per_row
 from lmkit.models.fit import remembered
 from lmkit.models.term_tables import TermTables
 from lmkit.models.wald import WaldInference
@@ -39,12 +40,14 @@ class Classical(WaldInference, TermTables, BinaryRegression):
         return -2 * self.loglik + math.log(self.nobs) * self._parameters
 
     @property
+    @per_row
     def leverage(self) -> pd.Series:
         """The diagonal of the hat matrix. As in R, rows of weight zero are left out."""
         return pd.Series(
             self._influence.leverage, self._counted_index(), name="leverage", copy=True
         )
 
+    @per_row
     @quietly
     def diagnostics(self) -> pd.DataFrame:
         """The fit, residuals and influence of each row. As in R, those of weight zero are left out.
@@ -64,6 +67,7 @@ class Classical(WaldInference, TermTables, BinaryRegression):
         }
         return pd.DataFrame(columns | self._own_diagnostics(), self._counted_index(), copy=True)
 
+    @per_row
     @quietly
     def dfbetas(self) -> pd.DataFrame:
         """How many standard errors each row moves each coefficient that is not aliased."""
@@ -131,7 +135,7 @@ class Classical(WaldInference, TermTables, BinaryRegression):
     @remembered
     def _counted(self) -> Array | slice:
         """Selects the rows of positive weight."""
-        if self.nobs == self._frame.count:
+        if self.nobs == self._frame.count and self._model.inputs.source is None:
             return slice(None)
         return self._frame.collect(lambda block: self._prior_weights(block) > 0)
 
@@ -147,4 +151,5 @@ class Classical(WaldInference, TermTables, BinaryRegression):
             return np.column_stack([leverage, *self._scaled_residuals(block)])
 
         leverage, residual, pearson = self._frame.collect(compute, full=True)[self._counted].T
-        return influence.Influence(leverage, residual, pearson, self.rank, np.square(self._scale))
+        fit = self.rank, self.df_residual, self.deviance, np.square(self._scale)
+        return influence.Influence(leverage, residual, pearson, *fit)

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, quietly
-from lmkit.data.table import as_table
-from lmkit.errors import LmkitError, LmkitWarning, counted, suggestion
+from lmkit.data.sources import Source
+from lmkit.data.table import Table, as_table
+from lmkit.errors import LmkitError, LmkitWarning, counted, suggestion, warn
 from lmkit.formula.binding import Model, contrasts_for
 from lmkit.formula.blocks import Block
 from lmkit.formula.frame import Frame
+from lmkit.formula.parser import parse_expression
 from lmkit.formula.rebinding import rebind
 from lmkit.formula.terms import updated
+from lmkit.models.chunks import per_row
 from lmkit.models.inputs import call_text
 
 Result = TypeVar("Result")
@@ -30,6 +34,11 @@ def remembered(compute: Callable[[Any], Result]) -> functools.cached_property[Re
 class Fit:
     """A fitted model. It never changes, whatever becomes of the data."""
 
+    # Small values that take a pass over the rows, and that the model keeps when it is parted from
+    # them. Those that are optional may not exist, or be worth a pass when fitting a stream.
+    _SAVED: ClassVar[tuple[str, ...]] = ()
+    _OPTIONAL: ClassVar[tuple[str, ...]] = ()
+
     def __init__(
         self, model: Model, fitter: Callable[..., Any], options: Mapping[str, Any]
     ) -> None:
@@ -42,6 +51,7 @@ class Fit:
         """The formula, as R prints it."""
         return self._model.terms.formula.text
 
+    @per_row
     @quietly
     def model_matrix(self) -> pd.DataFrame:
         """The model matrix of the rows that were used. Fitting never builds it; this does."""
@@ -56,7 +66,7 @@ class Fit:
         inputs = self._model.inputs
         arguments = {
             **{name: getattr(inputs, name) for name in ("weights", "offset", "subset")},
-            "data": inputs.table,
+            "data": inputs.source or inputs.table,
             "env": inputs.env,
             "missing": inputs.missing,
             "contrasts": inputs.contrasts,
@@ -69,6 +79,14 @@ class Fit:
         text = updated(self._model.terms, formula, inputs.table.names)
         arguments |= self._carried(text, changes)
         return self._fitter(text, **(arguments | changes))
+
+    def _announced(self) -> Self:
+        """Finish fitting: warn, and take from a stream what it may not be there to give later."""
+        if self._model.inputs.source is not None and self._frame.readable:
+            for name in self._SAVED:
+                getattr(self, name)
+        warn(*self._warnings())
+        return self
 
     def _carried(self, formula: str, changes: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments that cannot pass unchanged to a model of this formula."""
@@ -104,10 +122,28 @@ class Fit:
     def _rows_of(self, new: Any, **arguments: Any) -> Frame:
         """The fitting rows, or the complete rows of new data."""
         if new is not None:
-            return rebind(self._model, as_table(new), **arguments)
+            return rebind(self._model, self._new_table(new), **arguments)
         if any(arguments.get(name) is not None for name in ("weights", "offset")):
             raise LmkitError("weights and offset describe new rows. Pass the new data as well.")
         return self._frame
+
+    def _new_table(self, new: Any) -> Table:
+        return as_table(new, self._frame.variables.interpreter.memory.kinds)
+
+    def _chunks_of(self, source: Source, arguments: Mapping[str, Any]) -> Iterator[Table]:
+        """The tables of a stream of new rows, with the columns that the model or a method reads."""
+        texts = [arguments.get(role) for role in ("weights", "offset")]
+        given = [parse_expression(text) for text in texts if isinstance(text, str)]
+        known = self._frame.variables.interpreter.memory.kinds
+        wanted = {*known, *(name for node in given for name in node.names)}
+        source = source._spelt_as(wanted)
+        return source._tables([name for name in source._names if name in wanted])
+
+    def _on(self, frame: Frame) -> Self:
+        """The same estimates, over one chunk of the fitting rows."""
+        other = object.__new__(type(self))
+        vars(other).update(self.__getstate__(), _model=replace(self._model, frame=frame))
+        return other
 
     def _by_row(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._frame.index, name=name, copy=True)
@@ -129,5 +165,6 @@ class Fit:
         return {
             name: value
             for name, value in vars(self).items()
-            if not isinstance(getattr(type(self), name, None), functools.cached_property)
+            if name in (*self._SAVED, *self._OPTIONAL)
+            or not isinstance(getattr(type(self), name, None), functools.cached_property)
         }

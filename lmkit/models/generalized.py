@@ -25,6 +25,7 @@ from lmkit.inference.covariance import Covariance, Scores
 from lmkit.inference.profile import profile_limits
 from lmkit.inference.submodels import Submodels
 from lmkit.inference.subsets import Change
+from lmkit.models.chunks import per_row
 from lmkit.models.classical import Classical
 from lmkit.models.fit import remembered
 from lmkit.models.outcomes import check_values
@@ -39,6 +40,8 @@ class GeneralizedFit(Classical):
     _ANOVA_TITLE = "Analysis of deviance"
     _DEVIANCE_NAMES = ("deviance", "residual_deviance")
     _CLUSTER_KIND = "HC0"
+    _SAVED = ("_dispersion", "_null_deviance", "_loglik")
+    _OPTIONAL = ("_residual_spread", "_observed_codes")
 
     def __init__(
         self,
@@ -108,6 +111,7 @@ class GeneralizedFit(Classical):
         return -2 * self.loglik + math.log(self._frame.count) * self._parameters
 
     @property
+    @per_row
     def linear_predictor(self) -> pd.Series:
         """Xβ plus the offset."""
         return self._by_row(self._eta, "linear_predictor")
@@ -126,7 +130,7 @@ class GeneralizedFit(Classical):
         return Summary(
             [
                 summaries.call(self._call()),
-                summaries.residuals("Deviance Residuals:", self.residuals, self.df_residual),
+                self._residual_section("Deviance Residuals:"),
                 summaries.coefficients(table, table["estimate"].isna().to_numpy(), letter),
                 [f"(Dispersion parameter for {self.family} family taken to be {dispersion})"],
                 self._statistics(),
@@ -189,7 +193,9 @@ class GeneralizedFit(Classical):
 
         def summarise(block: Block) -> float:
             eta = np.full(block.count, level) + (0.0 if block.offset is None else block.offset)
-            return family.working(self._outcomes(block), eta).deviance.sum()
+            outcomes = self._outcomes(block)
+            each = family.distribution.working(outcomes.y, eta, family.link).deviance
+            return np.sum(outcomes.prior * each, where=outcomes.prior > 0)
 
         return float(self._frame.fold(summarise))
 
@@ -210,11 +216,13 @@ class GeneralizedFit(Classical):
         if scale == 0:
             return math.inf
 
-        def compute(block: Block) -> Array:
+        def summarise(block: Block) -> float:
             outcomes, eta = self._outcomes(block), self._predictor(block)
-            return distribution.loglik(outcomes, eta, self._family.link, scale)
+            each = distribution.loglik(outcomes, eta, self._family.link, scale)
+            return np.sum(each, where=outcomes.prior > 0)
 
-        return float(self._frame.collect(compute)[self._counted].sum())
+        self._frame.verify()
+        return float(self._frame.fold(summarise))
 
     @property
     def _parameters(self) -> int:

@@ -19,7 +19,6 @@ from lmkit.errors import (
     check_count,
     counted,
     listing,
-    warn,
 )
 from lmkit.families.family import Family, family_called
 from lmkit.fitting.backends import METHODS, Backend
@@ -27,10 +26,9 @@ from lmkit.fitting.generalized import CHOLESKY_ERROR, Generalized, generalized
 from lmkit.fitting.irls import Control
 from lmkit.fitting.separation import Separation
 from lmkit.fitting.theta import Theta, with_estimated_theta
-from lmkit.formula.binding import bind
 from lmkit.formula.design import Design
 from lmkit.models.generalized import GeneralizedFit
-from lmkit.models.inputs import gather
+from lmkit.models.inputs import gather, model_of
 from lmkit.models.outcomes import check_for_family
 
 _FIRTH_FAMILIES = ("binomial", "poisson")
@@ -80,7 +78,9 @@ def glm(
     check_between("tol", tol, 0, 1)
     if firth and chosen.name not in _FIRTH_FAMILIES:
         raise LmkitError(f"firth=True is for the {listing(_FIRTH_FAMILIES)} families only.")
-    model = bind(gather(formula, data, weights, offset, subset, contrasts, env, missing))
+    model = model_of(
+        gather(formula, data, weights, offset, subset, contrasts, env, missing, streams=True)
+    )
     design, warnings = model.frame.design, check_for_family(model, chosen)
     backend, control = Backend(method, error=CHOLESKY_ERROR), Control(max_iter, tol)
     estimate = generalized(model.frame, chosen, backend, control, _start(start, design), firth)
@@ -91,8 +91,7 @@ def glm(
     options = {"family": family, "link": link, "theta": theta, "firth": firth, "start": None}
     options |= {"max_iter": max_iter, "tol": tol, "method": method}
     fit = GeneralizedFit(model, glm, options, estimate, estimated, warnings)
-    warn(*fit._warnings())
-    return fit
+    return fit._announced()
 
 
 def _start(start: Any, design: Design) -> Array | None:

@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 import copy
+import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from lmkit.data.convert import to_series
-from lmkit.data.table import as_table
-from lmkit.errors import FormulaError
-from lmkit.formula.binding import Inputs
+from lmkit.data.scan import as_source
+from lmkit.data.table import Table, as_table
+from lmkit.errors import DataError, FormulaError
+from lmkit.formula.binding import Inputs, Model, bind
 from lmkit.formula.environment import Environment
-from lmkit.formula.parser import parse_formula
+from lmkit.formula.parser import parse_expression, parse_formula
+from lmkit.streaming.survey import survey
+
+_CANNOT_STREAM = (
+    "This fitter needs all the rows in memory, and cannot stream a scan, a Dask frame or a file "
+    "larger than lmkit.options.max_table_bytes. Pass a table or a sample of the rows, or use lm, "
+    "ridge, glm, lda, qda or multinom, which stream."
+)
 
 
 def gather(
@@ -25,21 +35,42 @@ def gather(
     contrasts: Mapping[str, Any] | None,
     env: Mapping[str, Any] | None,
     missing: str,
+    streams: bool = False,
 ) -> Inputs:
-    """Copy whatever the user could edit afterwards."""
-    parse_formula(formula)  # a slip in the formula should not wait for a file to be read
+    """Copy whatever the user could edit afterwards. `streams` says that the fitter can stream."""
+    parsed = parse_formula(formula)  # a slip in the formula should not wait for a file to be read
     if contrasts is not None and not isinstance(contrasts, Mapping):
         raise FormulaError('contrasts must be a dict such as {"group": "sum"}.')
+    environment = env if isinstance(env, Environment) else Environment(env)
+    texts = (given for given in (weights, offset, subset) if isinstance(given, str))
+    nodes = itertools.chain(filter(None, [parsed.left, parsed.right]), map(parse_expression, texts))
+    wanted = (n for node in nodes for n in node.names if n not in environment.constants)
+    if (source := as_source(data)) is None:
+        table = as_table(data, wanted)
+    elif streams:
+        source = source._spelt_as(wanted)
+        table = Table(pd.DataFrame(columns=list(source._names)))
+    else:
+        raise DataError(_CANNOT_STREAM)
     return Inputs(
         formula,
-        as_table(data),
+        table,
         _own(weights, "weights"),
         _own(offset, "offset"),
         _own(subset, "subset"),
         copy.deepcopy(dict(contrasts or {})),
-        env if isinstance(env, Environment) else Environment(env),
+        environment,
         missing,
+        source,
     )
+
+
+def model_of(inputs: Inputs) -> Model:
+    """Bind the formula to a table or to a stream."""
+    if inputs.source is None:
+        return bind(inputs)
+    model = survey(inputs).model()
+    return replace(model, frame=model.frame.centred())
 
 
 def _own(values: Any, name: str) -> Any:

@@ -9,12 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 from lmkit.arrays import Array, lengths, quietly
-from lmkit.errors import LmkitWarning, check_between, check_choice, warn
+from lmkit.errors import LmkitWarning, check_between, check_choice
 from lmkit.fitting.backends import SOLVERS, Backend
 from lmkit.fitting.least_squares import LeastSquares, least_squares
-from lmkit.formula.binding import Model, bind
+from lmkit.formula.binding import Model
 from lmkit.formula.blocks import Block
 from lmkit.formula.design import Design
+from lmkit.formula.frame import Weighting
 from lmkit.formula.recoding import translation
 from lmkit.inference import tails
 from lmkit.inference.covariance import Covariance, Scores
@@ -24,7 +25,7 @@ from lmkit.models.classical import Classical
 from lmkit.models.fit import remembered
 from lmkit.models.hypothesis import TestResult
 from lmkit.models.inputs import gather
-from lmkit.models.outcomes import require_numbers
+from lmkit.models.squares import fit_squares
 from lmkit.models.transforms import undoing
 from lmkit.report import numbers, summaries
 from lmkit.report.document import Section, Summary
@@ -49,7 +50,8 @@ def lm(
 
     Args:
         formula: As in R: "log(y) ~ x + group".
-        data: A pandas, polars or Arrow table, a dict of columns, or the path of a CSV file.
+        data: A pandas, polars or Arrow table, a dict of columns, a file's path, a `scan` or a
+            Dask DataFrame.
         weights: Inverse variances: an array, a Series, or an expression on the data.
         offset: A known part of the fit, given in the same ways.
         subset: Which rows to use, given in the same ways: "cyl > 4".
@@ -63,12 +65,9 @@ def lm(
     """
     check_choice("method", method, SOLVERS)
     check_between("tol", tol, 0, 1)
-    model = bind(gather(formula, data, weights, offset, subset, contrasts, env, missing))
-    require_numbers(model)
-    estimate = least_squares(model.frame, Backend(method, tol))
-    fit = LinearFit(model, estimate, {"method": method, "tol": tol})
-    warn(*fit._warnings())
-    return fit
+    inputs = gather(formula, data, weights, offset, subset, contrasts, env, missing, streams=True)
+    model, estimate = fit_squares(inputs, Backend(method, tol))
+    return LinearFit(model, estimate, {"method": method, "tol": tol})._announced()
 
 
 class LinearFit(Classical):
@@ -77,6 +76,7 @@ class LinearFit(Classical):
     _ANOVA_TITLE = "Analysis of variance"
     _DEVIANCE_NAMES = ("sum_sq", "rss")
     _CLUSTER_KIND = "HC1"
+    _OPTIONAL = ("_residual_spread", "_r_squared_original", "_observed_codes")
 
     def __init__(self, model: Model, estimate: LeastSquares, options: Mapping[str, Any]) -> None:
         super().__init__(model, lm, options)
@@ -133,7 +133,7 @@ class LinearFit(Classical):
         `vcov`, `cluster` and `lags` choose the covariance behind its tests. See `vcov()`.
         """
         covariance, notes = self._covariance(vcov, cluster, lags)
-        weighted = self._frame.roles.weights and np.ptp(self._frame.collect(self._prior_weights))
+        weighted = self._weighting.least < self._weighting.most
         title = "Weighted Residuals:" if weighted else "Residuals:"
         table = self._table(covariance)
         return Summary(
@@ -177,6 +177,10 @@ class LinearFit(Classical):
         return notes
 
     @remembered
+    def _weighting(self) -> Weighting:
+        return self._frame.weighting()
+
+    @remembered
     def _explained(self) -> Array:
         """The length of the fit, less its mean if there is an intercept."""
         return lengths(self._estimate.effects[int(self._frame.design.intercept) :])
@@ -193,20 +197,23 @@ class LinearFit(Classical):
             return self.r_squared
         undo = undoing(self._model.response, self._frame.variables.interpreter)
 
-        def compute(block: Block) -> Array:
-            return np.column_stack(
-                [undo(block.response), undo(self._predictor(block)), block.prior]
-            )
+        def totals(block: Block) -> tuple[float, float]:
+            y = undo(block.response)
+            return np.sum(block.prior * y, where=block.prior > 0), block.prior.sum()
 
-        y, fit, weights = self._frame.collect(compute)[self._counted].T
-        centre = np.average(y, weights=weights) if self._frame.design.intercept else 0.0
-        return float(1 - weights @ (y - fit) ** 2 / (weights @ (y - centre) ** 2))
+        def squares(block: Block) -> Array:
+            misses = undo(block.response)[:, None] - np.column_stack(
+                [undo(self._predictor(block)), np.full(block.count, centre)]
+            )
+            return block.prior[block.prior > 0] @ np.square(misses[block.prior > 0])
+
+        self._frame.verify()
+        centre = np.divide(*self._frame.fold(totals)) if self._frame.design.intercept else 0.0
+        return float(1 - np.divide(*self._frame.fold(squares)))
 
     @remembered
     def _loglik(self) -> float:
-        log_weights = 0.0
-        if self._frame.roles.weights:
-            log_weights = np.log(self._frame.collect(self._prior_weights)[self._counted]).sum()
+        log_weights = self._weighting.log_total
         log_variance = 2 * np.log(self._estimate.residual) - np.log(self.nobs)
         return float(log_weights - self.nobs * (np.log(2 * np.pi) + 1 + log_variance)) / 2
 

@@ -7,8 +7,10 @@ import operator
 
 import numpy as np
 
-from lmkit.arrays import lengths, quietly
+from lmkit.arrays import Array, lengths, quietly
 from lmkit.errors import DataError, LmkitError, LmkitWarning, warn
+from lmkit.formula.blocks import Block
+from lmkit.formula.recoding import translation
 from lmkit.models.classical import Classical
 from lmkit.report.tables import ReportTable
 
@@ -64,6 +66,10 @@ def _check_comparable(first: Classical, second: Classical, pair: str) -> None:
         raise DataError(
             f"{pair} were fitted on different rows: {first.nobs} and {second.nobs}. {same_rows}"
         )
+    if first._model.inputs.source or second._model.inputs.source:
+        if first._frame.readable and second._frame.readable:
+            _check_sums(first, second, pair)
+        return
     if not first._frame.index.equals(second._frame.index):
         raise DataError(f"{pair} were fitted on different rows, or in another order. {same_rows}")
     for part, attribute in (("responses", "response"), ("weights", "prior")):
@@ -72,8 +78,23 @@ def _check_comparable(first: Classical, second: Classical, pair: str) -> None:
             raise DataError(f"{pair} have different {part}. Fit them to the same.")
 
 
+def _check_sums(first: Classical, second: Classical, pair: str) -> None:
+    """The rows of streams cannot be set side by side, but their sums can."""
+
+    def summarise(block: Block) -> Array:
+        size = abs(block.response).reshape(block.count, -1).sum(axis=1)
+        return np.array([block.prior.sum(), block.prior @ size, block.prior @ np.sqrt(size)])
+
+    if not np.allclose(first._frame.fold(summarise), second._frame.fold(summarise), 1e-11, 0):
+        raise DataError(f"{pair} have different responses or weights. Fit them to the same rows.")
+
+
 def _nested(small: Classical, large: Classical) -> bool:
     """Whether, on a sample of rows, the large model can make all that the small one can."""
+    if small._model.inputs.source or large._model.inputs.source:
+        # Samples of streams need not be of the same rows, so only the terms can tell.
+        same_offsets = small._frame.roles.offsets == large._frame.roles.offsets
+        return same_offsets and translation(large._frame.design, small._frame.design) is not None
     inner, outer = (fit._frame.sample(1000 + 2 * large.rank) for fit in (small, large))
     offsets = [np.zeros(b.count) if b.offset is None else b.offset for b in (inner, outer)]
     counted = large._prior_weights(outer) > 0

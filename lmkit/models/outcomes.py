@@ -10,12 +10,16 @@ from lmkit.families.distributions import is_whole
 from lmkit.families.family import Family
 from lmkit.formula.binding import Model
 from lmkit.formula.blocks import Block, Rows
-from lmkit.formula.values import Matrix
+from lmkit.formula.values import Matrix, Value
 
 
 def require_numbers(model: Model) -> None:
     """Refuse a response that is text or has several columns."""
-    outcome, name = model.outcome, model.response.text
+    require_numeric_response(model.outcome, model.response.text)
+
+
+def require_numeric_response(outcome: Value, name: str) -> None:
+    """The same, given the response's value."""
     if isinstance(outcome, Factor):
         raise DataError(
             f"The response '{name}' is text or a factor, with levels {listing(outcome.levels, 4)}, "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,19 +13,23 @@ from lmkit.arrays import EPSILON, Array, lengths, quietly
 from lmkit.errors import LmkitWarning, RankWarning, check_choice, listing, warn
 from lmkit.formula.blocks import Block
 from lmkit.formula.frame import Frame
+from lmkit.formula.tallies import Histogram
 from lmkit.inference import tails
 from lmkit.inference.covariance import Covariance
 from lmkit.linalg.factor import SmallFactor
-from lmkit.models.fit import Fit, remembered
+from lmkit.models.chunks import per_row
+from lmkit.models.drawn import Drawn
+from lmkit.models.fit import remembered
 from lmkit.models.transforms import undoing
 from lmkit.report import numbers, summaries
 from lmkit.report.document import Grid, Prose, Section, as_text
 from lmkit.report.tables import ReportTable
+from lmkit.streaming.stream import Stream
 
 _TABLE_COLUMNS = pd.Index(["estimate", "std_error", "statistic", "p_value", "lower", "upper"])
 
 
-class Regression(Fit):
+class Regression(Drawn):
     """A model whose fit is a function of Xβ.
 
     A subclass supplies the small factor, the coefficients and the number of rows that count, and
@@ -38,6 +42,7 @@ class Regression(Fit):
     _origin = 0.0
     _count: int
     _remarks: tuple[str, ...] = ()
+    _OPTIONAL: ClassVar[tuple[str, ...]] = ("_residual_spread",)
 
     @property
     def method(self) -> str:
@@ -76,11 +81,13 @@ class Regression(Fit):
         return pd.Series(self._model_covariance.errors(), self._names.copy(), name="se")
 
     @property
+    @per_row
     def fitted(self) -> pd.Series:
         """The fitted values, on the scale of the response."""
         return self._by_row(self._fitted, "fitted")
 
     @property
+    @per_row
     def residuals(self) -> pd.Series:
         """The response less the fit. For a GLM, the deviance residuals."""
         return self._by_row(self._residuals, "residual")
@@ -105,6 +112,7 @@ class Regression(Fit):
         """Confidence intervals for the coefficients."""
         return self.coef_table(level=level)[["lower", "upper"]]
 
+    @per_row
     @quietly
     def predict(
         self,
@@ -201,8 +209,29 @@ class Regression(Fit):
         return self._row_residuals(block)
 
     def _residual_section(self, title: str) -> Section:
-        values = self._by_row(self._frame.collect(self._summary_residuals), "residual")
-        return summaries.residuals(title, values, self.df_residual)
+        if "_residual_spread" not in vars(self) and not self._frame.readable:
+            return [title, "Not shown, since the rows cannot be read again."]
+        return summaries.residuals(title, *self._residual_spread)
+
+    @remembered
+    def _residual_spread(self) -> tuple[int, list[str], list[float]]:
+        """The number of rows, and the residuals' quartiles; or the residuals, if they are few."""
+        frame, count = self._frame, self._frame.count
+        if self.df_residual == 0:
+            return count, [], []
+        if self.df_residual <= 5 and count <= 8:
+            return (
+                count,
+                list(map(str, frame.index)),
+                frame.collect(self._summary_residuals).tolist(),
+            )
+        shares = np.linspace(0, 1, 5)
+        if isinstance(frame, Stream):
+            found = frame.fold_frames(
+                lambda part: Histogram.of(part.collect(self._summary_residuals)).compact()
+            )
+            return count, [], found.quantiles(shares)
+        return count, [], np.quantile(frame.collect(self._summary_residuals), shares).tolist()
 
     def _with_gaps(self, values: Array) -> Array:
         values = values.copy()

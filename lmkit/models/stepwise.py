@@ -11,13 +11,13 @@ import numpy as np
 
 from lmkit.arrays import Array, quietly
 from lmkit.errors import FitError, LmkitError, check_choice, counted, listing
-from lmkit.formula.binding import bind
 from lmkit.formula.design import Design, Term, build_design
 from lmkit.formula.recoding import has_margins
 from lmkit.formula.terms import expand, updated
 from lmkit.inference.subsets import Change
 from lmkit.inference.term_tests import columns_of, droppable, last
 from lmkit.models.classical import Classical
+from lmkit.models.inputs import model_of
 from lmkit.models.linear import LinearFit
 
 Fitted = TypeVar("Fitted", bound=Classical)
@@ -93,7 +93,7 @@ def _widened(fit: Fitted, labels: Sequence[str]) -> Fitted:
     if len(expand(formula, ()).terms) == len(model.terms.terms):
         return fit
     subset = _same_rows(fit, formula).get("subset", model.inputs.subset)
-    return fit._refitted(bind(replace(model.inputs, formula=formula, subset=subset)))
+    return fit._refitted(model_of(replace(model.inputs, formula=formula, subset=subset)))
 
 
 def _narrowed(widest: Fitted, formula: str) -> Fitted:
@@ -105,7 +105,13 @@ def _same_rows(fit: Classical, formula: str) -> dict[str, Any]:
     """A subset that holds a formula to the fit's rows, if it lacks a variable that had gaps."""
     named = {node.text for node in (*expand(formula, ()).variables, *fit._frame.roles.nodes)}
     screening = fit._frame.screening
-    return {} if named.issuperset(screening.missing) else {"subset": screening.kept}
+    if named.issuperset(screening.missing):
+        return {}
+    if fit._model.inputs.source is None:
+        return {"subset": screening.kept}
+    complete = [f"!is.na({text})" for text in screening.missing if text not in {*named, "<subset>"}]
+    own = fit._model.inputs.subset
+    return {"subset": " & ".join([*([f"({own})"] if own else []), *complete])}
 
 
 def _members(label: str) -> frozenset[str]:

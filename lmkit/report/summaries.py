@@ -18,15 +18,12 @@ def call(text: str) -> Section:
     return ["Call:", Code(text, hanging=4)]
 
 
-def residuals(title: str, values: pd.Series, df_residual: int) -> Section:
-    """The quartiles of the residuals, or all of them if there are few."""
-    if df_residual == 0:
-        return [title, f"ALL {len(values)} residuals are 0: no residual degrees of freedom!"]
-    if df_residual > 5 or len(values) > 8:
-        headers = ["Min", "1Q", "Median", "3Q", "Max"]
-        shown = numbers.without_dust(np.quantile(values.to_numpy(), np.linspace(0, 1, 5)), 5)
-    else:
-        headers, shown = list(map(str, values.index)), values.tolist()
+def residuals(title: str, count: int, labels: list[str], values: list[float]) -> Section:
+    """The residuals of some labelled rows; their quartiles; or no values if all are zero."""
+    if not values:
+        return [title, f"ALL {count} residuals are 0: no residual degrees of freedom!"]
+    headers = labels or ["Min", "1Q", "Median", "3Q", "Max"]
+    shown = values if labels else numbers.without_dust(np.array(values), 5)
     cells = numbers.column(shown)
     cells = [cell.rjust(max(map(len, cells))) for cell in cells]
     return [title, Grid(headers, [cells], "r" * len(cells))]

@@ -121,7 +121,13 @@ def test_dates_with_a_zone_are_instants():
 
 def test_durations_are_days():
     table = sample()
-    check(table.assign(day=table["day"] - pd.Timestamp("1970-01-01")), "day", [])
+    durations = table.assign(day=table["day"] - pd.Timestamp("1970-01-01"))
+    assert_as_r(lm("y ~ day", durations), "day")
+
+
+def test_numbers_are_refused_where_dates_were_fitted():
+    with pytest.raises(DataError, match=r"'day' holds numbers .* fitted with dates"):
+        lm("y ~ day", sample()).predict({"day": [2020]})
 
 
 def test_dates_beyond_the_range_of_nanoseconds():

@@ -1,0 +1,93 @@
+"""A chunk of a stream: just the columns that a model needs, already converted."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array
+from lmkit.data.columns import Column, Factor
+from lmkit.data.kinds import conformed, described, is_blank, kind_of, stacked, take, unwrapped
+from lmkit.data.table import Table
+from lmkit.errors import DataError
+
+
+class Chunk(Table):
+    """A table made of converted columns."""
+
+    def __init__(self, columns: Mapping[str, Column], index: pd.Index) -> None:
+        self._columns = dict(columns)
+        self._keys = {name: name for name in columns}
+        self.index, self.borrowed, self.labelled = index, False, False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Chunk, (self._columns, self.index)
+
+    def gaps(self, name: str) -> Array:
+        column = self._columns[name]
+        return column.codes < 0 if isinstance(column, Factor) else np.isnan(unwrapped(column))
+
+    def take(self, rows: slice | Array) -> Chunk:
+        return Chunk({name: take(c, rows) for name, c in self._columns.items()}, self.index[rows])
+
+    def excerpt(self, rows: Array) -> Chunk:
+        """A copy of a few rows, without the text that only the other rows have."""
+        chunk = self.take(rows)
+        for name, column in chunk._columns.items():
+            if isinstance(column, Factor) and column.text:
+                chunk._columns[name] = column.with_levels(column.used_levels())
+        return chunk
+
+    def kinds(self) -> dict[str, str]:
+        """The kind of each column that has a value to tell it by."""
+        return {name: kind_of(c) for name, c in self._columns.items() if not is_blank(c)}
+
+    def conformed(self, kinds: Mapping[str, str]) -> Chunk:
+        """The chunk with its columns of the kinds that they had earlier in the stream."""
+        columns = dict(self._columns)
+        for name, kind in kinds.items():
+            converted = conformed(columns[name], kind)
+            if converted is None:
+                raise DataError(
+                    f"'{name}' holds {kind} at the start of the data, but "
+                    f"{described(columns[name])} in the chunk that starts at row {self.index[0]}. "
+                    "Correct the values, or give the column one type in every chunk."
+                )
+            columns[name] = converted
+        return Chunk(columns, self.index)
+
+    def digest(self, names: Sequence[str]) -> Array:
+        """Sums that change with the values of these columns, but not with how rows are chunked."""
+        sums = [len(self), *(_bits(self._columns[name]).sum() for name in names)]
+        return np.array(sums, dtype=np.uint64)
+
+
+def _bits(column: Column) -> Array:
+    if not isinstance(column, Factor):
+        return np.asarray(unwrapped(column), dtype=float).view(np.uint64)
+    hashes = [zlib.crc32(level.encode(errors="replace")) + 1 for level in column.levels]
+    return np.array([*hashes, 0], dtype=np.uint64)[column.codes]
+
+
+def chunk_of(table: Table, values: Sequence[str], gaps: Sequence[str] = ()) -> Chunk:
+    """Convert the columns `values`. Of the columns `gaps`, keep only where they are missing."""
+    for name in (*values, *gaps):
+        if name not in table:
+            place = f" that starts at row {table.index[0]}" if len(table) else ""
+            raise DataError(f"The chunk{place} has no column '{name}'. Give each the same columns.")
+    columns = {name: table.column(name) for name in values}
+    columns |= {name: np.where(table.gaps(name), np.nan, 0.0) for name in gaps}
+    return Chunk(columns, table.index)
+
+
+def joined(chunks: Sequence[Chunk]) -> Chunk:
+    """The rows of several chunks. A column takes the kind that it first shows."""
+    kinds = {name: kind for chunk in chunks[::-1] for name, kind in chunk.kinds().items()}
+    kinds = {name: kinds.get(name, kind_of(chunks[0].column(name))) for name in chunks[0].names}
+    alike = [chunk.conformed(kinds) for chunk in chunks]
+    columns = {name: stacked([chunk.column(name) for chunk in alike]) for name in kinds}
+    return Chunk(columns, chunks[0].index.append([chunk.index for chunk in chunks[1:]]))

@@ -1,0 +1,1 @@
+"""Join a formula to rows that are not in memory."""

@@ -1,0 +1,184 @@
+"""Bind a formula to a stream, by one pass that counts its rows and finds its levels."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lmkit.data.chunks import Chunk, joined
+from lmkit.data.columns import Factor
+from lmkit.data.fold import merge
+from lmkit.data.scan import READ_ONCE
+from lmkit.data.sources import Source
+from lmkit.errors import DataError
+from lmkit.formula.binding import (
+    Evaluated,
+    Inputs,
+    Model,
+    bind,
+    check_rows,
+    evaluate,
+    terms_of,
+    variables_of,
+)
+from lmkit.formula.frame import Weighting
+from lmkit.formula.functions import CONTRAST_WORDS
+from lmkit.formula.interpreter import Interpreter, Memory
+from lmkit.formula.parser import parse_expression
+from lmkit.formula.screening import Screening
+from lmkit.formula.syntax import Name, Node
+from lmkit.formula.terms import Terms
+from lmkit.formula.values import take
+from lmkit.formula.variables import Variables
+from lmkit.streaming.learning import learn
+from lmkit.streaming.passes import Passes
+from lmkit.streaming.stream import Stream
+from lmkit.streaming.witnesses import Fact, Witnesses, first_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """What binding needs to know of all the rows, and whatever else was summed in the same pass."""
+
+    screening: Screening
+    weighting: Weighting
+    witnesses: Witnesses
+    sums: Any
+
+    def __add__(self, other: Census) -> Census:
+        ours, theirs = self.screening, other.screening
+        screening = Screening(
+            None,
+            ours.used + theirs.used,
+            ours.dropped + theirs.dropped,
+            dict(Counter(ours.missing) + Counter(theirs.missing)),
+            dict(Counter(ours.undefined) + Counter(theirs.undefined)),
+        )
+        either = self.sums if other.sums is None else other.sums
+        sums = either if self.sums is None or other.sums is None else merge(self.sums, other.sums)
+        weighting, witnesses = self.weighting + other.weighting, self.witnesses + other.witnesses
+        return Census(screening, weighting, witnesses, sums)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A stream whose terms have learnt, and whose rows have been counted."""
+
+    inputs: Inputs
+    terms: Terms
+    passes: Passes
+    memory: Memory
+    census: Census
+    head: Chunk | None
+
+    def model(self) -> Model:
+        """The witnesses have every level, so the design that they give is that of all the rows."""
+        inputs, census = self.inputs, self.census
+        check_rows(census.screening, inputs.missing)
+        small = bind(replace(inputs, table=census.witnesses.rows), self.memory, self.terms)
+        frame, nothing = small.frame, census.witnesses.rows.take(np.arange(0))
+        head = self.head and joined([self.head, census.witnesses.rows])
+        stream = Stream(
+            Variables(Interpreter(nothing, inputs.env, self.memory)),
+            frame.roles,
+            frame.screened,
+            replace(census.screening, kept=None),
+            frame.layout,
+            np.zeros(frame.design.width),
+            replace(inputs, source=None),
+            self.terms,
+            self.passes,
+            small.outcome.levels if isinstance(small.outcome, Factor) else (),
+            census.weighting,
+            head,
+        )
+        others = small.warnings[len(self.terms.warnings) + len(frame.screening.warnings) :]
+        warnings = (*self.terms.warnings, *census.screening.warnings, *others)
+        outcome = take(small.outcome, np.arange(0))
+        return Model(inputs, self.terms, stream, outcome, small.offset, warnings)
+
+
+def survey(inputs: Inputs, summarise: Callable[[Terms, Evaluated], Any] | None = None) -> Survey:
+    """Make the first pass. A fit that needs no other takes its sums from `summarise`."""
+    source = inputs.source
+    assert source is not None
+    try:
+        if not source._readable:
+            next(source._tables(()))  # which says why
+        if source._once and summarise is None:
+            raise DataError(
+                f"This fit takes several passes, but the data can be read only once. {READ_ONCE}"
+            )
+        terms = terms_of(inputs)
+        nodes, idle = _expressions(inputs, terms)
+        passes = _passes(source, nodes, idle)
+        _check_names(nodes, inputs)
+        head = passes.head()
+        memory = learn(nodes, passes, head, inputs.env)
+        local = replace(inputs, source=None)
+        evaluate(replace(local, table=head), terms, memory)  # a slip should not cost the pass
+
+        def count(chunk: Chunk) -> Census:
+            return _census(
+                chunk, evaluate(replace(local, table=chunk), terms, memory), terms, summarise
+            )
+
+        return Survey(inputs, terms, passes, memory, passes.fold(count), head)
+    finally:
+        source._rest()
+
+
+def _expressions(inputs: Inputs, terms: Terms) -> tuple[list[Node], list[str]]:
+    """All that is evaluated; and the columns that were subtracted, whose gaps still drop rows."""
+    predictors, computed, idle = variables_of(terms, inputs.table)
+    response = filter(None, [terms.formula.left])
+    return [*response, *predictors, *computed, *terms.offsets, *_arguments(inputs)], idle
+
+
+def _arguments(inputs: Inputs) -> list[Node]:
+    given = {"weights": inputs.weights, "offset": inputs.offset, "subset": inputs.subset}
+    for role, value in given.items():
+        if value is not None and not isinstance(value, str):
+            raise DataError(
+                f"On a stream, {role} must be the name of a column or an expression on the "
+                "columns, since values given beside it cannot be matched with its chunks."
+            )
+    return [parse_expression(value) for value in given.values() if value is not None]
+
+
+def _check_names(nodes: list[Node], inputs: Inputs) -> None:
+    """Look for an unknown name among all the columns, before only the known ones are read."""
+    interpreter = Interpreter(inputs.table, inputs.env, Memory())
+    for name in {name for node in nodes for name in node.names} - CONTRAST_WORDS.keys():
+        interpreter.evaluate(Name(name))
+
+
+def _passes(source: Source, nodes: list[Node], idle: list[str]) -> Passes:
+    named = {name for node in nodes for name in node.names}
+    values = tuple(name for name in source._names if name in named)
+    return Passes(source, values, tuple(name for name in idle if name not in named))
+
+
+def _census(
+    chunk: Chunk,
+    found: Evaluated,
+    terms: Terms,
+    summarise: Callable[[Terms, Evaluated], Any] | None,
+) -> Census:
+    kept = np.ones(len(chunk), bool) if found.screening.kept is None else found.screening.kept
+    weights = found.weights()
+    facts: dict[Fact, int] = {("", "any"): 0}
+    if found.screening.used:
+        facts["", "used"] = int(np.argmax(kept))
+    if weights is not None and weights.any():
+        facts["", "weighted"] = int(np.flatnonzero(kept)[np.argmax(weights)])
+    for node in (*filter(None, [found.roles.response]), *found.predictors):
+        if isinstance(factor := found.variables.add(node), Factor):
+            facts |= first_rows(node.text, factor, kept)
+    weighting = Weighting.of(weights, found.screening.used)
+    sums = summarise(terms, found) if summarise and weighting.counted else None
+    return Census(replace(found.screening, kept=None), weighting, Witnesses.of(chunk, facts), sums)
