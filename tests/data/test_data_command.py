@@ -130,6 +130,15 @@ def test_a_pipe_is_read_and_an_ascii_console_written():
     assert_estimates(done.stdout.decode(), [2, 5])
 
 
+def test_a_spreadsheet_on_standard_input():
+    text = "sep=;\r\ny;x\r\n1,5;0\r\n2,5;0\r\n6;1\r\n8;1\r\n"
+    done = subprocess.run(
+        [*COMMAND, "lm", "y ~ x", "-"], input=text.encode("utf-16"), capture_output=True
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert_estimates(done.stdout.decode(), [2, 5])
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs EPIPE")
 def test_a_reader_that_has_left_causes_no_traceback():
     reader, writer = os.pipe()

@@ -48,7 +48,8 @@ def test_a_column_that_changes(early, late, separator, value, source, rows):
     text = changing(early, late, separator)
     whole = cells(read(text))
     assert whole["x"][150:] == [value] * 30
-    assert cells(table := streamed(source(text), rows=rows)) == whole
+    table = streamed(source(text), rows=rows)
+    assert cells(table) == whole
     assert list(table.index) == list(range(180))
 
 

@@ -250,6 +250,7 @@ def test_bad_options(options):
 
 def test_a_text_file_is_read_and_left_open():
     file = io.StringIO(CLEAN)
-    assert cells(table := read_table(file)) == EXPECTED
+    table = read_table(file)
+    assert cells(table) == EXPECTED
     assert not file.closed
     table.loc[0, "y"] = 0  # the table is the user's to edit

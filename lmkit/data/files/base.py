@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.data.files.source import Source
+from lmkit.data.files.source import Source, explained
 from lmkit.errors import DataError, LmkitWarning, check_count, listing, suggestion, warn
 
 Progress = Callable[[int], object]
@@ -68,7 +68,8 @@ class TableFile(ABC):
         # With no column, a table would forget how many rows it has.
         with contextlib.closing(self._batches(columns or self.names[:1])) as batches:
             for table in _resized(self._watched(batches, progress), rows):
-                frame = to_frame(table, shared=True)
+                with explained(self._source.name):
+                    frame = to_frame(table, shared=True)
                 frame.index = pd.RangeIndex(start, start + len(frame))
                 start += len(frame)
                 yield frame if columns else frame[[]]
@@ -150,7 +151,7 @@ def to_frame(table: Any, shared: bool = False) -> pd.DataFrame:
             return pd.StringDtype("pyarrow") if old else pd.StringDtype("pyarrow", np.nan)
         return None
 
-    logicals = {}
+    table, logicals = table.replace_schema_metadata(), {}
     for at, column in enumerate(table.columns):
         name = table.field(at).name
         if pa.types.is_boolean(column.type) and column.null_count:
@@ -162,7 +163,6 @@ def to_frame(table: Any, shared: bool = False) -> pd.DataFrame:
             table = table.set_column(at, name, column.cast(pa.string()).cast(pa.float64()))
     frame = table.to_pandas(
         date_as_object=False,
-        ignore_metadata=True,
         split_blocks=shared,
         use_threads=not shared and len(table) > 100_000,
         types_mapper=dtype,

@@ -75,7 +75,7 @@ class StataFile(_TypedFile):
 
     def __init__(self, source: Source) -> None:
         super().__init__(source)
-        with self._opened() as reader:
+        with self._opened() as reader, _quiet():
             self.names = list(reader.variable_labels())
         self._labels: dict[str, dict[int, str] | None] = {}
         # A value takes from one to eight bytes there, and most often four.
@@ -101,17 +101,17 @@ class StataFile(_TypedFile):
 
     def _frames(self, columns: list[str]) -> Batches:
         with self._opened() as reader:
-            reader.variable_labels()  # reads the header
+            with _quiet():
+                reader.variable_labels()  # reads the header
             rows, step = int(reader._nobs), _batch_rows(len(self.names))
             for done in range(0, max(rows, 1), step):
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", UnicodeWarning)  # it falls back on Latin-1
+                with _quiet():
                     frame = reader.read(min(step, rows - done), columns=columns)
                 yield frame, self._position(done + step, rows)
 
     def _find_labels(self, names: list[str]) -> None:
         """Keep a column's labels if every value has one, which takes a pass to find out."""
-        with self._opened() as reader:
+        with self._opened() as reader, _quiet():
             tables = reader.value_labels()
             # pandas has no public way to tell which labels are a column's, or the number of rows.
             keys = dict(zip(self.names, reader._lbllist))
@@ -127,6 +127,11 @@ class StataFile(_TypedFile):
                         f"so it was read as numbers. Write factor({name}) if they are codes.",
                     )
         self._labels |= {name: labels.get(name) for name in names}
+
+
+def _quiet() -> warnings.catch_warnings[None]:
+    """pandas warns for each string where it falls back on Latin-1, as older files need."""
+    return warnings.catch_warnings(action="ignore", category=UnicodeWarning)
 
 
 def _array(values: pd.Series, labels: dict[int, str] | None) -> Any:
