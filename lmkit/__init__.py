@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface. The folders of this package are not.
 """
 
-from lmkit import datasets
+from lmkit import datasets, linalg
 from lmkit.data.files import read_table
 from lmkit.data.scan import scan
 from lmkit.errors import (
@@ -17,11 +17,22 @@ from lmkit.errors import (
     SeparationWarning,
 )
 from lmkit.models.checks import box_cox, breusch_pagan, durbin_watson
+from lmkit.models.committees import OneVsOneFit, OneVsRestFit
 from lmkit.models.comparison import compare
+from lmkit.models.discriminant import DiscriminantFit, LinearDiscriminantFit, lda, qda
 from lmkit.models.generalized import GeneralizedFit
 from lmkit.models.glm import glm
+from lmkit.models.heavy import HeavyFit, heavy_lm
 from lmkit.models.linear import LinearFit, lm
+from lmkit.models.multinom import multinom
+from lmkit.models.multinomial import MultinomialFit
 from lmkit.models.nested import anova
+from lmkit.models.one_vs import one_vs_one, one_vs_rest
+from lmkit.models.quantile import QuantileFit, lad, rq
+from lmkit.models.recursive import RecursiveModel, rls
+from lmkit.models.recursive_fit import RecursiveFit
+from lmkit.models.ridge import RidgeFit, ridge
+from lmkit.models.robust import RobustFit, rlm
 from lmkit.models.stepwise import step
 from lmkit.models.sums import Sums, sums
 from lmkit.settings import options
@@ -31,13 +42,24 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "DataError",
+    "DiscriminantFit",
     "FitError",
     "FormulaError",
     "GeneralizedFit",
+    "HeavyFit",
+    "LinearDiscriminantFit",
     "LinearFit",
     "LmkitError",
     "LmkitWarning",
+    "MultinomialFit",
+    "OneVsOneFit",
+    "OneVsRestFit",
+    "QuantileFit",
     "RankWarning",
+    "RecursiveFit",
+    "RecursiveModel",
+    "RidgeFit",
+    "RobustFit",
     "SeparationWarning",
     "Sums",
     "anova",
@@ -47,9 +69,21 @@ __all__ = [
     "datasets",
     "durbin_watson",
     "glm",
+    "heavy_lm",
+    "lad",
+    "lda",
+    "linalg",
     "lm",
+    "multinom",
+    "one_vs_one",
+    "one_vs_rest",
     "options",
+    "qda",
     "read_table",
+    "ridge",
+    "rlm",
+    "rls",
+    "rq",
     "scan",
     "step",
     "sums",
