@@ -1,0 +1,142 @@
+"""Least squares without some of its rows, as a correction to the fit of them all.
+
+With e the residuals of that fit, the training rows' coefficients differ from it by the solution
+of X'WX δ = X'We over those rows. Rounding in the sums touches only δ, which is small.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmkit.arrays import Array
+from lmkit.data.fold import merge
+from lmkit.fitting.gram import assemble, gram_sums
+from lmkit.fitting.least_squares import LeastSquares
+from lmkit.formula.blocks import Block, Rows
+from lmkit.linalg.factor import floors_of
+
+# Training rows with less than this share of the information in some direction need their own fit.
+_LEAST_INFORMATION = 1e-3
+# So do those with less of the residual sum: a wild row has pulled the whole fit far from theirs.
+_LEAST_SQUARES = 1e-6
+# Above this condition the rows are made orthonormal before they are squared.
+_MOST_CONDITION = 100.0
+# Up to so many folds, one product with all their corrections costs less than parting a block.
+_FEW_FOLDS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Omission:
+    """A least-squares fit, to be parted from some rows. `tol` is the one that decided its rank."""
+
+    estimate: LeastSquares
+    intercept: bool
+    tol: float
+
+    def single_changes(self, block: Block, residuals: Array) -> Array:
+        """How each row's fit changes when it alone is left out. NaN where that takes a refit."""
+        leverage = block.prior * self.estimate.factor.spread(block.matrix())
+        lost = block.prior * np.square(residuals / self._unit) / (1 - leverage)
+        sound = (1 - leverage >= self._least) & (1 - lost >= _LEAST_SQUARES)
+        return np.where(sound, -residuals * leverage / (1 - leverage), np.nan)
+
+    def corrections(self, rows: Rows, folds: Array, count: int) -> Array:
+        """A column of δ for each fold, NaN if it takes a refit. `folds` covers the whole table."""
+        factor = self.estimate.factor
+        sums = self._sums(rows, folds, count)
+        total, corrections = sums.sum(axis=0), np.full((len(factor.shift), count), np.nan)
+        for fold, own in enumerate(sums if np.isfinite(total).all() else ()):
+            training = total - own
+            shares, directions = np.linalg.eigh(training[:-1, :-1])
+            if shares.min(initial=1.0) < self._least:
+                continue
+            step = directions @ (training[-1, :-1] @ directions / shares)
+            if training[-1, -1] - step @ training[-1, :-1] >= _LEAST_SQUARES * total[-1, -1]:
+                corrections[:, fold] = factor.solve(step * self._unit)
+        return corrections
+
+    def _sums(self, rows: Rows, folds: Array, count: int) -> Array:
+        """Each fold's Gram matrix of Q and the scaled residuals. Those of Q add up to I."""
+        factor, layout = self.estimate.factor, rows.layout
+        careful = not factor.condition <= _MOST_CONDITION
+
+        def summarise(block: Block) -> _ByFold:
+            residuals, found = self.estimate.residuals(block) / self._unit, _ByFold()
+            for fold, at, part in _parts(block, folds):
+                if careful:
+                    q = np.column_stack([np.dot(part.matrix(), factor.inverse), residuals[at]])
+                    q *= np.sqrt(part.prior)[:, None]
+                    found[fold] = np.dot(q.T, q)
+                else:
+                    found[fold] = gram_sums(part, part.weights, residuals[at])
+            return found
+
+        change = np.pad(factor.inverse, (0, 1))
+        change[-1, -1] = 1.0
+        sums = np.zeros((count, factor.rank + 1, factor.rank + 1))
+        for fold, found in rows.fold(summarise, full=careful).items():
+            sums[fold] = found if careful else change.T @ assemble(layout, found) @ change
+        return sums
+
+    @property
+    def _unit(self) -> float:
+        return self.estimate.residual or 1.0
+
+    @property
+    def _least(self) -> float:
+        """The share of information above which a refit would keep every column that this kept."""
+        factor = self.estimate.factor
+        floors = floors_of(factor.r, factor.shift, self.intercept, self.tol)[factor.kept]
+        margins = np.square(2 * floors / factor.triangle.diagonal())
+        return float(margins.max(initial=_LEAST_INFORMATION))
+
+
+def fold_changes(block: Block, folds: Array, corrections: Array) -> Array:
+    """How each row's fit changes when its fold is left out."""
+    if corrections.shape[1] <= _FEW_FOLDS:
+        own = _of_block(folds, block)
+        changes = block.times(corrections)[np.arange(block.count), own]
+    else:
+        changes = np.empty(block.count)
+        for fold, at, part in _parts(block, folds):
+            changes[at] = part.times(corrections[:, fold])
+    return changes
+
+
+class _ByFold(dict):  # type: ignore[type-arg]
+    """A summary for each fold that has rows."""
+
+    def __add__(self, other: _ByFold) -> _ByFold:
+        shared = {fold: merge(self[fold], other[fold]) for fold in self.keys() & other.keys()}
+        return _ByFold(self | other | shared)
+
+
+def _of_block(values: Array, block: Block) -> Array:
+    at = block.positions
+    return values[at.start : at.stop] if isinstance(at, range) else values[at]
+
+
+def _parts(block: Block, folds: Array) -> Iterator[tuple[int, Array, Block]]:
+    """Each fold in the block, where its rows are there, and those rows as a block."""
+    own = _of_block(folds, block)
+    order = np.argsort(own, kind="stable")
+    for at in np.split(order, np.flatnonzero(np.diff(own[order])) + 1):
+        yield int(own[at[0]]), at, _part(block, at)
+
+
+def _part(block: Block, at: Array) -> Block:
+    """The columns and weights of some rows of a block."""
+    return replace(
+        block,
+        read=lambda node: block._value(node.text)[at],
+        response=block.response[at],
+        weights=None if block.weights is None else block.weights[at],
+        offset=None,
+        positions=range(len(at)),
+        _values={},
+        _dense=block._kept_dense().T.take(at, axis=1).T,
+        _cells=None,
+    )

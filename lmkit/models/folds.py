@@ -1,0 +1,113 @@
+"""Deal a fit's rows into the folds of a cross-validation."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array
+from lmkit.data.columns import as_factor, code_type
+from lmkit.data.convert import to_series
+from lmkit.errors import DataError, LmkitError, check_count, counted
+from lmkit.formula.frame import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """Which rows are left out together.
+
+    Attributes:
+        codes: For each row of the table, the position of its fold; -1 if it is in none.
+        used: The positions of the rows that the fit used. Only they are predicted.
+        labels: The name of each fold.
+        scheme: How they were made, in words.
+    """
+
+    codes: Array
+    used: Array
+    labels: pd.Index
+    scheme: str
+
+    @property
+    def own(self) -> Array:
+        """The fold of each row that is used."""
+        return self.codes if len(self.used) == len(self.codes) else self.codes[self.used]
+
+    @property
+    def single(self) -> bool:
+        """Whether each fold is one row."""
+        return len(self.labels) == len(self.used)
+
+
+def folds_of(frame: Frame, folds: Any, seed: int | None, classes: Array | None) -> Folds:
+    """Read the user's `folds`. A count is stratified by `classes`, one for each row used."""
+    kept, length = frame.screening.kept, len(frame.variables.table)
+    used = np.arange(length) if kept is None else np.flatnonzero(kept)
+    if seed is not None:
+        check_count("seed", seed, 0)
+    if isinstance(folds, str):
+        if folds != "loo":
+            raise LmkitError(
+                f'folds must be a count, "loo" or a label for each row, not {folds!r}. For the '
+                f'labels in a column, pass data["{folds}"].'
+            )
+        codes, labels, scheme = np.arange(len(used)), frame.index, "one row each"
+    elif folds is None or isinstance(folds, numbers.Number):
+        codes, labels = _dealt(frame, folds, seed, classes), pd.RangeIndex(folds)
+        scheme = "at random" + ("" if classes is None else " within each class")
+        scheme += "" if seed is None else f", seed {seed}"
+    else:
+        (codes, labels), scheme = _given(frame, folds, used), "as given"
+    if len(labels) < 2:
+        raise DataError("All the rows are in one fold, so none is left to fit. Give two or more.")
+    spread = np.full(length, -1, dtype=code_type(len(labels)))
+    spread[slice(None) if len(codes) == length else used] = codes
+    return Folds(spread, used, labels, scheme)
+
+
+def _dealt(frame: Frame, count: Any, seed: int | None, classes: Array | None) -> Array:
+    """Shuffle, sort by class and deal in turn: sizes then differ by one at most, in each class."""
+    check_count("folds", count, 2)
+    strata, rows = classes, frame.count
+    if frame.roles.weights is not None:
+        counts = frame.collect(lambda block: block.prior > 0)
+        strata = np.where(counts, np.int16(0) if classes is None else classes, -1)
+        rows = int(counts.sum())
+    if count > rows:
+        raise LmkitError(
+            f"There are only {counted(rows, 'row')} for {count:,} folds. Ask for fewer, or for "
+            'folds="loo".'
+        )
+    order = np.random.default_rng(seed).permutation(frame.count)
+    if strata is not None:
+        order = order[np.argsort(strata[order], kind="stable")]
+    codes = np.empty(frame.count, dtype=code_type(count))
+    codes[order] = np.tile(np.arange(count, dtype=codes.dtype), len(order) // count + 1)[
+        : len(order)
+    ]
+    return codes
+
+
+def _given(frame: Frame, folds: Any, used: Array) -> tuple[Array, pd.Index]:
+    """The codes and names of labels that are for every row of the table, or for those used."""
+    table, series = frame.variables.table, to_series(folds, "folds")
+    labelled = isinstance(folds, pd.Series)
+    if len(used) < len(table) and len(series) < len(table):
+        if not labelled and len(series) != len(used):
+            raise DataError(
+                f"folds has {counted(len(series), 'label')}. Give one for each of the table's "
+                f"{len(table):,} rows, or for each of the {len(used):,} that the fit used."
+            )
+        table, used = table.take(used), np.arange(len(used))
+    factor = as_factor(table.align(folds if labelled else series.array, "folds"))
+    if (gaps := factor.codes[used] < 0).any():
+        raise DataError(
+            f"folds has no label for row {table.index[used[gaps.argmax()]]}. Give every row that "
+            "the fit used a fold."
+        )
+    factor = factor.with_levels(factor.used_levels(used))
+    return factor.codes, pd.Index(factor.labels)

@@ -1,0 +1,240 @@
+"""Formula models as scikit-learn estimators. `import lmkit` does not load this module."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+import lmkit
+from lmkit import DataError, FormulaError, LmkitError
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, column_or_1d
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "lmkit.sklearn needs scikit-learn. Install it with: pip install scikit-learn",
+        name=error.name,
+    ) from error
+
+__all__ = ["FormulaClassifier", "FormulaRegressor"]
+
+_SIDES = re.compile(r"((?:`[^`]*`|[^`~])*)~(.*)", re.DOTALL)
+# A column's name, in backticks or plain. What a bracket or "=" follows is no column.
+_NAME = re.compile(r"`([^`]+)`|(?<![\w.])((?:[^\W\d]|\.(?!\d))[\w.]*+)(?!\s*[(=])")
+
+
+class _FormulaEstimator(BaseEstimator):
+    """An estimator whose parameters are a formula, a fitter, and any of that fitter's options."""
+
+    _FITTERS: ClassVar[tuple[str, ...]]
+
+    def __init__(self, formula: str, fitter: str | Callable[..., Any], **options: Any) -> None:
+        self.formula = formula
+        self.fitter = fitter
+        self._options = options
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The formula, the fitter, and the options that were given."""
+        return {"formula": self.formula, "fitter": self.fitter, **self._options}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change parameters. Options are checked by `fit`, once the fitter is settled."""
+        self.formula = params.pop("formula", self.formula)
+        self.fitter = params.pop("fitter", self.fitter)
+        self._options = self._options | params
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
+        return tags
+
+    def _function(self, fitter: Any, names: tuple[str, ...], role: str) -> Callable[..., Any]:
+        for name in names:
+            if fitter is getattr(lmkit, name) or (isinstance(fitter, str) and fitter == name):
+                return getattr(lmkit, name)
+        raise LmkitError(
+            f"The {role} of a {type(self).__name__} must be one of {', '.join(names)}, "
+            f"not {fitter!r}."
+        )
+
+    def _arguments(self, fitter: Callable[..., Any]) -> dict[str, Any]:
+        """The options, less those that are None, which stands for the fitter's default."""
+        options = {name: value for name, value in self._options.items() if value is not None}
+        known = list(inspect.signature(fitter).parameters)[2:]
+        if "options" not in known and (unknown := options.keys() - known):
+            raise LmkitError(
+                f"{fitter.__name__} has no option '{min(unknown)}'. It has {', '.join(known)}."
+            )
+        return options
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        fitter = self._function(self.fitter, self._FITTERS, "fitter")
+        table, arguments = _table(X), self._arguments(fitter)
+        if len(y) != len(table):
+            raise DataError(f"y has {len(y):,} values, but X has {len(table):,} rows.")
+        if sample_weight is not None:
+            if "weights" in arguments:
+                raise LmkitError("Give sample_weight or the option weights, not both.")
+            # As everywhere in scikit-learn, rows are matched by position and not by label.
+            weights = np.asarray(sample_weight, dtype=float)
+            arguments["weights"] = weights if weights.ndim else np.full(len(table), weights)
+        left, name, right = _sides(self.formula, table)
+        self._transformed = left.strip("`") != name
+        if self._transformed and isinstance(self, ClassifierMixin):
+            raise FormulaError(f"y holds the classes, so leave '{left}' out: write \"~{right}\".")
+        data = table.copy(deep=False)
+        data[name] = y
+        self.model_ = fitter(f"{left} ~{right}", data, **arguments)
+        self.n_features_in_ = table.shape[1]
+        if _named(X):
+            self.feature_names_in_ = np.asarray(table.columns, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+
+    def _new(self, X: Any) -> pd.DataFrame:
+        """New rows. Columns without names are those of the fit, in their order."""
+        check_is_fitted(self, "model_")
+        table = _table(X)
+        if _named(X):
+            return table
+        if table.shape[1] != self.n_features_in_:
+            raise DataError(
+                f"X has {table.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+        return table.set_axis(getattr(self, "feature_names_in_", table.columns), axis=1)
+
+
+class FormulaRegressor(RegressorMixin, _FormulaEstimator):
+    """A regression on a formula over the columns of X. Once fitted, `model_` is lmkit's result.
+
+    Args:
+        formula: Such as "~ ns(age, 3) + sex". A left side names y, and may take its log or root,
+            which `predict` undoes. The columns of an array are x0, x1, and so on.
+        fitter: `lm`, `glm`, `ridge`, `rq`, `lad`, `rlm` or `heavy_lm`, or its name.
+        options: The fitter's own, such as `penalty=1.0`. Each is a parameter that can be tuned.
+    """
+
+    _FITTERS = ("lm", "glm", "ridge", "rq", "lad", "rlm", "heavy_lm")
+
+    def __init__(
+        self, formula: str = "~ .", fitter: str | Callable[..., Any] = "lm", **options: Any
+    ) -> None:
+        super().__init__(formula, fitter, **options)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model. `sample_weight` becomes the fitter's `weights`."""
+        self._fit(X, column_or_1d(y, warn=True), sample_weight)
+        return self
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """The predictions, on the scale of y. A row with a missing value gets NaN."""
+        new = self._new(X)
+        return np.array(
+            self.model_.predict(new, type="original" if self._transformed else "response")
+        )
+
+
+class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
+    """A classifier on a formula over the columns of X. Once fitted, `model_` is lmkit's result.
+
+    Args:
+        formula: Such as "~ ns(age, 3) + sex". The columns of an array are x0, x1, and so on.
+        fitter: `multinom`, `glm` (binomial, for two classes), `lda`, `qda`, `one_vs_rest` or
+            `one_vs_one`, or its name.
+        options: The fitter's own, such as `link="probit"`. Each is a parameter that can be tuned.
+            The `fitter` of `one_vs_rest` and `one_vs_one` is called `base_fitter` here.
+    """
+
+    _FITTERS = ("multinom", "glm", "lda", "qda", "one_vs_rest", "one_vs_one")
+
+    def __init__(
+        self, formula: str = "~ .", fitter: str | Callable[..., Any] = "multinom", **options: Any
+    ) -> None:
+        super().__init__(formula, fitter, **options)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model. `sample_weight` becomes the fitter's `weights`."""
+        y = column_or_1d(y, warn=True)
+        if pd.isna(y).any():
+            raise DataError("y has missing values. Drop those rows from X and y.")
+        check_classification_targets(y)
+        # scikit-learn's metrics expect this order, which is not always R's.
+        classes, codes = np.unique(y, return_inverse=True)
+        self._fit(X, pd.Categorical.from_codes(codes, classes.tolist()), sample_weight)
+        self.classes_ = classes
+        return self
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """The class of each row."""
+        new = self._new(X)
+        chosen = self.model_.classify(new)
+        if chosen.isna().any():
+            raise DataError(
+                f"Row {chosen.index[chosen.isna()][0]} has a missing value, so it has no class. "
+                "Drop such rows, or fill them in an earlier step of a Pipeline."
+            )
+        return self.classes_[pd.Index(self.classes_.tolist()).get_indexer(chosen)]
+
+    def predict_proba(self, X: Any) -> NDArray[Any]:
+        """A column for each of `classes_`. A row with a missing value gets NaN."""
+        new = self._new(X)
+        chances = self.model_.predict(new)
+        if chances.ndim == 1:
+            return np.column_stack([1 - chances, chances])
+        return np.array(chances.reindex(columns=self.classes_.tolist(), fill_value=0.0))
+
+    def _arguments(self, fitter: Callable[..., Any]) -> dict[str, Any]:
+        options = super()._arguments(fitter)
+        if "base_fitter" in options:
+            base = options.pop("base_fitter")
+            options["fitter"] = self._function(base, ("glm", "lm", "ridge"), "base_fitter")
+        if fitter is lmkit.glm and "binomial" not in options.setdefault("family", "binomial"):
+            raise LmkitError("The glm of a classifier is binomial. Leave family out.")
+        return options
+
+
+def _named(X: Any) -> bool:
+    names = list(getattr(X, "column_names", getattr(X, "columns", ())))
+    return any(isinstance(name, str) for name in names)
+
+
+def _table(X: Any) -> pd.DataFrame:
+    """X as a pandas table, whose columns are x0, x1, ... if they have no names."""
+    if hasattr(X, "toarray"):
+        raise DataError("X is sparse, but a formula needs a table. Pass factors unencoded.")
+    table = X.to_pandas() if hasattr(X, "to_pandas") else X
+    if not isinstance(table, pd.DataFrame):
+        table = table if isinstance(table, list) else np.asarray(table)
+        if np.ndim(table) != 2:
+            raise DataError("X must be a table, or an array with a row for each observation.")
+        table = pd.DataFrame(table).infer_objects()
+    if _named(X):
+        return table
+    return table.set_axis([f"x{at}" for at in range(table.shape[1])], axis=1)
+
+
+def _sides(formula: str, table: pd.DataFrame) -> tuple[str, str, str]:
+    """The left side, the name that y has there, and the right side."""
+    if not isinstance(formula, str) or not (sides := _SIDES.fullmatch(formula)):
+        raise FormulaError(f'formula must be text such as "~ a + b", not {formula!r}.')
+    left, right = sides[1].strip(), sides[2]
+    if not left:
+        left = "y"
+        while left in table.columns:
+            left += "_"
+    names = {quoted or plain for quoted, plain in _NAME.findall(left)}
+    if len(names) != 1:
+        raise FormulaError(
+            f"The left side stands for y, so it must have one name, as in log(price); not '{left}'."
+        )
+    return left, names.pop(), right
