@@ -33,6 +33,7 @@ from lmkit.models.recursive import RecursiveModel, rls
 from lmkit.models.recursive_fit import RecursiveFit
 from lmkit.models.ridge import RidgeFit, ridge
 from lmkit.models.robust import RobustFit, rlm
+from lmkit.models.saving import load
 from lmkit.models.stepwise import step
 from lmkit.models.sums import Sums, sums
 from lmkit.settings import options
@@ -74,6 +75,7 @@ __all__ = [
     "lda",
     "linalg",
     "lm",
+    "load",
     "multinom",
     "one_vs_one",
     "one_vs_rest",

@@ -45,7 +45,7 @@ def fold(summarise: Callable[[Item], Summary], items: Sequence[Item]) -> Summary
         return run(items)
     starts = range(0, len(items), _BLOCKS_PER_TASK)
     tasks = [items[start : start + _BLOCKS_PER_TASK] for start in starts]
-    with _single_threaded_blas():
+    with single_threaded_blas():
         return quietly(functools.reduce)(merge, _in_order(run, tasks))
 
 
@@ -104,4 +104,4 @@ class _BlasLimit:
                     self.limit.restore_original_limits()
 
 
-_single_threaded_blas = _BlasLimit()
+single_threaded_blas = _BlasLimit()

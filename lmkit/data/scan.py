@@ -191,6 +191,10 @@ class _FileScan(Scan):
         spelt = respellings(header, self._wanted)
         return tuple(spelt.get(name, name) for name in header)
 
+    @property
+    def _doubts(self) -> tuple[str, ...]:
+        return tuple(str(warning) for file in self._files for warning in file.warnings)
+
     def _spelt_as(self, names: Iterable[str]) -> Source:
         wanted = tuple(names)
         if not respellings(self._names, wanted):

@@ -36,6 +36,11 @@ class Source:
         """Whether another pass can start."""
         return True
 
+    @property
+    def _doubts(self) -> tuple[str, ...]:
+        """What the readers of its files have warned of."""
+        return ()
+
     def _spelt_as(self, names: Iterable[str]) -> Source:
         """The source with its columns under these names, where a file's differ only by case."""
         return self

@@ -14,7 +14,7 @@ import pandas as pd
 from lmkit.arrays import Array
 from lmkit.data.columns import Column, Factor
 from lmkit.data.convert import to_column, to_series
-from lmkit.data.files import read_table
+from lmkit.data.files import read_with_warnings
 from lmkit.data.foreign import foreign_frame
 from lmkit.errors import DataError, listing
 
@@ -29,7 +29,10 @@ class Table:
         borrowed: Whether the columns share memory with the user's table. Its library copies
             before it writes, but an array that the table was built upon can still be edited.
         labelled: Whether the index is the user's own, and not just a count of the rows.
+        doubts: What the reader of its file warned of.
     """
+
+    doubts: tuple[str, ...] = ()
 
     def __init__(self, frame: pd.DataFrame, borrowed: bool = False, labelled: bool = True) -> None:
         self._frame = frame
@@ -48,7 +51,7 @@ class Table:
         return name in self._keys
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self._frame, False, self.labelled)
+        return Table, (self._frame, False, self.labelled), {"doubts": self.doubts}
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -157,9 +160,11 @@ def as_table(data: Any, wanted: Iterable[str] = ()) -> Table:
             frame.columns = frame.columns.copy(deep=True)
         return Table(frame, borrowed)
     if isinstance(data, str | os.PathLike):
-        frame = read_table(data)
+        frame, doubts = read_with_warnings(data)
         spelt = respellings(list(map(str, frame.columns)), wanted)
-        return Table(frame.rename(columns=spelt) if spelt else frame, labelled=False)
+        table = Table(frame.rename(columns=spelt) if spelt else frame, labelled=False)
+        table.doubts = tuple(map(str, doubts))
+        return table
     if isinstance(data, Mapping):
         labelled = any(isinstance(values, pd.Series) for values in data.values())
         return Table(_from_mapping(data), labelled=labelled)

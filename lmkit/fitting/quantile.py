@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from lmkit.arrays import EPSILON, Array
-from lmkit.data.fold import _single_threaded_blas
+from lmkit.data.fold import single_threaded_blas
 from lmkit.errors import FitError
 from lmkit.fitting.backends import Backend, Reduction
 from lmkit.fitting.least_squares import LeastSquares, target
@@ -82,7 +82,7 @@ class QuantileProblem:
         self._x = whitened.T
         self._used = slice(None) if self._sizes.all() else self._sizes > 0
 
-    @_single_threaded_blas()  # on matrices this narrow, threads only wait for each other
+    @single_threaded_blas()  # on matrices this narrow, threads only wait for each other
     def solve(self, tau: float, method: str = "exact") -> Vertex:
         """Come close by the method, and finish by the simplex method."""
         basis, unique = np.zeros(0, np.intp), True
@@ -102,7 +102,7 @@ class QuantileProblem:
         exact = bool(abs(residuals).max() <= 64 * EPSILON * size)
         return Vertex(self._start, tau, coef, shifted, places, loss, unique, exact)
 
-    @_single_threaded_blas()
+    @single_threaded_blas()
     def sparsity(self, tau: float) -> Sparsity:
         """τ(1 - τ)H⁻¹JH⁻¹, where J = Σw²xx', H = Σwfxx', and f is each row's density at its fit.
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lmkit.arrays import Array
-from lmkit.data.fold import _single_threaded_blas
+from lmkit.data.fold import single_threaded_blas
 from lmkit.fitting.least_squares import LeastSquares
 from lmkit.fitting.recursive import Recent, Recursion
 
@@ -45,7 +45,7 @@ def joined(parts: list[Running]) -> Running:
 
 def running(recursion: Recursion, state: Recent, rows: Array) -> tuple[Running, Recent]:
     """Follow one or more rows from a state."""
-    with _single_threaded_blas():  # on matrices this small, threads only wait for each other
+    with single_threaded_blas():  # on matrices this small, threads only wait for each other
         return _followed(recursion, state, rows)
 
 

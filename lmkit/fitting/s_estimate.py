@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from lmkit.arrays import Array, lengths
-from lmkit.data.fold import _single_threaded_blas
+from lmkit.data.fold import single_threaded_blas
 from lmkit.fitting.psi import bisquare_weight
 from lmkit.fitting.reweighting import Observations, Reweighted, Weighing, reweight
 from lmkit.formula.blocks import Block
@@ -47,7 +47,7 @@ def s_estimate(observations: Observations, seed: int, max_iter: int) -> Reweight
     whitening = _whitening(x)
     whole, best = _Search(x @ whitening, y), np.zeros(len(factor.shift))
     part = whole.thinned(generator)
-    with _single_threaded_blas():
+    with single_threaded_blas():
         found = [part.improved(part.exact_fit(generator), _FIRST_STEPS) for _ in range(_CANDIDATES)]
         finalists = sorted(found, key=part.scale)[:_FINALISTS]
         found = [part.improved(coef, _FINAL_STEPS) for coef in finalists]

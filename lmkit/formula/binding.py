@@ -54,6 +54,7 @@ class Model:
     Attributes:
         outcome: The kind of thing that the response is: its value, perhaps on only one row.
         offset: The offset that was given as an argument, and not in the formula.
+        doubts: What was warned of already, when the file was read.
     """
 
     inputs: Inputs
@@ -62,6 +63,7 @@ class Model:
     outcome: Value
     offset: Node | None
     warnings: tuple[LmkitWarning, ...]
+    doubts: tuple[str, ...] = ()
 
     @property
     def response(self) -> Node:
@@ -145,7 +147,8 @@ def bind(inputs: Inputs, memory: Memory | None = None, terms: Terms | None = Non
     found.weights(allow_none=False)
     layout, shift = Layout(design), np.zeros(design.width)
     frame = Frame(variables, found.roles, found.screened, screening, layout, shift)
-    return Model(inputs, terms, frame.centred(), outcome, found.offset, tuple(warnings))
+    said = tuple(warnings), inputs.table.doubts
+    return Model(inputs, terms, frame.centred(), outcome, found.offset, *said)
 
 
 def check_roles(variables: Variables, roles: Roles) -> None:

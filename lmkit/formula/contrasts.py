@@ -66,6 +66,8 @@ def dummies(levels: Sequence[str]) -> Coding:
 
 def coding(choice: Any, levels: Sequence[str], name: str) -> Coding:
     """The contrasts of the factor `name`, from the name of a kind or the user's matrix."""
+    if isinstance(choice, Coding):
+        return choice
     if isinstance(choice, str):
         choice = Contrast(contrast_kind(choice))
     if not isinstance(choice, Contrast):

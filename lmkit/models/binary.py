@@ -24,6 +24,8 @@ from lmkit.models.regression import Regression
 class BinaryRegression(Regression, Assessed):
     """A regression that can classify, if its response has two classes."""
 
+    _OPTIONAL = (*Regression._OPTIONAL, "_observed_codes")
+
     @per_row
     @quietly
     def classify(self, new: Any = None, *, threshold: float | None = None) -> pd.Series:
@@ -73,8 +75,7 @@ class BinaryRegression(Regression, Assessed):
     @property
     def _binomial(self) -> Family | None:
         """The family, if the mean is a probability."""
-        family: Family | None = getattr(self, "_family", None)
-        return family if family and family.binomial else None
+        return None
 
     def _codes(self) -> tuple[float, float]:
         """The values of the response for the other class and for the event."""
@@ -83,7 +84,8 @@ class BinaryRegression(Regression, Assessed):
     @remembered
     def _observed_codes(self) -> tuple[float, float]:
         for codes in ((0.0, 1.0), (-1.0, 1.0)):
-            if not self._frame.fold(partial(_strays, codes)):
+            strays = partial(_strays, codes)
+            if not (strays(self._frame.sample(100)) or self._frame.fold(strays)):
                 return codes
         raise DataError(
             f"To classify, the response '{self._model.response.text}' must be coded as 0 and 1, or "

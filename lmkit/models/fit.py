@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeVar
@@ -80,6 +82,21 @@ class Fit:
         arguments |= self._carried(text, changes)
         return self._fitter(text, **(arguments | changes))
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, without its rows, to a JSON file that `lmkit.load` opens."""
+        from lmkit.models.saving import save
+
+        save(self, path)
+
+    def _parted(self) -> dict[str, Any]:
+        """The attributes of the model once it is parted from its rows."""
+        for name in self._SAVED:
+            getattr(self, name)
+        for name in self._OPTIONAL:
+            with contextlib.suppress(LmkitError):
+                getattr(self, name)
+        return self.__getstate__()
+
     def _announced(self) -> Self:
         """Finish fitting: warn, and take from a stream what it may not be there to give later."""
         if self._model.inputs.source is not None and self._frame.readable:
@@ -108,7 +125,7 @@ class Fit:
         return list(self._model.warnings)
 
     def _notes(self) -> list[str]:
-        notes = [str(warning) for warning in self._warnings()]
+        notes = [*map(str, self._warnings()), *self._model.doubts]
         screening = self._frame.screening
         if screening.dropped:
             worst = sorted(screening.missing.items(), key=lambda item: -item[1])

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, quietly
-from lmkit.errors import ConvergenceWarning, LmkitError, LmkitWarning, listing, warn
+from lmkit.errors import ConvergenceWarning, DataError, LmkitError, LmkitWarning, listing, warn
 from lmkit.families.distributions import NegativeBinomial, Outcomes
+from lmkit.families.family import Family
 from lmkit.families.links import LINKS
 from lmkit.fitting.backends import Backend
 from lmkit.fitting.generalized import CHOLESKY_ERROR, Generalized, generalized
@@ -41,7 +42,6 @@ class GeneralizedFit(Classical):
     _DEVIANCE_NAMES = ("deviance", "residual_deviance")
     _CLUSTER_KIND = "HC0"
     _SAVED = ("_dispersion", "_null_deviance", "_loglik")
-    _OPTIONAL = ("_residual_spread", "_observed_codes")
 
     def __init__(
         self,
@@ -254,13 +254,13 @@ class GeneralizedFit(Classical):
             return eta
         return np.where(eta * fit > 0, eta, 0.0 * fit)  # a power of η turns back at zero
 
-    def _noise(self, block: Block) -> Array:
+    def _noise(self, block: Block, level: float) -> Array:
         if (self.family, self.link) != ("gaussian", "identity"):
             raise LmkitError(
                 f"A {self.family} model with the {self.link} link has no prediction interval. "
                 'Use interval="confidence" for the mean.'
             )
-        return super()._noise(block)
+        return super()._noise(block, level)
 
     def _prior_weights(self, block: Block) -> Array:
         return self._outcomes(block).prior
@@ -293,6 +293,10 @@ class GeneralizedFit(Classical):
             "response_residual": difference,
         }
 
+    @property
+    def _binomial(self) -> Family | None:
+        return self._family if self._family.binomial else None
+
     def _codes(self) -> tuple[float, float]:
         return (0.0, 1.0) if self._family.binomial else super()._codes()
 
@@ -318,6 +322,10 @@ class GeneralizedFit(Classical):
         exact = self._perfect or math.isnan(self._scale)
         if method == "wald" or covariance.middle is not None or firth or exact:
             return super()._limits(level, method, covariance)
+        if not self._frame.readable:
+            raise DataError(
+                'A profile needs the rows that the model was fitted to. Use method="wald".'
+            )
         if not (self.converged or self._estimate.maximum.separation):
             raise LmkitError("A profile starts from the maximum. Refit with a higher max_iter.")
         self._frame.verify()

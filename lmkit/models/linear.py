@@ -76,7 +76,7 @@ class LinearFit(Classical):
     _ANOVA_TITLE = "Analysis of variance"
     _DEVIANCE_NAMES = ("sum_sq", "rss")
     _CLUSTER_KIND = "HC1"
-    _OPTIONAL = ("_residual_spread", "_r_squared_original", "_observed_codes")
+    _OPTIONAL = (*Classical._OPTIONAL, "_r_squared_original")
 
     def __init__(self, model: Model, estimate: LeastSquares, options: Mapping[str, Any]) -> None:
         super().__init__(model, lm, options)

@@ -22,6 +22,7 @@ from lmkit.inference.class_submodels import ClassSubmodels
 from lmkit.inference.subsets import Change
 from lmkit.models.chunks import per_row
 from lmkit.models.classifier import FactoredClassifier, linear_scores
+from lmkit.models.drawn import DrawnCoefficients
 from lmkit.models.fit import remembered
 from lmkit.report import numbers
 from lmkit.report.document import Section
@@ -29,7 +30,7 @@ from lmkit.report.matrices import grid
 from lmkit.report.tables import ReportTable
 
 
-class MultinomialFit(FactoredClassifier):
+class MultinomialFit(FactoredClassifier, DrawnCoefficients):
     """The result of `multinom`."""
 
     _SAVED = ("_null_deviance",)

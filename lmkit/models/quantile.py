@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -17,7 +16,6 @@ from lmkit.fitting.least_squares import least_squares, target
 from lmkit.fitting.quantile import METHODS, QuantileProblem, Sparsity, Vertex, table_rows
 from lmkit.formula.binding import Model, bind
 from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
 from lmkit.inference.covariance import Covariance
 from lmkit.models.fit import remembered
 from lmkit.models.inputs import gather
@@ -209,15 +207,11 @@ class QuantileFit(Regression):
             warn(LmkitWarning(_NO_ERRORS))
         return Covariance(self._sparsity.factor, self._scale)
 
-    def _intervals(self, frame: Frame, type: str, of_new: bool, level: float) -> pd.DataFrame:
-        if of_new:
-            raise LmkitError(
-                "A fit of one quantile says nothing of the spread of new observations. For a 90% "
-                "prediction interval, predict from fits at tau=0.05 and tau=0.95."
-            )
-        sandwiched = copy.copy(self)
-        sandwiched._factor, sandwiched._sparsity = self._model_covariance.factor, self._sparsity
-        return Regression._intervals(sandwiched, frame, type, of_new, level)
+    def _noise(self, block: Block, level: float) -> Array:
+        raise LmkitError(
+            "A fit of one quantile says nothing of the spread of new observations. For a 90% "
+            "prediction interval, predict from fits at tau=0.05 and tau=0.95."
+        )
 
     def _row_residuals(self, block: Block) -> Array:
         residuals = (target(block) - self._origin) - block.times(self._shifted_coef)

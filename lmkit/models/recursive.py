@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, quietly
-from lmkit.data.fold import _single_threaded_blas
+from lmkit.data.fold import single_threaded_blas
 from lmkit.data.table import as_table
 from lmkit.errors import FitError, LmkitError, RankWarning, check_between, warn
 from lmkit.fitting.recursive import Recent, Recursion
@@ -24,6 +24,9 @@ from lmkit.linalg.factor import ALIASING_TOL
 from lmkit.models.inputs import gather
 from lmkit.models.outcomes import require_numbers
 from lmkit.models.recursive_fit import RecursiveFit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @quietly
@@ -139,6 +142,17 @@ class RecursiveModel:
         rest = {"deviance": np.square(path.lengths), "sigma_squared": sigma**2, "nobs": counts}
         return pd.DataFrame(columns | {(name, ""): v for name, v in rest.items()}, labels.copy())
 
+    @quietly
+    def plot(self, terms: Any = None, *, level: float = 0.95, ax: Any = None) -> Figure:
+        """Draw each coefficient as the rows arrived, with a band of normal intervals.
+
+        `terms` names terms or coefficients, by default all. `ax` has an Axes for each coefficient.
+        """
+        from lmkit.models import plot_terms
+        from lmkit.plots.canvas import figure_of
+
+        return figure_of(plot_terms.paths(self, terms, level), ax)
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(RecursiveFit, name):
             raise AttributeError(f"'RecursiveModel' object has no attribute '{name}'")
@@ -167,7 +181,7 @@ class RecursiveModel:
             return [batch] if counted.any() else [], np.log(block.prior[counted]).sum()
 
         batches, log_weights = frame.fold(read, full=True)
-        with _single_threaded_blas():
+        with single_threaded_blas():
             state = functools.reduce(Recent.extended, (each.rows for each in batches), old.state)
         new = replace(
             old,

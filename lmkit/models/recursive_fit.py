@@ -25,6 +25,8 @@ from lmkit.report.document import Section, Summary
 class RecursiveFit(ModelBased):
     """What `rls(...).result()` gives. It never changes, and has no values for each row."""
 
+    _OPTIONAL = ()
+
     def __init__(
         self,
         model: Model,

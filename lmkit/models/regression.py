@@ -177,8 +177,10 @@ class Regression(Drawn):
     def _mean_slope(self, eta: Array) -> Array:
         return np.ones_like(eta)
 
-    def _noise(self, block: Block) -> Array:
-        """The variance of a new observation about Xβ, for a dispersion of one."""
+    def _noise(self, block: Block, level: float) -> Array:
+        """The variance of a new observation about Xβ, for a dispersion of one, as it bears on
+        an interval of this level.
+        """
         return 1 / block.prior
 
     def _limited(self, eta: Array, fit: Array) -> Array:
@@ -277,11 +279,14 @@ class Regression(Drawn):
 
     def _intervals(self, frame: Frame, type: str, of_new: bool, level: float) -> pd.DataFrame:
         """Intervals are symmetric in η, and their ends are carried to the scale asked for."""
-        critical = tails.critical_value(level, self._df_tests)
+        critical, factor = (
+            tails.critical_value(level, self._df_tests),
+            self._model_covariance.factor,
+        )
 
         def compute(block: Block) -> Array:
-            spread = self._factor.spread(block.matrix())
-            total = spread + self._noise(block) if of_new else spread
+            spread = factor.spread(block.matrix())
+            total = spread + self._noise(block, level) if of_new else spread
             return np.column_stack([self._predictor(block), np.sqrt(spread), np.sqrt(total)])
 
         values, index = self._per_row(frame, compute, full=True)

@@ -14,7 +14,6 @@ from lmkit.fitting.least_squares import least_squares
 from lmkit.fitting.reweighting import Observations, Reweighted
 from lmkit.formula.binding import Model
 from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
 from lmkit.inference import tails
 from lmkit.models.fit import remembered
 from lmkit.models.model_based import ModelBased
@@ -31,9 +30,6 @@ def observed(model: Model) -> Observations:
 
 class ReweightedFit(ModelBased):
     """A linear fit in which a row weighs less the farther it lies from the rest."""
-
-    # A new row's error, over the error of a fit with unit spread, at the level being asked for.
-    _noise_ratio = math.nan
 
     def _adopt(self, fit: Reweighted) -> None:
         self._fit = fit
@@ -114,15 +110,9 @@ class ReweightedFit(ModelBased):
 
         return self._frame.collect(compute)
 
-    def _noise(self, block: Block) -> Array:
-        return self._noise_ratio**2 / block.prior
-
-    def _intervals(self, frame: Frame, type: str, of_new: bool, level: float) -> pd.DataFrame:
-        """The reach of the errors depends on the level, so it is set on a throwaway twin."""
+    def _noise(self, block: Block, level: float) -> Array:
         of_fit = self._scale * tails.critical_value(level, math.inf)
-        twin = object.__new__(self.__class__)
-        vars(twin).update(vars(self), _noise_ratio=self.sigma * self._reach(level) / of_fit)
-        return super(ReweightedFit, twin)._intervals(frame, type, of_new, level)
+        return np.square(np.divide(self.sigma * self._reach(level), of_fit)) / block.prior
 
     def _warnings(self) -> list[LmkitWarning]:
         found = super()._warnings()

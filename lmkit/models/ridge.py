@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, quietly
-from lmkit.errors import LmkitError, LmkitWarning, RankWarning, check_choice, listing, warn
+from lmkit.errors import LmkitError, LmkitWarning, RankWarning, check_choice, listing
 from lmkit.fitting.backends import Backend
-from lmkit.fitting.least_squares import least_squares, target
+from lmkit.fitting.least_squares import target
 from lmkit.fitting.ridge import RidgePath, ridge_path
 from lmkit.fitting.ridge_penalty import RULES, best_of, by_rule, span
-from lmkit.formula.binding import Model, bind
+from lmkit.formula.binding import Model
 from lmkit.formula.blocks import Block
 from lmkit.models.binary import BinaryRegression
+from lmkit.models.chunks import per_row
 from lmkit.models.fit import remembered
 from lmkit.models.inputs import gather
-from lmkit.models.outcomes import require_numbers
+from lmkit.models.squares import fit_squares
 from lmkit.report import numbers, summaries
 from lmkit.report.document import Section, Summary
 
@@ -67,14 +68,11 @@ def ridge(
     for name, value in switches.items():
         if not isinstance(value, bool | np.bool_):
             raise LmkitError(f"{name} must be True or False, not {value!r}.")
-    model = bind(gather(formula, data, weights, offset, subset, contrasts, env, missing))
-    require_numbers(model)
-    unpenalised = least_squares(model.frame, Backend())
+    inputs = gather(formula, data, weights, offset, subset, contrasts, env, missing, streams=True)
+    model, unpenalised = fit_squares(inputs, Backend())
     path = ridge_path(unpenalised, model.frame.design.intercept, standardize, penalize_intercept)
     chosen = by_rule(path, penalty, model.frame) if penalty in RULES else best_of(path, grid)
-    fit = RidgeFit(model, path, chosen, {"penalty": penalty, **switches})
-    warn(*fit._warnings())
-    return fit
+    return RidgeFit(model, path, chosen, {"penalty": penalty, **switches})._announced()
 
 
 def _penalties(option: str, values: Any) -> Array:
@@ -149,6 +147,7 @@ class RidgeFit(BinaryRegression):
         return float(self._path.residual(self._penalty)[0] / np.sqrt(self.df_residual))
 
     @property
+    @per_row
     def leverage(self) -> pd.Series:
         """The diagonal of the hat matrix. As for `lm`, rows of weight zero are left out."""
         return self._by_row(self._leverage, "leverage").dropna()

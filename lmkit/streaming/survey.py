@@ -99,7 +99,8 @@ class Survey:
         others = small.warnings[len(self.terms.warnings) + len(frame.screening.warnings) :]
         warnings = (*self.terms.warnings, *census.screening.warnings, *others)
         outcome = take(small.outcome, np.arange(0))
-        return Model(inputs, self.terms, stream, outcome, small.offset, warnings)
+        doubts = self.passes.source._doubts
+        return Model(inputs, self.terms, stream, outcome, small.offset, warnings, doubts)
 
 
 def survey(inputs: Inputs, summarise: Callable[[Terms, Evaluated], Any] | None = None) -> Survey:

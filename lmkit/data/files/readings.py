@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from lmkit.data.files.dates import moment
 from lmkit.data.files.options import Options
 
-TRUE, FALSE = ("TRUE", "T"), ("FALSE", "F")
+TRUE, FALSE = ("TRUE", "T", "True", "true"), ("FALSE", "F", "False", "false")
 _SPACES = " \xa0\u202f\u2009"
 # A cell that is without this is text.
 _VALUE = re.compile(r"\d|^(t|f|true|false|[-+−]?(inf|infinity|nan))$", re.IGNORECASE)
@@ -31,8 +31,6 @@ class Reading(NamedTuple):
 
 EMPTY, TEXT, LOGICAL = Reading("empty"), Reading("text"), Reading("logical")
 INTEGER, POINT, COMMA = Reading("number"), Reading("number", "."), Reading("number", ",")
-# R takes true and False for text, so only a column that is declared logical may have them.
-ANY_CASE = Reading("logical", "any case")
 # A date whose spelling shows its order, and those that need to be told.
 DATE, DAY_FIRST, MONTH_FIRST = Reading("date"), Reading("date", "day"), Reading("date", "month")
 
@@ -85,8 +83,7 @@ class Reader:
             return pa.nulls(len(cells)), first(cells.is_valid())
         cells = without(cells, self.options.value_gaps)
         if reading.kind == "logical":
-            spelt = pc.ascii_upper(cells) if reading == ANY_CASE else cells
-            found = pc.index_in(spelt, pa.array(TRUE + FALSE))
+            found = pc.index_in(cells, pa.array(TRUE + FALSE))
             values = pc.less(found, len(TRUE))
         elif reading.kind == "number":
             values = self._numbers(cells, reading.style)
@@ -103,8 +100,7 @@ class Reader:
         orders = (
             [DAY_FIRST, MONTH_FIRST] if day_first is None else [[MONTH_FIRST, DAY_FIRST][day_first]]
         )
-        logical = ANY_CASE if name in self.options.types else LOGICAL
-        readings = [INTEGER, *numbers, logical, DATE, *orders]
+        readings = [INTEGER, *numbers, LOGICAL, DATE, *orders]
         return [one for one in readings if self.options.types.get(name, one.kind) == one.kind]
 
     def choose(self, name: str, cells: Any) -> Choice:

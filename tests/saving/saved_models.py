@@ -1,0 +1,66 @@
+"""A model of each kind. Run this file to store them, once, for a new version of the format."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import lmkit
+from lmkit import glm, lm
+
+AUTO = lmkit.datasets.load("auto").assign(
+    day=lambda table: pd.Timestamp("2020-01-01") + pd.to_timedelta(table.index % 3, "D"),
+    gappy=lambda table: table["height"].where(table.index % 9 > 0),
+    twice=lambda table: 2 * table["hp"],
+)
+ENV = {"halved": lambda x: x / 2, "power": 1.5}
+LEARNT = "log(city_distance) ~ poly(hp, 2) + ns(width, 3) + scale(gappy) * fuel"
+LEARNT += " + I(length - mean(length))"
+PLAIN, CLASSES = "city_distance ~ hp + fuel", "drive_wheels ~ hp + width"
+MODELS = {
+    "lm": lambda: lm(LEARNT, AUTO, weights="width"),
+    "contrasts": lambda: lm(
+        "hp ~ C(fuel, contr.sum) + drive_wheels + ordered(day) + cut(width, 3)",
+        AUTO,
+        contrasts={"drive_wheels": np.array([[1, 1], [-1, 1], [0, -2]])},
+        weights=AUTO["width"],
+    ),
+    "env": lambda: lm("hp ~ halved(width) + I(length^power)", AUTO, env=ENV, offset="height"),
+    "aliased": lambda: lm("width ~ . - fuel", AUTO[["hp", "twice", "fuel", "width"]]),
+    "step": lambda: lmkit.step(lm("hp ~ width + height + length", AUTO)),
+    "streamed": lambda: lm(PLAIN, lmkit.scan(iter([AUTO[:99], AUTO[99:]]))),
+    "logistic": lambda: glm("fuel ~ hp + width", AUTO, family="binomial"),
+    "separated": lambda: glm("I(hp > 100) ~ hp", AUTO, family="binomial", link="probit"),
+    "trials": lambda: glm("cbind(hp, 300 - hp) ~ width", AUTO, family="quasibinomial"),
+    "poisson": lambda: glm("hp ~ fuel + offset(log(width))", AUTO, family="poisson", firth=True),
+    "negative_binomial": lambda: glm("hp ~ width", AUTO, family="negative_binomial"),
+    "gaussian": lambda: glm(PLAIN, AUTO, link="log"),
+    "gamma": lambda: glm(PLAIN, AUTO, family="gamma"),
+    "inverse_gaussian": lambda: glm(PLAIN, AUTO, family="inverse_gaussian", link="log"),
+    "ridge": lambda: lmkit.ridge("I(hp > 100) ~ width + fuel", AUTO),
+    "rq": lambda: lmkit.rq(PLAIN, AUTO, tau=0.3),
+    "lad": lambda: lmkit.lad(PLAIN, AUTO),
+    "rlm": lambda: lmkit.rlm(PLAIN, AUTO, psi="bisquare"),
+    **{
+        errors: lambda errors=errors: lmkit.heavy_lm(PLAIN, AUTO, errors=errors)
+        for errors in ("t", "slash", "contaminated")
+    },
+    "rls": lambda: lmkit.rls(PLAIN, AUTO, forgetting=0.99).result(),
+    "multinom": lambda: lmkit.multinom(CLASSES, AUTO),
+    "lda": lambda: lmkit.lda("factor(day) ~ hp + width", AUTO, priors=[0.2, 0.3, 0.5]),
+    "qda": lambda: lmkit.qda(CLASSES, AUTO),
+    "one_vs_rest": lambda: lmkit.one_vs_rest(CLASSES, AUTO, fitter=lmkit.ridge, penalty=2.0),
+    "one_vs_one": lambda: lmkit.one_vs_one(CLASSES, AUTO),
+}
+
+
+def fitted(name):
+    with warnings.catch_warnings(action="ignore", category=lmkit.LmkitWarning):
+        return MODELS[name]()
+
+
+if __name__ == "__main__":
+    for name in MODELS:
+        fitted(name).save(Path(sys.argv[1]) / f"{name}.json")
