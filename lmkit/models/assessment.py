@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from lmkit.inference import tails
 from lmkit.report import numbers
 from lmkit.report.document import Grid, Printable, Prose, Section
 from lmkit.report.tables import ReportTable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Confusion(Printable):
@@ -65,6 +68,14 @@ class Confusion(Printable):
         columns = {"count": self._counts.sum(axis=0), **class_rates(self._counts)}
         table = ReportTable(columns, pd.Index(self._labels, name="class"))
         return table._headed(["Each class against the rest"])
+
+    @quietly
+    def plot(self, *, ax: Any = None) -> Figure:
+        """Draw the counts, each with its share of the actual class, on `ax` or a new figure."""
+        from lmkit.models import plot_results
+        from lmkit.plots.canvas import figure_of
+
+        return figure_of([lambda axes: plot_results.confusion(axes, self)], ax, (5.0, 4.6))
 
     def _rate(self, name: str) -> float | pd.Series:
         rates = self.by_class()[name]
@@ -154,6 +165,14 @@ class Roc(Printable):
         return pd.DataFrame(
             {"threshold": thresholds, "sensitivity": events, "specificity": 1 - others}
         )
+
+    @quietly
+    def plot(self, *, label: str | None = None, ax: Any = None) -> Figure:
+        """Draw the curve. Several can share the matplotlib Axes `ax`, each with its `label`."""
+        from lmkit.models import plot_results
+        from lmkit.plots.canvas import figure_of
+
+        return figure_of([lambda axes: plot_results.roc(axes, self, label)], ax, (5.0, 5.0))
 
     @property
     def _sizes(self) -> Array:

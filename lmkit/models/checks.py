@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from lmkit.models.classical import Classical
 from lmkit.models.hypothesis import TestResult
 from lmkit.models.linear import LinearFit
 from lmkit.report.document import Printable, Prose, Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _check_residuals(fit: object, check: str) -> None:
@@ -86,6 +90,15 @@ class BoxCox(Printable):
     power: float
     interval: tuple[float, float]
     level: float
+    _fit: LinearFit = field(compare=False)
+
+    @quietly
+    def plot(self, *, ax: Any = None) -> Figure:
+        """Draw the profile log-likelihood about the interval, on `ax` or a new figure."""
+        from lmkit.models import plot_results
+        from lmkit.plots.canvas import figure_of
+
+        return figure_of([lambda axes: plot_results.box_cox(axes, self)], ax)
 
     def _sections(self) -> Sequence[Section]:
         lower, upper = self.interval
@@ -120,4 +133,4 @@ def box_cox(fit: LinearFit, *, level: float = 0.95) -> BoxCox:
                 "The response varies too little, relative to its size, for a power to help."
             )
         )
-    return BoxCox(power, (lower, upper), level)
+    return BoxCox(power, (lower, upper), level, fit)

@@ -30,12 +30,13 @@ from lmkit.linalg.factor import SmallFactor
 from lmkit.models.assessed import Assessed, checked_threshold, labelled
 from lmkit.models.assessment import Roc
 from lmkit.models.chunks import per_row
+from lmkit.models.drawn import DrawnClasses
 from lmkit.models.regression import Regression
 from lmkit.report import summaries
 from lmkit.report.document import Prose, Section, Summary, as_text
 
 
-class Classifier(Assessed):
+class Classifier(Assessed, DrawnClasses):
     """A model that gives each row a probability of each class, under the user's own labels."""
 
     def __init__(
