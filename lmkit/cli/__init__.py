@@ -2,58 +2,45 @@
 
 from __future__ import annotations
 
-import io
-import os
-import re
-import sys
+import contextlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import lmkit
-from lmkit.cli.arguments import build_parser
-
-# How a message's advice, which is worded for Python, is spelt on the command line.
-_AS_FLAGS = {
-    r"lmkit\.options\.max_columns": "--max-columns",
-    r'glm\(family="(\w+)"\)': r"glm --family \1",
-    r'\b(family|link|method|missing)="(\w+)"': r"--\1 \2",
-    r'\bsubset=(?=")': "--subset ",
-    r"\bfirth=True": "--firth",
-    r"(?<!')\bmax_iter\b": "--max-iter",
-}
+from lmkit.cli.arguments import parse
+from lmkit.cli.console import Console
+from lmkit.cli.fitting import fit_model
+from lmkit.cli.prediction import predict
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = vars(build_parser().parse_args(argv))
-    fitter = getattr(lmkit, arguments.pop("fitter"))
-    usual_limit = lmkit.options.max_columns
-    lmkit.options.max_columns = arguments.pop("max_columns", usual_limit)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the console lacks must not stop it
-        sys.stdout.reconfigure(errors="backslashreplace")
+    request = parse(argv)
+    console = Console(request.format)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _settings(request.settings):
             warnings.simplefilter("always", lmkit.LmkitWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            print(fitter(**arguments).summary(), flush=True)
+            warnings.showwarning = lambda message, *_, **__: console.say("warning", message)
+            (predict if request.command == "predict" else fit_model)(request, console)
     except lmkit.LmkitError as error:
-        _say("error", error)
-        return 1
+        console.say("error", error)
     except MemoryError:
-        _say("error", "There is not enough memory. Use fewer terms, or a smaller file.")
-        return 1
+        console.say("error", "There is not enough memory. Use --stream, or fewer terms.")
+    except OSError as error:  # a full disk, or a file that has gone
+        place = f": '{error.filename}'" if error.filename else ""
+        console.say("error", f"{error.strerror or error}{place}.")
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:  # the reader, such as head, has seen enough
-        # Python flushes standard output again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    finally:
-        lmkit.options.max_columns = usual_limit
-    return 0
+    else:
+        return 0
+    return 1
 
 
-def _say(kind: str, message: object) -> None:
-    text = str(message)
-    for python, flag in _AS_FLAGS.items():
-        text = re.sub(python, flag, text)
-    print(f"lmkit: {kind}: {text}", file=sys.stderr)
+@contextlib.contextmanager
+def _settings(given: Mapping[str, Any]) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        for name, value in given.items():
+            stack.callback(setattr, lmkit.options, name, getattr(lmkit.options, name))
+            setattr(lmkit.options, name, value)
+        yield

@@ -1,70 +1,134 @@
-"""The command's arguments. Each is passed on to the fitter under its own name."""
+"""Read the command line."""
 
 from __future__ import annotations
 
 import argparse
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import lmkit
+from lmkit.cli import flags
+from lmkit.cli.fitters import FITTERS
 
-_EXAMPLES = """examples:
-  lmkit lm "log(city_distance) ~ log(engine_size) + fuel" datasets/auto.csv
-  lmkit glm "chd ~ . - adiposity - typea" datasets/heart.csv --family binomial
-"""
-# A flag that is not given is left out, so that the fitter's own default holds.
-_STYLE: dict[str, Any] = {
-    "argument_default": argparse.SUPPRESS,
-    "allow_abbrev": False,
-    "epilog": _EXAMPLES,
-    "formatter_class": argparse.RawDescriptionHelpFormatter,
-}
+_FORMATS = ("text", "markdown", "html", "latex", "json", "csv")
+_FILE = "a table (CSV, Parquet, Excel, ...), several, a glob, or - for standard input"
+_PREDICTING = (
+    'lm "city_distance ~ engine_size" datasets/auto.csv --save model.json',
+    "predict model.json datasets/auto.csv --interval prediction",
+)
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """The parser, with a subcommand for each fitter."""
-    about = "Fit a linear model to a table, and print R's summary."
-    parser = argparse.ArgumentParser("lmkit", description=about, **_STYLE)
+@dataclass(frozen=True)
+class Request:
+    """What was asked for. A flag that was not given is absent, so that lmkit's default holds."""
+
+    command: str
+    model: str  # a formula; or, to predict, a saved model's path
+    files: list[str]
+    format: str
+    options: dict[str, Any]
+    covariance: dict[str, Any]
+    outputs: dict[str, str]
+    streaming: dict[str, Any]
+    reading: dict[str, Any]
+    settings: dict[str, Any]
+
+
+def parse(argv: Sequence[str] | None) -> Request:
+    """Sort the arguments by what they are passed to. Bad usage exits with a status of 2."""
+    # argparse loses the value of --na=--. A space keeps it, and means nothing around a cell.
+    words = [
+        re.sub(r"^(--[\w-]+=)--$", r"\1 --", w) for w in (sys.argv[1:] if argv is None else argv)
+    ]
+    given = vars(_parser().parse_args(words))
+
+    def taken(group: flags.Flags, **renamed: str) -> dict[str, Any]:
+        return {renamed.get(name, name): given.pop(name) for name in group if name in given}
+
+    return Request(
+        command=given.pop("command").replace("-", "_"),
+        model=given.pop("model"),
+        files=given.pop("files"),
+        format=given.pop("format"),
+        covariance=taken(flags.COVARIANCE),
+        outputs=taken(flags.OUTPUTS),
+        streaming=taken(flags.STREAMING),
+        reading=taken(flags.READING, file_format="format", sheet_number="sheet"),
+        settings=taken(flags.SETTINGS),
+        options=given,
+    )
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "lmkit",
+        description="Fit a model to a table, and print R's summary.\n"
+        "lmkit COMMAND --help lists the flags of a command.",
+        **_style(*(f"{name} {FITTERS[name].example}" for name in ("lm", "glm")), *_PREDICTING),
+    )
     parser.add_argument("--version", action="version", version=f"lmkit {lmkit.__version__}")
-    fitters = parser.add_subparsers(dest="fitter", required=True, title="models")
-
-    def fitter(name: str, purpose: str) -> argparse.ArgumentParser:
-        subcommand = fitters.add_parser(name, help=purpose, description=f"Fit {purpose}.", **_STYLE)
-        _add_shared(subcommand)
-        return subcommand
-
-    linear = fitter("lm", "a linear model, by least squares")
-    linear.add_argument("--tol", type=float, help="how nearly collinear a column is aliased (1e-9)")
-    _add_generalized(fitter("glm", "a generalized linear model"))
+    commands = parser.add_subparsers(
+        dest="command", required=True, title="commands", metavar="COMMAND", prog="lmkit"
+    )
+    for name in FITTERS:
+        _add_fitter(commands, name)
+    _add_predict(commands)
     return parser
 
 
-def _count(text: str) -> int:
-    if not text.isdecimal() or not int(text):
-        raise argparse.ArgumentTypeError(f"must be a whole number of 1 or more, not '{text}'")
-    return int(text)
-
-
-def _add_shared(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("formula", help='as in R, in quotes: "log(y) ~ x + group"')
-    add("data", metavar="file", help="a CSV file with a header")
-    add("--weights", metavar="EXPRESSION", help="a column, or an expression on the columns")
-    add("--offset", metavar="EXPRESSION", help='a known part of the fit: "log(exposure)"')
-    add("--subset", metavar="EXPRESSION", help='the rows to use: "cyl > 4"')
-    add("--missing", choices=("omit", "raise"), help="drop rows with gaps (the default), or stop")
-    add("--method", help="auto (the default), qr or cholesky")
-    add("--max-columns", type=_count, metavar="N", help="the widest model matrix allowed (5000)")
-
-
-def _add_generalized(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "--family",
-        help="gaussian (the default), binomial, poisson, gamma, inverse_gaussian, quasibinomial, "
-        "quasipoisson or negative_binomial",
+def _add_fitter(commands: Any, name: str) -> None:
+    fitter = FITTERS[name]
+    parser = commands.add_parser(
+        name,
+        aliases=[name.replace("_", "-")] if "_" in name else [],
+        help=fitter.purpose,
+        description=f"Fit {fitter.purpose}.",
+        usage="%(prog)s FORMULA FILE [flags]",
+        **_style(f"{name} {fitter.example}"),
     )
-    add("--link", help="identity, log, logit, probit, cloglog, cauchit, inverse, sqrt or 1/mu^2")
-    add("--theta", type=float, help="the negative binomial's theta; estimated if not given")
-    add("--firth", action="store_true", help="reduce bias, for finite estimates under separation")
-    add("--max-iter", type=_count, metavar="N", help="the most iterations (100)")
-    add("--tol", type=float, help="stop once coefficients change by less than this share (1e-8)")
+    parser.add_argument("model", metavar="FORMULA", help='as in R, in quotes: "log(y) ~ x + group"')
+    shared = {flag: how for flag, how in flags.SHARED.items() if flag not in fitter.lacks}
+    _add_group(parser, "the model", fitter.own | shared)
+    if fitter.sandwich:
+        _add_group(parser, "standard errors", flags.COVARIANCE)
+    _add_files(parser, "text", flags.OUTPUTS)
+
+
+def _add_predict(commands: Any) -> None:
+    parser = commands.add_parser(
+        "predict",
+        help="predictions from a saved model",
+        description="Predict each row of a table from a model that --save wrote.\n"
+        "A classifier gives the class, and the probability of each.",
+        usage="%(prog)s MODEL.json FILE [flags]",
+        **_style(*_PREDICTING),
+    )
+    parser.add_argument("model", metavar="MODEL.json", help="a saved model")
+    _add_group(parser, "predictions", flags.PREDICTION)
+    _add_files(parser, "csv", {})
+
+
+def _add_files(parser: argparse.ArgumentParser, format: str, outputs: flags.Flags) -> None:
+    parser.add_argument("files", metavar="FILE", nargs="+", help=_FILE)
+    shown = {"choices": _FORMATS, "default": format, "help": f"{format} is the default"}
+    _add_group(parser, "output", {"format": shown, **outputs})
+    _add_group(parser, "reading the file (found from it if not given)", flags.READING)
+    _add_group(parser, "large problems", flags.STREAMING | flags.SETTINGS)
+
+
+def _add_group(parser: argparse.ArgumentParser, title: str, members: flags.Flags) -> None:
+    group = parser.add_argument_group(title)
+    for name, how in members.items():
+        group.add_argument(flags.spelt(name), **how)
+
+
+def _style(*examples: str) -> dict[str, Any]:
+    return {
+        "argument_default": argparse.SUPPRESS,
+        "allow_abbrev": False,
+        "epilog": "\n  lmkit ".join(["examples:", *examples]),
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }

@@ -1,0 +1,71 @@
+"""Fit a model, print it, and write the files that were asked for."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from typing import Any
+
+import lmkit
+from lmkit.cli import files, records
+from lmkit.cli.arguments import Request
+from lmkit.cli.console import Console
+from lmkit.cli.fitters import FITTERS
+
+
+def fit_model(request: Request, console: Console) -> None:
+    """Run a fitter's subcommand."""
+    files.check_outputs(request)
+    _check_abilities(request)
+    direct = contextlib.nullcontext(request.files)
+    with direct if request.streaming else files.rereadable(request.files, console) as paths:
+        fit = _fitted(request, files.table(paths, request, FITTERS[request.command].streams))
+        # The summary comes first, so that a fault in writing a file does not waste the fit.
+        _print(fit, request, console)
+        outputs = {name: os.path.expanduser(path) for name, path in request.outputs.items()}
+        if "save" in outputs:
+            fit.save(outputs["save"])
+        if "report" in outputs:
+            fit.report(outputs["report"])
+        if "plot" in outputs:
+            fit.plot().savefig(outputs["plot"])
+
+
+def _check_abilities(request: Request) -> None:
+    for name in request.outputs:
+        if not hasattr(FITTERS[request.command].result, name):
+            raise lmkit.LmkitError(f"{request.command} has no {name}. Leave out --{name}.")
+    if (path := request.outputs.get("plot")) is not None:
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        # PGF needs a TeX installation.
+        known = FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"}
+        if os.path.splitext(path)[1][1:].lower() not in known:
+            raise lmkit.LmkitError(
+                f"--plot cannot tell a picture's format from '{path}'. End the name with .png, "
+                ".pdf or .svg."
+            )
+
+
+def _fitted(request: Request, data: Any) -> Any:
+    options = dict(request.options)
+    if "fitter" in options:
+        options["fitter"] = getattr(lmkit, options["fitter"])
+    fit = getattr(lmkit, request.command)(request.model, data, **options)
+    return fit.result() if isinstance(fit, lmkit.RecursiveModel) else fit
+
+
+def _print(fit: Any, request: Request, console: Console) -> None:
+    covariance = dict(request.covariance)
+    if len(covariance.get("cluster", ())) == 1:
+        covariance["cluster"] = covariance["cluster"][0]
+    summary = fit.summary(**covariance)
+    if request.format == "json":
+        console.write(records.as_json(request.command, fit, summary, covariance))
+    elif request.format == "csv":
+        console.write(records.as_csv(records.coefficients(fit, covariance)))
+        for note in records.notes(summary):  # CSV has no place for them
+            console.say("note", note)
+    else:
+        page = summary if request.format == "text" else getattr(summary, f"to_{request.format}")()
+        console.write(str(page).rstrip("\n") + "\n")
