@@ -27,8 +27,8 @@ except ModuleNotFoundError as error:
 __all__ = ["FormulaClassifier", "FormulaRegressor"]
 
 _SIDES = re.compile(r"((?:`[^`]*`|[^`~])*)~(.*)", re.DOTALL)
-# A column's name, in backticks or plain. What a bracket or "=" follows is no column.
-_NAME = re.compile(r"`([^`]+)`|(?<![\w.])((?:[^\W\d]|\.(?!\d))[\w.]*+)(?!\s*[(=])")
+# A name, plain or in backticks, perhaps inside a function that predict() is sure to undo.
+_LEFT = re.compile(r"((?:log|log2|log10|log1p|sqrt)\(\s*)?(`[^`]+`|[\w.]+)(?(1)\s*\))")
 
 
 class _FormulaEstimator(BaseEstimator):
@@ -66,7 +66,7 @@ class _FormulaEstimator(BaseEstimator):
             f"not {fitter!r}."
         )
 
-    def _arguments(self, fitter: Callable[..., Any]) -> dict[str, Any]:
+    def _arguments(self, fitter: Callable[..., Any], weights: Any) -> dict[str, Any]:
         """The options, less those that are None, which stands for the fitter's default."""
         options = {name: value for name, value in self._options.items() if value is not None}
         known = list(inspect.signature(fitter).parameters)[2:]
@@ -74,19 +74,20 @@ class _FormulaEstimator(BaseEstimator):
             raise LmkitError(
                 f"{fitter.__name__} has no option '{min(unknown)}'. It has {', '.join(known)}."
             )
-        return options
+        if weights is not None and "weights" in options:
+            raise LmkitError("Give sample_weight or the option weights, not both.")
+        return {"weights": weights} | options
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         fitter = self._function(self.fitter, self._FITTERS, "fitter")
-        table, arguments = _table(X), self._arguments(fitter)
-        if len(y) != len(table):
-            raise DataError(f"y has {len(y):,} values, but X has {len(table):,} rows.")
+        table, weights = _table(X), None
         if sample_weight is not None:
-            if "weights" in arguments:
-                raise LmkitError("Give sample_weight or the option weights, not both.")
             # As everywhere in scikit-learn, rows are matched by position and not by label.
             weights = np.asarray(sample_weight, dtype=float)
-            arguments["weights"] = weights if weights.ndim else np.full(len(table), weights)
+            weights = weights if weights.ndim else np.full(len(table), weights)
+        arguments = self._arguments(fitter, weights)
+        if len(y) != len(table):
+            raise DataError(f"y has {len(y):,} values, but X has {len(table):,} rows.")
         left, name, right = _sides(self.formula, table)
         self._transformed = left.strip("`") != name
         if self._transformed and isinstance(self, ClassifierMixin):
@@ -193,12 +194,18 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
             return np.column_stack([1 - chances, chances])
         return np.array(chances.reindex(columns=self.classes_.tolist(), fill_value=0.0))
 
-    def _arguments(self, fitter: Callable[..., Any]) -> dict[str, Any]:
-        options = super()._arguments(fitter)
+    def _arguments(self, fitter: Callable[..., Any], weights: Any) -> dict[str, Any]:
+        options = super()._arguments(fitter, weights)
         if "base_fitter" in options:
             base = options.pop("base_fitter")
             options["fitter"] = self._function(base, ("glm", "lm", "ridge"), "base_fitter")
-        if fitter is lmkit.glm and "binomial" not in options.setdefault("family", "binomial"):
+        committee = fitter in (lmkit.one_vs_rest, lmkit.one_vs_one)
+        if (options.get("fitter", lmkit.glm) if committee else fitter) is not lmkit.glm:
+            return options
+        # Sample weights need not be counts of trials. The quasi family has the same estimates.
+        shares = weights is not None and (weights % 1).any() and not options.get("firth")
+        family = options.setdefault("family", "quasibinomial" if shares else "binomial")
+        if family not in ("binomial", "quasibinomial"):
             raise LmkitError("The glm of a classifier is binomial. Leave family out.")
         return options
 
@@ -232,9 +239,9 @@ def _sides(formula: str, table: pd.DataFrame) -> tuple[str, str, str]:
         left = "y"
         while left in table.columns:
             left += "_"
-    names = {quoted or plain for quoted, plain in _NAME.findall(left)}
-    if len(names) != 1:
+    if not (parts := _LEFT.fullmatch(left)):
         raise FormulaError(
-            f"The left side stands for y, so it must have one name, as in log(price); not '{left}'."
+            f"The left side stands for y, so must be one name or its log or sqrt, not '{left}'. "
+            "For another transformation use scikit-learn's TransformedTargetRegressor."
         )
-    return left, names.pop(), right
+    return left, parts[2].strip("`"), right

@@ -14,7 +14,7 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.data.fold import merge
 from lmkit.fitting.gram import assemble, gram_sums
-from lmkit.fitting.least_squares import LeastSquares
+from lmkit.fitting.least_squares import LeastSquares, target
 from lmkit.formula.blocks import Block, Rows
 from lmkit.linalg.factor import floors_of
 
@@ -24,7 +24,7 @@ _LEAST_INFORMATION = 1e-3
 _LEAST_SQUARES = 1e-6
 # Above this condition the rows are made orthonormal before they are squared.
 _MOST_CONDITION = 100.0
-# Up to so many folds, one product with all their corrections costs less than parting a block.
+# Up to so many folds, one product with all their coefficients costs less than parting a block.
 _FEW_FOLDS = 32
 
 
@@ -36,15 +36,20 @@ class Omission:
     intercept: bool
     tol: float
 
-    def single_changes(self, block: Block, residuals: Array) -> Array:
-        """How each row's fit changes when it alone is left out. NaN where that takes a refit."""
+    def single_fits(self, block: Block) -> Array:
+        """Each row's shifted Xβ when it alone is left out. NaN where that takes a refit."""
+        linear = block.times(self.estimate.shifted_coef)
+        residuals = (target(block) - self.estimate.origin) - linear
         leverage = block.prior * self.estimate.factor.spread(block.matrix())
         lost = block.prior * np.square(residuals / self._unit) / (1 - leverage)
         sound = (1 - leverage >= self._least) & (1 - lost >= _LEAST_SQUARES)
-        return np.where(sound, -residuals * leverage / (1 - leverage), np.nan)
+        return np.where(sound, linear - residuals * leverage / (1 - leverage), np.nan)
 
-    def corrections(self, rows: Rows, folds: Array, count: int) -> Array:
-        """A column of δ for each fold, NaN if it takes a refit. `folds` covers the whole table."""
+    def coefficients(self, rows: Rows, folds: Array, count: int) -> Array:
+        """A column of shifted coefficients without each fold, or of NaN if that takes a refit.
+
+        `folds` has the fold of every row of the table.
+        """
         factor = self.estimate.factor
         sums = self._sums(rows, folds, count)
         total, corrections = sums.sum(axis=0), np.full((len(factor.shift), count), np.nan)
@@ -56,7 +61,7 @@ class Omission:
             step = directions @ (training[-1, :-1] @ directions / shares)
             if training[-1, -1] - step @ training[-1, :-1] >= _LEAST_SQUARES * total[-1, -1]:
                 corrections[:, fold] = factor.solve(step * self._unit)
-        return corrections
+        return self.estimate.shifted_coef[:, None] + corrections
 
     def _sums(self, rows: Rows, folds: Array, count: int) -> Array:
         """Each fold's Gram matrix of Q and the scaled residuals. Those of Q add up to I."""
@@ -94,16 +99,14 @@ class Omission:
         return float(margins.max(initial=_LEAST_INFORMATION))
 
 
-def fold_changes(block: Block, folds: Array, corrections: Array) -> Array:
-    """How each row's fit changes when its fold is left out."""
-    if corrections.shape[1] <= _FEW_FOLDS:
-        own = _of_block(folds, block)
-        changes = block.times(corrections)[np.arange(block.count), own]
-    else:
-        changes = np.empty(block.count)
-        for fold, at, part in _parts(block, folds):
-            changes[at] = part.times(corrections[:, fold])
-    return changes
+def fold_fits(block: Block, folds: Array, coefficients: Array) -> Array:
+    """Each row's Xβ, by the coefficients of its own fold."""
+    if coefficients.shape[1] <= _FEW_FOLDS:
+        return block.times(coefficients)[np.arange(block.count), _of_block(folds, block)]
+    fits = np.empty(block.count)
+    for fold, at, part in _parts(block, folds):
+        fits[at] = part.times(coefficients[:, fold])
+    return fits
 
 
 class _ByFold(dict):  # type: ignore[type-arg]

@@ -70,25 +70,28 @@ def folds_of(frame: Frame, folds: Any, seed: int | None, classes: Array | None) 
 
 
 def _dealt(frame: Frame, count: Any, seed: int | None, classes: Array | None) -> Array:
-    """Shuffle, sort by class and deal in turn: sizes then differ by one at most, in each class."""
+    """Deal in turn, class by class, and shuffle each class: sizes then differ by one at most."""
     check_count("folds", count, 2)
     strata, rows = classes, frame.count
     if frame.roles.weights is not None:
         counts = frame.collect(lambda block: block.prior > 0)
-        strata = np.where(counts, np.int16(0) if classes is None else classes, -1)
+        strata = np.where(counts, np.int16(1) if classes is None else classes + 1, 0)
         rows = int(counts.sum())
     if count > rows:
         raise LmkitError(
             f"There are only {counted(rows, 'row')} for {count:,} folds. Ask for fewer, or for "
             'folds="loo".'
         )
-    order = np.random.default_rng(seed).permutation(frame.count)
-    if strata is not None:
-        order = order[np.argsort(strata[order], kind="stable")]
-    codes = np.empty(frame.count, dtype=code_type(count))
-    codes[order] = np.tile(np.arange(count, dtype=codes.dtype), len(order) // count + 1)[
-        : len(order)
-    ]
+    turns = np.arange(count, dtype=code_type(count))
+    dealt = np.tile(turns, frame.count // count + 1)[: frame.count]
+    generator = np.random.default_rng(seed)
+    if strata is None:
+        generator.shuffle(dealt)
+        return dealt
+    for hand in np.split(dealt, np.cumsum(np.bincount(strata))):
+        generator.shuffle(hand)
+    codes = np.empty_like(dealt)
+    codes[np.argsort(strata, kind="stable")] = dealt
     return codes
 
 

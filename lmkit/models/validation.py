@@ -14,8 +14,7 @@ import pandas as pd
 
 from lmkit.arrays import Array, quietly
 from lmkit.errors import DataError, LmkitError, LmkitWarning, counted, listing, warn
-from lmkit.fitting.held_out import Omission, fold_changes
-from lmkit.fitting.least_squares import target
+from lmkit.fitting.held_out import Omission, fold_fits
 from lmkit.formula.blocks import Block
 from lmkit.linalg.factor import ALIASING_TOL
 from lmkit.models.classifier import Classifier
@@ -151,16 +150,14 @@ def _without_refitting(scorer: Scorer, folds: Folds) -> tuple[Array, Array]:
     fit, count = scorer.fit, len(folds.labels)
     if not isinstance(fit, LinearFit) or not _has_shortcut(fit, folds):
         return np.empty((len(folds.used), scorer.width)), np.arange(count)
-    frame, estimate = fit._frame, fit._estimate
-    omission = Omission(estimate, frame.design.intercept, fit._options["tol"])
-    corrections = None if folds.single else omission.corrections(frame, folds.codes, count)
+    frame = fit._frame
+    omission = Omission(fit._estimate, frame.design.intercept, fit._options["tol"])
+    coef = None if folds.single else omission.coefficients(frame, folds.codes, count)
 
     def score(block: Block) -> list[Array]:
-        linear = block.times(estimate.shifted_coef)
-        if corrections is None:
-            linear += omission.single_changes(block, (target(block) - estimate.origin) - linear)
-        else:
-            linear += fold_changes(block, folds.codes, corrections)
+        linear = (
+            omission.single_fits(block) if coef is None else fold_fits(block, folds.codes, coef)
+        )
         return [scorer.of_regression(fit, block, linear)]
 
     scores = np.concatenate(frame.fold(score, full=folds.single))
