@@ -19,7 +19,8 @@ def fit_model(request: Request, console: Console) -> None:
     _check_abilities(request)
     direct = contextlib.nullcontext(request.files)
     with direct if request.streaming else files.rereadable(request.files, console) as paths:
-        fit = _fitted(request, files.table(paths, request, FITTERS[request.command].streams))
+        model = _fitted(request, files.table(paths, request, FITTERS[request.command].streams))
+        fit = model.result() if isinstance(model, lmkit.RecursiveModel) else model
         # The summary comes first, so that a fault in writing a file does not waste the fit.
         _print(fit, request, console)
         outputs = {name: os.path.expanduser(path) for name, path in request.outputs.items()}
@@ -28,7 +29,7 @@ def fit_model(request: Request, console: Console) -> None:
         if "report" in outputs:
             fit.report(outputs["report"])
         if "plot" in outputs:
-            fit.plot().savefig(outputs["plot"])
+            model.plot().savefig(outputs["plot"])
 
 
 def _check_abilities(request: Request) -> None:
@@ -51,8 +52,7 @@ def _fitted(request: Request, data: Any) -> Any:
     options = dict(request.options)
     if "fitter" in options:
         options["fitter"] = getattr(lmkit, options["fitter"])
-    fit = getattr(lmkit, request.command)(request.model, data, **options)
-    return fit.result() if isinstance(fit, lmkit.RecursiveModel) else fit
+    return getattr(lmkit, request.command)(request.model, data, **options)
 
 
 def _print(fit: Any, request: Request, console: Console) -> None:

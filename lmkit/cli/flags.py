@@ -154,7 +154,7 @@ PREDICTION: Flags = {
 OUTPUTS: Flags = {
     "save": text("MODEL.json", "save the model, for lmkit predict"),
     "report": text("FILE.html", "write a page with the summary, plots and checks"),
-    "plot": text("FILE.png", "draw the diagnostic plots, as .png, .pdf or .svg"),
+    "plot": text("FILE.png", "draw the model's plots, as .png, .pdf or .svg"),
 }
 STREAMING: Flags = {
     "stream": switch("read a chunk at a time; from a pipe, in one pass and with no copy on disk"),

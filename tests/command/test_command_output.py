@@ -117,9 +117,10 @@ def test_a_bad_output_is_refused_before_the_fit(run, tmp_path, monkeypatch, flag
     assert not list(tmp_path.iterdir())
 
 
-def test_plot(run, tmp_path):
-    status, output, messages = run("lm", "y ~ x", TABLE, "--plot", tmp_path / "checks.png")
-    assert (status, output, messages) == run("lm", "y ~ x", TABLE)
+@pytest.mark.parametrize("fitter", ["lm", "rls"])
+def test_plot(run, tmp_path, fitter):
+    drawn = run(fitter, "y ~ x", TABLE, "--plot", tmp_path / "checks.png")
+    assert drawn == run(fitter, "y ~ x", TABLE)
     assert (tmp_path / "checks.png").read_bytes().startswith(b"\x89PNG")
 
 
