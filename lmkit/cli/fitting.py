@@ -20,7 +20,7 @@ def fit_model(request: Request, console: Console) -> None:
     direct = contextlib.nullcontext(request.files)
     with direct if request.streaming else files.rereadable(request.files, console) as paths:
         model = _fitted(request, files.table(paths, request, FITTERS[request.command].streams))
-        fit = model.result() if isinstance(model, lmkit.RecursiveModel) else model
+        fit: Any = model.result() if isinstance(model, lmkit.RecursiveModel) else model
         # The summary comes first, so that a fault in writing a file does not waste the fit.
         _print(fit, request, console)
         outputs = {name: os.path.expanduser(path) for name, path in request.outputs.items()}
