@@ -52,7 +52,8 @@ class Sweep:
         self.column = self.table[self.name]
         self.held = {n: at[n] if n in at else _typical(self.table[n]) for n in others if n != by}
         self.levels = self._levels(self.name)
-        self.x = Measure(self.name, self._places(self.column), list(map(_shown, self.levels)))
+        shown, dates = list(map(_shown, self.levels)), self.column.dtype.kind == "M"
+        self.x = Measure(self.name, self._places(self.column), shown, dates)
         given = fit._model.offset
         self.offset = None
         if isinstance(given, Given):
@@ -181,8 +182,8 @@ def of_regression(
     band = (
         f"{100 * level:g}% {interval} {'intervals' if sweep.levels else 'band'}" if interval else ""
     )
-    dates, names = sweep.column.dtype.kind == "M" and not sweep.levels, list(map(_shown, values))
-    return Fitted(sweep.x, y, dates, groups, curves, by or "", names, sweep.statements(), band)
+    names = list(map(_shown, values))
+    return Fitted(sweep.x, y, groups, curves, by or "", names, sweep.statements(), band)
 
 
 def _response(fit: Regression, rows: PlotRows) -> _Response:
@@ -213,8 +214,8 @@ def of_classifier(fit: Classifier, x: Any, at: Any) -> Fitted:
     actual = sweep.rows.collect(lambda block: fit._actual(block).argmax(axis=1))
     height = min(0.05, 0.3 / len(curves))
     y = Measure("Probability", jittered(-height * (actual + 1.0), 0.7 * height))
-    dates, title = sweep.column.dtype.kind == "M" and not sweep.levels, fit._model.response.text
-    return Fitted(sweep.x, y, dates, actual, curves, title, fit.classes, sweep.statements(), "")
+    title = fit._model.response.text
+    return Fitted(sweep.x, y, actual, curves, title, fit.classes, sweep.statements(), "", True)
 
 
 def figure(fit: Fit, found: Fitted, label: str | None, points: bool | None, ax: Any) -> Figure:

@@ -146,7 +146,7 @@ def _assessment(fit: Any, new: Any) -> Panels:
         if len(labels := fit._labels()) == 2:
             plot_results.roc(ax, fit.roc(new), None)
             return
-        present = fit.confusion(new).table.to_numpy().any(axis=0)
+        present = [True] * len(labels) if new is None else fit.confusion(new).table.any()
         for label in (label for label, there in zip(labels, present) if there):
             plot_results.roc(ax, fit.roc(new, event=label), label)
 

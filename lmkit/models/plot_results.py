@@ -21,7 +21,7 @@ def roc(ax: Axes, result: Roc, label: object) -> None:
 
 def confusion(ax: Axes, result: Confusion) -> None:
     """The counts, under the accuracy."""
-    table, title = result.table, f"Confusion: accuracy {result.accuracy:.3f}"
+    table, title = result.table, f"Accuracy {result.accuracy:.3f}"
     if result._threshold is not None:
         title += f" at threshold {result._threshold:g}"
     classes.confusion(ax, table.to_numpy(), table.index.tolist(), title)

@@ -44,7 +44,7 @@ def _checked(terms: Any, known: Any) -> list[str]:
     return names
 
 
-def _few(panels: list[Panel]) -> list[Panel]:
+def _few(panels: list[Any]) -> list[Any]:
     if not panels:
         raise LmkitError("The model has no estimated term to draw. Add one to the formula.")
     if len(panels) > _MOST_PANELS:
@@ -88,19 +88,25 @@ def added_variables(fit: Regression, terms: Any, labels: int) -> list[Panel]:
         raise LmkitError("An added-variable plot needs a fit by lm or glm. Use plot_partial().")
     found, factor, names = Residuals(fit, labels, "deviance"), fit._factor, fit._frame.design.names
 
-    def draw(column: int, ax: Axes) -> None:
-        # What the others leave of column j is X(X'WX)⁻¹eⱼ, over the jth of that diagonal.
-        unit = factor.unit_errors[column]
-        direction = factor.inverse @ (factor.root[column] / unit) / unit
+    columns = [at for at in columns_named(fit._frame.design, terms) if at in factor.kept]
+    # What the others leave of column j is X(X'WX)⁻¹eⱼ, over the jth of that diagonal.
+    units = factor.unit_errors[_few(columns)]
+    left = _products(found, factor.inverse @ (factor.root[columns].T / units) / units)
+
+    def draw(column: int, own: Array, ax: Axes) -> None:
         (residual, weights), slope = found.working, float(fit._coef[column])
-        x = found.rows.collect(lambda block: block.times(direction)) * np.sqrt(weights)
+        x = own * np.sqrt(weights)
         y = slope * x + residual * np.sqrt(weights)
         across = Measure(f"{names[column]} | others", x)
         up = Measure(f"{fit._model.response.text} | others", y)
         residuals.added_variable(ax, across, up, slope, found.marking)
 
-    columns = columns_named(fit._frame.design, terms)
-    return _few([partial(draw, column) for column in columns if column in factor.kept])
+    return [partial(draw, *each) for each in zip(columns, left)]
+
+
+def _products(found: Residuals, coef: Array) -> Array:
+    """X times each column of `coef`, as a row each, from one pass."""
+    return found.rows.collect(lambda block: np.asfortranarray(block.times(coef))).T
 
 
 def partial_residuals(fit: Regression, terms: Any, labels: int) -> list[Panel]:
@@ -116,16 +122,17 @@ def partial_residuals(fit: Regression, terms: Any, labels: int) -> list[Panel]:
             "Use plot_fit(x, by=) or plot_added()."
         )
 
-    def draw(term: Term, ax: Axes) -> None:
-        coef = np.zeros(design.width)
-        coef[term.columns] = fit._shifted_coef[term.columns]
-        part = found.rows.collect(lambda block: block.times(coef))
-        part -= part.mean()
+    chosen = _few([known[name] for name in names])
+    member = np.array([[at in term.columns for term in chosen] for at in range(design.width)])
+    parts = _products(found, member * fit._shifted_coef[:, None])
+
+    def draw(term: Term, part: Array, ax: Axes) -> None:
+        part = part - part.mean()
         residuals.partial_residual(
             ax, _along(found, term, part), part, *found.working, found.marking
         )
 
-    return _few([partial(draw, known[name]) for name in names])
+    return [partial(draw, *each) for each in zip(chosen, parts)]
 
 
 def _along(found: Residuals, term: Term, part: Array) -> Measure:
@@ -133,11 +140,12 @@ def _along(found: Residuals, term: Term, part: Array) -> Measure:
     (variable,), rows = term.variables, found.rows
     if variable.levels or len(variable.suffixes) == 1:
         values = rows.collect(lambda block: block.read(variable.node))
-        return Measure(term.label, values.astype(float), variable.levels)
+        dates = rows.frame.variables.interpreter.memory.kinds.get(term.label) == "dates"
+        return Measure(term.label, values.astype(float), variable.levels, dates)
     if len(names := rows.names_in([variable.node])) == 1:
         column = rows.columns(names)[names[0]]
         if not isinstance(column.dtype, pd.CategoricalDtype):
-            return Measure(names[0], as_numbers(column))
+            return Measure(names[0], as_numbers(column), dates=column.dtype.kind == "M")
     return Measure(f"Part of the fit from {term.label}", part)
 
 

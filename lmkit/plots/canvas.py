@@ -135,18 +135,20 @@ def name_ticks(ax: Axes, labels: Sequence[object], upright: bool = False) -> Non
 
 
 def legend(
-    ax: Axes, entries: Sequence[tuple[Artist, object]], title: str = "", place: Any = "best"
+    ax: Axes, entries: Sequence[tuple[Artist, object]], title: str = "", place: str = "best"
 ) -> None:
     """A legend. Its words go in afterwards, as matplotlib drops a label that starts with `_`."""
     # A wide one would hide the data wherever it stood, so it goes under the axes.
     wide = place == "best" and max(len(str(label)) for _, label in entries) > 36
     below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    outside: dict[str, dict[str, Any]] = {
+        "below": {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below},
+        "beside": {"loc": "upper left", "bbox_to_anchor": (1, 1)},
+    }
     box = ax.legend(
         [artist for artist, _ in entries],
         [" "] * len(entries),
-        loc="upper center" if wide else place,
-        bbox_to_anchor=(0.5, 0) if wide else None,
-        bbox_transform=below if wide else None,
+        **outside.get("below" if wide else place, {"loc": place}),
         ncols=math.ceil(len(entries) / 12),
         fontsize="small",
         title_fontsize="small",

@@ -11,8 +11,17 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 
 from lmkit.arrays import Array
-from lmkit.plots import canvas
-from lmkit.plots.canvas import BLUE, GUIDE, PLAIN, colour, dashes, describe, legend, name_ticks
+from lmkit.plots.canvas import (
+    BLUE,
+    GUIDE,
+    PLAIN,
+    colour,
+    dashes,
+    describe,
+    legend,
+    marker,
+    name_ticks,
+)
 from lmkit.plots.points import key, scatter
 from lmkit.plots.residuals import Measure
 
@@ -24,6 +33,10 @@ def roc(ax: Axes, false_alarms: Array, hits: Array, label: str) -> None:
     turn = sum(_ROC_LINE in vars(line) for line in ax.get_lines())
     if not turn:
         _unit_square(ax)
+    if len(hits) > 20_000:  # keep both ends of each step that leaves a stretch of 1/5000
+        moves = np.flatnonzero(np.diff(np.floor(5000 * (false_alarms + hits))))
+        kept = np.unique([0, *moves, *moves + 1, len(hits) - 1])
+        false_alarms, hits = false_alarms[kept], hits[kept]
     (line,) = ax.plot(false_alarms, hits, color=colour(turn), linestyle=dashes(turn), linewidth=1.8)
     vars(line)[_ROC_LINE] = label
     curves = [(each, vars(each)[_ROC_LINE]) for each in ax.get_lines() if _ROC_LINE in vars(each)]
@@ -40,8 +53,9 @@ def calibration(ax: Axes, bins: Mapping[Any, Array]) -> None:
         centre = (count * observed + z**2 / 2) / (count + z**2)
         reach = z * np.sqrt(abs(count * observed * (1 - observed)) + z**2 / 4) / (count + z**2)
         ax.vlines(predicted, centre - reach, centre + reach, color=colour(turn), alpha=0.45)
-        ax.plot(predicted, observed, color=colour(turn), marker=canvas.marker(turn), ms=5, lw=1.2)
-    legend(ax, [(key(turn), label) for turn, label in enumerate(bins)], "Class")
+        sizes = 10 + 70 * np.sqrt(count / count.max())  # a bin of few rows says little
+        ax.scatter(predicted, observed, sizes, colour(turn), marker=marker(turn), lw=0, zorder=3)
+    legend(ax, [(key(turn, linestyle=""), label) for turn, label in enumerate(bins)], "Class")
     describe(ax, "Calibration, with 95% intervals", "Predicted probability", "Observed share")
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
 from lmkit.arrays import Array
-from lmkit.plots.canvas import GREY, colour, dashes, describe, ink, legend, marker, name_ticks
+from lmkit.plots.canvas import GREY, colour, dashes, describe, ink, legend, marker
 from lmkit.plots.points import jittered, key, scatter
 from lmkit.plots.residuals import Measure
 
@@ -32,20 +33,20 @@ class Fitted:
     """The rows, and a curve for each of their groups.
 
     Attributes:
-        dates: Whether x counts days from 1970.
         group_names: A name for each curve, or none if there is just one.
+        chances: Whether the curves are probabilities, and the rows lie in strips beyond 0 and 1.
         held: What the other variables are held at, each as "name = value".
     """
 
     x: Measure
     y: Measure
-    dates: bool
     groups: Array | None
     curves: Sequence[Curve]
     group_title: str
     group_names: Sequence[object]
     held: Sequence[str]
     band_name: str
+    chances: bool = False
 
 
 @dataclass(eq=False)
@@ -95,6 +96,8 @@ def _curve(ax: Axes, curve: Curve, shade: str, style: Any) -> Line2D:
     if curve.band is not None:
         ax.fill_between(curve.x, *curve.band, color=shade, alpha=0.18, linewidth=0, zorder=2.2)
     (line,) = ax.plot(curve.x, curve.y, color=shade, linestyle=style, linewidth=2, zorder=3)
+    if ax.images:  # or it would be lost on a density of its own colour
+        line.set_path_effects([withStroke(linewidth=4, foreground="white")])
     if len(curve.x) and np.ptp(curve.x) == 0:
         line.set_marker("_")
     return line
@@ -117,13 +120,9 @@ def _explain(ax: Axes, fit: Fitted, earlier: _Earlier, named: bool) -> None:
         held += f", and {len(earlier.held) - 12} more at their medians or commonest levels"
     bands = f"Fit with {' and '.join(earlier.bands)}" if earlier.bands else "Fit"
     describe(ax, f"{bands}, at {held}" if held else bands, fit.x.name, fit.y.name)
-    if fit.x.levels:
-        name_ticks(ax, fit.x.levels)
-    if fit.dates:
-        from matplotlib import dates
-
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())  # type: ignore[no-untyped-call]
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    fit.x.mark(ax)
+    if fit.chances:
+        ax.set_yticks(np.linspace(0, 1, 6))
     entries: list[tuple[Artist, object]] = [(key(at), name) for name, at in earlier.groups.items()]
     if named or len(earlier.fits) > 1:
         uses = Counter(label for _, labels in earlier.fits for label in labels)

@@ -9,17 +9,30 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from lmkit.arrays import Array
-from lmkit.plots.canvas import BLUE, GREY, GUIDE, RED, colour, dashes, describe, legend, name_ticks
+from lmkit.plots.canvas import (
+    BLUE,
+    GREY,
+    GUIDE,
+    RED,
+    colour,
+    dashes,
+    describe,
+    legend,
+    name_ticks,
+    shortened,
+)
 
 _MOST_NAMED = 12
 
 
 def coefficients(ax: Axes, names: Sequence[str], table: Array, ratios: bool, title: str) -> None:
     """Each row of the table is an estimate and its two limits. Ratios go on a log scale."""
+    if ratios:  # matplotlib's log axis overflows long before doubles do
+        table = np.where(table > 1e60, np.inf, np.where(table < 1e-60, 0.0, table))
     (estimate, lower, upper), places = table.T, np.arange(len(names))
     ax.axvline(int(ratios), **GUIDE)
     if ratios:
-        ax.set_xscale("log")
+        ax.set_xscale("log", nonpositive="mask")
         shown = np.log10(np.append(table[np.isfinite(table) & (table > 0)], 1))
         if np.ptp(shown) < 3:
             narrow = np.ptp(shown) < 0.7
@@ -35,8 +48,9 @@ def coefficients(ax: Axes, names: Sequence[str], table: Array, ratios: bool, tit
     endless = np.isinf(upper) | np.isinf(lower) | (ratios & (lower == 0))
     ends = table[endless, 1:].clip(left, right).T
     ax.hlines(places[endless], *ends, color=BLUE, linewidth=2, linestyle=":")
-    aliased = np.isnan(estimate)
-    name_ticks(ax, [f"{n} (aliased)" if gap else n for n, gap in zip(names, aliased)], upright=True)
+    lost = np.isinf(estimate) | (ratios & (estimate == 0))
+    notes = np.select([np.isnan(estimate), lost], [" (aliased)", " (off the scale)"], "").tolist()
+    name_ticks(ax, [name + note for name, note in zip(names, notes)], upright=True)
     ax.grid(axis="y", color=GREY, alpha=0.15)
     describe(ax, title, "Ratio" if ratios else "Estimate", "")
 
@@ -50,12 +64,15 @@ def ridge_trace(
     if len(named) < len(names):
         ax.plot(penalties, np.delete(coef, named, axis=1), color=GREY, linewidth=0.6, alpha=0.4)
     entries = [
-        (ax.plot(penalties, coef[:, at], color=colour(turn), linestyle=dashes(turn))[0], names[at])
+        (
+            ax.plot(penalties, coef[:, at], color=colour(turn), linestyle=dashes(turn))[0],
+            shortened(names[at], 24),
+        )
         for turn, at in enumerate(named)
     ]
     _penalty_axis(ax, penalties, chosen)
     if entries:
-        legend(ax, entries)
+        legend(ax, entries, place="beside")
     describe(ax, f"Ridge trace, with λ = {chosen:.4g} marked", "Penalty λ", scale)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 
 from lmkit.arrays import Array
@@ -48,37 +49,37 @@ def key(number: int, **style: Any) -> Line2D:
 
 def _density(ax: Axes, x: Array, y: Array, groups: Array, shades: Sequence[str]) -> Array:
     """Shade each cell by the log of its count, in its rows' mean colour. Returns the rows left."""
-    (across, x_edges), (up, y_edges) = _cells(x, _ACROSS), _cells(y, _UP)
+    (across, x_ends), (up, y_ends) = _cells(x, _ACROSS), _cells(y, _UP)
     cells, layers = up * _ACROSS + across, len(shades)
-    counts = np.bincount(cells * layers + groups, minlength=_UP * _ACROSS * layers)
+    keys = cells if layers == 1 else cells * layers + groups
+    counts = np.bincount(keys, minlength=_UP * _ACROSS * layers)
     counts = counts.reshape(_UP * _ACROSS, layers)
     total = counts.sum(axis=1)
     mixed = counts @ np.array([to_rgb(shade) for shade in shades]) / np.maximum(total, 1)[:, None]
     depth = np.log(np.maximum(total, 1)) / np.log(max(total.max(), 20))
     image = np.column_stack([mixed, np.where(total > _SPARSE, 0.15 + 0.75 * depth**1.5, 0.0)])
-    mesh = ax.pcolormesh(
-        x_edges, y_edges, image.clip(0, 1).reshape(_UP, _ACROSS, 4), rasterized=True
-    )
-    mesh.sticky_edges.x.clear()
-    mesh.sticky_edges.y.clear()
+    # Not imshow, which would take over the limits and the aspect of the axes.
+    picture = AxesImage(ax, origin="lower", interpolation="nearest", extent=(*x_ends, *y_ends))
+    picture.set_data(image.clip(0, 1).reshape(_UP, _ACROSS, 4))
+    picture.set(in_layout=False, clip_path=ax.patch)
+    ax.add_image(picture)
     # A small knot of rows far from the rest would be one faint cell, so it gets a point too.
     filled = np.pad(total.reshape(_UP, _ACROSS) > _SPARSE, 1)
     around = np.lib.stride_tricks.sliding_window_view(filled, (3, 3)).sum(axis=(2, 3)).ravel()
-    member = np.zeros(len(total), np.intp)
-    member[cells] = np.arange(len(cells))
-    apart = (total <= _SPARSE)[cells]
-    apart[member[(total > _SPARSE) & (around <= 2)]] = True
-    apart[[x.argmin(), x.argmax(), y.argmin(), y.argmax()]] = True
-    return apart
+    rows = np.flatnonzero(((total <= _SPARSE) | (around <= 2))[cells])
+    first = rows[np.unique(cells[rows], return_index=True)[1]]
+    outermost = [x.argmin(), x.argmax(), y.argmin(), y.argmax()]
+    return np.unique(np.concatenate([rows[total[cells[rows]] <= _SPARSE], first, outermost]))
 
 
-def _cells(values: Array, count: int) -> tuple[Array, Array]:
-    """Each value's cell among so many of equal width, and their edges."""
+def _cells(values: Array, count: int) -> tuple[Array, tuple[float, float]]:
+    """Each value's cell among so many of equal width, and the two outer edges."""
     low, high = values.min(), values.max()
     if low == high:
         low, high = low - 0.01 * (abs(low) or 1), high + 0.01 * (abs(high) or 1)
-    cells = ((values - low) / (high - low) * count).astype(np.intp)
-    return np.minimum(cells, count - 1), np.linspace(low, high, count + 1)
+    places = np.subtract(values, low, dtype=float)
+    places *= (count - 1e-6) / (high - low)
+    return places.astype(np.int32), (low, high)
 
 
 def jittered(places: Array, width: float = 0.3) -> Array:
@@ -88,9 +89,10 @@ def jittered(places: Array, width: float = 0.3) -> Array:
 
 def worst(badness: Array, count: int) -> Array:
     """The positions of the largest values, from the largest down. NaN is never among them."""
-    rows = np.flatnonzero(~np.isnan(badness))
-    if 0 < count < len(rows):
-        rows = rows[np.argpartition(-badness[rows], count)[:count]]
+    # None of them can be below the same place in a sample, which saves sorting every row.
+    sample = -np.sort(-badness[:: max(1, len(badness) // 2000)])
+    floor = sample[count] if count < len(sample) else np.nan
+    rows = np.flatnonzero(badness >= (-np.inf if np.isnan(floor) else floor))
     return rows[np.argsort(-badness[rows], kind="stable")][:count]
 
 

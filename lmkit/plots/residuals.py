@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy import special
@@ -20,11 +21,21 @@ from lmkit.plots.points import MOST_POINTS, jittered, label_points, scatter, wor
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """A value for each row, and what to call it. With `levels`, the values are their positions."""
+    """A value for each row: a number, a position among `levels`, or with `dates` days from 1970."""
 
     name: str
     values: Array
     levels: Sequence[object] = ()
+    dates: bool = False
+
+    def mark(self, ax: Axes) -> None:
+        """Give the x axis the ticks that such values need."""
+        if self.levels:
+            name_ticks(ax, self.levels)
+        elif self.dates:
+            locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+            ax.xaxis.set_major_locator(locator)
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +102,8 @@ def normal_quantiles(ax: Axes, residual: Measure, marking: Marking, unit: bool) 
 
     ranks = np.arange(count)
     if count > MOST_POINTS:  # the middle is a solid line, so a part of it draws the same
-        ranks = np.unique([*ranks[:1000], *ranks[:: count // 2000], *ranks[-1000:]])
+        lower = np.geomspace(1, count / 2, 2000).astype(int) - 1
+        ranks = np.union1d(lower, count - 1 - lower)
     size = 4.5 if count <= 300 else 3
     ax.plot(expected(ranks), values[ranks], "o", color=BLUE, ms=size, mew=0, alpha=0.7)
     lower, upper = np.quantile(values, [0.25, 0.75])
@@ -213,7 +225,6 @@ def partial_residual(
     if x.levels:
         codes, rows = np.unique(x.values, return_index=True)
         ax.hlines(part[rows], codes - 0.3, codes + 0.3, **style)
-        name_ticks(ax, x.levels)
     else:
         some = np.append(
             np.arange(0, len(y), -(-len(y) // 5000)), [across.argmin(), across.argmax()]
@@ -221,6 +232,8 @@ def partial_residual(
         some = some[np.argsort(across[some])]
         (line,) = ax.plot(across[some], part[some], linestyle="--", **style)
         ax.plot(*smoothing.lowess(across, y, marking.rounds, weights), color=RED, lw=1.8, zorder=3)
-        legend(ax, [(line, "model"), (Line2D([], [], color=RED, linewidth=1.8), "trend")])
+        entries = [(line, "model"), (Line2D([], [], color=RED, linewidth=1.8), "trend")]
+        legend(ax, entries, place="upper left" if part[some[0]] < part[some[-1]] else "upper right")
     marking.label(ax, across, y, abs(residual) * np.sqrt(weights))
+    x.mark(ax)
     describe(ax, None, x.name, "Partial residual")

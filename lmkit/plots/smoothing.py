@@ -9,6 +9,7 @@ import numpy as np
 from lmkit.arrays import Array
 
 _MOST_CELLS = 400
+_MOST_ROWS = 100_000
 _SPAN = 2 / 3
 
 
@@ -27,8 +28,11 @@ def lowess(
     """Cleveland's smoother: lines fitted to the nearest two thirds, with tricube weights.
 
     Each of the `rounds` refits with less weight on the rows far from the curve. Rows are pooled
-    at 400 places at most, so the work is linear in their number.
+    at 400 places at most, and of more than 100,000 a fixed sample is used.
     """
+    if len(x) > _MOST_ROWS:  # more would move the curve by less than its own width
+        some = np.sort(np.random.default_rng(0).integers(len(x), size=_MOST_ROWS))
+        x, y, weights = x[some], y[some], None if weights is None else weights[some]
     weights = np.ones(len(x)) if weights is None else weights
     if not (finite := np.isfinite(x) & np.isfinite(y)).all():
         x, y, weights = x[finite], y[finite], weights[finite]
