@@ -35,6 +35,7 @@ if __name__ == "__main__":
         {
             "one fit": lambda: lmkit.lm("y ~ .", table),
             "ten folds": lambda: cross_validate(fit).error,
+            "ten folds, with predictions": lambda: cross_validate(fit).predictions,
             "leave-one-out": lambda: cross_validate(fit, "loo").error,
             "ten folds by a loop of lm": lambda: by_refitting(table, result.folds),
         },

@@ -88,10 +88,8 @@ class _FormulaEstimator(BaseEstimator):
         arguments = self._arguments(fitter, weights)
         if len(y) != len(table):
             raise DataError(f"y has {len(y):,} values, but X has {len(table):,} rows.")
-        left, name, right = _sides(self.formula, table)
+        left, name, right = _sides(self.formula, table, isinstance(self, ClassifierMixin))
         self._transformed = left.strip("`") != name
-        if self._transformed and isinstance(self, ClassifierMixin):
-            raise FormulaError(f"y holds the classes, so leave '{left}' out: write \"~{right}\".")
         data = table.copy(deep=False)
         data[name] = y
         self.model_ = fitter(f"{left} ~{right}", data, **arguments)
@@ -230,7 +228,7 @@ def _table(X: Any) -> pd.DataFrame:
     return table.set_axis([f"x{at}" for at in range(table.shape[1])], axis=1)
 
 
-def _sides(formula: str, table: pd.DataFrame) -> tuple[str, str, str]:
+def _sides(formula: str, table: pd.DataFrame, classes: bool) -> tuple[str, str, str]:
     """The left side, the name that y has there, and the right side."""
     if not isinstance(formula, str) or not (sides := _SIDES.fullmatch(formula)):
         raise FormulaError(f'formula must be text such as "~ a + b", not {formula!r}.')
@@ -239,7 +237,10 @@ def _sides(formula: str, table: pd.DataFrame) -> tuple[str, str, str]:
         left = "y"
         while left in table.columns:
             left += "_"
-    if not (parts := _LEFT.fullmatch(left)):
+    parts = _LEFT.fullmatch(left)
+    if classes and (not parts or parts[1]):
+        raise FormulaError(f"y holds the classes, so leave '{left}' out: write \"~{right}\".")
+    if not parts:
         raise FormulaError(
             f"The left side stands for y, so must be one name or its log or sqrt, not '{left}'. "
             "For another transformation use scikit-learn's TransformedTargetRegressor."

@@ -45,26 +45,32 @@ class Omission:
         sound = (1 - leverage >= self._least) & (1 - lost >= _LEAST_SQUARES)
         return np.where(sound, linear - residuals * leverage / (1 - leverage), np.nan)
 
-    def coefficients(self, rows: Rows, folds: Array, count: int) -> Array:
-        """A column of shifted coefficients without each fold, or of NaN if that takes a refit.
+    def without_folds(self, rows: Rows, folds: Array, count: int) -> tuple[Array, Array]:
+        """For each fold a column of shifted coefficients, and one of its squared errors and weight.
 
-        `folds` has the fold of every row of the table.
+        `folds` has the fold of every row of the table. Coefficients that take a refit are NaN, and
+        so is a sum of squares that must be taken from the rows.
         """
-        factor = self.estimate.factor
-        sums = self._sums(rows, folds, count)
+        factor, (sums, weights) = self.estimate.factor, self._sums(rows, folds, count)
         total, corrections = sums.sum(axis=0), np.full((len(factor.shift), count), np.nan)
+        squares = np.full(count, np.nan)
         for fold, own in enumerate(sums if np.isfinite(total).all() else ()):
             training = total - own
             shares, directions = np.linalg.eigh(training[:-1, :-1])
             if shares.min(initial=1.0) < self._least:
                 continue
             step = directions @ (training[-1, :-1] @ directions / shares)
-            if training[-1, -1] - step @ training[-1, :-1] >= _LEAST_SQUARES * total[-1, -1]:
-                corrections[:, fold] = factor.solve(step * self._unit)
-        return self.estimate.shifted_coef[:, None] + corrections
+            if not training[-1, -1] - step @ training[-1, :-1] >= _LEAST_SQUARES * total[-1, -1]:
+                continue
+            corrections[:, fold] = factor.solve(step * self._unit)
+            combination = np.append(-step, 1.0)
+            missed = combination @ own @ combination
+            if missed >= _LEAST_INFORMATION * (abs(combination) @ abs(own) @ abs(combination)):
+                squares[fold] = missed * self._unit * self._unit
+        return self.estimate.shifted_coef[:, None] + corrections, np.array([squares, weights])
 
-    def _sums(self, rows: Rows, folds: Array, count: int) -> Array:
-        """Each fold's Gram matrix of Q and the scaled residuals. Those of Q add up to I."""
+    def _sums(self, rows: Rows, folds: Array, count: int) -> tuple[Array, Array]:
+        """Each fold's Gram matrix of Q and the scaled residuals, and its weight."""
         factor, layout = self.estimate.factor, rows.layout
         careful = not factor.condition <= _MOST_CONDITION
 
@@ -74,17 +80,18 @@ class Omission:
                 if careful:
                     q = np.column_stack([np.dot(part.matrix(), factor.inverse), residuals[at]])
                     q *= np.sqrt(part.prior)[:, None]
-                    found[fold] = np.dot(q.T, q)
+                    found[fold] = np.dot(q.T, q), part.prior.sum()
                 else:
-                    found[fold] = gram_sums(part, part.weights, residuals[at])
+                    found[fold] = gram_sums(part, part.weights, residuals[at]), part.prior.sum()
             return found
 
         change = np.pad(factor.inverse, (0, 1))
         change[-1, -1] = 1.0
-        sums = np.zeros((count, factor.rank + 1, factor.rank + 1))
-        for fold, found in rows.fold(summarise, full=careful).items():
+        sums, weights = np.zeros((count, factor.rank + 1, factor.rank + 1)), np.zeros(count)
+        for fold, (found, weight) in rows.fold(summarise, full=careful).items():
             sums[fold] = found if careful else change.T @ assemble(layout, found) @ change
-        return sums
+            weights[fold] = weight
+        return sums, weights
 
     @property
     def _unit(self) -> float:

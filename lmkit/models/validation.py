@@ -3,37 +3,28 @@
 from __future__ import annotations
 
 import re
-import threading
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, quietly
-from lmkit.errors import DataError, LmkitError, LmkitWarning, counted, listing, warn
-from lmkit.fitting.held_out import Omission, fold_fits
-from lmkit.formula.blocks import Block
-from lmkit.linalg.factor import ALIASING_TOL
+from lmkit.errors import DataError, LmkitError, LmkitWarning, counted, held_warnings, listing, warn
 from lmkit.models.classifier import Classifier
-from lmkit.models.fit import Fit
+from lmkit.models.fit import Fit, remembered
 from lmkit.models.folds import Folds, folds_of
-from lmkit.models.linear import LinearFit
 from lmkit.models.losses import Scorer
 from lmkit.models.recursive import RecursiveModel
 from lmkit.models.recursive_fit import RecursiveFit
 from lmkit.models.refits import Refits
 from lmkit.models.regression import Regression
+from lmkit.models.shortcuts import Shortcut
 from lmkit.report import numbers, summaries
 from lmkit.report.document import Printable, Prose, Section
 
-# The most numbers to hold in the folds' Gram matrices.
-_MOST_CELLS = 30_000_000
 # What differs between the folds' wordings of one warning.
 _PARTICULARS = re.compile(r"rows '.*?:|[\d,]+ (row|iteration|correct)s?")
-_CATCHING = threading.RLock()
 
 
 @quietly
@@ -57,27 +48,33 @@ def cross_validate(
     scorer = Scorer.of(fit, loss)
     classes = scorer.classes()
     parts = folds_of(fit._frame, folds, seed, classes)
-    scores, left = _without_refitting(scorer, parts)
-    heard = _Heard(parts)
-    if len(left) < len(parts.labels):
-        heard.add(fit._warnings(), np.delete(np.arange(len(parts.labels)), left))
-    refits = Refits(scorer, parts, classes)
-    for fold in left:
-        with _collected() as found:
-            scores[parts.own == fold] = refits.scores(fold)
-        heard.add(found, np.array([fold]))
-    said = [*heard.warnings(), *_cautions(fit, scores)]
+    shortcut, heard = Shortcut.of(scorer, parts), _Heard(parts)
+    rows: Array | Shortcut
+    if shortcut and shortcut.totals is not None:
+        rows, totals = shortcut, shortcut.totals
+        heard.add(fit._warnings(), np.arange(len(parts.labels)))
+    else:
+        rows = _scores(Refits(scorer, parts, classes), shortcut, heard)
+        totals = np.array([np.bincount(parts.own, rows[:, at]) for at in (0, 1)])
+    said = [*heard.warnings(), *_cautions(fit, rows)]
     warn(*said)
-    return CrossValidation(scorer, parts, scores, list(map(str, said)))
+    return CrossValidation(scorer, parts, totals, rows, list(map(str, said)))
 
 
 class CrossValidation(Printable):
     """The result of `cross_validate`."""
 
-    def __init__(self, scorer: Scorer, folds: Folds, scores: Array, notes: Sequence[str]) -> None:
+    def __init__(
+        self,
+        scorer: Scorer,
+        folds: Folds,
+        totals: Array,
+        rows: Array | Shortcut,
+        notes: Sequence[str],
+    ) -> None:
         fit = scorer.fit
         self._call, self._loss, self._notes = fit._call(), scorer.loss, tuple(notes)
-        self._index, self._scores = fit._frame.index, scores
+        self._index, self._totals, self._rows = fit._frame.index, totals, rows
         self._codes, self._labels, self._scheme = folds.own, folds.labels, folds.scheme
         self._classes = fit._class_index() if isinstance(fit, Classifier) else None
 
@@ -90,13 +87,13 @@ class CrossValidation(Printable):
     @quietly
     def error(self) -> float:
         """The mean loss over all the rows, weighted as the fit was."""
-        return float(self._scores[:, 0].sum() / self._scores[:, 1].sum())
+        return float(np.divide(*self._totals.sum(axis=1)))
 
     @property
     @quietly
     def by_fold(self) -> pd.Series:
         """The mean loss in each fold. One with no weight has NaN."""
-        losses, weights = (np.bincount(self._codes, self._scores[:, at]) for at in (0, 1))
+        losses, weights = self._totals
         return pd.Series(losses / weights, self._labels.copy(), name="error")
 
     @property
@@ -113,6 +110,10 @@ class CrossValidation(Printable):
         # Row labels may repeat, so they cannot name folds of one row.
         labels = self._labels if self._labels.is_unique else pd.RangeIndex(len(self._labels))
         return pd.Series(labels.to_flat_index()[self._codes], self._index.copy(), name="fold")
+
+    @remembered
+    def _scores(self) -> Array:
+        return self._rows.scores() if isinstance(self._rows, Shortcut) else self._rows
 
     def _sections(self) -> Sequence[Section]:
         errors = self.by_fold
@@ -145,41 +146,27 @@ def _checked(fit: object) -> Regression | Classifier:
     return fit
 
 
-def _without_refitting(scorer: Scorer, folds: Folds) -> tuple[Array, Array]:
-    """The scores that follow exactly from the whole fit, and the folds that are still to do."""
-    fit, count = scorer.fit, len(folds.labels)
-    if not isinstance(fit, LinearFit) or not _has_shortcut(fit, folds):
-        return np.empty((len(folds.used), scorer.width)), np.arange(count)
-    frame = fit._frame
-    omission = Omission(fit._estimate, frame.design.intercept, fit._options["tol"])
-    coef = None if folds.single else omission.coefficients(frame, folds.codes, count)
-
-    def score(block: Block) -> list[Array]:
-        linear = (
-            omission.single_fits(block) if coef is None else fold_fits(block, folds.codes, coef)
-        )
-        return [scorer.of_regression(fit, block, linear)]
-
-    scores = np.concatenate(frame.fold(score, full=folds.single))
-    return scores, np.unique(folds.own[np.isnan(scores[:, 2])])
+def _scores(refits: Refits, shortcut: Shortcut | None, heard: _Heard) -> Array:
+    """Score every row: by the shortcut where it holds, and otherwise by refitting."""
+    own, every = refits.folds.own, np.arange(len(refits.folds.labels))
+    scores = shortcut.scores() if shortcut else np.full((len(own), refits.scorer.width), np.nan)
+    left = np.unique(own[np.isnan(scores[:, 2])])
+    if len(left) < len(every):
+        heard.add(refits.scorer.fit._warnings(), np.delete(every, left))
+    for fold in left:
+        with held_warnings() as found:
+            scores[own == fold] = refits.scores(fold)
+        heard.add(found, np.array([fold]))
+    return scores
 
 
-def _has_shortcut(fit: LinearFit, folds: Folds) -> bool:
-    """Whether every training table has the whole table's columns, and the fit is the solution."""
-    cells = 0 if folds.single else len(folds.labels) * len(fit._coef) ** 2
-    # Under a wide tolerance, a column that the whole table drops may be kept by a part of it.
-    doubtful = fit.aliased and fit._options["tol"] > ALIASING_TOL
-    learnt = fit._frame.variables.interpreter.memory.learnt
-    return not (learnt or doubtful or fit._estimate.warnings() or cells > _MOST_CELLS)
-
-
-def _cautions(fit: Regression | Classifier, scores: Array) -> Iterator[LmkitWarning]:
+def _cautions(fit: Regression | Classifier, scores: Array | Shortcut) -> Iterator[LmkitWarning]:
     if isinstance(fit, Regression) and "The terms were chosen by" in "".join(fit._remarks):
         yield LmkitWarning(
             "step() chose the terms on all the rows, and that selection was not repeated in each "
             "fold, so the error is too small. Judge the model on rows that step() never saw."
         )
-    if not np.isfinite(scores[:, 0].sum()):
+    if isinstance(scores, np.ndarray) and not np.isfinite(scores[:, 0].sum()):
         rows = fit._frame.index[~np.isfinite(scores[:, 0])]
         yield LmkitWarning(
             f"The loss is infinite in {counted(len(rows), 'row')} ({listing(rows, 3)}): the "
@@ -204,20 +191,3 @@ class _Heard:
             count, first = len(np.unique(np.concatenate(given))), self._labels[given[0][0]]
             where = f"In {count:,} of {len(self._labels):,} folds, such as '{first}'"
             yield type(warning)(f"{where if count > 1 else f'In fold {str(first)!r}'}: {warning}")
-
-
-@contextmanager
-def _collected() -> Iterator[list[LmkitWarning]]:
-    """Hold back lmkit's warnings. The filters are process-wide, so callers take turns."""
-    found: list[LmkitWarning] = []
-    with _CATCHING, warnings.catch_warnings(action="always", category=LmkitWarning):
-        show, thread = warnings.showwarning, threading.get_ident()
-
-        def hold(message: Warning | str, *place: Any, **more: Any) -> None:
-            if isinstance(message, LmkitWarning) and threading.get_ident() == thread:
-                found.append(message)
-            else:
-                show(message, *place, **more)
-
-        warnings.showwarning = hold
-        yield found

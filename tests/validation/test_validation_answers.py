@@ -103,12 +103,15 @@ def test_lm_needs_no_refit_over_many_blocks(refitted, formula, count):
     table = simulated(70_000)
     table.loc[::7, "b"] = np.nan
     fit, folds = lm(formula, table, weights="w", offset="b"), np.arange(len(table)) % count
-    predictions = cross_validate(fit, folds).predictions
+    result = cross_validate(fit, folds)
+    predictions = result.predictions
     assert not refitted
     expected = fit.update(data=table[folds != 3]).predict(table[folds == 3]).dropna()
     # With nearly collinear columns, any prediction carries the rounding of large terms that cancel.
     rounding = 8 * np.finfo(float).eps * (fit.model_matrix().abs() @ fit.coef.abs()).max()
     np.testing.assert_allclose(predictions[expected.index], expected, rtol=1e-8, atol=rounding)
+    held = table.loc[expected.index]
+    assert_close(result.by_fold[3], np.average(np.square(held.y - expected), weights=held.w), 1e-11)
 
 
 @given(st.integers(0, 999), st.integers(-150, 150), st.sampled_from([2, 5, 24]), st.booleans())
@@ -116,7 +119,9 @@ def test_the_shortcuts_equal_refits_at_any_scale(seed, power, count, intercept):
     table, folds = simulated(24, seed), np.arange(24) % count
     table = table.assign(a=(table.a + 1e3) * 10.0**power, y=table.y / 10.0**power, w=table.w + 1)
     fit = lm(f"y ~ {int(intercept)} + a + b", table, weights="w")
-    assert_close(cross_validate(fit, folds).predictions, looped(fit, table, folds))
+    result, expected = cross_validate(fit, folds), looped(fit, table, folds)
+    assert_close(result.predictions, expected)
+    assert_close(result.error, np.average(np.square(table.y - expected), weights=table.w))
 
 
 @pytest.mark.parametrize("count", [4, 40])
