@@ -39,6 +39,8 @@ def coefficients(ax: Axes, names: Sequence[str], table: Array, ratios: bool, tit
             ax.xaxis.set_major_locator(
                 MaxNLocator(9, steps=[1, 2, 5, 10]) if narrow else LogLocator(subs=(1, 2, 5))
             )
+        else:
+            ax.xaxis.set_major_locator(LogLocator(numticks=6))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
     ax.hlines(places, lower, upper, color=BLUE, linewidth=2)
