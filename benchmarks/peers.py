@@ -10,13 +10,15 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import polars_ds
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from glum import GeneralizedLinearRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression
-from tables import simulated
+from scipy import sparse
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
+from tables import claims, simulated
 from tabulate import tabulate
 from timing import Contenders, best_times, check_agreement, peak_megabytes, setting
 
@@ -69,6 +71,25 @@ def logistic(rows: int, columns: int) -> Contenders:
     }
 
 
+def poisson(rows: int) -> Contenders:
+    """Poisson regression with wide factors: categories for glum, a sparse matrix for scikit-learn.
+
+    polars-ds has no form for factors, and statsmodels needs a dense matrix of a gigabyte.
+    """
+    table = claims(rows)
+    x, y = table.drop(columns="y"), table["y"].to_numpy()
+    dense = pd.get_dummies(x, drop_first=True).to_numpy(dtype=float)
+    with_ones, thin = sm.add_constant(dense), sparse.csr_matrix(dense)
+    newton = PoissonRegressor(alpha=0, solver="newton-cholesky")
+    glum = partial(GeneralizedLinearRegressor, family="poisson", alpha=0, drop_first=True)
+    return {
+        "lmkit": lambda: lmkit.glm("y ~ .", table, family="poisson").coef_table(),
+        "statsmodels": lambda: _table(sm.Poisson(y, with_ones).fit(disp=False)),
+        "scikit-learn": lambda: _estimates(newton.fit(thin, y)),
+        "glum": lambda: _estimates(glum().fit(x, y)),
+    }
+
+
 def small() -> Contenders:
     """A textbook model on 203 rows, where everything is overhead."""
     auto, formula = (
@@ -87,6 +108,7 @@ WORK: dict[str, tuple[Callable[[], Contenders], float, int]] = {
     "lm, 1,000,000 × 6": (partial(linear, 1_000_000, 6), 1e-8, 1),
     "lm, 1,000,000 × 50": (partial(linear, 1_000_000, 50), 1e-8, 1),
     "logistic, 1,000,000 × 20": (partial(logistic, 1_000_000, 20), 2e-3, 1),
+    "Poisson, 500,000 × 263": (partial(poisson, 500_000), 2e-2, 1),
     "lm on auto": (small, 1e-8, 100),
 }
 

@@ -1,7 +1,11 @@
 """R's lm() and glm() for Python: a formula and a table in, R's answers out.
 
-The names in `__all__` are the public interface. The folders of this package are not.
+The names in `__all__` are the public interface, with the module `lmkit.sklearn`. The other folders
+of this package are not.
 """
+
+import importlib as _importlib
+import typing as _typing
 
 from lmkit import datasets, linalg
 from lmkit.data.files import read_table
@@ -16,27 +20,30 @@ from lmkit.errors import (
     RankWarning,
     SeparationWarning,
 )
-from lmkit.models.checks import box_cox, breusch_pagan, durbin_watson
-from lmkit.models.committees import OneVsOneFit, OneVsRestFit
-from lmkit.models.comparison import compare
-from lmkit.models.discriminant import DiscriminantFit, LinearDiscriminantFit, lda, qda
 from lmkit.models.generalized import GeneralizedFit
 from lmkit.models.glm import glm
-from lmkit.models.heavy import HeavyFit, heavy_lm
 from lmkit.models.linear import LinearFit, lm
-from lmkit.models.multinom import multinom
-from lmkit.models.multinomial import MultinomialFit
-from lmkit.models.nested import anova
-from lmkit.models.one_vs import one_vs_one, one_vs_rest
-from lmkit.models.quantile import QuantileFit, lad, rq
-from lmkit.models.recursive import RecursiveModel, rls
-from lmkit.models.recursive_fit import RecursiveFit
-from lmkit.models.ridge import RidgeFit, ridge
-from lmkit.models.robust import RobustFit, rlm
-from lmkit.models.saving import load
-from lmkit.models.stepwise import step
-from lmkit.models.sums import Sums, sums
 from lmkit.settings import options
+
+if _typing.TYPE_CHECKING:
+    from lmkit.models.checks import box_cox, breusch_pagan, durbin_watson
+    from lmkit.models.committees import OneVsOneFit, OneVsRestFit
+    from lmkit.models.comparison import compare
+    from lmkit.models.discriminant import DiscriminantFit, LinearDiscriminantFit, lda, qda
+    from lmkit.models.heavy import HeavyFit, heavy_lm
+    from lmkit.models.multinom import multinom
+    from lmkit.models.multinomial import MultinomialFit
+    from lmkit.models.nested import anova
+    from lmkit.models.one_vs import one_vs_one, one_vs_rest
+    from lmkit.models.quantile import QuantileFit, lad, rq
+    from lmkit.models.recursive import RecursiveModel, rls
+    from lmkit.models.recursive_fit import RecursiveFit
+    from lmkit.models.ridge import RidgeFit, ridge
+    from lmkit.models.robust import RobustFit, rlm
+    from lmkit.models.saving import load
+    from lmkit.models.stepwise import step
+    from lmkit.models.sums import Sums, sums
+    from lmkit.models.validation import cross_validate
 
 __version__ = "0.1.0"
 
@@ -67,6 +74,7 @@ __all__ = [
     "box_cox",
     "breusch_pagan",
     "compare",
+    "cross_validate",
     "datasets",
     "durbin_watson",
     "glm",
@@ -90,3 +98,37 @@ __all__ = [
     "step",
     "sums",
 ]
+
+# The modules of lmkit.models that are imported when first used, so that `import lmkit` is quick.
+_LATER = {
+    "checks": ("box_cox", "breusch_pagan", "durbin_watson"),
+    "committees": ("OneVsOneFit", "OneVsRestFit"),
+    "comparison": ("compare",),
+    "discriminant": ("DiscriminantFit", "LinearDiscriminantFit", "lda", "qda"),
+    "heavy": ("HeavyFit", "heavy_lm"),
+    "multinom": ("multinom",),
+    "multinomial": ("MultinomialFit",),
+    "nested": ("anova",),
+    "one_vs": ("one_vs_one", "one_vs_rest"),
+    "quantile": ("QuantileFit", "lad", "rq"),
+    "recursive": ("RecursiveModel", "rls"),
+    "recursive_fit": ("RecursiveFit",),
+    "ridge": ("RidgeFit", "ridge"),
+    "robust": ("RobustFit", "rlm"),
+    "saving": ("load",),
+    "stepwise": ("step",),
+    "sums": ("Sums", "sums"),
+    "validation": ("cross_validate",),
+}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _LATER.items():
+            if name in names:
+                found = getattr(_importlib.import_module(f"lmkit.models.{module}"), name)
+                return globals().setdefault(name, found)
+        raise AttributeError(f"module 'lmkit' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

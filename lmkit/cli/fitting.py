@@ -64,7 +64,7 @@ def _print(fit: Any, request: Request, console: Console) -> None:
         console.write(records.as_json(request.command, fit, summary, covariance))
     elif request.format == "csv":
         console.write(records.as_csv(records.coefficients(fit, covariance)))
-        for note in records.notes(summary):  # CSV has no place for them
+        for note in summary.notes:  # CSV has no place for them
             console.say("note", note)
     else:
         page = summary if request.format == "text" else getattr(summary, f"to_{request.format}")()

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import html
 import io
 import json
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,11 +30,11 @@ def as_json(command: str, fit: Any, summary: Any, covariance: Mapping[str, Any])
     document = {
         "version": _VERSION,
         "model": command,
-        "call": _texts(summary, "code")[0],
+        "call": summary.call,
         "formula": fit.formula,
         "coefficients": coefficients(fit, covariance).to_dict("records"),
         "statistics": _statistics(fit, covariance),
-        "notes": notes(summary),
+        "notes": summary.notes,
     }
     return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
 
@@ -65,11 +63,6 @@ def coefficients(fit: Any, covariance: Mapping[str, Any]) -> pd.DataFrame:
     return table.assign(estimate=wide.to_numpy().ravel())
 
 
-def notes(summary: Any) -> list[str]:
-    """The notes under a summary."""
-    return _texts(summary, "li")
-
-
 def plain(value: Any) -> Any:
     """A value in JSON's own types, with None for a number that it cannot hold."""
     if isinstance(value, np.generic | np.ndarray | pd.Series):
@@ -81,12 +74,6 @@ def plain(value: Any) -> Any:
     if value is None or value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
         return None
     return value if isinstance(value, int | float | str) else str(value)
-
-
-def _texts(summary: Any, tag: str) -> list[str]:
-    """Of a summary's public forms, HTML is the one that neither wraps its parts nor blurs them."""
-    found = re.findall(rf"<{tag}\b[^>]*>(.*?)</{tag}>", summary.to_html(), re.DOTALL)
-    return list(map(html.unescape, found))
 
 
 def _statistics(fit: Any, covariance: Mapping[str, Any]) -> dict[str, Any]:

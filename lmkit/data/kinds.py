@@ -67,11 +67,14 @@ def _as_numbers(column: Column) -> Array | None:
 
 def take(column: Any, rows: slice | Array) -> Any:
     """Some rows of a column, or of a matrix."""
-    if isinstance(column, np.ndarray):
-        return column[rows]
     if isinstance(column, Factor):
-        return replace(column, codes=column.codes[rows])
-    return replace(column, values=column.values[rows])
+        return replace(column, codes=take(column.codes, rows))
+    if not isinstance(column, np.ndarray):
+        return replace(column, values=take(column.values, rows))
+    if isinstance(rows, slice) or rows.dtype == bool or not column.flags.c_contiguous:
+        return column[rows]
+    # Twice as fast as indexing, but it would first copy the whole of a strided column.
+    return column.take(rows, axis=0)
 
 
 def stacked(parts: Sequence[Any]) -> Column:

@@ -92,6 +92,13 @@ class Backend:
                 raise defeat(self.method)
         return self._by_qr(rows, weigh, kept)
 
+    def confirms_aliasing(
+        self, rows: Rows, weigh: Callable[[Block], Weighted], factor: SmallFactor
+    ) -> bool:
+        """Whether the columns that were left out of a factor are aliased on these rows."""
+        floors = floors_of(factor.r, rows.shift, rows.layout.design.intercept, self.tol)
+        return _aliased(rows, weigh, factor, floors)
+
     def _by_qr(
         self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None
     ) -> Reduction:

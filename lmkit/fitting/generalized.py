@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from lmkit.arrays import Array
 from lmkit.errors import FitError
 from lmkit.families.family import Family
-from lmkit.fitting.backends import Backend
+from lmkit.fitting.backends import Backend, Weighted
 from lmkit.fitting.irls import Control, Maximum, irls
 from lmkit.fitting.likelihood import Likelihood, Point
 from lmkit.fitting.newton import pressed_rows
 from lmkit.fitting.starting import Totals, central_predictor, first_fit, totals_of, valid_start
-from lmkit.formula.blocks import Rows
+from lmkit.formula.blocks import Block, Rows
 from lmkit.linalg.factor import SmallFactor
 
 # On many rows, a fit to a sample is a start that saves two or three passes.
@@ -92,7 +92,7 @@ def _likelihood(
 def _warm_start(
     rows: Rows, family: Family, backend: Backend, totals: Totals
 ) -> tuple[SmallFactor, Likelihood, Point] | None:
-    """Start from the fit to a sample, if that is an ordinary fit of full rank."""
+    """Start from the fit to a sample, if that is an ordinary fit with the same aliased columns."""
     width = rows.layout.design.width
     if rows.count < 5 * _SAMPLE_ROWS or 20 * width > _SAMPLE_ROWS or backend.method == "qr":
         return None
@@ -103,14 +103,19 @@ def _warm_start(
         trial = generalized(sample, family, backend, Control(max_iter=10, tol=1e-3))
     except FitError:
         return None
-    if not trial.maximum.converged or trial.structure.rank < width:
+    if not trial.maximum.converged:
         return None
     likelihood = _likelihood(rows, family, backend, totals, trial.structure, firth=False)
     point = likelihood.at(trial.maximum.coef)
     # Columns that were distinct in the sample may be swamped, and so aliased, in the whole.
     if point is None or not point.factor.condition < 1e-2 / backend.tol:
         return None
-    return point.factor, likelihood, point
+
+    def weigh(block: Block) -> Weighted:
+        return Weighted(likelihood.working(block, point.coef).information)
+
+    sound = backend.confirms_aliasing(rows, weigh, point.factor)
+    return (point.factor, likelihood, point) if sound else None
 
 
 def _given_start(likelihood: Likelihood, structure: SmallFactor, start: Array) -> Point:

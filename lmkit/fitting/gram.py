@@ -14,9 +14,8 @@ from lmkit.arrays import EPSILON, Array
 from lmkit.formula.blocks import Block
 from lmkit.formula.layout import Group, Layout
 from lmkit.linalg.exact import leading_bits, spare_bits
+from lmkit.linalg.products import inner_products
 
-# BLAS's symmetric update packs its input, which for so few columns costs more than it saves.
-_WIDEST_BY_COLUMNS = 4
 # The error of BLAS's sum over a block, in units of ε, when the terms repeat and so round alike.
 _BLAS_DRIFT = 100.0
 
@@ -61,23 +60,13 @@ def gram_sums(
         if groups[a].factors != groups[b].factors:
             cells, size = cells * groups[b].cells + parts[b][0], size * groups[b].cells
         paired.append(totals(cells, _times(parts[a][1], parts[b][1]), size))
-    products = _careful_products(dense) if careful else _inner_products(dense)
+    products = _careful_products(dense) if careful else inner_products(dense)
     return GramSums(products, crossed, tuple(paired))
 
 
 def _times(first: Array | None, second: Array | None) -> Array | None:
     """A product in which None stands for ones."""
     return second if first is None else first if second is None else first * second
-
-
-def _inner_products(x: Array) -> Array:
-    # np.dot, unlike @, lets go of the GIL however small its result is.
-    if x.shape[1] > _WIDEST_BY_COLUMNS:
-        return np.dot(x.T, x)
-    gram = np.empty((x.shape[1],) * 2)
-    for last, column in enumerate(x.T, 1):
-        gram[:last, last - 1] = gram[last - 1, :last] = np.dot(column, x[:, :last])
-    return gram
 
 
 def _careful_products(x: Array) -> Array:

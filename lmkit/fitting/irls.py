@@ -115,7 +115,7 @@ def _settled(likelihood: Likelihood, before: Point, point: Point, tol: float) ->
     factor = point.factor
     fast = point.gain < 1e-4 * before.gain and not likelihood.family.bounded
     if fast and likelihood.count > _MANY_ROWS:
-        tol *= 10  # the polish leaves far less than the step, and another pass would be dear
+        tol *= 50  # the polish leaves far less than the step, and another pass would be dear
     unit = likelihood.unit(point)
     # Coefficients that rest on light rows have huge standard errors, yet deserve all their digits.
     # So the yardstick is a light row, until rounding stops the steps from shrinking.

@@ -62,8 +62,9 @@ class Layout:
     def block_rows(self, full: bool) -> int:
         """How many rows keep a block in cache, with only its dense columns or with all."""
         width = self.design.width if full else len(self.dense_columns)
+        most = 2 * _BLOCK_ROWS if width < 4 and not self.groups else _BLOCK_ROWS
         # A wide block must still have enough rows to outweigh the merging of its summary.
-        return max(min(_BLOCK_ROWS, _BLOCK_CELLS // (width + 1) // 1000 * 1000), 2 * width)
+        return max(min(most, _BLOCK_CELLS // (width + 1) // 1000 * 1000), 2 * width)
 
 
 def _groups(term: Term) -> Iterator[Group]:

@@ -63,7 +63,7 @@ def screen(
     checksum, counts, undefined, infinite = fold(scan.span, spans)
     missing = {node.text: int(count) for node, count in zip(nodes, counts) if count}
     for name in unused:
-        if count := scan.drop(variables.table.gaps(name), slice(None)):
+        if count := len(scan.drop(np.flatnonzero(variables.table.gaps(name)), slice(0, None))):
             missing[name] = count
     for node, rows in infinite:
         _refuse_infinite(variables, node, rows[scan.kept[rows]])
@@ -90,7 +90,7 @@ class _Scan:
             value = self.variables.value(node, rows)
             if isinstance(value, Factor):
                 if value.codes.min(initial=0) < 0:
-                    counts[at] = self.drop(gaps(value), rows)
+                    counts[at] = len(self.drop(np.flatnonzero(gaps(value)), rows))
                 continue
             # A finite sum vouches for every entry, at the cost of one read.
             array = unwrapped(value)
@@ -102,29 +102,28 @@ class _Scan:
                 checksum = zlib.crc32(_fingerprint(array, sums if finite else None), checksum)
             if finite:
                 continue
-            missing = gaps(value)
-            counts[at] = self.drop(missing, rows)
-            undefined[at] = self.undefined(node, rows, missing)
-            if (found := np.isinf(array)).any():
-                infinite.append((node, rows.start + np.nonzero(found)[0]))
+            sound = np.isfinite(array)
+            suspects = np.flatnonzero(~(sound if array.ndim == 1 else sound.all(axis=1)))
+            missing = gaps(array[suspects])
+            dropped = self.drop(suspects[missing], rows)
+            counts[at], undefined[at] = len(dropped), self.undefined(node, dropped)
+            infinite.append((node, rows.start + suspects[~missing]))
         return checksum.to_bytes(4), counts, undefined, infinite
 
-    def drop(self, missing: Array, rows: slice) -> int:
-        self.kept[rows] &= ~missing
-        return int(
-            np.count_nonzero(missing if self.chosen is None else missing & self.chosen[rows])
-        )
+    def drop(self, missing: Array, rows: slice) -> Array:
+        """Drop these of the span's rows. Returns where those that were chosen lie in the table."""
+        positions = rows.start + missing
+        self.kept[positions] = False
+        return positions if self.chosen is None else positions[self.chosen[positions]]
 
-    def undefined(self, node: Node, rows: slice, missing: Array) -> int:
+    def undefined(self, node: Node, missing: Array) -> int:
         """Count the rows that are NaN though the columns behind them are not."""
         if isinstance(node, Name) or not node.names or Constant("NA") in node.walk():
             return 0
         interpreter = self.variables.interpreter
         for name in filter(interpreter.is_column, node.names):
-            missing = missing & ~gaps(interpreter.evaluate(Name(name), rows))
-        return int(
-            np.count_nonzero(missing if self.chosen is None else missing & self.chosen[rows])
-        )
+            missing = missing[~gaps(interpreter.evaluate(Name(name), missing))]
+        return len(missing)
 
 
 def _lane_sums(array: Array) -> Array:

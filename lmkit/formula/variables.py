@@ -83,7 +83,7 @@ class Variables:
     def array(self, node: Node, rows: slice | Array) -> Array:
         """A variable's numbers or codes on some rows."""
         if node.text in self._stored:
-            return unwrapped(self._stored[node.text])[rows]
+            return take(unwrapped(self._stored[node.text]), rows)
         return unwrapped(self._column(node, rows))
 
     def _column(self, node: Node, rows: slice | Array | None) -> Value:

@@ -44,5 +44,20 @@ class Summary(Printable):
     def __init__(self, sections: Sequence[Section]) -> None:
         self._content = sections
 
+    @property
+    def call(self) -> str:
+        """The call that made the model."""
+        return next(iter(self._texts(Code)), "")
+
+    @property
+    def notes(self) -> list[str]:
+        """What the reader must know, a note at a time."""
+        return self._texts(Item)
+
+    def _texts(self, kind: type[Code | Item]) -> list[str]:
+        return [
+            part.text for section in self._content for part in section if isinstance(part, kind)
+        ]
+
     def _sections(self) -> Sequence[Section]:
         return self._content

@@ -15,6 +15,8 @@ TOL = 1e-6
 def value_of(fit, name):
     if name in ("link", "response"):
         return fit.predict(NEW, type=name, se=True)[["fit", "se"]].T
+    if name == "null_deviance" and fit.null_deviance == np.inf:
+        return np.nan  # R's Inf is stored as null
     if name == "dfbetas":
         return fit.dfbetas().loc[ROWS[:2]]
     if name == "p_value":
@@ -33,3 +35,9 @@ def test_fit_is_as_in_r(key):
         assert_close(fit.diagnostics()[name].reindex(ROWS), values, TOL)
     for name, values in expected.items():
         assert_close(value_of(fit, name), np.array(values, dtype=float), TOL)
+
+
+def test_the_null_mean_may_be_zero_under_a_square_root():
+    table = table_called("glm_table")
+    fit, _ = fit_and_warnings("size ~ 0 + g", table, link="sqrt")
+    assert fit.null_deviance == pytest.approx((table["size"] ** 2).sum())

@@ -1,0 +1,53 @@
+"""X'X of a tall block, by whichever calls this machine's BLAS does fastest."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+from threadpoolctl import threadpool_info
+
+from lmkit.arrays import Array
+
+# BLAS's symmetric update packs its input, which for so few columns costs more than it saves.
+_WIDEST_BY_COLUMNS = 4
+# On these processors OpenBLAS multiplies small matrices without packing, at twice the speed.
+_SMALL_KERNELS = ("SkylakeX", "Cooperlake", "SapphireRapids")
+# It does so for results of up to 1,200 entries, from up to a million multiplications.
+_PANEL_COLUMNS, _PANEL_ROWS, _WIDEST_BY_PANELS = 8, 1_000, 120
+
+
+def inner_products(x: Array) -> Array:
+    """X'X, for X in Fortran order."""
+    rows, width = x.shape
+    if rows >= 4 * _PANEL_ROWS and 2 < width <= _WIDEST_BY_PANELS and _has_small_kernels():
+        whole = rows - rows % _PANEL_ROWS
+        gram = _by_panels(x[:whole])
+        return gram + x[whole:].T @ x[whole:] if whole < rows else gram
+    # np.dot, unlike @, lets go of the GIL however small its result is.
+    if width > _WIDEST_BY_COLUMNS:
+        return np.dot(x.T, x)
+    gram = np.empty((width, width))
+    for last, column in enumerate(x.T, 1):
+        gram[:last, last - 1] = gram[last - 1, :last] = np.dot(column, x[:, :last])
+    return gram
+
+
+@functools.cache
+def _has_small_kernels() -> bool:
+    libraries = [each for each in threadpool_info() if each["user_api"] == "blas"]
+    return bool(libraries) and all(each.get("architecture") in _SMALL_KERNELS for each in libraries)
+
+
+def _by_panels(x: Array) -> Array:
+    """The lower triangle, a few of its rows at a time, from a stack of short runs of X."""
+    width = x.shape[1]
+    runs = x.T.reshape(width, -1, _PANEL_ROWS).transpose(1, 0, 2)
+    gram = np.empty((width, width))
+    # NumPy would hand a matrix times its own transpose to the symmetric update, so start at 1.
+    gram[0, 0] = np.dot(x[:, 0], x[:, 0])
+    for first in range(1, width, _PANEL_COLUMNS):
+        last = first + _PANEL_COLUMNS
+        panel = np.matmul(runs[:, first:last], runs[:, :last].transpose(0, 2, 1)).sum(axis=0)
+        gram[first:last, :last], gram[:last, first:last] = panel, panel.T
+    return gram

@@ -1,0 +1,26 @@
+"""The public names are promised for ever, and the rarer ones load only when used."""
+
+import subprocess
+import sys
+
+import lmkit
+
+RELEASED = """
+    lm glm ridge rq lad rlm heavy_lm multinom lda qda one_vs_rest one_vs_one rls anova step
+    breusch_pagan durbin_watson box_cox cross_validate compare read_table scan sums load datasets
+    linalg options LmkitError FormulaError DataError FitError LmkitWarning RankWarning
+    ConvergenceWarning SeparationWarning LinearFit GeneralizedFit RidgeFit QuantileFit RobustFit
+    HeavyFit MultinomialFit DiscriminantFit LinearDiscriminantFit OneVsRestFit OneVsOneFit
+    RecursiveModel RecursiveFit Sums
+"""
+
+
+def test_every_name_is_there_and_documented():
+    assert set(lmkit.__all__) == set(RELEASED.split()) <= set(dir(lmkit))
+    assert all(getattr(lmkit, name).__doc__ for name in lmkit.__all__)
+
+
+def test_importing_leaves_the_heavy_libraries_alone():
+    listed = "import sys, lmkit; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", listed], text=True).split()
+    assert not {"matplotlib", "dask", "sklearn", "scipy.stats", "scipy.optimize"} & set(loaded)
