@@ -7,13 +7,14 @@ about κ·ε a pass, however large the residuals are.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from lmkit.arrays import EPSILON, Array, lengths
-from lmkit.linalg.exact import Double, SlicedMatrix
+from lmkit.linalg.exact import Double, SlicedMatrix, two_product
 from lmkit.linalg.factor import SmallFactor
 
 _MOST_PASSES = 10
@@ -47,18 +48,32 @@ def refine(
     """
     exponent = int(np.frexp(unit)[1])
     coef, before = Double(start, np.zeros_like(start)), np.inf
-    # The shift is taken off the gradient in doubles, which magnifies its rounding.
-    offsets = abs(factor.shift * factor.r[:1, :1].sum()) * factor.unit_errors
-    contraction = factor.error * max(1.0, offsets.max(initial=0.0))
     for _ in range(_MOST_PASSES):
         gradient, squares = measure(coef, exponent)
-        effects = factor.project(gradient.high - factor.shift * gradient.high[:1])
+        effects = factor.project(_shifted_gradient(gradient, factor.shift))
         change = float(lengths(effects))
         if not change < before:  # rounding has the last word
             return coef, float(np.ldexp(np.sqrt(squares), exponent))
-        coef = coef + factor.unshifted(factor.solve(np.ldexp(effects, exponent)))
-        left = np.ldexp(contraction * change, exponent) * factor.unit_errors
+        coef = coef + _unshifted_step(factor.solve(np.ldexp(effects, exponent)), factor)
+        left = np.ldexp(factor.error * change, exponent) * factor.unit_errors
         if (left <= EPSILON * abs(coef.high)).all() and change**2 <= squares / 2:
             break
         before = change / 2
     return coef, float(np.ldexp(np.sqrt(max(squares - change**2, 0.0)), exponent))
+
+
+def _shifted_gradient(gradient: Double, shift: Array) -> Array:
+    """(X - shift)'Wr. In doubles, large means would leave a rounding error that κ² magnifies."""
+    if not shift.any():
+        return gradient.high
+    return (gradient + Double(gradient.high[:1], gradient.low[:1]) * -shift).high
+
+
+def _unshifted_step(step: Array, factor: SmallFactor) -> Double:
+    """A step for X, from one for X - shift. A rounded intercept would move every residual."""
+    unshifted = Double(factor.unshifted(step), np.zeros_like(step))
+    product = two_product(step, -factor.shift)
+    parts = np.concatenate([step[:1], -unshifted.high[:1], product.high, product.low])
+    if np.isfinite(abs(parts).sum()):
+        unshifted.low[:1] = math.fsum(parts)
+    return unshifted
