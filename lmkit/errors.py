@@ -7,7 +7,9 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -44,8 +46,25 @@ class SeparationWarning(LmkitWarning):
     """Some outcomes are predicted perfectly, so some coefficients have no finite estimate."""
 
 
+_held: ContextVar[list[LmkitWarning] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[LmkitWarning]]:
+    """Collect this thread's warnings and give none. Python's filters would silence every thread."""
+    found: list[LmkitWarning] = []
+    token = _held.set(found)
+    try:
+        yield found
+    finally:
+        _held.reset(token)
+
+
 def warn(*messages: LmkitWarning) -> None:
     """Give each warning, pointing at the first line of the call stack outside lmkit."""
+    if (held := _held.get()) is not None:
+        held.extend(messages)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1

@@ -90,4 +90,27 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
     kinds = {name: kinds.get(name, kind_of(chunks[0].column(name))) for name in chunks[0].names}
     alike = [chunk.conformed(kinds) for chunk in chunks]
     columns = {name: stacked([chunk.column(name) for chunk in alike]) for name in kinds}
+    for name, column in columns.items():
+        if isinstance(column, Factor) and column.text:
+            _check_spellings(name, column)
     return Chunk(columns, chunks[0].index.append([chunk.index for chunk in chunks[1:]]))
+
+
+def _check_spellings(name: str, column: Factor) -> None:
+    """A chunk that has only 01 and 02 may come as numbers, which would make new levels 1 and 2."""
+    pairs = list(zip(column.levels, column.labels))
+    parsed = {_meaning(level): level for level, label in pairs if not isinstance(label, str)}
+    for level, label in pairs if parsed else ():
+        if isinstance(label, str) and (twin := parsed.get(_meaning(level))):
+            raise DataError(
+                f"'{name}' has the text '{level}' in one chunk and the value {twin} in another, "
+                "which may or may not be the same level. Read the column as text in every chunk."
+            )
+
+
+def _meaning(level: str) -> float | str:
+    """What a reader that guesses types would make of some text."""
+    try:
+        return float(level)
+    except ValueError:
+        return {"t": "true", "f": "false"}.get(level.casefold(), level.casefold())

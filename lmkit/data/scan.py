@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from lmkit.data.cluster import DaskSource, is_dask
-from lmkit.data.files import open_file
+from lmkit.data.files import TableFile, open_file
 from lmkit.data.memory import too_large
 from lmkit.data.progress import progress_bar
 from lmkit.data.sources import Source, Tables, left_behind
@@ -158,7 +158,7 @@ class _FileScan(Scan):
     def __init__(self, paths: Sequence[Any], chunk_rows: int | None, options: Mapping[str, Any]):
         super().__init__(chunk_rows)
         self._paths, self._options = list(paths), dict(options)
-        self._files = [open_file(paths[0], **options)]
+        self._files = {0: open_file(paths[0], **options)}
         self._stamps = list(map(_stamp, paths))
         self._wanted: tuple[str, ...] = ()
 
@@ -168,7 +168,7 @@ class _FileScan(Scan):
         return super().__reduce_ex__(protocol)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_files": [], "_header": self._names}
+        return super().__getstate__() | {"_files": {}, "_header": self._names}
 
     @property
     def _described(self) -> str:
@@ -177,7 +177,7 @@ class _FileScan(Scan):
 
     @property
     def _once(self) -> bool:
-        return any(file.once for file in self._files)
+        return any(file.once for file in self._files.copy().values())
 
     @property
     def _readable(self) -> bool:
@@ -193,7 +193,8 @@ class _FileScan(Scan):
 
     @property
     def _doubts(self) -> tuple[str, ...]:
-        return tuple(str(warning) for file in self._files for warning in file.warnings)
+        files = self._files.copy().values()
+        return tuple(str(warning) for file in files for warning in file.warnings)
 
     def _spelt_as(self, names: Iterable[str]) -> Source:
         wanted = tuple(names)
@@ -210,21 +211,28 @@ class _FileScan(Scan):
 
     def _read(self, columns: Sequence[str]) -> Tables:
         sizes = [stamp[0] for stamp in self._stamps if stamp]
-        position = 0
+        position, precedents = 0, dict[str, Any]()
         with progress_bar(sum(sizes) or None, "B") as advance:
             for at, path in enumerate(self._paths):
                 self._check_unchanged(at)
-                if at == len(self._files):
-                    self._files.append(open_file(path, **self._options))
-                names = _header_names(self._files[at].names, columns, path)
-                chunks = self._files[at].chunks(list(names), self._chunk_rows, advance)
+                file = self._file(at)
+                file.follow(precedents)
+                names = _header_names(file.names, columns, path)
+                chunks = file.chunks(list(names), self._chunk_rows, advance)
                 with closing(chunks):  # type: ignore[type-var]
                     for chunk in chunks:
                         yield Table(chunk.rename(columns=names)).numbered_from(position)
                         position += len(chunk)
                 self._check_unchanged(at)
+                precedents |= file.precedents()
         if not position:
             raise DataError(f"There are no rows in {self._described}.")
+
+    def _file(self, at: int) -> TableFile:
+        """Open a file once. Passes in several threads may reach it together."""
+        if at not in self._files:
+            self._files.setdefault(at, open_file(self._paths[at], **self._options))
+        return self._files[at]
 
     def _check_unchanged(self, at: int) -> None:
         if _stamp(self._paths[at]) != self._stamps[at]:

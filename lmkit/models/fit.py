@@ -181,7 +181,7 @@ class Fit:
         self._frame.verify()
         return {
             name: value
-            for name, value in vars(self).items()
+            for name, value in vars(self).copy().items()  # another thread may be adding to it
             if name in (*self._SAVED, *self._OPTIONAL)
             or not isinstance(getattr(type(self), name, None), functools.cached_property)
         }

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import inspect
 import itertools
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 
 from lmkit.arrays import quietly
 from lmkit.data.columns import Factor, Logical
-from lmkit.errors import LmkitError, LmkitWarning, suggestion
+from lmkit.errors import LmkitError, held_warnings, suggestion
 from lmkit.fitting.classes import Tally
 from lmkit.fitting.indicators import MOST_CONDITION, indicator_fits
 from lmkit.formula.binding import Inputs, Model, bind
@@ -135,7 +134,7 @@ class _Problem:
         weights = inputs.weights if other is None else self._weights(event, other)
         arguments = {"weights": weights, **shared, **family, **self.options}
         # The classifier gives these warnings itself, and says whose they are.
-        with warnings.catch_warnings(action="ignore", category=LmkitWarning):
+        with held_warnings():
             return self.fitter(self._formula(event), inputs.table, **arguments)
 
     def sharing(self, first: LinearFit) -> list[LinearFit]:

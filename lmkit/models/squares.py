@@ -10,7 +10,7 @@ from lmkit.errors import DataError
 from lmkit.fitting.backends import AUTO_ERROR, Backend
 from lmkit.fitting.least_squares import LeastSquares, least_squares
 from lmkit.fitting.one_pass import roots_of, solved
-from lmkit.formula.binding import Evaluated, Inputs, Model, terms_of
+from lmkit.formula.binding import Evaluated, Inputs, Model, check_rows, terms_of
 from lmkit.formula.terms import Terms
 from lmkit.models.inputs import model_of
 from lmkit.models.outcomes import require_numbers, require_numeric_response
@@ -39,6 +39,7 @@ class Summed(Absent):
                 f"These are the sums of {terms.formula.text}, with their own weights, offset and "
                 "subset. Fit that model, or take the sums of this one."
             )
+        check_rows(self._survey.census.screening, inputs.missing)
         return replace(self._survey, inputs=replace(own, contrasts=inputs.contrasts))
 
 

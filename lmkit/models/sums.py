@@ -56,14 +56,18 @@ class Sums(Summed):
             return NotImplemented
         ours, theirs = self._survey, other._survey
         if _specification(ours) != _specification(theirs):
-            raise DataError("Sums add only if their formula, weights, offset and subset are equal.")
+            raise DataError(
+                "Sums add only if their formula, weights, offset, subset and env are equal."
+            )
         for text in ours.memory.learnt.keys() | theirs.memory.learnt.keys():
             if ours.memory.learnt.get(text, {}) != theirs.memory.learnt.get(text, {}):
                 raise DataError(
                     f"'{text}' learnt different things from the two parts, so their sums cannot be "
                     "added. Give its centre, knots or levels in the formula, or scan() them all."
                 )
-        return Sums(replace(ours, census=quietly(ours.census.__add__)(theirs.census)))
+        # A part without usable rows has only guessed at the kinds of its columns.
+        informed = ours if ours.census.screening.used else theirs
+        return Sums(replace(informed, census=quietly(ours.census.__add__)(theirs.census)))
 
     def __radd__(self, other: int) -> Sums:
         """So that sum() works, which starts from zero."""
@@ -123,4 +127,11 @@ class Sums(Summed):
 def _specification(found: Survey) -> tuple[Any, ...]:
     inputs = found.inputs
     terms = found.terms.formula.text, found.terms.labels
-    return *terms, inputs.weights, inputs.offset, inputs.subset, inputs.env.used_constants()
+    # Each part may have its own copy of a function, so they are compared by code or else by name.
+    functions = {
+        name: getattr(function, "__code__", None) or getattr(function, "__name__", type(function))
+        for name, function in inputs.env.functions.items()
+        if name in inputs.env.used
+    }
+    env = inputs.env.used_constants() | functions
+    return *terms, inputs.weights, inputs.offset, inputs.subset, env

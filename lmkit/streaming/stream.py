@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array
+from lmkit.arrays import Array, quietly
 from lmkit.data.chunks import Chunk
 from lmkit.data.sources import travelling
 from lmkit.errors import DataError
@@ -104,6 +104,7 @@ class Stream(Frame):
 
         return self.passes.fold(of_chunk)
 
+    @quietly
     def _frame_of(self, chunk: Chunk) -> Frame:
         memory = self.variables.interpreter.memory
         found = evaluate(replace(self.inputs, table=chunk), self.terms, memory)

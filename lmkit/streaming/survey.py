@@ -12,6 +12,7 @@ import numpy as np
 from lmkit.data.chunks import Chunk, joined
 from lmkit.data.columns import Factor
 from lmkit.data.fold import merge
+from lmkit.data.kinds import kind_of
 from lmkit.data.scan import READ_ONCE
 from lmkit.data.sources import Source
 from lmkit.errors import DataError
@@ -32,7 +33,7 @@ from lmkit.formula.parser import parse_expression
 from lmkit.formula.screening import Screening
 from lmkit.formula.syntax import Name, Node
 from lmkit.formula.terms import Terms
-from lmkit.formula.values import take
+from lmkit.formula.values import Matrix, Value, take
 from lmkit.formula.variables import Variables
 from lmkit.streaming.learning import learn
 from lmkit.streaming.passes import Passes
@@ -42,14 +43,25 @@ from lmkit.streaming.witnesses import Fact, Witnesses, first_rows
 
 @dataclass(frozen=True, eq=False)
 class Census:
-    """What binding needs to know of all the rows, and whatever else was summed in the same pass."""
+    """What binding needs to know of all the rows, and whatever else was summed in the same pass.
+
+    Attributes:
+        kinds: What each predictor holds, if there are rows to tell it by.
+    """
 
     screening: Screening
     weighting: Weighting
     witnesses: Witnesses
+    kinds: dict[str, str]
     sums: Any
 
     def __add__(self, other: Census) -> Census:
+        for text, kind in self.kinds.items():
+            if other.kinds.get(text, kind) != kind:
+                raise DataError(
+                    f"'{text}' holds {kind} in one part of the data, but {other.kinds[text]} in "
+                    "another. Give it one type in every part."
+                )
         ours, theirs = self.screening, other.screening
         screening = Screening(
             None,
@@ -61,7 +73,7 @@ class Census:
         either = self.sums if other.sums is None else other.sums
         sums = either if self.sums is None or other.sums is None else merge(self.sums, other.sums)
         weighting, witnesses = self.weighting + other.weighting, self.witnesses + other.witnesses
-        return Census(screening, weighting, witnesses, sums)
+        return Census(screening, weighting, witnesses, self.kinds | other.kinds, sums)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,4 +194,11 @@ def _census(
             facts |= first_rows(node.text, factor, kept)
     weighting = Weighting.of(weights, found.screening.used)
     sums = summarise(terms, found) if summarise and weighting.counted else None
-    return Census(replace(found.screening, kept=None), weighting, Witnesses.of(chunk, facts), sums)
+    shown = found.predictors if found.screening.used else []
+    kinds = {node.text: _kind(found.variables.add(node)) for node in shown}
+    screening = replace(found.screening, kept=None)
+    return Census(screening, weighting, Witnesses.of(chunk, facts), kinds, sums)
+
+
+def _kind(value: Value) -> str:
+    return f"the columns {value.suffixes}" if isinstance(value, Matrix) else kind_of(value)

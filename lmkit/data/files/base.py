@@ -50,6 +50,13 @@ class TableFile(ABC):
     @abstractmethod
     def _batches(self, columns: list[str]) -> Batches: ...
 
+    def follow(self, precedents: dict[str, Any]) -> None:  # noqa: B027
+        """Read cells as the earlier files of one table read theirs. Typed formats have no need."""
+
+    def precedents(self) -> dict[str, Any]:
+        """How the columns have been read, for later files to `follow`."""
+        return {}
+
     def chunks(
         self, columns: Sequence[str], rows: int | None = None, progress: Progress | None = None
     ) -> Iterator[pd.DataFrame]:

@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import itertools
 import weakref
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -75,6 +75,23 @@ class DelimitedFile(TableFile):
         return {
             name: choice if choice.doubt is None else reader.choose(name, self._cells[name])
             for name, choice in choices.items()
+        }
+
+    def follow(self, precedents: dict[str, Any]) -> None:
+        """Alone, a file would take the F of M and F for FALSE, or the 01 of A and 01 for 1."""
+        decimal = self._parser.reader.decimal
+        for name in self._fields:
+            reading, mark = precedents.get(name.casefold(), (None, None))
+            other_marks = decimal and mark and decimal != mark
+            if reading and not (reading.kind == "number" and other_marks):
+                self._readings.setdefault(name, reading)
+
+    def precedents(self) -> dict[str, Any]:
+        folded = Counter(name.casefold() for name in self._fields)
+        return {
+            name.casefold(): (reading, self._parser.reader.decimal)
+            for name, reading in self._readings.copy().items()
+            if (reading == TEXT or reading.style) and folded[name.casefold()] == 1
         }
 
     def read(self) -> pd.DataFrame:
