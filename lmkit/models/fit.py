@@ -88,6 +88,12 @@ class Fit:
 
         save(self, path)
 
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page: checks in plain words, tables and plots."""
+        from lmkit.models.reporting import report
+
+        report(self, path)
+
     def _parted(self) -> dict[str, Any]:
         """The attributes of the model once it is parted from its rows."""
         for name in self._SAVED:

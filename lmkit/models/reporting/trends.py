@@ -1,0 +1,148 @@
+"""Checks for a pattern in the residuals: of their mean, their spread, or their order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from lmkit.arrays import Array, lengths
+from lmkit.inference import tails
+from lmkit.models.checks import breusch_pagan, durbin_watson
+from lmkit.models.classical import Classical
+from lmkit.models.reporting.evidence import Evidence, basis_of
+from lmkit.models.reporting.findings import LEVEL, Finding, chance
+
+_FITTED = "the fitted values"
+
+
+def curvature(evidence: Evidence) -> Finding | None:
+    """Tukey's test and its kin: would a square or a cube of a column or of the fit add to it?"""
+    places, matrix = evidence.sample
+    residuals, weights = (values[places] for values in evidence.scores)
+    root = np.sqrt(weights)
+    basis = basis_of(matrix * root[:, None])
+    residuals = residuals - basis @ (basis.T @ residuals)
+    leverage, df = np.einsum("ij,ij->i", basis, basis), len(places) - basis.shape[1] - 1
+    known = evidence.family in ("binomial", "poisson")
+    tests = []
+    for name, power, values in _powers(evidence):
+        added = values * root
+        new = added - basis @ (basis.T @ added)
+        if df > 1 and lengths(new) > 1e-6 * lengths(added):
+            new /= lengths(new)
+            effect = new @ residuals
+            left = residuals - effect * new
+            # The larger of the usual and the HC2 variance, so that uneven spread is not a bend.
+            robust = np.sum(np.square(new * left) / np.maximum(1 - leverage - new**2, 1e-8))
+            variance = max(1.0 if known else left @ left / df, robust)
+            share = effect**2 / (residuals @ residuals)
+            tests.append((abs(effect) / np.sqrt(variance), share, name, power))
+    if not tests:
+        return None
+    # The fit bends whenever a column does, and a column is the more useful to name.
+    size, share, name, power = max(tests, key=lambda t: t[0] * (0.9 if t[2] == _FITTED else 1))
+    p_value = len(tests) * float(tails.two_sided(np.array(size), np.inf if known else df))
+    statistic = (
+        f"Best of {len(tests)} added powers: the {power} of {name}, |t| = {size:.3g}, adjusted "
+        f"{chance(p_value)}. It explains {share:.1%} of the residual variation."
+    )
+    if not (p_value < LEVEL and share >= 0.01):
+        return Finding("curvature", "No clear curvature", statistic)
+    advice = (
+        f"Add an interaction or a curved term, or {_rescaling(evidence)}."
+        if name == _FITTED
+        else f"Give {name} a curve with poly(), ns() or log(), or {_rescaling(evidence)}."
+    )
+    meaning = (
+        f"The residuals bend along {name}, so the fit is too high in places and low in others."
+    )
+    advice += " plot_partial() shows the shape of each term."
+    return Finding("curvature", "The model misses a curve", statistic, True, meaning, advice)
+
+
+def _rescaling(evidence: Evidence) -> str:
+    return "try another link" if evidence.family else "transform the response"
+
+
+def _powers(evidence: Evidence) -> Iterator[tuple[str, str, Array]]:
+    (places, matrix), design = evidence.sample, evidence.rows.frame.design
+    plain = [t for t in design.terms if len(t.columns) == 1 and t.codings == (None,)]
+    columns = {f"'{term.label}'": matrix[:, term.columns.start] for term in plain[:100]}
+    if len(design.terms) > len(columns) or len(columns) > 1:
+        columns[_FITTED] = evidence.predictor[places]
+    for name, values in columns.items():
+        centred = values - values.mean()
+        if (reach := abs(centred).max()) > 1e-12 * abs(values).max():
+            square = np.square(centred / reach)
+            yield name, "square", square
+            yield name, "cube", square * (centred / reach)
+
+
+def variance(evidence: Evidence) -> Finding | None:
+    """Does the size of the residuals follow the fit, or by Breusch and Pagan's test the terms?"""
+    fit, fitted = evidence.fit, evidence.predictor
+    if not np.ptp(fitted) > 0:
+        return None
+    sizes = abs(evidence.scores[0])
+    if isinstance(fit, Classical):
+        sizes, fitted = sizes / np.sqrt(fit._influence.freedom), fit._mean(fitted)
+    places = evidence.sample[0]
+    places = places[np.isfinite(sizes[places])]
+    trend = stats.spearmanr(fitted[places], sizes[places])
+    low, high = np.quantile(fitted, [1 / 3, 2 / 3])
+    ratio = np.nanmean(sizes[fitted >= high]) / np.nanmean(sizes[fitted <= low])
+    sloped = trend.pvalue < LEVEL / 2 and max(ratio, 1 / ratio) >= 1.25
+    statistic = (
+        f"Residuals are {ratio:.2f} times as large in the top third of the fit as in the bottom "
+        f"third (rank correlation {trend.statistic:.2f}, {chance(trend.pvalue)})."
+    )
+    uneven = False
+    if evidence.normal and fit.rank > fit._frame.design.intercept:
+        test, squares = breusch_pagan(fit), np.square(evidence.scores[0])
+        # The terms' share of the squares' variance, less chance, gives the variance's own spread.
+        explained = (test.statistic - np.sum(test.df)) / fit.nobs * np.var(squares / squares.mean())
+        uneven = test.p_value < LEVEL / 2 and explained >= 0.25**2
+        line = f"Breusch-Pagan = {test.statistic:.3g} on {test.df} df, {chance(test.p_value)}."
+        statistic = f"{line} {statistic}"
+    if not (sloped or uneven):
+        return Finding("variance", "No clear change in the variance", statistic)
+    how = f"{'grows' if ratio > 1 else 'shrinks'} as the fit rises"
+    meaning = (
+        f"The spread of the residuals {how if sloped else 'depends on the predictors'}. The "
+        "coefficients can still be right, but standard errors, p-values and intervals are not."
+    )
+    remedies = ["Model the log of a positive response" if ratio > 1 and sloped else "Pass weights"]
+    if evidence.family:
+        remedies = ["Choose a family whose variance follows the mean as the data's does"]
+    elif evidence.normal:
+        remedies.append("let box_cox(fit) choose a power")
+    if isinstance(fit, Classical):
+        remedies.append('keep the model and take robust errors from summary(vcov="HC3")')
+    heading = "The variance is not constant" if evidence.family in (None, "gaussian") else None
+    heading = heading or "The variance does not follow the family"
+    return Finding("variance", heading, statistic, True, meaning, ", or ".join(remedies) + ".")
+
+
+def order(evidence: Evidence) -> Finding:
+    """Is each residual like the one before it?"""
+    test = durbin_watson(evidence.fit)
+    correlation = 1 - test.statistic / 2
+    statistic = (
+        f"Durbin-Watson = {test.statistic:.2f}, {chance(test.p_value)}. Each residual has a "
+        f"correlation of about {correlation:.2f} with the one before."
+    )
+    if not (test.p_value < LEVEL and correlation >= 0.2):
+        return Finding("order", "No clear likeness between neighbouring rows", statistic)
+    meaning = (
+        "If the rows are in order of time, or come in groups, they hold less information than "
+        "their number suggests, and the standard errors are likely to be too small."
+    )
+    advice = (
+        'Use summary(vcov="HAC") for a time series, or summary(cluster=...) for groups. If the '
+        "table is merely sorted by the response or by a term that bends, this says nothing new."
+    )
+    return Finding(
+        "order", "Neighbouring rows have like residuals", statistic, True, meaning, advice
+    )
