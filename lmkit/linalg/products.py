@@ -20,7 +20,7 @@ _PANEL_COLUMNS, _PANEL_ROWS, _WIDEST_BY_PANELS = 8, 1_000, 120
 def inner_products(x: Array) -> Array:
     """X'X, for X in Fortran order."""
     rows, width = x.shape
-    if rows >= 4 * _PANEL_ROWS and 2 < width <= _WIDEST_BY_PANELS and _has_small_kernels():
+    if rows >= 2 * _PANEL_ROWS and 2 < width <= _WIDEST_BY_PANELS and _has_small_kernels():
         whole = rows - rows % _PANEL_ROWS
         gram = _by_panels(x[:whole])
         return gram + x[whole:].T @ x[whole:] if whole < rows else gram

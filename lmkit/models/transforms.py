@@ -10,7 +10,7 @@ from lmkit.arrays import Array
 from lmkit.errors import LmkitError
 from lmkit.formula.functions import plain_name
 from lmkit.formula.interpreter import Interpreter
-from lmkit.formula.syntax import Brackets, Call, Chain, Node, Unary
+from lmkit.formula.syntax import Brackets, Call, Chain, Name, Node, Unary
 from lmkit.formula.values import Value
 
 Undo = Callable[[Array], Array]
@@ -36,7 +36,9 @@ def undoing(response: Node, interpreter: Interpreter) -> Undo:
     while peeled := _peeled(node, interpreter):
         step, node = peeled
         steps.append(step)
-    if not steps and isinstance(node, Call):
+    mentions = [part.name for part in node.walk() if isinstance(part, Name)]
+    bare = all(step is np.positive for step in steps)
+    if bare and (isinstance(node, Call) or len(mentions) > len(set(mentions))):
         raise LmkitError(
             f"lmkit cannot undo '{response.text}'. It knows logs, roots, powers and arithmetic "
             "with constants. Transform the predictions yourself."

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import warnings
 from unittest import mock
 
 import pandas as pd
@@ -19,7 +20,9 @@ def read(content, **options):
 
 def streamed(source, columns=None, rows=None, **options):
     file = open_file(source, **options)
-    return pd.concat(list(file.chunks(columns or file.names, rows)))
+    chunks = list(file.chunks(columns or file.names, rows))
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # pandas 2, on blanks
+        return pd.concat(chunks)
 
 
 def cells(table):

@@ -82,6 +82,7 @@ def test_parquet_needs_no_objects():
     assert list(map(str, table.dtypes)) == ["boolean", "float64"]
 
 
+@pytest.mark.skipif(pd.__version__ < "3", reason="R writes format 110, which pandas 2 cannot read")
 def test_stata_as_r_wrote_it():
     table = read_table(REFERENCE / "files" / "stata.dta")
     assert list(table["g"].cat.categories) == reference("files")["levels"]

@@ -31,7 +31,7 @@ def solve(kind):
 
     def coefficients(y, *columns):
         x, y = np.column_stack([np.ones(len(y)), *columns]).astype(float), np.asarray(y, float)
-        coef = np.linalg.lstsq(x, y if kind == "lm" else np.log(y))[0]
+        coef = np.linalg.lstsq(x, y if kind == "lm" else np.log(y), rcond=None)[0]
         for _ in range(0 if kind == "lm" else 20):
             mean = np.exp(x @ coef)
             coef += np.linalg.solve(x.T * mean @ x, x.T @ (y - mean))

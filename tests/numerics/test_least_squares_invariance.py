@@ -110,4 +110,5 @@ def test_a_large_fit_never_holds_the_model_matrix(method, monkeypatch):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 8 * fit.nobs * fit.rank / 3
+    copied = data.memory_usage().sum() if pd.__version__ < "3" else 0  # with no copy-on-write
+    assert peak - copied < 8 * fit.nobs * fit.rank / 3

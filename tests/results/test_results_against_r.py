@@ -199,3 +199,9 @@ def test_distant_rows_of_next_to_no_weight_do_not_alias_a_column():
     x = np.append([0.0, 1.0, 2.0], np.full(500, 1e16))
     table = {"x": x, "y": np.append([1.0, 2.0, 6.0], np.zeros(500)), "w": np.where(x < 3, 1, 1e-60)}
     assert_close(lm("y ~ x", table, weights="w").coef, [0.5, 2.5])
+
+
+@pytest.mark.parametrize("response", ["I(exp(y))", "I(y^3 + y)"])
+def test_a_left_side_that_cannot_be_undone_is_not_passed_off_as_original(d, response):
+    with pytest.raises(LmkitError, match="cannot undo"):
+        lm(f"{response} ~ x", d).predict(type="original")
