@@ -35,6 +35,15 @@ img { display: block; width: 100%; height: auto; margin-bottom: .3rem }
     --alert: #ffab6b; --tint: #2b2119 }
   img { filter: invert(.9) hue-rotate(180deg) }
 }
+@media screen and (max-width: 600px) {
+  body .lmkit.lmkit table { font-size: .8rem }
+  body .lmkit.lmkit th, body .lmkit.lmkit td { padding-inline: .35em }
+  body .lmkit.lmkit tbody th { min-width: 9.5em }
+  /* A shadow at the edge shows that a table scrolls. At its end, the first layer hides it. */
+  .lmkit-scroll { background:
+    linear-gradient(to left, var(--paper) 50%, transparent) right / 2rem 100% no-repeat local,
+    linear-gradient(to left, #8888, transparent) right / .8rem 100% no-repeat }
+}
 @media print {
   :root { color-scheme: light; font-size: 10pt }
   body { padding: 0; max-width: none }

@@ -66,9 +66,7 @@ def _lead(evidence: Evidence, found: Sequence[Finding], left: Sequence[str]) -> 
     if raised:
         verdict = f"{raised} of {counted(len(found), 'check')} found something to look at."
     elif found:
-        verdict = (
-            f"{counted(len(found), 'check')} found nothing clear, which does not prove the model."
-        )
+        verdict = f"{counted(len(found), 'check')} found no clear fault."
     else:
         verdict = "No checks were made."
     rest = " Some parts are left out: the end of the page says why." if left else ""
@@ -108,7 +106,7 @@ def _classification(evidence: Evidence, omissions: Omissions) -> str:
         totals = confusion.table.sum()
         lead = (
             f"The model is right for {confusion.accuracy:.1%} of the cases, and always guessing "
-            f"'{totals.idxmax()}' for {totals.max() / totals.sum():.1%}. These are the rows that it "
+            f"'{totals.idxmax()}' for {totals.max() / totals.sum():.1%}. These are the rows it "
             "was fitted to, which flatter it: cross_validate() gives the error on new ones."
         )
         parts += [page.paragraph(lead), confusion.to_html()]

@@ -81,7 +81,7 @@ def dispersion(evidence: Evidence) -> Finding | None:
     other = ' or "negative_binomial"' if over and evidence.family == "poisson" else ""
     meaning = (
         f"They vary {'more' if over else 'less'} than the model allows. Standard errors should be "
-        f"about {np.sqrt(ratio):.2g} times those shown, and p-values {'larger' if over else 'smaller'}."
+        f"about {np.sqrt(ratio):.2g} times those shown, so the p-values are wrong."
     )
     advice = f'Refit with family="quasi{evidence.family}"{other}.'
     advice += " A missing term can also be the cause." if over else ""

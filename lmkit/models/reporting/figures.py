@@ -61,9 +61,9 @@ def _panels(evidence: Evidence) -> dict[str, Panel]:
         if evidence.two_classes:
             usual += ["roc", "calibration"] if evidence.family and fit._binomial else ["roc"]
     panels = _curve(evidence) | {name: every[name] for name in usual}
-    if isinstance(fit, DrawnCoefficients) and design.terms:
-        if evidence.fit.coef.size <= _MOST_COEFFICIENTS:
-            panels["coefficients"] = lambda ax: _discard(fit.plot_coef(ax=ax))
+    drawable = isinstance(fit, DrawnCoefficients) and design.terms
+    if drawable and fit.coef.size <= _MOST_COEFFICIENTS:
+        panels["coefficients"] = lambda ax: _discard(fit.plot_coef(ax=ax))
     return panels
 
 

@@ -11,6 +11,7 @@ from lmkit.arrays import Array, lengths
 from lmkit.inference import tails
 from lmkit.models.checks import breusch_pagan, durbin_watson
 from lmkit.models.classical import Classical
+from lmkit.models.linear import LinearFit
 from lmkit.models.reporting.evidence import Evidence, basis_of
 from lmkit.models.reporting.findings import LEVEL, Finding, chance
 
@@ -93,7 +94,8 @@ def variance(evidence: Evidence) -> Finding | None:
     trend = stats.spearmanr(fitted[places], sizes[places])
     low, high = np.quantile(fitted, [1 / 3, 2 / 3])
     ratio = np.nanmean(sizes[fitted >= high]) / np.nanmean(sizes[fitted <= low])
-    sloped = trend.pvalue < LEVEL / 2 and max(ratio, 1 / ratio) >= 1.25
+    wide = max(ratio, 1 / ratio) >= 1.25
+    sloped = wide and trend.pvalue < LEVEL / 2
     statistic = (
         f"Residuals are {ratio:.2f} times as large in the top third of the fit as in the bottom "
         f"third (rank correlation {trend.statistic:.2f}, {chance(trend.pvalue)})."
@@ -108,21 +110,28 @@ def variance(evidence: Evidence) -> Finding | None:
         statistic = f"{line} {statistic}"
     if not (sloped or uneven):
         return Finding("variance", "No clear change in the variance", statistic)
-    how = f"{'grows' if ratio > 1 else 'shrinks'} as the fit rises"
+    return _uneven(evidence, statistic, ratio if wide and trend.pvalue < 0.05 else None)
+
+
+def _uneven(evidence: Evidence, statistic: str, ratio: float | None) -> Finding:
+    """`ratio` is how the spread changes with the fit, if it plainly does."""
+    fit, growing = evidence.fit, ratio is not None and ratio > 1
+    how = f"{'grows' if growing else 'shrinks'} as the fit rises"
     meaning = (
-        f"The spread of the residuals {how if sloped else 'depends on the predictors'}. The "
+        f"The spread of the residuals {how if ratio else 'depends on the predictors'}. The "
         "coefficients can still be right, but standard errors, p-values and intervals are not."
     )
-    remedies = ["Model the log of a positive response" if ratio > 1 and sloped else "Pass weights"]
-    if evidence.family:
-        remedies = ["Choose a family whose variance follows the mean as the data's does"]
-    elif evidence.normal:
-        remedies.append("let box_cox(fit) choose a power")
+    heading = "The variance is not constant"
+    advice = "Pass weights that are inverse to the variance."
+    if evidence.family not in (None, "gaussian"):
+        heading = "The variance does not follow the family"
+        advice = "Choose a family whose variance follows the mean as the data's does."
+    elif growing and not fit._model.response.children:
+        advice = "If the response is positive, model its log."
+        advice += " box_cox(fit) suggests other powers." if isinstance(fit, LinearFit) else ""
     if isinstance(fit, Classical):
-        remedies.append('keep the model and take robust errors from summary(vcov="HC3")')
-    heading = "The variance is not constant" if evidence.family in (None, "gaussian") else None
-    heading = heading or "The variance does not follow the family"
-    return Finding("variance", heading, statistic, True, meaning, ", or ".join(remedies) + ".")
+        advice += ' Or keep the model, and take robust errors from summary(vcov="HC3").'
+    return Finding("variance", heading, statistic, True, meaning, advice)
 
 
 def order(evidence: Evidence) -> Finding:
