@@ -1,0 +1,91 @@
+site_name: lmkit
+site_description: R's lm() and glm() for Python
+# Outside the checkout. `mkdocs build --strict --site-dir FOLDER` chooses another place.
+site_dir: /tmp/lmkit-manual
+# So that the pages also open straight from the disk.
+use_directory_urls: false
+exclude_docs: "*.py"
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: alphabetical
+            separate_signature: true
+            line_length: 88
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            docstring_section_style: list
+
+nav:
+  - Start:
+      - index.md
+      - tutorial.md
+      - coming-from.md
+  - Input:
+      - formulas.md
+      - data.md
+      - files.md
+      - streaming.md
+  - Models:
+      - lm.md
+      - glm.md
+      - ridge.md
+      - robust.md
+      - quantile.md
+      - classification.md
+      - recursive.md
+  - Judging a model:
+      - inference.md
+      - collinearity.md
+      - validation.md
+  - Output:
+      - plots.md
+      - tables.md
+      - report.md
+      - saving.md
+      - command.md
+  - Numerics:
+      - solvers.md
+      - accuracy.md
+      - performance.md
+  - Reference:
+      - reference/functions.md
+      - reference/linear.md
+      - reference/regressions.md
+      - reference/classifiers.md
+      - reference/results.md
+      - reference/modules.md
+      - reference/errors.md
+  - Development:
+      - contributing.md
+      - architecture.md
