@@ -55,10 +55,10 @@ def race(x, y):
     exact = linalg.lstsq(x, y).coef  # by default, QR refined to the exact solution's digits
     rows = {}
     for name, solve in SOLVERS.items():
-        solve(x[:500], y[:500])  # a first call may have modules to load
+        error = np.abs(solve(x, y) - exact).max()  # untimed: a first call has modules to load
         start = time.perf_counter()
-        coef = solve(x, y)
-        rows[name] = {"ms": 1000 * (time.perf_counter() - start), "error": abs(coef - exact).max()}
+        solve(x, y)
+        rows[name] = {"ms": 1000 * (time.perf_counter() - start), "error": error}
     return pd.DataFrame(rows).T
 
 
@@ -75,7 +75,7 @@ def outcome(solve, x, y):
 x, y = problem(500, 100)
 races = pd.concat({"500 x 100": race(x, y), "1,000,000 x 6": race(*problem(10**6, 6))}, axis=1)
 print("The time in milliseconds, and the largest error in a coefficient:")
-print(races.to_string(float_format="{:.3g}".format))
+print(races.to_string(formatters=["{:.1f}".format, "{:.0e}".format] * 2))
 
 print("\nA 101st column that copies the first, plus noise of 1e-10; and Lauchli's matrix at 1e-8,")
 print("with the coefficients 1 and 2:")
