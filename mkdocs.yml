@@ -40,6 +40,8 @@ plugins:
             members_order: alphabetical
             separate_signature: true
             line_length: 88
+            show_signature_annotations: true
+            show_if_no_docstring: true
             show_bases: false
             show_root_full_path: false
             show_root_heading: true
@@ -48,7 +50,7 @@ plugins:
 
 nav:
   - Start:
-      - index.md
+      - Overview: index.md
       - tutorial.md
       - coming-from.md
   - Input:
