@@ -71,6 +71,13 @@ def test_a_mistyped_predictor_is_named_by_its_label(family):
     assert "'case 9'" in raised(fit)["influence"].meaning
 
 
+def test_a_far_row_in_the_wrong_class():
+    table, eta, random = predictors(100, 0)
+    table["y"] = random.binomial(1, 1 / (1 + np.exp(-2 * eta)))
+    table.loc[5, ["x", "y"]] = 10, 0
+    assert "'5'" in raised(glm(FORMULA, table, family="binomial"))["influence"].meaning
+
+
 def test_overdispersion():
     table, eta, random = predictors(300, 3)
     table["y"] = random.poisson(np.exp(eta + 1) * random.gamma(2, 0.5, 300))

@@ -12,9 +12,8 @@ from lmkit.models.classifier import Classifier
 from lmkit.models.fit import Fit
 from lmkit.models.linear import LinearFit
 from lmkit.models.regression import Regression
-from lmkit.models.reporting import checklist, unusual
+from lmkit.models.reporting import checklist, figures, unusual
 from lmkit.models.reporting.evidence import Evidence
-from lmkit.models.reporting.figures import figures
 from lmkit.models.reporting.findings import Finding, Omissions
 from lmkit.report import page
 from lmkit.report.document import Item
@@ -52,7 +51,7 @@ def report(fit: Fit, path: str | os.PathLike[str]) -> None:
             "ANOVA": _anova(evidence, omissions),
             "Collinearity": _collinearity(evidence, found, omissions),
             "Classification": _classification(evidence, omissions),
-            "Plots": figures(evidence, omissions),
+            "Plots": figures.gallery(evidence, omissions),
             "Influential rows": _rows(evidence, omissions),
         }
     if left := omissions.sentences():

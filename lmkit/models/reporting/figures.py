@@ -37,7 +37,7 @@ _WORDS = {
 }
 
 
-def figures(evidence: Evidence, omissions: Omissions) -> str:
+def gallery(evidence: Evidence, omissions: Omissions) -> str:
     """Every panel that applies and can be drawn."""
     panels, drawn = _panels(evidence), []
     if evidence.absence:

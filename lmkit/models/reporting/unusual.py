@@ -69,13 +69,16 @@ def influence(evidence: Evidence) -> Finding:
     far = np.flatnonzero(distances >= _FAR_MOVE)
     far = far[tails.two_sided(values[far], df) < LEVEL * power[far] / power.sum()]
     worst = distances.argmax()
+    # One yes or no is never very surprising, so there it is enough to dwarf every other row.
+    if evidence.two_classes and distances[worst] >= max(1, 15 * np.partition(distances, -2)[-2]):
+        far = np.union1d(far, [worst])
     statistic = (
         f"The largest Cook's distance is {distances[worst]:.3g}, in row "
         f"'{evidence.rows.index[worst]}', whose leverage is {measures.leverage[worst]:.2g}."
     )
     if not len(far):
         if distances[worst] >= _FAR_MOVE:
-            statistic += " That is large, but the row agrees with the rest to within chance."
+            statistic += " That is large, though chance could explain it. Look at the row."
         return Finding("influence", "No row clearly distorts the fit", statistic)
     far = far[np.argsort(-distances[far])]
     heading = f"{counted(len(far), 'row')} {'pulls' if len(far) == 1 else 'pull'} the fit"
