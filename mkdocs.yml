@@ -1,7 +1,5 @@
 site_name: lmkit
 site_description: R's lm() and glm() for Python
-# Outside the checkout. `mkdocs build --strict --site-dir FOLDER` chooses another place.
-site_dir: /tmp/lmkit-manual
 # So that the pages also open straight from the disk.
 use_directory_urls: false
 exclude_docs: "*.py"

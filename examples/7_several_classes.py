@@ -20,7 +20,7 @@ for axes, (name, fit) in zip(grid.flat, fits.items()):
     confusion = fit.confusion()
     print("", name, confusion.table, sep="\n")
     confusion.plot(ax=axes)
-    axes.set_title(f"{name}: accuracy {confusion.accuracy:.3f}", loc="left")
+    axes.set_title(f"{name}: accuracy {confusion.accuracy:.3f}")
 figure.savefig("classes_confusion.png")
 fits["LDA"].plot("scores").savefig("classes_scores.png")
 

@@ -20,29 +20,34 @@ from lmkit.errors import (
     RankWarning,
     SeparationWarning,
 )
-from lmkit.models.generalized import GeneralizedFit
-from lmkit.models.glm import glm
-from lmkit.models.linear import LinearFit, lm
+from lmkit.models.regressions.generalized import GeneralizedFit
+from lmkit.models.regressions.glm import glm
+from lmkit.models.regressions.linear import LinearFit, lm
 from lmkit.settings import options
 
 if _typing.TYPE_CHECKING:
-    from lmkit.models.checks import box_cox, breusch_pagan, durbin_watson
-    from lmkit.models.committees import OneVsOneFit, OneVsRestFit
-    from lmkit.models.comparison import compare
-    from lmkit.models.discriminant import DiscriminantFit, LinearDiscriminantFit, lda, qda
-    from lmkit.models.heavy import HeavyFit, heavy_lm
-    from lmkit.models.multinom import multinom
-    from lmkit.models.multinomial import MultinomialFit
-    from lmkit.models.nested import anova
-    from lmkit.models.one_vs import one_vs_one, one_vs_rest
-    from lmkit.models.quantile import QuantileFit, lad, rq
-    from lmkit.models.recursive import RecursiveModel, rls
-    from lmkit.models.recursive_fit import RecursiveFit
-    from lmkit.models.ridge import RidgeFit, ridge
-    from lmkit.models.robust import RobustFit, rlm
+    from lmkit.models.classifiers.committees import OneVsOneFit, OneVsRestFit
+    from lmkit.models.classifiers.discriminant import (
+        DiscriminantFit,
+        LinearDiscriminantFit,
+        lda,
+        qda,
+    )
+    from lmkit.models.classifiers.multinom import multinom
+    from lmkit.models.classifiers.multinomial import MultinomialFit
+    from lmkit.models.classifiers.one_vs import one_vs_one, one_vs_rest
+    from lmkit.models.regressions.heavy import HeavyFit, heavy_lm
+    from lmkit.models.regressions.quantile import QuantileFit, lad, rq
+    from lmkit.models.regressions.recursive import RecursiveModel, rls
+    from lmkit.models.regressions.recursive_fit import RecursiveFit
+    from lmkit.models.regressions.ridge import RidgeFit, ridge
+    from lmkit.models.regressions.robust import RobustFit, rlm
     from lmkit.models.saving import load
-    from lmkit.models.stepwise import step
-    from lmkit.models.sums import Sums, sums
+    from lmkit.models.tools.checks import box_cox, breusch_pagan, durbin_watson
+    from lmkit.models.tools.comparison import compare
+    from lmkit.models.tools.nested import anova
+    from lmkit.models.tools.stepwise import step
+    from lmkit.models.tools.sums import Sums, sums
     from lmkit.models.validation import cross_validate
 
 __version__ = "0.1.0"
@@ -101,23 +106,23 @@ __all__ = [
 
 # The modules of lmkit.models that are imported when first used, so that `import lmkit` is quick.
 _LATER = {
-    "checks": ("box_cox", "breusch_pagan", "durbin_watson"),
-    "committees": ("OneVsOneFit", "OneVsRestFit"),
-    "comparison": ("compare",),
-    "discriminant": ("DiscriminantFit", "LinearDiscriminantFit", "lda", "qda"),
-    "heavy": ("HeavyFit", "heavy_lm"),
-    "multinom": ("multinom",),
-    "multinomial": ("MultinomialFit",),
-    "nested": ("anova",),
-    "one_vs": ("one_vs_one", "one_vs_rest"),
-    "quantile": ("QuantileFit", "lad", "rq"),
-    "recursive": ("RecursiveModel", "rls"),
-    "recursive_fit": ("RecursiveFit",),
-    "ridge": ("RidgeFit", "ridge"),
-    "robust": ("RobustFit", "rlm"),
+    "tools.checks": ("box_cox", "breusch_pagan", "durbin_watson"),
+    "classifiers.committees": ("OneVsOneFit", "OneVsRestFit"),
+    "tools.comparison": ("compare",),
+    "classifiers.discriminant": ("DiscriminantFit", "LinearDiscriminantFit", "lda", "qda"),
+    "regressions.heavy": ("HeavyFit", "heavy_lm"),
+    "classifiers.multinom": ("multinom",),
+    "classifiers.multinomial": ("MultinomialFit",),
+    "tools.nested": ("anova",),
+    "classifiers.one_vs": ("one_vs_one", "one_vs_rest"),
+    "regressions.quantile": ("QuantileFit", "lad", "rq"),
+    "regressions.recursive": ("RecursiveModel", "rls"),
+    "regressions.recursive_fit": ("RecursiveFit",),
+    "regressions.ridge": ("RidgeFit", "ridge"),
+    "regressions.robust": ("RobustFit", "rlm"),
     "saving": ("load",),
-    "stepwise": ("step",),
-    "sums": ("Sums", "sums"),
+    "tools.stepwise": ("step",),
+    "tools.sums": ("Sums", "sums"),
     "validation": ("cross_validate",),
 }
 

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 import lmkit
 
 RELEASED = """
@@ -24,3 +26,8 @@ def test_importing_leaves_the_heavy_libraries_alone():
     listed = "import sys, lmkit; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", listed], text=True).split()
     assert not {"matplotlib", "dask", "sklearn", "scipy.stats", "scipy.optimize"} & set(loaded)
+
+
+def test_a_name_from_another_package_gets_a_hint(auto):
+    with pytest.raises(AttributeError, match="In lmkit that is 'r_squared'"):
+        lmkit.lm("hp ~ width", auto).rsquared  # noqa: B018

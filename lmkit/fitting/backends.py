@@ -13,8 +13,8 @@ from lmkit.errors import FitError
 from lmkit.fitting.gram import assemble, drift, gram_sums
 from lmkit.fitting.roots import plain_root, rebased_root
 from lmkit.formula.blocks import Block, Rows
-from lmkit.linalg.cholesky import SMALLEST_LENGTH
 from lmkit.linalg.factor import ALIASING_TOL, SmallFactor, aliasing_floors, floors_of
+from lmkit.linalg.gram_roots import SMALLEST_LENGTH
 from lmkit.linalg.householder import Triangle, echelon
 from lmkit.linalg.normal import FORCED_ERROR, GRAM_METHODS, defeat
 from lmkit.linalg.orthogonal import GramSchmidtTriangle

@@ -10,8 +10,8 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.fitting.gram import GramSums, assemble, baselines, rebased, restored
 from lmkit.formula.blocks import Rows
-from lmkit.linalg.cholesky import gram_root, triangular_root
 from lmkit.linalg.factor import SmallFactor
+from lmkit.linalg.gram_roots import gram_root, triangular_root
 from lmkit.linalg.normal import solve_normal
 
 

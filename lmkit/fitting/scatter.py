@@ -14,8 +14,8 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.fitting.classes import Tally
 from lmkit.formula.blocks import Block, Rows
-from lmkit.linalg.cholesky import gram_root
 from lmkit.linalg.factor import SmallFactor
+from lmkit.linalg.gram_roots import gram_root
 from lmkit.linalg.householder import Triangle
 
 # With fewer rows, QR costs next to nothing.

@@ -3,8 +3,6 @@
 The names in `__all__` are public. The modules of this folder are not.
 """
 
-# The module of this name is loaded first, so that the function takes its place and keeps it.
-from lmkit.linalg import cholesky as _module  # noqa: F401
 from lmkit.linalg.pieces import (
     backsolve,
     cholesky,

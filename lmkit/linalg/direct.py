@@ -8,9 +8,9 @@ import numpy as np
 
 from lmkit.arrays import Array, lengths
 from lmkit.linalg.arguments import is_sparse, representable
-from lmkit.linalg.cholesky import gram_root
 from lmkit.linalg.exact import Double
 from lmkit.linalg.factor import SmallFactor, floors_of
+from lmkit.linalg.gram_roots import gram_root
 from lmkit.linalg.householder import Triangle, echelon
 from lmkit.linalg.normal import FORCED_ERROR, defeat, solve_normal
 from lmkit.linalg.orthogonal import length, lost_orthogonality, orthogonalize

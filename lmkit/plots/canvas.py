@@ -114,7 +114,7 @@ def describe(ax: Axes, title: str | None, x: str, y: str, note: str = "") -> Non
     """Name a panel and its axes. A note goes under the name of the x axis."""
     width = max(24, round(ax.bbox.width / ax.figure.dpi * 13))
     if title is not None:
-        ax.set_title(textwrap.fill(title, width), loc="left", fontsize="medium", **PLAIN)
+        ax.set_title(textwrap.fill(title, width), fontsize="medium", **PLAIN)
     ax.set_xlabel("\n".join([shortened(x, 60), *textwrap.wrap(note, width)]), **PLAIN)
     ax.set_ylabel(textwrap.fill(shortened(y, 72), 36), **PLAIN)
 

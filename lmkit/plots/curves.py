@@ -87,9 +87,16 @@ def fitted(ax: Axes, fit: Fitted, labels: Sequence[str], named: bool, points: bo
         else:
             line = _curve(ax, curve, shade, dashes(turn))
         earlier.lines.append(line)
+    _label(earlier.lines[-len(fit.curves) :], labels[0], fit.group_names)
     plain = Line2D([], [], color=GREY, linestyle=dashes(turn), linewidth=2)
     earlier.fits.append((plain if numbers else line, labels))
     _explain(ax, fit, earlier, named)
+
+
+def _label(lines: Sequence[Artist], label: str, groups: Sequence[object]) -> None:
+    """Name the lines, for a user who makes a legend of their own. There `$` must be escaped."""
+    for line, text in zip(lines, [f"{label}, {group}" for group in groups] or [label]):
+        line.set_label(text.replace("$", r"\$"))
 
 
 def _curve(ax: Axes, curve: Curve, shade: str, style: Any) -> Line2D:

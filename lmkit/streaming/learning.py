@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from lmkit.data.chunks import Chunk
-from lmkit.data.scan import READ_ONCE
+from lmkit.data.scan.base import READ_ONCE
 from lmkit.errors import DataError, FormulaError
 from lmkit.formula.environment import Environment
 from lmkit.formula.interpreter import Interpreter, Memory

@@ -13,7 +13,7 @@ from lmkit.data.chunks import Chunk, joined
 from lmkit.data.columns import Factor
 from lmkit.data.fold import merge
 from lmkit.data.kinds import kind_of
-from lmkit.data.scan import READ_ONCE
+from lmkit.data.scan.base import READ_ONCE
 from lmkit.data.sources import Source
 from lmkit.errors import DataError
 from lmkit.formula.binding import (

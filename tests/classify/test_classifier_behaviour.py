@@ -14,10 +14,10 @@ from support import assert_close, table_called
 import lmkit
 from lmkit import DataError, FitError, LmkitError, RankWarning, SeparationWarning, glm, lm
 from lmkit.formula.layout import Layout
-from lmkit.models.discriminant import lda, qda
-from lmkit.models.multinom import multinom
-from lmkit.models.one_vs import one_vs_one, one_vs_rest
-from lmkit.models.ridge import ridge
+from lmkit.models.classifiers.discriminant import lda, qda
+from lmkit.models.classifiers.multinom import multinom
+from lmkit.models.classifiers.one_vs import one_vs_one, one_vs_rest
+from lmkit.models.regressions.ridge import ridge
 
 D = table_called("classify_table")
 CODES = D["y"].map({"ant": 0, "Bee": 1, "cat": 2, "dog": 3})

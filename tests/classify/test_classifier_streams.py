@@ -6,8 +6,8 @@ from support import assert_close, table_called
 
 from lmkit import glm
 from lmkit.data.scan import scan
-from lmkit.models.discriminant import lda, qda
-from lmkit.models.multinom import multinom
+from lmkit.models.classifiers.discriminant import lda, qda
+from lmkit.models.classifiers.multinom import multinom
 
 # Sorted, so that most chunks lack most classes.
 D = table_called("classify_table").sort_values("y", ignore_index=True)

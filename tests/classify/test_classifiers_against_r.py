@@ -7,9 +7,9 @@ import pytest
 from support import assert_close, reference, table_called
 
 from lmkit import glm, lm
-from lmkit.models.discriminant import lda, qda
-from lmkit.models.multinom import multinom
-from lmkit.models.one_vs import one_vs_one, one_vs_rest
+from lmkit.models.classifiers.discriminant import lda, qda
+from lmkit.models.classifiers.multinom import multinom
+from lmkit.models.classifiers.one_vs import one_vs_one, one_vs_rest
 
 R = reference("classify")
 D = table_called("classify_table")

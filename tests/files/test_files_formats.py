@@ -115,5 +115,5 @@ def test_a_stray_cell_is_placed_by_its_row():
 def test_without_openpyxl(monkeypatch):
     content = workbook(data=[["y"], [1]])
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(DataError, match=r"lmkit\[excel\]"):
+    with pytest.raises(DataError, match="pip install openpyxl"):
         read(content)

@@ -36,7 +36,7 @@ def legend(ax):
 
 
 def title(ax):
-    return " ".join(ax.get_title("left").split())
+    return " ".join(ax.get_title().split())
 
 
 def rendered(figure):

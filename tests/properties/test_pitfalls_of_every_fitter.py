@@ -163,7 +163,7 @@ def test_clusters_of_a_stream_follow_a_dropped_row(d):
     d.loc[3, "x"] = None
     rest = d.dropna()
     x = np.column_stack([np.ones(len(rest)), rest.x])
-    residuals = rest.y.to_numpy() - x @ np.linalg.lstsq(x, rest.y)[0]
+    residuals = rest.y.to_numpy() - x @ np.linalg.lstsq(x, rest.y, rcond=None)[0]
     scores = pd.DataFrame(x * residuals[:, None]).groupby(rest.g.to_numpy()).sum()
     half = np.linalg.solve(x.T @ x, scores.T)
     found = lm("y ~ x", scan(d, chunk_rows=7)).vcov("HC0", cluster="g")

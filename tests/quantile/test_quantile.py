@@ -17,7 +17,7 @@ from lmkit.fitting.backends import Backend
 from lmkit.fitting.least_squares import least_squares
 from lmkit.fitting.quantile import _by_reweighting
 from lmkit.fitting.quantile_interior import near_optimum
-from lmkit.models.quantile import lad, rq
+from lmkit.models.regressions.quantile import lad, rq
 
 may_tie = pytest.mark.filterwarnings("ignore:The solution is not unique")
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import assert_close, table_called
 
 from lmkit import DataError, FitError, LmkitError, LmkitWarning, RankWarning, lm
-from lmkit.models.recursive import rls
+from lmkit.models.regressions.recursive import rls
 
 TABLE = table_called("robust_table")
 

@@ -7,8 +7,8 @@ from report_support import Page
 from support import reference
 
 import lmkit
-from lmkit.models.comparison import compare
-from lmkit.models.regression import Regression
+from lmkit.models.common.regression import Regression
+from lmkit.models.tools.comparison import compare
 
 AUTO = lmkit.datasets.load("auto")
 # The slope is 0.8 with standard error sqrt(0.18), and the residual sum of squares is 1.8.

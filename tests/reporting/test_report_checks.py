@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from report_support import KINDS, predictors, raised, simulated
+from simulated_fits import KINDS, predictors, raised, simulated
 
 import lmkit
 from lmkit import glm, lm

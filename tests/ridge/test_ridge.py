@@ -12,7 +12,7 @@ from support import assert_close, reference, table_called
 
 import lmkit
 from lmkit.errors import DataError, FitError, LmkitError, RankWarning
-from lmkit.models.ridge import ridge
+from lmkit.models.regressions.ridge import ridge
 
 
 def simulated(rows, columns, seed=0):

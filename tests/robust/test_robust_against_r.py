@@ -1,8 +1,8 @@
 import pytest
 from support import assert_close, reference, table_called
 
-from lmkit.models.heavy import heavy_lm
-from lmkit.models.robust import rlm
+from lmkit.models.regressions.heavy import heavy_lm
+from lmkit.models.regressions.robust import rlm
 
 CASES = reference("robust")
 

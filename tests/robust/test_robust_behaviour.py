@@ -13,8 +13,8 @@ from support import assert_close, table_called
 
 from lmkit import ConvergenceWarning, DataError, LmkitError, LmkitWarning, RankWarning, lm
 from lmkit.families.heavy_tails import Contaminated, Slash, Student
-from lmkit.models.heavy import heavy_lm
-from lmkit.models.robust import rlm
+from lmkit.models.regressions.heavy import heavy_lm
+from lmkit.models.regressions.robust import rlm
 
 FITTERS = {
     "huber": rlm,

@@ -9,8 +9,8 @@ from support import assert_close, reference, table_called
 
 import lmkit
 from lmkit import glm, lm
-from lmkit.models.refits import Refits
 from lmkit.models.validation import cross_validate
+from lmkit.models.validation.refits import Refits
 
 WEIGHTED = ("glm_table", lm, "size ~ x * g + offset(o)", {"weights": "part"})
 POISSON = {"family": "poisson", "weights": "w", "offset": "o"}

@@ -24,7 +24,7 @@ def sheet_as_text(source: Source, sheet: str | int | None) -> Source:
     except ImportError:
         raise DataError(
             f"{source.name} is an Excel workbook, and reading one needs openpyxl. "
-            'Install it with: pip install "lmkit[excel]"'
+            "Install it with: pip install openpyxl"
         ) from None
     with explained(source.name), source.opened() as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it does not keep

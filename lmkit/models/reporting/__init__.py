@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from lmkit.arrays import quietly
 from lmkit.data.atomic import write_atomically
 from lmkit.errors import counted, held_warnings
-from lmkit.models.classifier import Classifier
-from lmkit.models.fit import Fit
-from lmkit.models.linear import LinearFit
-from lmkit.models.regression import Regression
+from lmkit.models.classifiers.classifier import Classifier
+from lmkit.models.common.fit import Fit
+from lmkit.models.common.regression import Regression
+from lmkit.models.regressions.linear import LinearFit
 from lmkit.models.reporting import checklist, figures, unusual
 from lmkit.models.reporting.evidence import Evidence
 from lmkit.models.reporting.findings import Finding, Omissions

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from lmkit.errors import ConvergenceWarning, RankWarning, SeparationWarning
-from lmkit.models.classical import Classical
-from lmkit.models.multinomial import MultinomialFit
-from lmkit.models.quantile import QuantileFit
-from lmkit.models.regression import Regression
+from lmkit.models.classifiers.multinomial import MultinomialFit
+from lmkit.models.common.classical import Classical
+from lmkit.models.common.regression import Regression
+from lmkit.models.regressions.quantile import QuantileFit
+from lmkit.models.regressions.reweighted import ReweightedFit
 from lmkit.models.reporting import columns, distribution, trends, unusual
 from lmkit.models.reporting.evidence import Evidence
 from lmkit.models.reporting.findings import Finding, Omissions
-from lmkit.models.reweighted import ReweightedFit
 
 Check = Callable[[Evidence], Finding | None]
 _WARNINGS = {

@@ -9,8 +9,8 @@ import numpy as np
 from lmkit.arrays import Array, lengths
 from lmkit.errors import LmkitError, listing
 from lmkit.formula.design import Design, Term
-from lmkit.models.linear import LinearFit
-from lmkit.models.recursive_fit import RecursiveFit
+from lmkit.models.regressions.linear import LinearFit
+from lmkit.models.regressions.recursive_fit import RecursiveFit
 from lmkit.models.reporting.evidence import Evidence, basis_of
 from lmkit.models.reporting.findings import Finding
 

@@ -11,13 +11,13 @@ from lmkit.arrays import Array, lengths
 from lmkit.errors import LmkitError
 from lmkit.families.distributions import is_whole
 from lmkit.formula.blocks import Block
-from lmkit.models.binary import BinaryRegression
-from lmkit.models.generalized import GeneralizedFit
-from lmkit.models.linear import LinearFit
-from lmkit.models.plot_rows import PlotRows
-from lmkit.models.quantile import QuantileFit
-from lmkit.models.recursive_fit import RecursiveFit
-from lmkit.models.reweighted import ReweightedFit
+from lmkit.models.common.binary import BinaryRegression
+from lmkit.models.figures.plot_rows import PlotRows
+from lmkit.models.regressions.generalized import GeneralizedFit
+from lmkit.models.regressions.linear import LinearFit
+from lmkit.models.regressions.quantile import QuantileFit
+from lmkit.models.regressions.recursive_fit import RecursiveFit
+from lmkit.models.regressions.reweighted import ReweightedFit
 
 _MOST_ROWS, _MOST_CELLS = 100_000, 4_000_000
 

@@ -7,10 +7,10 @@ import warnings
 
 from matplotlib.figure import Figure
 
-from lmkit.models import plot_panels
-from lmkit.models.classifier import Classifier
-from lmkit.models.drawn import DrawnCoefficients
-from lmkit.models.plot_residuals import Residuals
+from lmkit.models.classifiers.classifier import Classifier
+from lmkit.models.common.drawn import DrawnCoefficients
+from lmkit.models.figures import plot_panels
+from lmkit.models.figures.plot_residuals import Residuals
 from lmkit.models.reporting.evidence import Evidence
 from lmkit.models.reporting.findings import Omissions
 from lmkit.plots.canvas import Panel

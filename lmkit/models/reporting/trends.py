@@ -9,11 +9,11 @@ from scipy import stats
 
 from lmkit.arrays import Array, lengths
 from lmkit.inference import tails
-from lmkit.models.checks import breusch_pagan, durbin_watson
-from lmkit.models.classical import Classical
-from lmkit.models.linear import LinearFit
+from lmkit.models.common.classical import Classical
+from lmkit.models.regressions.linear import LinearFit
 from lmkit.models.reporting.evidence import Evidence, basis_of
 from lmkit.models.reporting.findings import LEVEL, Finding, chance
+from lmkit.models.tools.checks import breusch_pagan, durbin_watson
 
 _FITTED = "the fitted values"
 

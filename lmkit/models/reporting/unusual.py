@@ -7,9 +7,9 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.errors import counted, listing
 from lmkit.inference import tails
+from lmkit.models.regressions.reweighted import ReweightedFit
 from lmkit.models.reporting.evidence import Evidence
 from lmkit.models.reporting.findings import LEVEL, Finding, chance
-from lmkit.models.reweighted import ReweightedFit
 from lmkit.report import numbers
 from lmkit.report.document import Grid, Section
 

@@ -13,7 +13,7 @@ from lmkit.arrays import quietly
 from lmkit.data.atomic import write_atomically
 from lmkit.errors import DataError, LmkitError
 from lmkit.formula.environment import Environment
-from lmkit.models.fit import Fit
+from lmkit.models.common.fit import Fit
 
 _FORMAT = "lmkit model"
 # Raise this with any change that an earlier release could not read, and migrate older files.

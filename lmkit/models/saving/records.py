@@ -41,7 +41,7 @@ from lmkit.fitting.heavy_tails import HeavyEstimate
 from lmkit.formula.binding import Model
 from lmkit.formula.frame import Frame, Weighting
 from lmkit.linalg.factor import SmallFactor
-from lmkit.models.fit import Fit
+from lmkit.models.common.fit import Fit
 from lmkit.models.saving.design import described, rebuilt
 
 _RECORDS: dict[str, Any] = {

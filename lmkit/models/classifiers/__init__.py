@@ -1,0 +1,1 @@
+"""The fitters of classes, each beside its result."""

@@ -1,0 +1,1 @@
+"""Take from a fit the plain data that lmkit.plots draws."""

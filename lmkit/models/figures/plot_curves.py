@@ -1,0 +1,227 @@
+"""Predict along one column, with the others held still, for `plot_fit()`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from lmkit.arrays import Array
+from lmkit.errors import LmkitError, check_between, check_choice
+from lmkit.formula.variables import Given
+from lmkit.models.classifiers.classifier import Classifier
+from lmkit.models.common.fit import Fit
+from lmkit.models.common.regression import Regression
+from lmkit.models.common.transforms import _peeled, undoing
+from lmkit.models.figures.plot_rows import PlotRows, as_numbers
+from lmkit.models.regressions.generalized import GeneralizedFit
+from lmkit.plots.canvas import figure_of
+from lmkit.plots.curves import Curve, Fitted, fitted
+from lmkit.plots.points import jittered
+from lmkit.plots.residuals import Measure
+
+_STEPS = 200
+_MOST_CURVES = 24
+
+
+class Sweep:
+    """The column that varies, the one that groups the rows, and the values of all the rest."""
+
+    def __init__(self, fit: Regression | Classifier, x: Any, by: Any, at: Any) -> None:
+        self.rows = rows = PlotRows(fit)
+        self._variables = list(rows.frame.design.variables.values())
+        names = rows.names_in([*(v.node for v in self._variables), *rows.frame.roles.offsets])
+        if not names:
+            raise LmkitError("The model has no predictor to draw the fit along. Use plot().")
+        self.name = next((name for name in names if name != by), names[0]) if x is None else x
+        check_choice("x", self.name, names)
+        others = [name for name in names if name != self.name]
+        if by is not None:
+            check_choice("by", by, others)
+        if not isinstance(at := {} if at is None else at, Mapping):
+            raise LmkitError('at must be a dict of columns and values, such as {"age": 40}.')
+        for name, value in at.items():
+            check_choice("A name in at", name, others)
+            if name != by and (np.ndim(value) or pd.isna(value)):
+                raise LmkitError(f"at must hold '{name}' at one value. For several, also pass by=.")
+        self.table = rows.columns(names)
+        self.column = self.table[self.name]
+        self.held = {n: at[n] if n in at else _typical(self.table[n]) for n in others if n != by}
+        self.levels = self._levels(self.name)
+        shown, dates = list(map(_shown, self.levels)), self.column.dtype.kind == "M"
+        self.x = Measure(self.name, self._places(self.column), shown, dates)
+        given = fit._model.offset
+        self.offset = None
+        if isinstance(given, Given):
+            self.offset = float(np.median(rows.collect(lambda block: block.read(given))))
+
+    def _levels(self, name: str) -> list[Any]:
+        """The values of a column that the model takes as a factor; none for any other."""
+        column = self.table[name]
+        if column.dtype.kind in "Ob":
+            return _distinct(column)
+        counts = [len(v.levels) for v in self._variables if name in v.node.names and v.levels]
+        return values if counts and len(values := _distinct(column)) <= max(counts) else []
+
+    def _places(self, values: pd.Series) -> Array:
+        return _positions(values, self.levels) if self.levels else as_numbers(values)
+
+    def groups(self, by: str, given: Any) -> tuple[list[Any], Array]:
+        """The values to draw a curve at, and each row's: its own, or the nearest number."""
+        column, levels = self.table[by], self._levels(by)
+        values = levels or _distinct(column)
+        if given is not None:
+            values = list(dict.fromkeys(given if np.ndim(given) else [given]))
+        elif not levels and len(values) > 6:
+            values = list(dict.fromkeys(_typical(column, share) for share in (0.1, 0.5, 0.9)))
+        if not 0 < len(values) <= _MOST_CURVES:
+            raise LmkitError(
+                f"'{by}' would make {len(values):,} curves, and from 1 to {_MOST_CURVES} can be "
+                f"drawn. Choose some with at={{'{by}': [...]}}."
+            )
+        if levels:
+            return values, np.nan_to_num(_positions(column, values), nan=-1).astype(int)
+        try:
+            marks = as_numbers(
+                pd.Series(values, dtype=column.dtype if column.dtype.kind == "M" else float)
+            )
+        except (TypeError, ValueError):
+            raise LmkitError(f"at must give '{by}' values like its own, not {given!r}.") from None
+        order = np.argsort(marks)
+        middles = (marks[order][1:] + marks[order][:-1]) / 2
+        return values, order[np.searchsorted(middles, as_numbers(column))]
+
+    def grid(self, among: Array | None, fixed: dict[str, Any]) -> tuple[Array, pd.DataFrame]:
+        """Places along the range of some rows, and the table to predict there."""
+        column = self.column if among is None or not among.any() else self.column[among]
+        if self.levels:
+            along = pd.Series(_distinct(column), dtype=column.dtype)
+        elif any(v.levels and self.name in v.node.names for v in self._variables):
+            # Values that occur can make no level that the model has not seen.
+            seen = np.sort(column.dropna().unique())
+            along = pd.Series(seen[np.linspace(0, len(seen) - 1, 5 * _STEPS).astype(int)])
+        elif column.dtype.kind == "M":
+            along = pd.Series(pd.date_range(column.min(), column.max(), _STEPS))
+        else:
+            along = pd.Series(np.linspace(float(column.min()), float(column.max()), _STEPS))
+        table = pd.DataFrame({self.name: along})
+        for name, value in (self.held | fixed).items():
+            kind = self.table[name].dtype
+            own = isinstance(kind, pd.CategoricalDtype) and value in kind.categories
+            table[name] = pd.Series([value] * len(table), dtype=kind if own else None)
+        return self._places(along), table
+
+    def statements(self) -> list[str]:
+        """What is held, in words."""
+        held = self.held | ({} if self.offset is None else {"offset": self.offset})
+        return [f"{name} = {_shown(value)}" for name, value in held.items()]
+
+
+def _distinct(column: pd.Series) -> list[Any]:
+    return column.dropna().drop_duplicates().sort_values().tolist()
+
+
+def _positions(column: pd.Series, values: list[Any]) -> Array:
+    codes, seen = pd.factorize(column)
+    place = {value: at for at, value in enumerate(values)}
+    return np.array([*(place.get(value, np.nan) for value in seen), np.nan], float)[codes]
+
+
+def _typical(column: pd.Series, share: float = 0.5) -> Any:
+    """The commonest level; or the median, as a value that occurs, so that any term can take it."""
+    if column.dtype.kind in "Ob":
+        return column.value_counts(sort=False).idxmax()
+    values = column.dropna().to_numpy()
+    rank = int(share * (len(values) - 1))
+    return pd.Series(np.partition(values, rank)[[rank]]).tolist()[0]
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, float | np.floating):
+        return f"{value:.0f}" if 1e5 <= abs(float(value)) < 1e15 else f"{value:.5g}"
+    return str(value)
+
+
+@dataclass(frozen=True, eq=False)
+class _Response:
+    measure: Measure
+    type: str
+
+
+def of_regression(
+    fit: Regression, x: Any, by: Any, at: Any, interval: str | None, level: float
+) -> Fitted:
+    """The rows and the curves, on the scale of the response before any log or root."""
+    if interval is not None:
+        check_choice("interval", interval, ("confidence", "prediction"))
+    check_between("level", level, 0, 1)
+    sweep = Sweep(fit, x, by, at)
+    response = _response(fit, sweep.rows)
+
+    def curve(among: Array | None, fixed: dict[str, Any]) -> Curve:
+        places, table = sweep.grid(among, fixed)
+        options: dict[str, Any] = {"type": response.type, "interval": interval, "level": level}
+        found = fit.predict(table, offset=sweep.offset, **options)
+        if interval is None:
+            return Curve(places, found.to_numpy(), None)
+        return Curve(places, found["fit"].to_numpy(), found[["lower", "upper"]].to_numpy().T)
+
+    y, values, groups = response.measure, list[Any](), None
+    if by is None:
+        curves = [curve(None, {})]
+    else:
+        values, groups = sweep.groups(by, (at or {}).get(by))
+        curves = [curve(groups == number, {by: value}) for number, value in enumerate(values)]
+        y = Measure(y.name, np.where(groups < 0, np.nan, y.values))  # levels that were not chosen
+    band = (
+        f"{100 * level:g}% {interval} {'intervals' if sweep.levels else 'band'}" if interval else ""
+    )
+    names = list(map(_shown, values))
+    return Fitted(sweep.x, y, groups, curves, by or "", names, sweep.statements(), band)
+
+
+def _response(fit: Regression, rows: PlotRows) -> _Response:
+    node, interpreter = fit._model.response, rows.frame.variables.interpreter
+    if isinstance(fit, GeneralizedFit) and fit._family.binomial:
+        y = rows.collect(lambda block: fit._outcomes(block).y)
+        if not ((y == 0) | (y == 1)).all() or rows.frame.sample(1).response.ndim > 1:
+            return _Response(Measure(f"Proportion: {node.text}", y), "response")
+        # Spread away from the curve, or the rows would hide each other.
+        spread = y + (2 * y - 1) * jittered(np.full(len(y), 0.03), 0.06)
+        return _Response(Measure(f"P({node.text} = {fit._labels()[1]})", spread), "response")
+    y = rows.collect(lambda block: block.response)
+    if not _peeled(node, interpreter):
+        return _Response(Measure(node.text, y), "response")
+    y = undoing(node, interpreter)(y)
+    while peeled := _peeled(node, interpreter):
+        node = peeled[1]
+    return _Response(Measure(node.text, y), "original")
+
+
+def of_classifier(fit: Classifier, x: Any, at: Any) -> Fitted:
+    """A curve for the probability of each class, under a strip of the rows of each."""
+    sweep = Sweep(fit, x, None, at)
+    if sweep.offset is not None:
+        raise LmkitError("The offset was given as an array. Fit with it as an expression instead.")
+    places, table = sweep.grid(None, {})
+    curves = [Curve(places, chances, None) for chances in fit.predict(table).to_numpy().T]
+    actual = sweep.rows.collect(lambda block: fit._actual(block).argmax(axis=1))
+    height = min(0.05, 0.3 / len(curves))
+    y = Measure("Probability", jittered(-height * (actual + 1.0), 0.7 * height))
+    title = fit._model.response.text
+    return Fitted(sweep.x, y, actual, curves, title, fit.classes, sweep.statements(), "", True)
+
+
+def figure(fit: Fit, found: Fitted, label: str | None, points: bool | None, ax: Any) -> Figure:
+    """Draw it, under the user's label or else as much of its call as tells it from other fits."""
+    fitter, call = fit._fitter.__name__, fit._call(**getattr(fit, "_shown", {}))
+    bare = call.replace(f"formula = {fit.formula}, ", "").replace(f"(formula = {fit.formula})", "")
+    named = label is not None
+    labels = [str(label)] if named else [*dict.fromkeys([fitter, bare, fit.formula, call])]
+    return figure_of([lambda axes: fitted(axes, found, labels, named, points)], ax)

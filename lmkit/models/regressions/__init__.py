@@ -1,0 +1,1 @@
+"""The fitters of a numeric response, each beside its result."""

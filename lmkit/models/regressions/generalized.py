@@ -1,0 +1,384 @@
+"""The result of glm()."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array, quietly
+from lmkit.errors import ConvergenceWarning, DataError, LmkitError, LmkitWarning, listing, warn
+from lmkit.families.distributions import NegativeBinomial, Outcomes
+from lmkit.families.family import Family
+from lmkit.families.links import LINKS
+from lmkit.fitting.backends import Backend
+from lmkit.fitting.generalized import CHOLESKY_ERROR, Generalized, generalized
+from lmkit.fitting.theta import Theta, with_estimated_theta
+from lmkit.formula.binding import Model
+from lmkit.formula.blocks import Block
+from lmkit.formula.design import Design
+from lmkit.inference import tails
+from lmkit.inference.covariance import Covariance, Scores
+from lmkit.inference.profile import profile_limits
+from lmkit.inference.submodels import Submodels
+from lmkit.inference.subsets import Change
+from lmkit.models.common.chunks import per_row
+from lmkit.models.common.classical import Classical
+from lmkit.models.common.fit import remembered
+from lmkit.models.common.outcomes import check_values
+from lmkit.report import numbers, summaries
+from lmkit.report.document import Section, Summary
+from lmkit.report.tables import ReportTable
+
+
+class GeneralizedFit(Classical):
+    """The result of `glm`."""
+
+    _ANOVA_TITLE = "Analysis of deviance"
+    _DEVIANCE_NAMES = ("deviance", "residual_deviance")
+    _CLUSTER_KIND = "HC0"
+    _SAVED = ("_dispersion", "_null_deviance", "_loglik")
+
+    def __init__(
+        self,
+        model: Model,
+        fitter: Callable[..., Any],
+        options: Mapping[str, Any],
+        estimate: Generalized,
+        theta: Theta | None,
+        warnings: Sequence[LmkitWarning],
+    ) -> None:
+        super().__init__(model, fitter, options)
+        self._estimate, self._theta, self._own_warnings = estimate, theta, warnings
+        self._family = estimate.likelihood.family
+        self._factor, self._count = estimate.maximum.point.factor, estimate.totals.rows
+        self._shifted_coef = estimate.maximum.coef
+        self._coef = self._factor.unshifted(self._shifted_coef)
+
+    @property
+    def family(self) -> str:
+        """The name of the family."""
+        return self._family.name
+
+    @property
+    def link(self) -> str:
+        """The name of the link."""
+        return self._family.link.name
+
+    @property
+    def converged(self) -> bool:
+        """Whether a maximum was reached. Under separation there is none to reach."""
+        return self._estimate.maximum.converged
+
+    @property
+    def iterations(self) -> int:
+        """The number of scoring steps taken."""
+        return self._estimate.maximum.iterations
+
+    @property
+    def deviance(self) -> float:
+        """The residual deviance."""
+        return self._estimate.maximum.point.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the model with only the intercept, if there is one, and the offset."""
+        return self._null_deviance
+
+    @property
+    def df_null(self) -> int:
+        """The residual degrees of freedom of that model."""
+        return self.nobs - self._frame.design.intercept
+
+    @property
+    def dispersion(self) -> float:
+        """One for the binomial and Poisson; else Pearson's statistic over `df_residual`."""
+        return self._dispersion
+
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's θ, in the variance μ + μ²/θ. Other families have None."""
+        distribution = self._family.distribution
+        return distribution.theta if isinstance(distribution, NegativeBinomial) else None
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion. As in R, it counts rows of weight zero."""
+        return -2 * self.loglik + math.log(self._frame.count) * self._parameters
+
+    @property
+    @per_row
+    def linear_predictor(self) -> pd.Series:
+        """Xβ plus the offset."""
+        return self._by_row(self._eta, "linear_predictor")
+
+    @quietly
+    def summary(
+        self, vcov: str = "model", *, cluster: Any = None, lags: int | None = None
+    ) -> Summary:
+        """R's summary of the model, with notes on whatever the reader must know.
+
+        `vcov`, `cluster` and `lags` choose the covariance behind its tests. See `vcov()`.
+        """
+        covariance, notes = self._covariance(vcov, cluster, lags)
+        table, letter = self._table(covariance), "z" if self._df_of(covariance) == math.inf else "t"
+        dispersion = numbers.number(self.dispersion, 7)
+        return Summary(
+            [
+                summaries.call(self._call()),
+                self._residual_section("Deviance Residuals:"),
+                summaries.coefficients(table, table["estimate"].isna().to_numpy(), letter),
+                [f"(Dispersion parameter for {self.family} family taken to be {dispersion})"],
+                self._statistics(),
+                [f"Number of Fisher Scoring iterations: {self.iterations}"],
+                summaries.notes([*notes, *self._notes()]),
+            ]
+        )
+
+    def _statistics(self) -> Section:
+        lines = [
+            *summaries.deviances(self.null_deviance, self.df_null, self.deviance, self.df_residual),
+            *summaries.deleted(self._frame.screening.dropped),
+            f"AIC: {'NA' if self._family.quasi else numbers.column([self.aic], 5)[0]}",
+        ]
+        if self._theta:
+            value, error = (
+                numbers.number(self._theta.value),
+                numbers.number(self._theta.standard_error),
+            )
+            lines.append(f"Theta: {value},  Std. Error: {error}")
+        return lines
+
+    def _call(self, **shown: Any) -> str:
+        link = f'(link = "{self.link}")' if self._options["link"] else ""
+        theta = {"theta": f"{self.theta:g}"} if self._options["theta"] else {}
+        firth = {"firth": "TRUE"} if self._options["firth"] else {}
+        return super()._call(family=self.family + link, **theta, **firth)
+
+    def _carried(self, formula: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+        of_family = {"link": None, "theta": None} if "family" in changes else {}
+        return super()._carried(formula, changes) | {"start": None} | of_family
+
+    def _warnings(self) -> list[LmkitWarning]:
+        return [*super()._warnings(), *self._own_warnings]
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
+        if self._options["firth"]:
+            notes.append("The estimates are Firth's, with the first-order bias removed.")
+        return notes
+
+    @property
+    def _rounding_error(self) -> float:
+        return self._estimate.structure.error
+
+    @remembered
+    def _null_deviance(self) -> float:
+        intercept, estimate = self._frame.design.intercept, self._estimate
+        self._frame.verify()
+        if intercept and self._frame.roles.offsets:
+            plain = replace(estimate, likelihood=replace(estimate.likelihood, firth=False))
+            return plain.submodel(np.arange(1)).point.deviance
+        mean = estimate.totals.mean
+        if intercept and mean in self._family.distribution.means:  # every response is on one edge
+            return 0.0
+        eta = self._family.link.link(np.array(mean)) if intercept else 0.0
+        # With an intercept the null mean is the same under any link, also one that cannot reach it.
+        family = self._family if np.isfinite(eta) else replace(self._family, link=LINKS["identity"])
+        level = float(eta) if np.isfinite(eta) else mean
+
+        def summarise(block: Block) -> float:
+            eta = np.full(block.count, level) + (0.0 if block.offset is None else block.offset)
+            outcomes = self._outcomes(block)
+            each = family.distribution.working(outcomes.y, eta, family.link).deviance
+            return np.sum(outcomes.prior * each, where=outcomes.prior > 0)
+
+        return float(self._frame.fold(summarise))
+
+    @remembered
+    def _dispersion(self) -> float:
+        if not self._family.free_dispersion:
+            return 1.0
+        self._frame.verify()
+        squares = self._frame.fold(lambda block: np.square(self._pearson(block)).sum())
+        return float(squares / self.df_residual) if self.df_residual else math.nan
+
+    @remembered
+    def _loglik(self) -> float:
+        if self._family.quasi:
+            return math.nan
+        distribution, totals = self._family.distribution, self._estimate.totals
+        scale = distribution.scale(self.deviance, totals.rows, totals.weight)
+        if scale == 0:
+            return math.inf
+
+        def summarise(block: Block) -> float:
+            outcomes, eta = self._outcomes(block), self._predictor(block)
+            each = distribution.loglik(outcomes, eta, self._family.link, scale)
+            return np.sum(each, where=outcomes.prior > 0)
+
+        self._frame.verify()
+        return float(self._frame.fold(summarise))
+
+    @property
+    def _parameters(self) -> int:
+        return self.rank + self._family.distribution.scaled + (self._theta is not None)
+
+    @property
+    def _scale(self) -> float:
+        return math.sqrt(self.dispersion)
+
+    @property
+    def _df_tests(self) -> float:
+        return self.df_residual if self._family.free_dispersion else math.inf
+
+    @property
+    def _fixed_scale(self) -> bool:
+        return self.family in ("binomial", "poisson")
+
+    def _outcomes(self, block: Block) -> Outcomes:
+        return self._estimate.likelihood.outcomes(block)
+
+    def _mean(self, eta: Array) -> Array:
+        return self._family.link.inverse(eta)
+
+    def _mean_slope(self, eta: Array) -> Array:
+        return self._family.link.slope(eta)
+
+    def _limited(self, eta: Array, fit: Array) -> Array:
+        if self.link in ("identity", "log") or self._family.link.means == (0.0, 1.0):
+            return eta
+        return np.where(eta * fit > 0, eta, 0.0 * fit)  # a power of η turns back at zero
+
+    def _noise(self, block: Block, level: float) -> Array:
+        if (self.family, self.link) != ("gaussian", "identity"):
+            raise LmkitError(
+                f"A {self.family} model with the {self.link} link has no prediction interval. "
+                'Use interval="confidence" for the mean.'
+            )
+        return super()._noise(block, level)
+
+    def _prior_weights(self, block: Block) -> Array:
+        return self._outcomes(block).prior
+
+    def _working_weights(self, block: Block) -> Array:
+        # Those that the factor was made from, so that the leverages sum to the rank.
+        return self._estimate.likelihood.working(
+            block, self._estimate.maximum.point.coef
+        ).information
+
+    def _pearson(self, block: Block) -> Array:
+        return self._family.pearson(self._outcomes(block), self._predictor(block))
+
+    def _row_residuals(self, block: Block) -> Array:
+        outcomes, eta = self._outcomes(block), self._predictor(block)
+        size = np.sqrt(np.maximum(self._family.working(outcomes, eta).deviance, 0.0))
+        difference = self._family.distribution.difference(outcomes.y, eta, self._family.link)
+        return np.copysign(size, difference) + 0.0 if self.df_residual else np.zeros(block.count)
+
+    def _scaled_residuals(self, block: Block) -> tuple[Array, Array]:
+        return self._row_residuals(block), self._pearson(block)
+
+    def _own_diagnostics(self) -> dict[str, Array]:
+        y = self._frame.collect(lambda block: self._outcomes(block).y)[self._counted]
+        eta = self._eta[self._counted]
+        difference = self._family.distribution.difference(y, eta, self._family.link)
+        return {
+            "pearson_residual": self._influence.pearson,
+            "working_residual": difference / self._mean_slope(eta),
+            "response_residual": difference,
+        }
+
+    @property
+    def _binomial(self) -> Family | None:
+        return self._family if self._family.binomial else None
+
+    def _codes(self) -> tuple[float, float]:
+        return (0.0, 1.0) if self._family.binomial else super()._codes()
+
+    def _events(self, block: Block) -> tuple[Array, Array]:
+        if not self._family.binomial:
+            return super()._events(block)
+        outcomes = self._outcomes(block)
+        check_values(block, self._family, self._model.response.text)
+        return outcomes.prior * outcomes.y, outcomes.prior * (1 - outcomes.y)
+
+    def _scores(self, block: Block) -> Scores:
+        working = self._estimate.likelihood.working(block, self._estimate.maximum.point.coef)
+        return Scores(self._prior_weights(block) > 0, working.information, working.score)
+
+    @property
+    def _df_wald(self) -> float:
+        return math.inf
+
+    def _limits(self, level: float, method: str | None, covariance: Covariance) -> Array:
+        firth = self._options["firth"]
+        if method == "profile" and firth:
+            raise LmkitError('A fit with firth=True has only Wald intervals. Use method="wald".')
+        exact = self._perfect or math.isnan(self._scale)
+        if method == "wald" or covariance.middle is not None or firth or exact:
+            return super()._limits(level, method, covariance)
+        if not self._frame.readable:
+            raise DataError(
+                'A profile needs the rows that the model was fitted to. Use method="wald".'
+            )
+        if not (self.converged or self._estimate.maximum.separation):
+            raise LmkitError("A profile starts from the maximum. Refit with a higher max_iter.")
+        self._frame.verify()
+        reach, kept = tails.critical_value(level, math.inf) * self._scale, self._factor.kept
+        unshifted = self._frame.with_design(self._frame.design)
+        limits = np.full((len(self._coef), 2), np.nan)
+        for column in kept:
+            limits[column] = profile_limits(self._estimate, unshifted, column, reach)
+        if lost := self._names[kept][np.isnan(limits[kept]).any(axis=1)].tolist():
+            problem = f"The profile of {listing(lost)} did not converge, so a limit is NaN."
+            warn(ConvergenceWarning(f'{problem} Raise max_iter, or use method="wald".'))
+        return limits
+
+    @property
+    def _likelihood_name(self) -> str:
+        given = f", theta = {self.theta}" if self._options["theta"] else ""
+        return f"{self.family}({self.link}{given}{', firth' if self._options['firth'] else ''})"
+
+    @property
+    def _misfit(self) -> float:
+        """Deviances under different θ have different origins."""
+        return -2 * self.loglik if self._theta else self.deviance
+
+    def _refitted(self, model: Model) -> Self:
+        backend = Backend(self._options["method"], error=CHOLESKY_ERROR)
+        control, firth = self._estimate.control, self._options["firth"]
+        estimate = generalized(model.frame, self._family, backend, control, firth=firth)
+        return type(self)(model, self._fitter, self._options, estimate, self._theta, ())
+
+    def _with_own_theta(self) -> Self:
+        if self._theta is None:
+            return self
+        return type(self)(
+            self._model, self._fitter, self._options, *with_estimated_theta(self._estimate), ()
+        )
+
+    @remembered
+    def _submodels(self) -> Submodels:
+        return Submodels(self._estimate)
+
+    def _comparisons(self, design: Design) -> Submodels:
+        self._frame.verify()
+        return (self if design is self._frame.design else self._redesigned(design))._submodels
+
+    def _anova_table(self, changes: dict[str, Change], type: int) -> ReportTable:
+        df, deviance = self._split(changes)
+        columns = {"df": df, "deviance": deviance}
+        tests = dict(zip(("statistic", "p_value"), self._tested(df, deviance, self.dispersion)))
+        return ReportTable(columns | tests, list(changes))
+
+    def _criterion(self, deviance: Array, rank: Array, penalty: float) -> Array:
+        """Each model is judged at this one's dispersion, except under the Gaussian."""
+        rise = (deviance - self.deviance) / self.dispersion
+        if self.family == "gaussian":
+            rise = self.nobs * np.log(deviance / self.deviance)
+        return self.aic - 2 * self.rank + rise + penalty * rank

@@ -1,0 +1,230 @@
+"""rls(), the one model that changes."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array, quietly
+from lmkit.data.fold import single_threaded_blas
+from lmkit.data.table import as_table
+from lmkit.errors import FitError, LmkitError, RankWarning, check_between, warn
+from lmkit.fitting.recursive import Recent, Recursion
+from lmkit.fitting.running import Running, joined, running
+from lmkit.formula.binding import Model
+from lmkit.formula.blocks import Block
+from lmkit.formula.frame import Frame
+from lmkit.formula.growing import bind_first, bind_more
+from lmkit.linalg.factor import ALIASING_TOL
+from lmkit.models.common.inputs import gather
+from lmkit.models.common.outcomes import require_numbers
+from lmkit.models.regressions.recursive_fit import RecursiveFit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@quietly
+def rls(
+    formula: str,
+    data: Any,
+    *,
+    forgetting: float = 1.0,
+    prior: float | None = None,
+    keep_history: bool = True,
+    weights: Any = None,
+    offset: Any = None,
+    contrasts: Mapping[str, Any] | None = None,
+    env: Mapping[str, Any] | None = None,
+    missing: str = "omit",
+    tol: float = ALIASING_TOL,
+) -> RecursiveModel:
+    """Start a least-squares fit to which rows can be added. See `lm` for the shared options.
+
+    Args:
+        data: The first rows. They settle the levels of factors and whatever the terms learn.
+        forgetting: Each new row multiplies the weights of all before it by this.
+        prior: Start from coefficients of zero and V = prior·I, and not from an exact fit.
+        keep_history: Keep what `history()` and `recursive_residuals` need, which grows with the
+            rows. Without it, memory is constant.
+    """
+    if not (np.isscalar(forgetting) and forgetting == 1):
+        check_between("forgetting, unless it is 1,", forgetting, 0, 1)
+    if prior is not None:
+        check_between("prior", prior, 0, np.inf)
+    check_between("tol", tol, 0, 1)
+    model = bind_first(gather(formula, data, weights, offset, None, contrasts, env, missing))
+    require_numbers(model)
+    recursion = Recursion.of(model.frame, float(forgetting), prior and float(prior), tol)
+    return RecursiveModel(model, recursion, keep_history)
+
+
+@dataclass(frozen=True, eq=False)
+class _Totals:
+    """All that an addition changes, apart from the history. `offered` counts every row given."""
+
+    state: Recent
+    offered: int = 0
+    log_weights: float = 0.0
+    dropped: int = 0
+    gaps: tuple[str, ...] = ()
+
+
+class _Batch(NamedTuple):
+    rows: Array
+    labels: pd.Index
+
+
+class RecursiveModel:
+    """The result of `rls`. It also has every attribute and method of its current `result()`."""
+
+    def __init__(self, model: Model, recursion: Recursion, keep_history: bool) -> None:
+        self._model, self._recursion, self._keep_history = model, recursion, keep_history
+        self._totals = _Totals(recursion.start())
+        self._fit: RecursiveFit | None = None
+        # Rows wait here until the history is read, so that adding them costs only the update.
+        self._waiting: list[_Batch] = []
+        self._followed: tuple[Recent, list[Running], list[pd.Index]] = (recursion.start(), [], [])
+        self._take(model.frame)
+        # First rows that are too few to determine the fit are an ordinary way to start.
+        few = self._totals.state.count < len(recursion.shift)
+        self._said: set[type] = {RankWarning} if few else set()
+        self._current()
+
+    @quietly
+    def add(self, rows: Any, *, weights: Any = None, offset: Any = None) -> None:
+        """Update the fit with further rows, in order. If it raises, nothing has changed.
+
+        Args:
+            rows: A table of any length, or one row as a dict or a Series.
+            weights: The rows' weights, in place of the expression that the model started with.
+            offset: Their offsets, likewise.
+        """
+        if isinstance(rows, pd.Series):
+            rows = pd.DataFrame([rows.to_dict()], None if rows.name is None else [rows.name])
+        self._take(bind_more(self._model, as_table(rows), weights, offset))
+
+    def result(self) -> RecursiveFit:
+        """The fit as it stands, which later rows will not change."""
+        self._said.clear()
+        self._fit = None
+        return self._current()
+
+    @property
+    def recursive_residuals(self) -> pd.Series:
+        """Each row's error of forecast from the rows before it, scaled to have the variance σ².
+
+        The rows that first determine the coefficients have none, and are left out.
+        """
+        path, labels = self._path()
+        known = ~np.isnan(path.residuals)
+        return pd.Series(path.residuals[known], labels[known], name="recursive_residual")
+
+    @quietly
+    def history(self) -> pd.DataFrame:
+        """The fit after each row, with NaN for whatever was not yet determined.
+
+        `history()["coef"]` and `["se"]` have a column for each coefficient. `["deviance"]`,
+        `["sigma_squared"]` and `["nobs"]` are Series.
+        """
+        path, labels = self._path()
+        counts = np.arange(1, len(labels) + 1)
+        freedom = self._recursion.freedom(counts - path.ranks)
+        sigma = np.where(freedom > 0, path.lengths / np.sqrt(freedom), np.nan)
+        names = self._model.frame.design.names
+        columns = {("coef", name): values for name, values in zip(names, path.coef.T)}
+        columns |= {("se", name): sigma * values for name, values in zip(names, path.unit_errors.T)}
+        rest = {"deviance": np.square(path.lengths), "sigma_squared": sigma**2, "nobs": counts}
+        return pd.DataFrame(columns | {(name, ""): v for name, v in rest.items()}, labels.copy())
+
+    @quietly
+    def plot(self, terms: Any = None, *, level: float = 0.95, ax: Any = None) -> Figure:
+        """Draw each coefficient as the rows arrived, with a band of normal intervals.
+
+        `terms` names terms or coefficients, by default all. `ax` has an Axes for each coefficient.
+        """
+        from lmkit.models.figures import plot_terms
+        from lmkit.plots.canvas import figure_of
+
+        return figure_of(plot_terms.paths(self, terms, level), ax)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(RecursiveFit, name):
+            raise AttributeError(f"'RecursiveModel' object has no attribute '{name}'")
+        return getattr(self._current(), name)
+
+    def __dir__(self) -> list[str]:
+        return [*{*super().__dir__(), *(n for n in dir(RecursiveFit) if not n.startswith("_"))}]
+
+    def __repr__(self) -> str:
+        return repr(self._current())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy must not share what grows in place."""
+        return vars(self) | {"_waiting": [*self._waiting], "_said": {*self._said}, "_fit": None}
+
+    def _take(self, frame: Frame) -> None:
+        """Compute everything, and only then change the model."""
+        recursion, old, table = self._recursion, self._totals, frame.variables.table
+        # Rows that have no labels of their own are numbered on from those before.
+        labels = table.index if table.labelled else table.index + old.offered
+
+        def read(block: Block) -> tuple[list[_Batch], float]:
+            at, counted = block.positions, block.prior > 0
+            own = labels[at.start : at.stop] if isinstance(at, range) else labels[at]
+            batch = _Batch(recursion.rows_of(block), own if counted.all() else own[counted])
+            return [batch] if counted.any() else [], np.log(block.prior[counted]).sum()
+
+        batches, log_weights = frame.fold(read, full=True)
+        with single_threaded_blas():
+            state = functools.reduce(Recent.extended, (each.rows for each in batches), old.state)
+        new = replace(
+            old,
+            state=state,
+            offered=old.offered + len(table),
+            log_weights=old.log_weights + float(log_weights),
+            dropped=old.dropped + frame.screening.dropped,
+            gaps=tuple(dict.fromkeys([*old.gaps, *frame.screening.missing])),
+        )
+        if not np.isfinite(state.r).all():
+            raise FitError("The values are too extreme in size to fit in doubles. Rescale them.")
+        self._totals, self._fit = new, None
+        self._waiting += batches if self._keep_history else []
+
+    @quietly
+    def _current(self) -> RecursiveFit:
+        """Solve when a result is first read. Each kind of trouble is warned of as it appears."""
+        if self._fit is None:
+            recursion, totals = self._recursion, self._totals
+            estimate = recursion.solved(totals.state)
+            fit = RecursiveFit(
+                self._model,
+                estimate,
+                {"forgetting": recursion.forgetting, "prior": recursion.prior},
+                float(recursion.freedom(np.array(estimate.count - estimate.factor.rank))),
+                totals.log_weights,
+                totals.dropped,
+                totals.gaps,
+            )
+            found = fit._warnings()
+            warn(*(warning for warning in found if type(warning) not in self._said))
+            self._fit, self._said = fit, set(map(type, found))
+        return self._fit
+
+    @quietly
+    def _path(self) -> tuple[Running, pd.Index]:
+        if not self._keep_history:
+            raise LmkitError("The model keeps no history. Start it with keep_history=True.")
+        state, parts, labels = self._followed
+        if self._waiting:
+            rows = np.concatenate([batch.rows for batch in self._waiting])
+            part, state = running(self._recursion, state, rows)
+            first, *others = [*labels, *(batch.labels for batch in self._waiting)]
+            parts, labels = [joined([*parts, part])], [first.append(others)]
+            self._followed, self._waiting = (state, parts, labels), []
+        return parts[0], labels[0]

@@ -1,0 +1,1 @@
+"""Results that are not fits: tests, confusion matrices, ROC curves, collinearity tables."""

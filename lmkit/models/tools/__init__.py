@@ -1,0 +1,1 @@
+"""Functions that compare, choose, check and combine fits."""

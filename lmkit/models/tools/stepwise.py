@@ -1,0 +1,203 @@
+"""step(): choose terms one at a time by AIC or BIC."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lmkit.arrays import Array, quietly
+from lmkit.errors import FitError, LmkitError, check_choice, counted, listing
+from lmkit.formula.design import Design, Term, build_design
+from lmkit.formula.recoding import has_margins
+from lmkit.formula.terms import expand, updated
+from lmkit.inference.subsets import Change
+from lmkit.inference.term_tests import columns_of, droppable, last
+from lmkit.models.common.classical import Classical
+from lmkit.models.common.inputs import model_of
+from lmkit.models.regressions.linear import LinearFit
+
+Fitted = TypeVar("Fitted", bound=Classical)
+
+
+@quietly
+def step(
+    fit: Fitted,
+    scope: str | Mapping[str, str] | None = None,
+    *,
+    direction: str = "both",
+    criterion: str = "aic",
+) -> Fitted:
+    """Add or drop the one term that lowers the criterion most, until none does.
+
+    A term is never in a model without those that it contains. Every model is fitted to the same
+    rows: those that are complete for the whole scope.
+
+    Args:
+        scope: The terms that may be added, such as "a + b + c" or ".^2", where `.` is the fit's
+            terms, or every column if it has none. A dict gives them as "upper", and as "lower"
+            the terms that must stay. By default it is the fit's own terms.
+        direction: "both", "backward" or "forward".
+        criterion: "aic" or "bic".
+    """
+    if not isinstance(fit, Classical):
+        raise LmkitError("step() takes a result of lm() or glm().")
+    check_choice("direction", direction, ("both", "backward", "forward"))
+    check_choice("criterion", criterion, ("aic", "bic"))
+    if math.isnan(fit.aic):
+        raise LmkitError("A quasi family has no AIC to choose by. Use the F tests of drop1().")
+    lower, upper = _scope(fit, scope)
+    widest = _widened(fit, upper) if direction != "backward" else fit
+    penalty = 2.0 if criterion == "aic" else math.log(widest.nobs)
+    search = _Search(widest, penalty, _labelled(widest, fit._model.terms.labels))
+    moves = search.run(direction, _labelled(widest, lower))
+    chosen = _narrowed(widest, search.formula(search.terms))
+    path = f" ({', '.join(moves[:12])}{', ...' if len(moves) > 12 else ''})" if moves else ""
+    chosen._remarks = (
+        f"The terms were chosen by {criterion.upper()} in {counted(len(moves), 'step')}{path}, on "
+        f"the {widest.nobs:,} rows that are complete for all the candidates. The p-values take no "
+        "account of that choice, and are too small.",
+    )
+    return chosen
+
+
+def _scope(fit: Classical, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
+    """The labels of the terms that must stay, and of those that may come in."""
+    bounds = (
+        dict(scope) if isinstance(scope, Mapping) else {"upper": "." if scope is None else scope}
+    )
+    if bounds.keys() - {"lower", "upper"} or not all(isinstance(b, str) for b in bounds.values()):
+        raise LmkitError('scope must be terms such as "a + b", or a dict of "lower" and "upper".')
+    terms, columns = fit._model.terms, fit._model.inputs.table.names
+
+    def labels(text: str) -> Sequence[str]:
+        change = text if "~" in text else f"~ {text}"
+        if terms.labels or scope is None:
+            return expand(updated(terms, change, columns), columns).labels
+        return expand(f"{fit._model.response.text} ~{change.split('~', 1)[1]}", columns).labels
+
+    lower = labels(bounds.get("lower", "1"))
+    own = {term.members for term in fit._frame.design.terms}
+    if absent := [label for label in lower if _members(label) not in own]:
+        raise LmkitError(f"The lower scope has {listing(absent)}, which the model lacks. Add it.")
+    return lower, labels(bounds["upper"]) if "upper" in bounds else ()
+
+
+def _widened(fit: Fitted, labels: Sequence[str]) -> Fitted:
+    """The fit with every candidate in it. What it would warn of may not be in the chosen model."""
+    model = fit._model
+    formula = model.terms.spelt_with([*model.terms.labels, *labels])
+    if len(expand(formula, ()).terms) == len(model.terms.terms):
+        return fit
+    subset = _same_rows(fit, formula).get("subset", model.inputs.subset)
+    return fit._refitted(model_of(replace(model.inputs, formula=formula, subset=subset)))
+
+
+def _narrowed(widest: Fitted, formula: str) -> Fitted:
+    """The chosen model, as the user would have fitted it to the same rows."""
+    return widest.update(formula, **_same_rows(widest, formula))
+
+
+def _same_rows(fit: Classical, formula: str) -> dict[str, Any]:
+    """A subset that holds a formula to the fit's rows, if it lacks a variable that had gaps."""
+    named = {node.text for node in (*expand(formula, ()).variables, *fit._frame.roles.nodes)}
+    screening = fit._frame.screening
+    if named.issuperset(screening.missing):
+        return {}
+    if fit._model.inputs.source is None:
+        return {"subset": screening.kept}
+    complete = [f"!is.na({text})" for text in screening.missing if text not in {*named, "<subset>"}]
+    own = fit._model.inputs.subset
+    return {"subset": " & ".join([*([f"({own})"] if own else []), *complete])}
+
+
+def _members(label: str) -> frozenset[str]:
+    return frozenset(variable.text for variable in expand(f"~ {label}", ()).variables)
+
+
+def _labelled(fit: Classical, labels: Sequence[str]) -> list[Term]:
+    """The fit's terms with these labels, in whatever order a label lists its variables."""
+    by_label = {term.label: term for term in fit._frame.design.terms}
+    by_members = {term.members: term for term in fit._frame.design.terms}
+    return [by_label.get(label) or by_members[_members(label)] for label in labels]
+
+
+class _Search:
+    """A walk among the submodels of the widest model."""
+
+    def __init__(self, widest: Classical, penalty: float, terms: list[Term]) -> None:
+        self.widest, self.penalty, self.terms = widest, penalty, terms
+        self.design = design = widest._frame.design
+        # With all its margins a submodel has the widest model's own columns, and least squares
+        # needs nothing but the small factor. Otherwise R codes it afresh, and it is refitted.
+        regular = has_margins(design) and has_margins(Design(design.intercept, tuple(terms)))
+        self.subsets = widest._subsets if isinstance(widest, LinearFit) and regular else None
+
+    def run(self, direction: str, lower: list[Term]) -> list[str]:
+        moves: list[str] = []
+        visited = {frozenset(self.terms)}
+        while True:
+            drops = [t for t in droppable(self.terms) if t not in lower and direction != "forward"]
+            adds = self.addable() if direction != "backward" else []
+            term = self.best_move(drops, adds)
+            if term is None or (after := frozenset(self.toggled(term))) in visited:
+                return moves
+            moves.append(f"{'drop' if term in self.terms else 'add'} {term.label}")
+            self.terms = self.toggled(term)
+            visited.add(after)
+
+    def addable(self) -> list[Term]:
+        absent = [term for term in self.design.terms if term not in self.terms]
+        return [
+            t
+            for t in absent
+            if len(t.members) == 1 or not any(o.members < t.members for o in absent)
+        ]
+
+    def toggled(self, term: Term) -> list[Term]:
+        if term in self.terms:
+            return [other for other in self.terms if other is not term]
+        return sorted([*self.terms, term], key=lambda each: len(each.members))
+
+    def formula(self, terms: Sequence[Term]) -> str:
+        return self.widest._model.terms.spelt_with(term.label for term in terms)
+
+    def best_move(self, drops: list[Term], adds: list[Term]) -> Term | None:
+        """The term to drop or add. As in R, one that is wholly aliased goes first."""
+        ranks, criteria = self.neighbours(drops, adds)
+        if criteria[0] == -np.inf:
+            raise FitError("The model fits perfectly, so its AIC is -inf. Start from fewer terms.")
+        if idle := [term for term, rank in zip(drops, ranks[1:]) if rank == ranks[0]]:
+            return idle[-1]
+        criteria[1:][ranks[1:] == ranks[0]] = np.inf
+        return [None, *drops, *adds][int(np.nanargmin(criteria))]
+
+    def neighbours(self, drops: list[Term], adds: list[Term]) -> tuple[Array, Array]:
+        """The rank and criterion of the present model, and then of each move from it."""
+        if self.subsets is None:
+            here = self.refitted(self.terms)._with_own_theta()
+            rank, deviance, changes = here.rank, here.deviance, self.by_refitting(here, drops, adds)
+        else:
+            here, fit = self.widest, self.subsets.fit(columns_of(self.terms, self.design.intercept))
+            rank, deviance = fit.rank, here.deviance + fit.unexplained
+            changes = [*(fit.loss(t.columns) for t in drops), *(fit.gain(t.columns) for t in adds)]
+        signs = np.repeat([1, -1], [1 + len(drops), len(adds)])
+        df, rise = np.array([(0, 0.0), *changes]).T * signs
+        return rank - df, here._criterion(np.maximum(deviance + rise, 0.0), rank - df, self.penalty)
+
+    def by_refitting(self, here: Classical, drops: list[Term], adds: list[Term]) -> list[Change]:
+        """As in R, a term is dropped by its columns, and the others keep their coding."""
+        design = here._frame.design
+        own = _labelled(here, [term.label for term in drops])
+        larger = (self.refitted(self.toggled(term), here) for term in adds)
+        return [
+            *last(design, here._comparisons(design), own).values(),
+            *(Change(fit.rank - here.rank, here.deviance - fit.deviance) for fit in larger),
+        ]
+
+    def refitted(self, terms: Sequence[Term], like: Classical | None = None) -> Classical:
+        design = build_design(expand(self.formula(terms), ()), self.design.variables)
+        return (like or self.widest)._redesigned(design)
