@@ -1,13 +1,19 @@
 """Table in, coefficient table out: lmkit beside its peers, each on its own best input format.
 
 python benchmarks/peers.py [word ...]    runs the rows whose names hold a word, or all of them
+
+With --slow it also times, once each, R and statsmodels' Poisson fit, which take minutes.
 """
 
 from __future__ import annotations
 
+import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,6 +30,8 @@ from timing import Contenders, best_times, check_agreement, peak_megabytes, sett
 
 import lmkit
 
+CARS = "log(city_distance) ~ fuel + log(engine_size)"
+
 
 def _estimates(model: LinearRegression) -> np.ndarray:
     """scikit-learn and glum are spared the standard errors, which they do not give by default."""
@@ -34,9 +42,8 @@ def _table(result: sm.regression.linear_model.RegressionResults) -> np.ndarray:
     return np.column_stack([result.params, result.bse, result.pvalues])
 
 
-def linear(rows: int, columns: int) -> Contenders:
+def linear(table: pd.DataFrame) -> Contenders:
     """Least squares."""
-    table = simulated(rows, columns)
     x, y = np.asfortranarray(table.iloc[:, :-1]), table["y"].to_numpy()
     with_ones, polars_table = np.asfortranarray(sm.add_constant(x)), pl.from_pandas(table)
     report = polars_ds.lin_reg_report(*table.columns[:-1], target="y", add_bias=True)
@@ -54,9 +61,8 @@ def linear(rows: int, columns: int) -> Contenders:
     }
 
 
-def logistic(rows: int, columns: int) -> Contenders:
+def logistic(table: pd.DataFrame) -> Contenders:
     """Logistic regression. Peers keep their default tolerances, which are looser than lmkit's."""
-    table = simulated(rows, columns, binary=True)
     x, y = np.ascontiguousarray(table.iloc[:, :-1]), table["y"].to_numpy()
     with_ones, polars_table = sm.add_constant(x), pl.from_pandas(table)
     fit = polars_ds.logistic_reg(*table.columns[:-1], target="y", add_bias=True)
@@ -71,64 +77,93 @@ def logistic(rows: int, columns: int) -> Contenders:
     }
 
 
-def poisson(rows: int) -> Contenders:
-    """Poisson regression with wide factors: categories for glum, a sparse matrix for scikit-learn.
+def _dummies(table: pd.DataFrame) -> np.ndarray:
+    return pd.get_dummies(table.drop(columns="y"), drop_first=True).to_numpy(dtype=float)
 
-    polars-ds has no form for factors, and statsmodels needs a dense matrix of a gigabyte.
-    """
-    table = claims(rows)
-    x, y = table.drop(columns="y"), table["y"].to_numpy()
-    dense = pd.get_dummies(x, drop_first=True).to_numpy(dtype=float)
-    with_ones, thin = sm.add_constant(dense), sparse.csr_matrix(dense)
+
+def poisson(table: pd.DataFrame) -> Contenders:
+    """Wide factors: categories for glum, a sparse matrix for scikit-learn. polars-ds has no GLM
+    that takes either."""
+    x, y, thin = table.drop(columns="y"), table["y"].to_numpy(), sparse.csr_matrix(_dummies(table))
     newton = PoissonRegressor(alpha=0, solver="newton-cholesky")
     glum = partial(GeneralizedLinearRegressor, family="poisson", alpha=0, drop_first=True)
     return {
         "lmkit": lambda: lmkit.glm("y ~ .", table, family="poisson").coef_table(),
-        "statsmodels": lambda: _table(sm.Poisson(y, with_ones).fit(disp=False)),
         "scikit-learn": lambda: _estimates(newton.fit(thin, y)),
         "glum": lambda: _estimates(glum().fit(x, y)),
     }
 
 
-def small() -> Contenders:
+def small(table: pd.DataFrame) -> Contenders:
     """A textbook model on 203 rows, where everything is overhead."""
-    auto, formula = (
-        lmkit.datasets.load("auto"),
-        "np.log(city_distance) ~ fuel + np.log(engine_size)",
-    )
+    formula = CARS.replace("log", "np.log")
     return {
-        "lmkit": lambda: lmkit.lm(formula, auto).coef_table(),
-        "statsmodels": lambda: _table(smf.ols(formula, auto).fit()),
+        "lmkit": lambda: lmkit.lm(formula, table).coef_table(),
+        "statsmodels": lambda: _table(smf.ols(formula, table).fit()),
     }
 
 
-# Each row's contenders, how closely they must agree, and how many runs make one timing.
-WORK: dict[str, tuple[Callable[[], Contenders], float, int]] = {
-    "lm, 5,000,000 × 1": (partial(linear, 5_000_000, 1), 1e-8, 1),
-    "lm, 1,000,000 × 6": (partial(linear, 1_000_000, 6), 1e-8, 1),
-    "lm, 1,000,000 × 50": (partial(linear, 1_000_000, 50), 1e-8, 1),
-    "logistic, 1,000,000 × 20": (partial(logistic, 1_000_000, 20), 2e-3, 1),
-    "Poisson, 500,000 × 263": (partial(poisson, 500_000), 2e-2, 1),
-    "lm on auto": (small, 1e-8, 100),
+@dataclass(frozen=True)
+class Work:
+    """A row of the benchmark. `repeats` runs make one timing."""
+
+    table: Callable[[], pd.DataFrame]
+    contenders: Callable[[pd.DataFrame], Contenders] = linear
+    tolerance: float = 1e-8
+    family: str = "gaussian"
+    formula: str = "y ~ ."
+    repeats: int = 1
+
+
+WORK = {
+    "lm, 5,000,000 × 1": Work(partial(simulated, 5_000_000, 1)),
+    "lm, 1,000,000 × 6": Work(partial(simulated, 1_000_000, 6)),
+    "lm, 1,000,000 × 50": Work(partial(simulated, 1_000_000, 50)),
+    "logistic, 1,000,000 × 20": Work(
+        partial(simulated, 1_000_000, 20, binary=True), logistic, 2e-3, "binomial"
+    ),
+    "Poisson, 500,000 × 262": Work(partial(claims, 500_000), poisson, 2e-2, "poisson"),
+    "lm on auto": Work(partial(lmkit.datasets.load, "auto"), small, formula=CARS, repeats=100),
 }
 
 
-def main(words: list[str]) -> None:
-    """Print milliseconds, and lmkit's speed over the fastest peer."""
-    rows = []
-    for name, (build, tolerance, repeats) in WORK.items():
-        if words and not any(word in name for word in words):
-            continue
-        contenders = build()
-        difference = check_agreement(contenders, tolerance)
-        times = best_times(contenders, 5, repeats)
-        ratio = min(time for peer, time in times.items() if peer != "lmkit") / times["lmkit"]
-        row = {"work": name, **{peer: f"{1000 * time:.1f}" for peer, time in times.items()}}
-        peak = peak_megabytes(contenders["lmkit"])
-        rows.append(
-            row
-            | {"ratio": f"{ratio:.1f}", "peak MB": f"{peak:.0f}", "agree to": f"{difference:.0e}"}
-        )
+def slow_times(work: Work, table: pd.DataFrame) -> dict[str, float]:
+    """The seconds of those that are timed once. R's do not count its reading of the file."""
+    with tempfile.TemporaryDirectory() as folder:
+        pl.from_pandas(table).write_csv(path := f"{folder}/table.csv", float_precision=6)
+        script = str(Path(__file__).with_suffix(".R"))
+        command = ["Rscript", script, path, work.formula, work.family, str(work.repeats)]
+        times = {"R": float(subprocess.check_output(command))}
+    if work.family == "poisson":
+        model = sm.GLM(table["y"], sm.add_constant(_dummies(table)), sm.families.Poisson())
+        times |= best_times({"statsmodels": lambda: _table(model.fit())}, 1)
+    return times
+
+
+def measured(work: Work, slow: bool) -> dict[str, str]:
+    """Milliseconds, and lmkit's speed over the fastest of its peers in Python."""
+    table = work.table()
+    contenders = work.contenders(table)
+    difference = check_agreement(contenders, work.tolerance)
+    columns = [column.to_numpy() for _, column in table.select_dtypes("number").items()]
+    reading = {"one read": lambda: [column.sum() for column in columns]}
+    times = best_times({**contenders, **reading}, 7, work.repeats)
+    times |= slow_times(work, table) if slow else {}
+    fastest = min(time for name, time in times.items() if name not in ("lmkit", "R", "one read"))
+    row = {"ratio": f"{fastest / times['lmkit']:.1f}"}
+    row |= {name: f"{1000 * time:,.{int(time < 0.1)}f}" for name, time in times.items()}
+    peak = peak_megabytes(contenders["lmkit"])
+    return row | {"peak MB": f"{peak:.0f}", "agree to": f"{difference:.0e}"}
+
+
+def main(arguments: list[str]) -> None:
+    """Print the table."""
+    words = [word for word in arguments if word != "--slow"] or [""]
+    rows = [
+        {"work": name, **measured(work, "--slow" in arguments)}
+        for name, work in WORK.items()
+        if any(word in name for word in words)
+    ]
     print(setting("statsmodels", "scikit-learn", "polars-ds", "glum"))
     print(tabulate(rows, "keys", "github", disable_numparse=True, stralign="right"))
 

@@ -21,6 +21,8 @@ from timing import Contenders, best_times, peak_megabytes, setting
 import lmkit
 
 ROWS = 1_000_000
+AT_ONCE = "numpy, pandas, scipy.linalg"
+FOR_A_FIT = "scipy.sparse, scipy.special, formulaic, tabulate, threadpoolctl"
 FITS: dict[str, tuple[int, Callable[..., Any]]] = {
     "lm, 6 columns": (6, lmkit.lm),
     "lm, 50 columns": (50, lmkit.lm),
@@ -77,12 +79,12 @@ def growth() -> Contenders:
     return {name: partial(lmkit.lm, "y ~ .", table) for name, table in tables.items()}
 
 
-def imports() -> Contenders:
-    """A fresh interpreter that imports lmkit, or only the libraries that lmkit then has loaded."""
-    libraries = "numpy, pandas, scipy.linalg, scipy.sparse, scipy.special, formulaic, tabulate"
+def imports(statement: str, libraries: str) -> Contenders:
+    """A fresh interpreter that runs the statement, or imports only the libraries that it loads."""
+    programs = {"its libraries": f"import {libraries}", statement: statement}
     return {
-        name: partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
-        for name, modules in {"libraries": f"{libraries}, threadpoolctl", "lmkit": "lmkit"}.items()
+        name: partial(subprocess.run, [sys.executable, "-c", program], check=True)
+        for name, program in programs.items()
     }
 
 
@@ -92,8 +94,10 @@ def main() -> None:
     print(setting("scipy"))
     show = partial(tabulate, headers="keys", tablefmt="github", disable_numparse=True)
     print(show([ratios(name, troubles(*fit)) for name, fit in FITS.items()]))
-    for name, build in {"Poisson": string_factors, "lm": growth, "import": imports}.items():
+    for name, build in {"Poisson": string_factors, "lm": growth}.items():
         print(show([ratios(name, build())]))
+    print(show([ratios("import", imports("import lmkit", AT_ONCE))]))
+    print(show([ratios("import", imports("from lmkit import lm", f"{AT_ONCE}, {FOR_A_FIT}"))]))
     wide = claims(2 * ROWS, (1000,))
     peak = peak_megabytes(lambda: lmkit.lm("y ~ .", wide).coef_table())
     print(f"A factor of 1,000 levels on 2,000,000 rows: {peak:.0f} MB above the table")

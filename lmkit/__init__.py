@@ -8,8 +8,6 @@ import importlib as _importlib
 import typing as _typing
 
 from lmkit import datasets, linalg
-from lmkit.data.files import read_table
-from lmkit.data.scan import scan
 from lmkit.errors import (
     ConvergenceWarning,
     DataError,
@@ -20,12 +18,11 @@ from lmkit.errors import (
     RankWarning,
     SeparationWarning,
 )
-from lmkit.models.regressions.generalized import GeneralizedFit
-from lmkit.models.regressions.glm import glm
-from lmkit.models.regressions.linear import LinearFit, lm
 from lmkit.settings import options
 
 if _typing.TYPE_CHECKING:
+    from lmkit.data.files import read_table
+    from lmkit.data.scan import scan
     from lmkit.models.classifiers.committees import OneVsOneFit, OneVsRestFit
     from lmkit.models.classifiers.discriminant import (
         DiscriminantFit,
@@ -36,7 +33,10 @@ if _typing.TYPE_CHECKING:
     from lmkit.models.classifiers.multinom import multinom
     from lmkit.models.classifiers.multinomial import MultinomialFit
     from lmkit.models.classifiers.one_vs import one_vs_one, one_vs_rest
+    from lmkit.models.regressions.generalized import GeneralizedFit
+    from lmkit.models.regressions.glm import glm
     from lmkit.models.regressions.heavy import HeavyFit, heavy_lm
+    from lmkit.models.regressions.linear import LinearFit, lm
     from lmkit.models.regressions.quantile import QuantileFit, lad, rq
     from lmkit.models.regressions.recursive import RecursiveModel, rls
     from lmkit.models.regressions.recursive_fit import RecursiveFit
@@ -104,26 +104,31 @@ __all__ = [
     "sums",
 ]
 
-# The modules of lmkit.models that are imported when first used, so that `import lmkit` is quick.
+# The modules that are imported when first used, so that `import lmkit` is quick.
 _LATER = {
-    "tools.checks": ("box_cox", "breusch_pagan", "durbin_watson"),
-    "classifiers.committees": ("OneVsOneFit", "OneVsRestFit"),
-    "tools.comparison": ("compare",),
-    "classifiers.discriminant": ("DiscriminantFit", "LinearDiscriminantFit", "lda", "qda"),
-    "regressions.heavy": ("HeavyFit", "heavy_lm"),
-    "classifiers.multinom": ("multinom",),
-    "classifiers.multinomial": ("MultinomialFit",),
-    "tools.nested": ("anova",),
-    "classifiers.one_vs": ("one_vs_one", "one_vs_rest"),
-    "regressions.quantile": ("QuantileFit", "lad", "rq"),
-    "regressions.recursive": ("RecursiveModel", "rls"),
-    "regressions.recursive_fit": ("RecursiveFit",),
-    "regressions.ridge": ("RidgeFit", "ridge"),
-    "regressions.robust": ("RobustFit", "rlm"),
-    "saving": ("load",),
-    "tools.stepwise": ("step",),
-    "tools.sums": ("Sums", "sums"),
-    "validation": ("cross_validate",),
+    "data.files": ("read_table",),
+    "data.scan": ("scan",),
+    "models.classifiers.committees": ("OneVsOneFit", "OneVsRestFit"),
+    "models.classifiers.discriminant": ("DiscriminantFit", "LinearDiscriminantFit", "lda", "qda"),
+    "models.classifiers.multinom": ("multinom",),
+    "models.classifiers.multinomial": ("MultinomialFit",),
+    "models.classifiers.one_vs": ("one_vs_one", "one_vs_rest"),
+    "models.regressions.generalized": ("GeneralizedFit",),
+    "models.regressions.glm": ("glm",),
+    "models.regressions.heavy": ("HeavyFit", "heavy_lm"),
+    "models.regressions.linear": ("LinearFit", "lm"),
+    "models.regressions.quantile": ("QuantileFit", "lad", "rq"),
+    "models.regressions.recursive": ("RecursiveModel", "rls"),
+    "models.regressions.recursive_fit": ("RecursiveFit",),
+    "models.regressions.ridge": ("RidgeFit", "ridge"),
+    "models.regressions.robust": ("RobustFit", "rlm"),
+    "models.saving": ("load",),
+    "models.tools.checks": ("box_cox", "breusch_pagan", "durbin_watson"),
+    "models.tools.comparison": ("compare",),
+    "models.tools.nested": ("anova",),
+    "models.tools.stepwise": ("step",),
+    "models.tools.sums": ("Sums", "sums"),
+    "models.validation": ("cross_validate",),
 }
 
 if not _typing.TYPE_CHECKING:
@@ -131,7 +136,7 @@ if not _typing.TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         for module, names in _LATER.items():
             if name in names:
-                found = getattr(_importlib.import_module(f"lmkit.models.{module}"), name)
+                found = getattr(_importlib.import_module(f"lmkit.{module}"), name)
                 return globals().setdefault(name, found)
         raise AttributeError(f"module 'lmkit' has no attribute '{name}'")
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from lmkit.data.files import read_table
 from lmkit.errors import check_choice
 
 __all__ = ["load", "names"]
@@ -21,6 +20,8 @@ def names() -> list[str]:
 
 def load(name: str) -> pd.DataFrame:
     """Read a bundled table: "auto" (203 cars), "heart" (462 men), "cement" or "phones"."""
+    from lmkit.data.files import read_table
+
     check_choice("The dataset", name, _NAMES)
     package = Path(__file__).parent
     # A wheel holds the tables inside the package; a checkout holds them beside it.

@@ -15,6 +15,9 @@ import pandas as pd
 from lmkit.arrays import Array
 from lmkit.data.labels import collation_key, label_text
 
+# So many rows mostly show every level, and the rest need not be looked at.
+_ENOUGH_ROWS = 20_000
+
 
 @dataclass(frozen=True, eq=False)
 class Logical:
@@ -61,9 +64,12 @@ class Factor:
         return replace(self, codes=codes, levels=tuple(levels), labels=labels)
 
     def used_levels(self, kept: Array | None = None) -> tuple[str, ...]:
-        """The levels that occur, among the rows of the mask `kept` if one is given."""
+        """The levels that occur, among the rows that `kept` selects if it is given."""
         seen = np.zeros(len(self.levels) + 1, dtype=bool)
-        seen[self.codes if kept is None else self.codes[kept]] = True
+        codes = self.codes if kept is None else self.codes[kept]
+        seen[codes[:_ENOUGH_ROWS]] = True
+        if not seen[:-1].all():
+            seen[codes[_ENOUGH_ROWS:]] = True
         return tuple(level for level, used in zip(self.levels, seen) if used)
 
     def per_row(self, per_level: Sequence[Any] | Array, gap: Any = np.nan) -> Array:

@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -20,9 +20,6 @@ from lmkit.settings import options
 Item = TypeVar("Item")
 Summary = TypeVar("Summary")
 
-# A task is a run of blocks, so that handing it to a thread costs little beside its work. The runs
-# do not depend on the number of threads, and so neither does the rounding of the result.
-_BLOCKS_PER_TASK = 2
 _MOST_THREADS = 8
 
 
@@ -35,18 +32,15 @@ def merge(first: Any, second: Any) -> Any:
 
 
 def fold(summarise: Callable[[Item], Summary], items: Sequence[Item]) -> Summary:
-    """Summarise each of one or more items, and merge the summaries from first to last."""
+    """Summarise each of one or more items, and merge the summaries from first to last.
 
-    @quietly
-    def run(task: Sequence[Item]) -> Summary:
-        return functools.reduce(merge, map(summarise, task))
-
+    So the rounding of the result does not depend on the number of threads.
+    """
+    run = quietly(summarise)
     if len(items) == 1:
-        return run(items)
-    starts = range(0, len(items), _BLOCKS_PER_TASK)
-    tasks = [items[start : start + _BLOCKS_PER_TASK] for start in starts]
+        return run(items[0])
     with single_threaded_blas():
-        return quietly(functools.reduce)(merge, _in_order(run, tasks))
+        return quietly(functools.reduce)(merge, _in_order(run, items))
 
 
 def _in_order(run: Callable[[Item], Summary], tasks: Sequence[Item]) -> Iterator[Summary]:
@@ -105,3 +99,12 @@ class _BlasLimit:
 
 
 single_threaded_blas = _BlasLimit()
+
+
+def between_folds(rows: int, width: int) -> AbstractContextManager[None]:
+    """Keep BLAS to one thread for the whole of a fit that is long but not wide.
+
+    Its threads would gain little on the small matrices between folds, and they spin for a while
+    after each call, on the cores that the next fold needs.
+    """
+    return single_threaded_blas() if rows > 20_000 and width <= 1_000 else nullcontext()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from lmkit.data.files import open_file
 from lmkit.errors import check_count
 from lmkit.settings import options
 
@@ -20,6 +19,8 @@ _MOST_GROWTH = 1_000
 
 def too_large(path: str | os.PathLike[str]) -> bool:
     """Whether the table in a file would take more than `options.max_table_bytes`."""
+    from lmkit.data.files import open_file
+
     file = os.path.expanduser(path)
     if not os.path.isfile(file):
         return False

@@ -14,7 +14,6 @@ import pandas as pd
 from lmkit.arrays import Array
 from lmkit.data.columns import Column, Factor
 from lmkit.data.convert import to_column, to_series
-from lmkit.data.files import read_with_warnings
 from lmkit.data.foreign import foreign_frame
 from lmkit.errors import DataError, listing
 
@@ -160,6 +159,8 @@ def as_table(data: Any, wanted: Iterable[str] = ()) -> Table:
             frame.columns = frame.columns.copy(deep=True)
         return Table(frame, borrowed)
     if isinstance(data, str | os.PathLike):
+        from lmkit.data.files import read_with_warnings
+
         frame, doubts = read_with_warnings(data)
         spelt = respellings(list(map(str, frame.columns)), wanted)
         table = Table(frame.rename(columns=spelt) if spelt else frame, labelled=False)

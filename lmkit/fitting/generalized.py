@@ -100,7 +100,7 @@ def _warm_start(
     if not totals_of(sample, family).rows:
         return None
     try:
-        trial = generalized(sample, family, backend, Control(max_iter=10, tol=1e-3))
+        trial = generalized(sample, family, backend, Control(max_iter=10, tol=1e-2))
     except FitError:
         return None
     if not trial.maximum.converged:

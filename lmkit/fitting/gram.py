@@ -48,19 +48,23 @@ def gram_sums(
     roots = None if weights is None else np.sqrt(weights)
     if roots is not None:
         dense *= roots[:, None]
-    groups = block.layout.groups
-    parts = [(cells, _times(multiplier, roots)) for cells, multiplier in block.cells()]
+    products = _careful_products(dense) if careful else inner_products(dense)
+    groups, parts = block.layout.groups, block.cells()
+    if groups and roots is not None:
+        dense *= roots[:, None]
     crossed = tuple(
-        np.array([totals(cells, _times(column, scale), group.cells) for column in dense.T])
-        for group, (cells, scale) in zip(groups, parts)
+        np.array([totals(cells, _times(column, multiplier), group.cells) for column in dense.T])
+        for group, (cells, multiplier) in zip(groups, parts)
     )
     paired = []
     for a, b in itertools.combinations_with_replacement(range(len(groups)), 2):
+        if a == b and parts[a][1] is None and block.layout.design.intercept:
+            paired.append(crossed[a][0])  # the cells' weights are their sums of the intercept
+            continue
         cells, size = parts[a][0], groups[a].cells
         if groups[a].factors != groups[b].factors:
             cells, size = cells * groups[b].cells + parts[b][0], size * groups[b].cells
-        paired.append(totals(cells, _times(parts[a][1], parts[b][1]), size))
-    products = _careful_products(dense) if careful else inner_products(dense)
+        paired.append(totals(cells, _times(weights, _times(parts[a][1], parts[b][1])), size))
     return GramSums(products, crossed, tuple(paired))
 
 
@@ -159,10 +163,15 @@ def assemble(layout: Layout, sums: GramSums, groups: Sequence[Group] | None = No
 
     place(dense, dense, sums.dense)
     for group, crossed in zip(groups, sums.crossed):
-        place(dense, group.columns, crossed.reshape(len(dense), group.cells) @ group.coding)
+        place(dense, group.columns, (group.transposed @ crossed.reshape(-1, group.cells).T).T)
     for (a, b), totals in zip(itertools.combinations_with_replacement(groups, 2), sums.paired):
         if a.factors == b.factors:
-            place(a.columns, b.columns, (a.coding.T @ b.coding.multiply(totals[:, None])).toarray())
+            weighted = b.coding.multiply(totals[:, None])
+            place(a.columns, b.columns, (a.transposed @ weighted).toarray())
         else:
-            place(a.columns, b.columns, a.coding.T @ totals.reshape(a.cells, b.cells) @ b.coding)
+            place(
+                a.columns,
+                b.columns,
+                a.transposed @ (b.transposed @ totals.reshape(a.cells, -1).T).T,
+            )
     return gram

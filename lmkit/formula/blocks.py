@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from lmkit.arrays import Array
+from lmkit.arrays import Array, side_by_side
 from lmkit.formula.design import Term
 from lmkit.formula.layout import Group, Layout
 from lmkit.formula.syntax import Node
@@ -123,7 +123,7 @@ class Block:
         product[self.layout.dense_columns] = np.dot(vector, self._kept_dense()[:, :-1])
         for group, (cells, multiplier) in zip(self.layout.groups, self.cells()):
             scaled = vector if multiplier is None else vector * multiplier
-            product[group.columns] = np.bincount(cells, scaled, group.cells) @ group.coding
+            product[group.columns] = group.transposed @ np.bincount(cells, scaled, group.cells)
         return product
 
     def _value(self, text: str) -> Array:
@@ -136,16 +136,15 @@ class Block:
             self._dense = self._filled(self.layout.dense_terms, len(self.layout.dense_columns) + 1)
         return self._dense
 
-    def _filled(self, terms: Iterable[Term], width: int, shifted: bool = True) -> Array:
+    def _filled(self, terms: Sequence[Term], width: int, shifted: bool = True) -> Array:
         matrix = np.empty((self.count, width), order="F")
         column = int(self.layout.design.intercept)
         matrix[:, :column] = 1.0
-        for term in terms:
-            first, last = term.columns.start, term.columns.stop
-            shift = self.shift[first:last] if shifted else 0.0
-            target = matrix[:, column : column + last - first]
-            np.subtract(self._product(term), shift, out=target, dtype=float)
-            column += last - first
+        shift = np.concatenate([self.shift[:column], *(self.shift[t.span] for t in terms)])
+        for values in side_by_side(map(self._product, terms)):
+            span = slice(column, column + values.shape[1])
+            np.subtract(values, shift[span] if shifted else 0.0, out=matrix[:, span], dtype=float)
+            column = span.stop
         return matrix
 
     def _product(self, term: Term) -> Array:

@@ -17,7 +17,10 @@ from lmkit.formula.design import Design, Term
 
 # Up to about this many columns, BLAS on dummies is faster than counting codes.
 _WIDEST_DENSE_FACTOR = 8
-_BLOCK_ROWS = 32_000
+# Threads pass the GIL between them at every call of NumPy, so calls must be long to gain.
+_BLOCK_ROWS = 100_000
+# Totals over codes are running sums, whose rounding grows with their length.
+_CODED_BLOCK_ROWS = 64_000
 _BLOCK_CELLS = 800_000
 
 
@@ -42,6 +45,11 @@ class Group:
         """The number of combinations of levels."""
         return self.coding.shape[0]
 
+    @functools.cached_property
+    def transposed(self) -> Any:
+        """The coding's transpose, which SciPy would otherwise make anew for each product."""
+        return sparse.csr_array(self.coding.T)
+
 
 class Layout:
     """How a block holds the columns of a design."""
@@ -62,7 +70,7 @@ class Layout:
     def block_rows(self, full: bool) -> int:
         """How many rows keep a block in cache, with only its dense columns or with all."""
         width = self.design.width if full else len(self.dense_columns)
-        most = 2 * _BLOCK_ROWS if width < 4 and not self.groups else _BLOCK_ROWS
+        most = _CODED_BLOCK_ROWS if self.groups else _BLOCK_ROWS
         # A wide block must still have enough rows to outweigh the merging of its summary.
         return max(min(most, _BLOCK_CELLS // (width + 1) // 1000 * 1000), 2 * width)
 

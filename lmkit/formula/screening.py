@@ -16,7 +16,7 @@ from lmkit.formula.syntax import Constant, Name, Node
 from lmkit.formula.values import gaps, unwrapped
 from lmkit.formula.variables import Variables
 
-_SPAN_ROWS = 128_000
+_SPAN_ROWS = 256_000
 # A prime, so that no cycle in the data lines up with the lanes.
 _LANES = 1_021
 

@@ -223,7 +223,7 @@ def test_options(text, options, expected):
         ("g\né\n".encode() + b"\xe9\n", {}, "Line 3 .* not UTF-8"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not text"),
         ('[{"a": 1, "b": 2}]', {}, "JSON"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "cannot be read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cannot be read"),
         (zipped(a="", b=""), {}, "archive of 'a' and 'b'"),
         (b"\xd0\xcf\x11\xe0", {}, "Save it as .xlsx"),
         (" \n\n", {}, "is empty"),

@@ -9,7 +9,6 @@ from typing import Any
 
 from lmkit.data.cluster import DaskSource, is_dask
 from lmkit.data.memory import too_large
-from lmkit.data.scan.files import FileScan
 from lmkit.data.scan.tables import TableScan, is_table
 from lmkit.data.sources import Source
 from lmkit.data.table import as_table
@@ -36,6 +35,8 @@ def scan(source: Any, *, chunk_rows: int | None = None, **options: Any) -> Sourc
         chunk_rows: The most rows to hold at a time. The answer does not depend on it.
         options: For files, the options of `read_table`.
     """
+    from lmkit.data.scan.files import FileScan
+
     if chunk_rows is not None:
         check_count("chunk_rows", chunk_rows, 1)
     listed = source if isinstance(source, list | tuple) and source else [source]

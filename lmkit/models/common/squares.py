@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from dataclasses import replace
 
+from lmkit.data.fold import between_folds
 from lmkit.data.sources import Absent
 from lmkit.errors import DataError
 from lmkit.fitting.backends import AUTO_ERROR, Backend
@@ -50,7 +51,8 @@ def fit_squares(inputs: Inputs, backend: Backend) -> tuple[Model, LeastSquares]:
     if inputs.source is None or backend.method not in ("auto", "qr"):
         model = model_of(inputs)
         require_numbers(model)
-        return model, least_squares(model.frame, backend)
+        with between_folds(model.frame.count, model.frame.design.width):
+            return model, least_squares(model.frame, backend)
     model, estimate = from_survey(surveyed(inputs, backend.method), backend.tol)
     if estimate.factor.error > AUTO_ERROR and model.frame.readable:
         # So ill-conditioned a fit is worth the further passes that refinement takes.

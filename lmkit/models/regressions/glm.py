@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, quietly
+from lmkit.data.fold import between_folds
 from lmkit.errors import (
     ConvergenceWarning,
     LmkitError,
@@ -83,7 +84,8 @@ def glm(
     )
     design, warnings = model.frame.design, check_for_family(model, chosen)
     backend, control = Backend(method, error=CHOLESKY_ERROR), Control(max_iter, tol)
-    estimate = generalized(model.frame, chosen, backend, control, _start(start, design), firth)
+    with between_folds(model.frame.count, design.width):
+        estimate = generalized(model.frame, chosen, backend, control, _start(start, design), firth)
     estimated = None
     if chosen.name == "negative_binomial" and theta is None:
         estimate, estimated = with_estimated_theta(estimate)
