@@ -147,7 +147,7 @@ def measured(work: Work, slow: bool) -> dict[str, str]:
     difference = check_agreement(contenders, work.tolerance)
     columns = [column.to_numpy() for _, column in table.select_dtypes("number").items()]
     reading = {"one read": lambda: [column.sum() for column in columns]}
-    times = best_times({**contenders, **reading}, 7, work.repeats)
+    times = best_times({**contenders, **reading}, 5, work.repeats)
     times |= slow_times(work, table) if slow else {}
     fastest = min(time for name, time in times.items() if name not in ("lmkit", "R", "one read"))
     row = {"ratio": f"{fastest / times['lmkit']:.1f}"}

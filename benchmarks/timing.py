@@ -21,6 +21,8 @@ def best_times(contenders: Contenders, rounds: int, repeats: int = 1) -> dict[st
     best = dict.fromkeys(contenders, np.inf)
     for _ in range(rounds):
         for name, run in contenders.items():
+            if 3 < best[name] < np.inf:  # noise matters little in so slow a run
+                continue
             gc.collect()
             time.sleep(0.2)  # lets the last contender's threads stop spinning
             start = time.perf_counter()

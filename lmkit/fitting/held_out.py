@@ -133,11 +133,13 @@ def _parts(block: Block, folds: Array) -> Iterator[tuple[int, Array, Block]]:
     """Each fold in the block, where its rows are there, and those rows as a block."""
     own = _of_block(folds, block)
     order = np.argsort(own, kind="stable")
+    dense, start = block._kept_dense().T.take(order, axis=1, mode="clip").T, 0
     for at in np.split(order, np.flatnonzero(np.diff(own[order])) + 1):
-        yield int(own[at[0]]), at, _part(block, at)
+        yield int(own[at[0]]), at, _part(block, at, dense[start : start + len(at)])
+        start += len(at)
 
 
-def _part(block: Block, at: Array) -> Block:
+def _part(block: Block, at: Array, dense: Array) -> Block:
     """The columns and weights of some rows of a block."""
     return replace(
         block,
@@ -147,6 +149,6 @@ def _part(block: Block, at: Array) -> Block:
         offset=None,
         positions=range(len(at)),
         _values={},
-        _dense=block._kept_dense().T.take(at, axis=1).T,
+        _dense=dense,
         _cells=None,
     )

@@ -97,13 +97,16 @@ class _Scan:
             # Logicals are copies, and become factors once they are screened.
             watched = self.variables.table.borrowed and not isinstance(value, Logical)
             sums = _lane_sums(array) if watched else array.sum()
-            finite = np.isfinite(sums).all()
             if watched:
-                checksum = zlib.crc32(_fingerprint(array, sums if finite else None), checksum)
-            if finite:
+                checksum = zlib.crc32(sums.astype(float).tobytes(), checksum)
+            if np.isfinite(sums).all():
                 continue
-            sound = np.isfinite(array)
-            suspects = np.flatnonzero(~(sound if array.ndim == 1 else sound.all(axis=1)))
+            spoilt = _spoilt_rows(array, sums) if watched else None
+            doubted = array if spoilt is None else array[spoilt]
+            if watched:
+                checksum = zlib.crc32(_bit_sums(doubted).tobytes(), checksum)
+            suspects = np.flatnonzero(~_finite_rows(doubted))
+            suspects = suspects if spoilt is None else spoilt[suspects]
             missing = gaps(array[suspects])
             dropped = self.drop(suspects[missing], rows)
             counts[at], undefined[at] = len(dropped), self.undefined(node, dropped)
@@ -134,11 +137,25 @@ def _lane_sums(array: Array) -> Array:
     return lanes
 
 
-def _fingerprint(array: Array, sums: Array | None) -> bytes:
-    """The lanes' sums; or, where a NaN would swamp those, the sums of the numbers' bits."""
+def _spoilt_rows(array: Array, sums: Array) -> Array | None:
+    """The rows of the lanes whose sums are not finite; or None, for all, if those are many."""
+    lanes = np.flatnonzero(~_finite_rows(sums))
+    if len(lanes) > _LANES // 8:
+        return None
+    rows = (np.arange(0, len(array), _LANES)[:, None] + lanes).ravel()
+    return rows[: np.searchsorted(rows, len(array))]
+
+
+def _finite_rows(array: Array) -> Array:
+    finite = np.isfinite(array)
+    return finite if array.ndim == 1 else finite.all(axis=1)
+
+
+def _bit_sums(array: Array) -> Array:
+    """Sums of the numbers' bits, which a NaN does not swamp."""
     if array.itemsize > 8:  # long doubles have padding, which holds anything
-        array, sums = array.astype(float), None
-    return (_lane_sums(array.view(f"i{array.itemsize}")) if sums is None else sums).tobytes()
+        array = array.astype(float)
+    return _lane_sums(array.view(f"i{array.itemsize}"))
 
 
 def _refuse_infinite(variables: Variables, node: Node, rows: Array) -> None:

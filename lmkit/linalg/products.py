@@ -21,8 +21,9 @@ def inner_products(x: Array) -> Array:
     """X'X, for X in Fortran order."""
     rows, width = x.shape
     if rows >= 2 * _PANEL_ROWS and 2 < width <= _WIDEST_BY_PANELS and _has_small_kernels():
-        whole = rows - rows % _PANEL_ROWS
-        gram = _by_panels(x[:whole])
+        runs = -(-rows // _PANEL_ROWS)
+        whole = rows - rows % runs
+        gram = _by_panels(x[:whole], runs)
         return gram + x[whole:].T @ x[whole:] if whole < rows else gram
     # np.dot, unlike @, lets go of the GIL however small its result is.
     if width > _WIDEST_BY_COLUMNS:
@@ -39,10 +40,10 @@ def _has_small_kernels() -> bool:
     return bool(libraries) and all(each.get("architecture") in _SMALL_KERNELS for each in libraries)
 
 
-def _by_panels(x: Array) -> Array:
+def _by_panels(x: Array, count: int) -> Array:
     """The lower triangle, a few of its rows at a time, from a stack of short runs of X."""
     width = x.shape[1]
-    runs = x.T.reshape(width, -1, _PANEL_ROWS).transpose(1, 0, 2)
+    runs = x.T.reshape(width, count, -1).transpose(1, 0, 2)
     gram = np.empty((width, width))
     # NumPy would hand a matrix times its own transpose to the symmetric update, so start at 1.
     gram[0, 0] = np.dot(x[:, 0], x[:, 0])

@@ -138,3 +138,15 @@ def test_a_glm_pickles():
     twin = pickle.loads(pickle.dumps(fit))
     assert_as_r(twin, "counts")
     assert str(twin.summary()) == str(fit.summary())
+
+
+@pytest.mark.parametrize("gaps", [3, 3000])
+def test_gaps_in_a_large_table_are_found_and_hide_no_edit(gaps):
+    values = np.random.default_rng(0).normal(size=(2, 600_001))
+    holes = np.linspace(0, 600_000, gaps).astype(int)
+    values[0, holes] = np.nan
+    fit = lm("y ~ x", pl.DataFrame({"x": values[0], "y": values[1]}))
+    assert np.array_equal(np.setdiff1d(np.arange(600_001), fit.fitted.index), holes)
+    values[0, 1021] += 1  # in the lane of the first gap
+    with pytest.raises(DataError, match="edited after the fit"):
+        fit.model_matrix()

@@ -15,6 +15,8 @@ from lmkit.data.convert import to_series
 from lmkit.errors import DataError, LmkitError, check_count, counted
 from lmkit.formula.frame import Frame
 
+_FEW_FOLDS = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Folds:
@@ -82,16 +84,30 @@ def _dealt(frame: Frame, count: Any, seed: int | None, classes: Array | None) ->
             f"There are only {counted(rows, 'row')} for {count:,} folds. Ask for fewer, or for "
             'folds="loo".'
         )
+    generator = np.random.default_rng(seed)
+    if strata is None and count <= _FEW_FOLDS:
+        return _drawn(rows, count, generator)
+    strata = np.zeros(rows, np.int8) if strata is None else strata
     turns = np.arange(count, dtype=code_type(count))
     dealt = np.tile(turns, frame.count // count + 1)[: frame.count]
-    generator = np.random.default_rng(seed)
-    if strata is None:
-        generator.shuffle(dealt)
-        return dealt
     for hand in np.split(dealt, np.cumsum(np.bincount(strata))):
         generator.shuffle(hand)
     codes = np.empty_like(dealt)
     codes[np.argsort(strata, kind="stable")] = dealt
+    return codes
+
+
+def _drawn(rows: int, count: int, generator: np.random.Generator) -> Array:
+    """As random as a shuffle, and quicker: draw each row's fold, and then even out the sizes."""
+    codes = generator.integers(count, size=rows, dtype=np.int8)
+    sizes = np.array([np.count_nonzero(codes == fold) for fold in range(count)])
+    surplus = sizes - (rows // count + (np.arange(count) < rows % count))
+    leaving = [
+        generator.choice(np.flatnonzero(codes == fold), surplus[fold], replace=False)
+        for fold in np.flatnonzero(surplus > 0)
+    ]
+    places = np.repeat(np.arange(count), np.maximum(-surplus, 0))
+    codes[np.concatenate([places[:0], *leaving])] = generator.permutation(places)
     return codes
 
 
