@@ -14,14 +14,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmkit.arrays import Array, lengths
-from lmkit.fitting.programmes import minimise
+from lmkit.fitting.directions import TIED, moved_by, separating
 from lmkit.fitting.softmax import Position, Softmax, joined, pair_grams
 from lmkit.formula.blocks import Block
 
 # A contest is suspect once the rival's probability is below this.
 _NEARLY_WON = 1e-4
-# A movement of less than this share of a row's length is none.
-_TIED = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,47 +89,27 @@ class _Contests:
             rows = np.flatnonzero((codes == own) & suspect[rival])
             moved = x[:, rows].T @ (self.basis[own] - self.basis[rival])
             length = np.linalg.norm(moved, axis=1)
-            free = length > _TIED * sizes[rows]
+            free = length > TIED * sizes[rows]
             yield rival, rows[free], moved[free] / length[free, None]
 
     def winnable(self, drift: Array) -> Callable[[Block], Array]:
         """A test of which contests can be won outright. The way that the fit ran may be proof."""
         drift = drift / lengths(drift)
 
-        def against(block: Block) -> int:
-            return sum(int((~(m @ drift > _TIED**2)).sum()) for *_, m in self.movements(block))
+        def parts(block: Block) -> Iterator[Array]:
+            return (moved for *_, moved in self.movements(block))
 
-        directions = self._separating() if self.likelihood.rows.fold(against, True) else None
+        def against(block: Block) -> int:
+            return sum(int((~(moved @ drift > TIED**2)).sum()) for moved in parts(block))
+
+        directions = None
+        if self.likelihood.rows.fold(against, full=True):
+            directions = separating(self.likelihood.rows, parts, len(drift))
 
         def won(block: Block) -> Array:
             found = np.zeros((len(self.basis), block.count), bool)
             for rival, rows, moved in self.movements(block):
-                found[rival, rows] = directions is None or _moved(moved, directions)
+                found[rival, rows] = directions is None or moved_by(moved, directions)
             return found
 
         return won
-
-    def _separating(self) -> Array:
-        """Directions that lose no contest, and between them win every one that can be won."""
-        rows, width = self.likelihood.rows, self.basis.shape[2]
-        found = np.zeros((width, 0))
-
-        def unmoved(block: Block) -> Array:
-            each = (m[~_moved(m, found)].sum(axis=0) for *_, m in self.movements(block))
-            return sum(each, np.zeros(width))
-
-        def constraints(block: Block) -> tuple[Array, Array]:
-            moved = np.vstack([each for *_, each in self.movements(block)])
-            return -moved, np.zeros(len(moved))
-
-        while found.shape[1] < width:
-            total = rows.fold(unmoved, full=True)
-            best = minimise(rows, -total, [(-1, 1)] * width, constraints)
-            if best is None or total @ best < 10 * _TIED:
-                break
-            found = np.column_stack([found, best])
-        return found
-
-
-def _moved(movements: Array, directions: Array) -> Array:
-    return np.dot(movements, directions).max(axis=1, initial=0.0) > _TIED

@@ -15,15 +15,13 @@ import numpy as np
 from lmkit.arrays import Array, lengths
 from lmkit.families.distributions import Outcomes
 from lmkit.fitting.backends import Backend, Weighted
+from lmkit.fitting.directions import TIED, moved_by, separating
 from lmkit.fitting.likelihood import Likelihood, Point
-from lmkit.fitting.programmes import minimise
 from lmkit.formula.blocks import Block, Rows
 from lmkit.linalg.factor import SmallFactor
 
 # A row is suspect once a perfect fit would gain it less than this share of a typical deviance.
 _NEARLY_PERFECT = 1e-4
-# Rows that differ by less than this share of their length count as tied.
-_TIED = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +58,7 @@ def find_separation(likelihood: Likelihood, point: Point) -> Separation | None:
         """How each direction moves each suspect row towards its outcome, per unit of length."""
         moved = block.times(basis) * sides(block)[:, None]
         length = lengths(moved, axis=1)[:, None]
-        return np.where(length > _TIED, moved / length, 0.0)
+        return np.where(length > TIED, moved / length, 0.0)
 
     if not basis.size:
         return None
@@ -71,7 +69,7 @@ def find_separation(likelihood: Likelihood, point: Point) -> Separation | None:
     loose = whole.unshifted(_undetermined(likelihood, whole, separated))
     # A coefficient's standard error under equal weights is the most that such a direction moves it.
     share = lengths(loose, axis=1) / (whole.unit_errors * np.sqrt(likelihood.count))
-    columns = np.flatnonzero(share > _TIED)
+    columns = np.flatnonzero(share > TIED)
     return Separation(columns, count, count == likelihood.count, directions=loose)
 
 
@@ -84,7 +82,7 @@ class _Overlap(Likelihood):
     def outcomes(self, block: Block) -> Outcomes:
         outcomes, shifted = super().outcomes(block), self.directions.copy()
         shifted[:1] += block.shift @ self.directions
-        still = lengths(block.times(shifted), axis=1) <= _TIED
+        still = lengths(block.times(shifted), axis=1) <= TIED
         return outcomes._replace(weights=outcomes.prior * still)
 
 
@@ -124,37 +122,12 @@ def _separated(
 
     def against(block: Block) -> int:
         each = movements(block)
-        return int(np.count_nonzero(each.any(axis=1) & ~(each @ drift > _TIED**2)))
+        return int(np.count_nonzero(each.any(axis=1) & ~(each @ drift > TIED**2)))
 
     if not rows.fold(against, full=True):
         return lambda block: np.count_nonzero(movements(block), axis=1) > 0
-    directions = _separating(rows, movements, len(drift))
-    return lambda block: _moved(movements(block), directions)
-
-
-def _separating(rows: Rows, movements: Callable[[Block], Array], width: int) -> Array:
-    """Directions that move no row the wrong way, and between them move every row that can move."""
-    found = np.zeros((width, 0))
-
-    def unmoved(block: Block) -> Array:
-        each = movements(block)
-        return each[~_moved(each, found)].sum(axis=0)
-
-    def constraints(block: Block) -> tuple[Array, Array]:
-        return -movements(block), np.zeros(block.count)
-
-    # Each direction moves a row that the earlier ones leave alone, so they are independent.
-    for _ in range(width):
-        total = rows.fold(unmoved, full=True)
-        direction = minimise(rows, -total, [(-1, 1)] * width, constraints)
-        if direction is None or total @ direction < 10 * _TIED:
-            break
-        found = np.column_stack([found, direction])
-    return found
-
-
-def _moved(movements: Array, directions: Array) -> Array:
-    return np.count_nonzero(movements @ directions > _TIED, axis=1) > 0
+    directions = separating(rows, lambda block: [movements(block)], len(drift))
+    return lambda block: moved_by(movements(block), directions)
 
 
 def _factor(
@@ -165,7 +138,7 @@ def _factor(
     def weigh(block: Block) -> Weighted:
         return Weighted(((likelihood.outcomes(block).prior > 0) & ~without(block)) * 1.0)
 
-    return Backend("auto", _TIED, error=1e-8).reduce(likelihood.rows, weigh, kept).factor
+    return Backend("auto", TIED, error=1e-8).reduce(likelihood.rows, weigh, kept).factor
 
 
 def _undetermined(
@@ -175,6 +148,6 @@ def _undetermined(
     rest = _factor(likelihood, without).r[:, whole.kept]
     scales = np.where(rest.any(axis=0), lengths(rest), whole.column_lengths[whole.kept])
     _, values, directions = np.linalg.svd(np.vstack([rest / scales, np.zeros(whole.rank)]))
-    unseen = directions[np.count_nonzero(values > _TIED / 1000) :] / scales
+    unseen = directions[np.count_nonzero(values > TIED / 1000) :] / scales
     orthogonal = np.linalg.qr(whole.triangle @ unseen.T)[0]
     return whole.inverse @ orthogonal * np.sqrt(likelihood.count)
