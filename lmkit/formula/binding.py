@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -126,7 +126,38 @@ def evaluate(inputs: Inputs, terms: Terms, memory: Memory) -> Evaluated:
     return Evaluated(variables, roles, predictors, screened, screening, offset)
 
 
-def bind(inputs: Inputs, memory: Memory | None = None, terms: Terms | None = None) -> Model:
+def describe_used(
+    variables: Variables, node: Node, kept: Array | None, warnings: list[LmkitWarning]
+) -> Variable:
+    """Say what kind of thing a predictor is, and store a factor under the levels that occur."""
+    value = variables.add(node)
+    if isinstance(value, Matrix):
+        return Variable(node, value.suffixes)
+    if not isinstance(value, Factor | Logical):
+        return Variable(node)
+    factor = as_factor(value)
+    # As in R, a logical keeps both levels: if it never varies, it is aliased and no error.
+    levels = factor.levels if isinstance(value, Logical) else factor.used_levels(kept)
+    if len(levels) < 2:
+        raise DataError(
+            f"'{node.text}' has only the level {listing(levels)} in the rows that are used, and a "
+            "factor needs two. Leave it out of the formula."
+        )
+    if factor.text and isinstance(node, Name) and (doubt := misreading(node.text, levels)):
+        warnings.append(LmkitWarning(doubt))
+    variables.store(node, factor if levels == factor.levels else factor.with_levels(levels))
+    default = "poly" if factor.ordered else "treatment"
+    return Variable(node, levels=levels, contrast=factor.contrast or default)
+
+
+def bind(
+    inputs: Inputs,
+    memory: Memory | None = None,
+    terms: Terms | None = None,
+    describe: Callable[
+        [Variables, Node, Array | None, list[LmkitWarning]], Variable
+    ] = describe_used,
+) -> Model:
     """Settle the design on a table in memory, whose terms may have learnt already."""
     terms = terms or terms_of(inputs)
     if not len(inputs.table):
@@ -141,7 +172,7 @@ def bind(inputs: Inputs, memory: Memory | None = None, terms: Terms | None = Non
         outcome = variables.store(response, used)
     warnings = [*terms.warnings, *screening.warnings]
     described = {
-        node.text: _describe(variables, node, screening.kept, warnings) for node in found.predictors
+        node.text: describe(variables, node, screening.kept, warnings) for node in found.predictors
     }
     design = build_design(terms, with_contrasts(described, inputs.contrasts))
     found.weights(allow_none=False)
@@ -223,30 +254,6 @@ def check_rows(screening: Screening, missing: str) -> None:
             f"No rows are left once those with missing values are dropped: {causes}. "
             "Leave such a variable out of the formula, or fill it."
         )
-
-
-def _describe(
-    variables: Variables, node: Node, kept: Array | None, warnings: list[LmkitWarning]
-) -> Variable:
-    """Say what kind of thing a predictor is, and store a factor under the levels that occur."""
-    value = variables.add(node)
-    if isinstance(value, Matrix):
-        return Variable(node, value.suffixes)
-    if not isinstance(value, Factor | Logical):
-        return Variable(node)
-    factor = as_factor(value)
-    # As in R, a logical keeps both levels: if it never varies, it is aliased and no error.
-    levels = factor.levels if isinstance(value, Logical) else factor.used_levels(kept)
-    if len(levels) < 2:
-        raise DataError(
-            f"'{node.text}' has only the level {listing(levels)} in the rows that are used, and a "
-            "factor needs two. Leave it out of the formula."
-        )
-    if factor.text and isinstance(node, Name) and (doubt := misreading(node.text, levels)):
-        warnings.append(LmkitWarning(doubt))
-    variables.store(node, factor if levels == factor.levels else factor.with_levels(levels))
-    default = "poly" if factor.ordered else "treatment"
-    return Variable(node, levels=levels, contrast=factor.contrast or default)
 
 
 def with_contrasts(

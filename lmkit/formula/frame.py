@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -9,18 +10,18 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array
+from lmkit.arrays import Array, side_by_side
 from lmkit.data.fold import fold
 from lmkit.errors import DataError
 from lmkit.formula.blocks import Block
-from lmkit.formula.design import Design
+from lmkit.formula.design import Design, Term
 from lmkit.formula.layout import Layout
 from lmkit.formula.screening import Screening, screen
 from lmkit.formula.syntax import Node
 from lmkit.formula.variables import Variables
 
 Summary = TypeVar("Summary")
-_TYPICAL_ROWS = 255
+TYPICAL_ROWS = 255
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,10 @@ class Frame:
         spans = [range(start, min(start + size, length)) for start in range(0, length, size)]
         if kept is not None:
             spans = [span for span in spans if kept[span.start : span.stop].any()]
-        return fold(lambda span: summarise(self._block(self._usable(span))), spans or [range(0)])
+        shortcuts = self._shortcuts() if len(spans) > 1 else None
+        return fold(
+            lambda s: summarise(self._block(self._usable(s), shortcuts)), spans or [range(0)]
+        )
 
     def collect(self, compute: Callable[[Block], Array], full: bool = False) -> Array:
         """Compute something for each row of every block, and stack the results."""
@@ -157,7 +161,7 @@ class Frame:
 
     def _typical(self) -> Block:
         """A sample; or the heaviest row if it outweighs one, since the weighted mean is near it."""
-        sample = self.sample(_TYPICAL_ROWS)
+        sample = self.sample(TYPICAL_ROWS)
         if sample.weights is None:
             return sample
         weight, row = max(self.fold(lambda b: [(b.prior.max(), b.positions[b.prior.argmax()])]))
@@ -169,7 +173,24 @@ class Frame:
         kept = self.screening.kept[span.start : span.stop]
         return span if kept.all() else span.start + np.flatnonzero(kept)
 
-    def _block(self, positions: range | Array) -> Block:
+    def _shortcuts(self) -> list[Term | Array]:
+        """Find the plain columns once, which spares every block some calls for each."""
+
+        def stored(term: Term) -> Array | None:
+            plain = term.codings == (None,)
+            value = self.variables.stored(term.variables[0].node) if plain else None
+            return value[:, None] if isinstance(value, np.ndarray) else None
+
+        pairs = [(term, stored(term)) for term in self.layout.dense_terms]
+        found: list[Any] = []
+        for computed, run in itertools.groupby(pairs, lambda pair: pair[1] is None):
+            terms, columns = zip(*run)
+            found += terms if computed else side_by_side(columns)
+        return found
+
+    def _block(
+        self, positions: range | Array, shortcuts: list[Term | Array] | None = None
+    ) -> Block:
         rows = slice(positions.start, positions.stop) if isinstance(positions, range) else positions
 
         def numbers(node: Node | None) -> Any:
@@ -186,6 +207,7 @@ class Frame:
             sum(offsets[1:], offsets[0]) if offsets else None,
             positions,
             self.variables.table.index,
+            shortcuts,
         )
 
 

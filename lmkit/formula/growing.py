@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from lmkit.arrays import Array
 from lmkit.data.columns import Factor
 from lmkit.data.table import Table
-from lmkit.errors import DataError, listing
-from lmkit.formula import binding
-from lmkit.formula.binding import Inputs, Model
-from lmkit.formula.design import Variable, build_design
+from lmkit.errors import DataError, LmkitWarning, listing
+from lmkit.formula.binding import Inputs, Model, bind, describe_used
+from lmkit.formula.design import Variable
 from lmkit.formula.frame import Frame
-from lmkit.formula.interpreter import Interpreter, Memory
-from lmkit.formula.layout import Layout
+from lmkit.formula.interpreter import Interpreter
 from lmkit.formula.rebinding import rebind
 from lmkit.formula.syntax import Node
 from lmkit.formula.values import factor_column
@@ -25,35 +24,27 @@ def bind_first(inputs: Inputs) -> Model:
     """As `bind`, but every level that a factor declares gets a column, though no row has it yet."""
     if not len(inputs.table):
         raise DataError("rls starts from one or more rows. Give it some, and add() the rest.")
-    terms = binding.terms_of(inputs)
-    found = binding.evaluate(inputs, terms, Memory())
-    binding.check_rows(found.screening, inputs.missing)
-    found.weights(allow_none=False)
-    variables, warnings = found.variables, [*terms.warnings, *found.screening.warnings]
-
-    def describe(node: Node) -> Variable:
-        value = variables.add(node)
-        if isinstance(value, Factor) and not value.text and len(value.levels) > 1:
-            contrast = value.contrast or ("poly" if value.ordered else "treatment")
-            return Variable(node, levels=value.levels, contrast=contrast)
-        if isinstance(value, Factor) and len(value.used_levels(found.screening.kept)) < 2:
-            raise DataError(
-                f"'{node.text}' has only one level in the first rows. Start with more rows, or "
-                "with the column as a Categorical that declares every level."
-            )
-        return binding._describe(variables, node, found.screening.kept, warnings)
-
-    described = {node.text: describe(node) for node in found.predictors}
-    design = build_design(terms, binding.with_contrasts(described, inputs.contrasts))
-    rows = (variables, found.roles, found.screened, found.screening)
-    frame = Frame(*rows, Layout(design), np.zeros(design.width)).centred()
+    model = bind(inputs, describe=_describe_declared)
     # A dummy stays unshifted, so that it is exactly zero for as long as its level is absent.
-    for term in design.terms:
+    for term in model.frame.design.terms:
         if any(term.codings):
-            frame.shift[term.columns] = 0.0
-    assert found.roles.response is not None
-    outcome = variables.add(found.roles.response)
-    return Model(inputs, terms, frame, outcome, found.offset, tuple(warnings))
+            model.frame.shift[term.columns] = 0.0
+    return model
+
+
+def _describe_declared(
+    variables: Variables, node: Node, kept: Array | None, warnings: list[LmkitWarning]
+) -> Variable:
+    value = variables.add(node)
+    if isinstance(value, Factor) and not value.text and len(value.levels) > 1:
+        contrast = value.contrast or ("poly" if value.ordered else "treatment")
+        return Variable(node, levels=value.levels, contrast=contrast)
+    if isinstance(value, Factor) and len(value.used_levels(kept)) < 2:
+        raise DataError(
+            f"'{node.text}' has only one level in the first rows. Start with more rows, or "
+            "with the column as a Categorical that declares every level."
+        )
+    return describe_used(variables, node, kept, warnings)
 
 
 def bind_more(model: Model, table: Table, weights: Any, offset: Any) -> Frame:

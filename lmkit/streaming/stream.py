@@ -15,7 +15,7 @@ from lmkit.data.sources import travelling
 from lmkit.errors import DataError
 from lmkit.formula.binding import Inputs, evaluate
 from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame, Weighting
+from lmkit.formula.frame import TYPICAL_ROWS, Frame, Weighting
 from lmkit.formula.terms import Terms
 from lmkit.formula.values import factor_column
 from lmkit.streaming.passes import CHANGED, Passes
@@ -86,7 +86,7 @@ class Stream(Frame):
         return replace(self, passes=self.passes.also(names), prepare=both)
 
     def _typical(self) -> Block:
-        return self.sample(255)
+        return self.sample(TYPICAL_ROWS)
 
     def require_few_rows(self) -> None:
         if self.count > _MOST_COLLECTED and self.readable:
