@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import math
 import numbers
 import os
 import warnings
@@ -71,6 +72,16 @@ def warn(*messages: LmkitWarning) -> None:
     for message in messages:
         # A copy, since a warning that is turned into an error gains a traceback.
         warnings.warn(type(message)(str(message)), stacklevel=level)
+
+
+def overflow(culprits: str = "the columns") -> FitError:
+    """The error for a result that is not finite."""
+    return FitError(f"The values are too extreme in size to fit in doubles. Rescale {culprits}.")
+
+
+def correct_digits(error: float) -> int:
+    """How many digits a relative error leaves."""
+    return math.floor(-math.log10(error)) if error < 1 else 0
 
 
 def listing(names: Iterable[object], most: int = 8, last: str = "and") -> str:

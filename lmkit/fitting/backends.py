@@ -118,11 +118,11 @@ class Backend:
         triangle, count, sums = rows.fold(summarise, full=True)
         width = rows.layout.design.width
         if kept is None:
-            _require_finite(rows, triangle.r[:, :width])
+            require_finite(rows, triangle.r[:, :width])
             floors = floors_of(
                 triangle.r[:, :width], rows.shift, rows.layout.design.intercept, self.tol
             )
-            _require_finite(rows, floors[None])
+            require_finite(rows, floors[None])
             r, kept = echelon(triangle.r, floors, count)
         else:
             r = _restricted(triangle.r, kept, width)
@@ -195,7 +195,7 @@ def _underflows(rows: Rows, weigh: Callable[[Block], Weighted], squares: Array) 
     return bool((squares < SMALLEST_LENGTH**2).any() and rows.fold(nonzero))
 
 
-def _require_finite(rows: Rows, r: Array) -> None:
+def require_finite(rows: Rows, r: Array) -> None:
     """An overflow spoils its own column of R and the later ones, which would pass for aliased."""
     finite = np.isfinite(r).all(axis=0)
     if not finite.all():

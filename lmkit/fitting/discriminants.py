@@ -11,6 +11,7 @@ import numpy as np
 
 from lmkit.arrays import EPSILON, Array, lengths
 from lmkit.errors import DataError, FitError, counted, listing
+from lmkit.fitting.backends import require_finite
 from lmkit.fitting.classes import Tally
 from lmkit.fitting.scatter import Scatter
 from lmkit.formula.blocks import Block, Rows
@@ -136,9 +137,7 @@ def _structure(rows: Rows, tally: Tally, scatter: Scatter) -> SmallFactor:
     between = np.sqrt(tally.weights)[:, None] * np.insert(scatter.means, 0, 1.0, axis=1)
     within = [np.insert(root.r, 0, 0.0, axis=1) for root in scatter.roots.values()]
     r = Triangle.of(np.vstack([between, *within])).r
-    if not (finite := np.isfinite(r).all(axis=0)).all():
-        name = rows.layout.design.names[int(finite.argmin())]
-        raise FitError(f"The values of '{name}' are too large to fit in doubles. Rescale them.")
+    require_finite(rows, r)
     r, kept = echelon(r, floors_of(r, rows.shift, True, ALIASING_TOL), int(tally.rows.sum()))
     return SmallFactor(r[: len(kept)], kept, rows.shift, "qr")
 

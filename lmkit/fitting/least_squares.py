@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmkit.arrays import EPSILON, Array, lengths
-from lmkit.errors import FitError, LmkitWarning
+from lmkit.errors import LmkitWarning, overflow
 from lmkit.fitting.backends import AUTO_ERROR, Backend, Reduction, Weighted
 from lmkit.fitting.descent import Descent, conjugate_gradients, products
 from lmkit.formula.blocks import Block, Rows
@@ -89,7 +89,7 @@ def least_squares(rows: Rows, backend: Backend) -> LeastSquares:
     else:
         coef, shifted, residual = _refined(rows, reduction, shifted, origin)
     if not (np.isfinite(coef).all() and np.isfinite(residual)):
-        raise FitError("The values are too extreme in size to fit in doubles. Rescale the columns.")
+        raise overflow()
     residual = 0.0 if count == factor.rank else residual
     if backend.method == "cg":
         factor = factor.credited("cg")

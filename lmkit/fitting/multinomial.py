@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmkit.arrays import EPSILON, Array, lengths
-from lmkit.errors import FitError
+from lmkit.errors import overflow
 from lmkit.fitting.backends import Backend, Weighted
 from lmkit.fitting.class_separation import ClassSeparation, find_class_separation
 from lmkit.fitting.classes import Tally
@@ -141,7 +141,7 @@ def _start(likelihood: Softmax) -> Position:
     if warm and warm.deviance < -2 * weights @ np.log(shares):
         return warm
     if (cold := likelihood.at(coef)) is None:
-        raise FitError("The values are too extreme in size to fit in doubles. Rescale the columns.")
+        raise overflow()
     return cold
 
 

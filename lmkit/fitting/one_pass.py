@@ -17,7 +17,7 @@ from scipy import sparse
 
 from lmkit.arrays import Array, lengths
 from lmkit.data.columns import Factor, Logical
-from lmkit.errors import FitError
+from lmkit.errors import overflow
 from lmkit.fitting.backends import Backend, Weighted
 from lmkit.fitting.least_squares import LeastSquares, target
 from lmkit.formula.binding import Evaluated
@@ -160,7 +160,7 @@ def solved(roots: Roots, layout: Layout, count: int, tol: float) -> LeastSquares
     if not design.intercept:
         r, shift = Triangle.of(r[:, 1:]).r, shift[1:]
     if not np.isfinite(r).all():
-        raise FitError("The values are too extreme in size to fit in doubles. Rescale the columns.")
+        raise overflow()
     r, kept = echelon(r, floors_of(r[:, :-1], shift[:-1], design.intercept, tol), count)
     factor = SmallFactor(r[: len(kept), :-1], kept, shift[:-1], "qr")
     effects, origin = r[: len(kept), -1], float(shift[-1])

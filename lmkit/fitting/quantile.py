@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from lmkit.arrays import EPSILON, Array
 from lmkit.data.fold import single_threaded_blas
-from lmkit.errors import FitError
+from lmkit.errors import overflow
 from lmkit.fitting.backends import Backend, Reduction
 from lmkit.fitting.least_squares import LeastSquares, target
 from lmkit.fitting.quantile_interior import near_optimum
@@ -97,7 +97,7 @@ class QuantileProblem:
         residuals[np.searchsorted(self._places, places)] = 0.0
         loss = float(self._weights @ np.maximum(tau * residuals, (tau - 1) * residuals))
         if not (np.isfinite(coef).all() and math.isfinite(loss)):
-            raise FitError("The values are too extreme in size to fit in doubles. Rescale them.")
+            raise overflow("them")
         size = abs(self._y).max() + abs(self._start.origin)
         exact = bool(abs(residuals).max() <= 64 * EPSILON * size)
         return Vertex(self._start, tau, coef, shifted, places, loss, unique, exact)

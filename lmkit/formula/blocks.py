@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from lmkit.arrays import Array, side_by_side
+from lmkit.arrays import Array
 from lmkit.formula.design import Term
 from lmkit.formula.layout import Group, Layout
 from lmkit.formula.syntax import Node
@@ -45,6 +45,7 @@ class Block:
         read: Gives the numbers or codes of a variable.
         positions: Where the rows lie in their table.
         index: The labels of all that table's rows.
+        shortcuts: The dense terms, with each run of plain columns as one view of the whole table.
     """
 
     layout: Layout
@@ -55,6 +56,7 @@ class Block:
     offset: Array | None
     positions: range | Array
     index: Any
+    shortcuts: Sequence[Term | Array] | None = None
     _values: dict[str, Array] = field(default_factory=dict)
     _dense: Array | None = None
     _cells: list[tuple[Array, Array | None]] | None = None
@@ -83,8 +85,8 @@ class Block:
 
     def matrix(self, spare: int = 0, shifted: bool = True) -> Array:
         """X, newly made, with `spare` unset columns after it."""
-        design = self.layout.design
-        return self._filled(design.terms, design.width + spare, shifted)
+        shift = self.shift if shifted else np.zeros(len(self.shift))
+        return self._filled(self.layout.design.terms, shift, spare)
 
     def take_dense(self) -> Array:
         """The dense columns of X and one spare, which the caller may overwrite."""
@@ -133,18 +135,24 @@ class Block:
 
     def _kept_dense(self) -> Array:
         if self._dense is None:
-            self._dense = self._filled(self.layout.dense_terms, len(self.layout.dense_columns) + 1)
+            columns = self.layout.dense_columns
+            self._dense = self._filled(
+                self.shortcuts or self.layout.dense_terms, self.shift[columns], 1
+            )
         return self._dense
 
-    def _filled(self, terms: Sequence[Term], width: int, shifted: bool = True) -> Array:
-        matrix = np.empty((self.count, width), order="F")
-        column = int(self.layout.design.intercept)
+    def _filled(self, parts: Sequence[Term | Array], shift: Array, spare: int) -> Array:
+        matrix = np.empty((self.count, len(shift) + spare), order="F")
+        column, at = int(self.layout.design.intercept), self.positions
         matrix[:, :column] = 1.0
-        shift = np.concatenate([self.shift[:column], *(self.shift[t.span] for t in terms)])
-        for values in side_by_side(map(self._product, terms)):
-            span = slice(column, column + values.shape[1])
-            np.subtract(values, shift[span] if shifted else 0.0, out=matrix[:, span], dtype=float)
-            column = span.stop
+        for part in parts:
+            values = self._product(part) if isinstance(part, Term) else part[at[0] : at[-1] + 1]
+            span = slice(column, column := column + values.shape[1])
+            if len(values) == self.count:
+                np.subtract(values, shift[span], out=matrix[:, span], dtype=float)
+            else:  # some rows between are left out
+                shifted = np.subtract(values, shift[span], dtype=float, order="F")
+                shifted.T.take(np.subtract(at, at[0]), 1, matrix[:, span].T, "clip")
         return matrix
 
     def _product(self, term: Term) -> Array:

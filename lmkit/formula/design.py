@@ -59,11 +59,6 @@ class Term:
         return range(self.first_column, self.first_column + math.prod(map(len, self.suffixes)))
 
     @cached_property
-    def span(self) -> slice:
-        """The same, as a slice."""
-        return slice(self.columns.start, self.columns.stop)
-
-    @cached_property
     def members(self) -> frozenset[str]:
         """The text of its variables, which identifies the term in any formula."""
         return frozenset(variable.node.text for variable in self.variables)

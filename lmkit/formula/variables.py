@@ -74,6 +74,10 @@ class Variables:
         self._stored[node.text] = self._specimens[node.text] = value
         return value
 
+    def stored(self, node: Node) -> Value:
+        """The whole of a variable if it is kept, and else None."""
+        return self._stored.get(node.text)
+
     def value(self, node: Node, rows: slice | Array) -> Value:
         """A variable on some rows."""
         if node.text in self._stored:

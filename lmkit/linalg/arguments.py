@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lmkit.arrays import Array
-from lmkit.errors import DataError, FitError
+from lmkit.errors import DataError, overflow
 
 
 def is_sparse(values: Any) -> bool:
@@ -80,7 +80,7 @@ def check_rows(name: str, matrix: Any, other_name: str, other: Array) -> None:
 def representable(result: Array) -> Array:
     """Refuse a result that has overflowed."""
     if not np.isfinite(result).all():
-        raise FitError("The values are too extreme in size to fit in doubles. Rescale the columns.")
+        raise overflow()
     return result
 
 

@@ -15,6 +15,7 @@ from lmkit.errors import (
     check_between,
     check_choice,
     check_count,
+    correct_digits,
     listing,
     warn,
 )
@@ -176,11 +177,10 @@ def _cautions(factor: SmallFactor, shortest: bool) -> list[LmkitWarning]:
             )
         )
     if not (error := factor.error) <= _DOUBTFUL:
-        digits = max(0, math.floor(-math.log10(error))) if math.isfinite(error) else 0
         found.append(
             LmkitWarning(
                 "The columns are so nearly collinear that the results may have as few as "
-                f"{digits} correct digits. Centre them, or drop one."
+                f"{correct_digits(error)} correct digits. Centre them, or drop one."
             )
         )
     return found

@@ -13,7 +13,7 @@ import pandas as pd
 from lmkit.arrays import Array, quietly
 from lmkit.data.fold import single_threaded_blas
 from lmkit.data.table import as_table
-from lmkit.errors import FitError, LmkitError, RankWarning, check_between, warn
+from lmkit.errors import LmkitError, RankWarning, check_between, overflow, warn
 from lmkit.fitting.recursive import Recent, Recursion
 from lmkit.fitting.running import Running, joined, running
 from lmkit.formula.binding import Model
@@ -192,7 +192,7 @@ class RecursiveModel:
             gaps=tuple(dict.fromkeys([*old.gaps, *frame.screening.missing])),
         )
         if not np.isfinite(state.r).all():
-            raise FitError("The values are too extreme in size to fit in doubles. Rescale them.")
+            raise overflow("them")
         self._totals, self._fit = new, None
         self._waiting += batches if self._keep_history else []
 
