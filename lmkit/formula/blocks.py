@@ -15,6 +15,9 @@ from lmkit.formula.layout import Group, Layout
 from lmkit.formula.syntax import Node
 
 Summary = TypeVar("Summary")
+# The row of the table from which a block's rows mostly run on; and the dense terms, with each run
+# of plain columns as one view of the whole table.
+Shortcuts = tuple[int, Sequence[Term | Array]]
 
 
 class Rows(Protocol):
@@ -27,8 +30,14 @@ class Rows(Protocol):
     def count(self) -> int:
         """How many rows there are."""
 
-    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
-        """Summarise every block and merge the results. Pass `full` when calling `matrix`."""
+    def fold(
+        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
+    ) -> Summary:
+        """Summarise every block and merge the results. Pass `full` when calling `matrix`.
+
+        Unless `ordered`, a block's rows may come in any order, which is quicker where some are
+        left out.
+        """
 
     def sample(self, count: int) -> Block:
         """Up to so many rows, spread over the data."""
@@ -45,7 +54,6 @@ class Block:
         read: Gives the numbers or codes of a variable.
         positions: Where the rows lie in their table.
         index: The labels of all that table's rows.
-        shortcuts: The dense terms, with each run of plain columns as one view of the whole table.
     """
 
     layout: Layout
@@ -56,7 +64,7 @@ class Block:
     offset: Array | None
     positions: range | Array
     index: Any
-    shortcuts: Sequence[Term | Array] | None = None
+    shortcuts: Shortcuts | None = None
     _values: dict[str, Array] = field(default_factory=dict)
     _dense: Array | None = None
     _cells: list[tuple[Array, Array | None]] | None = None
@@ -71,7 +79,9 @@ class Block:
         """The weights, with ones where there are none."""
         return np.ones(self.count) if self.weights is None else self.weights
 
-    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
+    def fold(
+        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
+    ) -> Summary:
         """A block is itself a source of rows."""
         return summarise(self)
 
@@ -86,7 +96,7 @@ class Block:
     def matrix(self, spare: int = 0, shifted: bool = True) -> Array:
         """X, newly made, with `spare` unset columns after it."""
         shift = self.shift if shifted else np.zeros(len(self.shift))
-        return self._filled(self.layout.design.terms, shift, spare)
+        return self._filled(0, self.layout.design.terms, shift, spare)
 
     def take_dense(self) -> Array:
         """The dense columns of X and one spare, which the caller may overwrite."""
@@ -135,24 +145,22 @@ class Block:
 
     def _kept_dense(self) -> Array:
         if self._dense is None:
-            columns = self.layout.dense_columns
-            self._dense = self._filled(
-                self.shortcuts or self.layout.dense_terms, self.shift[columns], 1
-            )
+            first, parts = self.shortcuts or (0, self.layout.dense_terms)
+            self._dense = self._filled(first, parts, self.shift[self.layout.dense_columns], 1)
         return self._dense
 
-    def _filled(self, parts: Sequence[Term | Array], shift: Array, spare: int) -> Array:
+    def _filled(self, first: int, parts: Sequence[Term | Array], shift: Array, spare: int) -> Array:
         matrix = np.empty((self.count, len(shift) + spare), order="F")
-        column, at = int(self.layout.design.intercept), self.positions
+        column, run = int(self.layout.design.intercept), slice(first, first + self.count)
         matrix[:, :column] = 1.0
+        patched = self.shortcuts is not None and not isinstance(self.positions, range)
+        moved = np.flatnonzero(np.greater_equal(self.positions, run.stop)) if patched else None
         for part in parts:
-            values = self._product(part) if isinstance(part, Term) else part[at[0] : at[-1] + 1]
+            values = self._product(part) if isinstance(part, Term) else part[run]
             span = slice(column, column := column + values.shape[1])
-            if len(values) == self.count:
-                np.subtract(values, shift[span], out=matrix[:, span], dtype=float)
-            else:  # some rows between are left out
-                shifted = np.subtract(values, shift[span], dtype=float, order="F")
-                shifted.T.take(np.subtract(at, at[0]), 1, matrix[:, span].T, "clip")
+            np.subtract(values, shift[span], out=matrix[:, span], dtype=float)
+            if moved is not None and not isinstance(part, Term):
+                matrix[moved, span] = part[np.take(self.positions, moved)] - shift[span]
         return matrix
 
     def _product(self, term: Term) -> Array:

@@ -13,7 +13,7 @@ import pandas as pd
 from lmkit.arrays import Array, side_by_side
 from lmkit.data.fold import fold
 from lmkit.errors import DataError
-from lmkit.formula.blocks import Block
+from lmkit.formula.blocks import Block, Shortcuts
 from lmkit.formula.design import Design, Term
 from lmkit.formula.layout import Layout
 from lmkit.formula.screening import Screening, screen
@@ -93,17 +93,23 @@ class Frame:
         index, kept = self.variables.table.index, self.screening.kept
         return index.copy() if kept is None else index[kept]
 
-    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
+    def fold(
+        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
+    ) -> Summary:
         """Summarise every block and merge the results. Pass `full` when calling `matrix`."""
         length, size = len(self.variables.table), self.layout.block_rows(full)
         kept = self.screening.kept
         spans = [range(start, min(start + size, length)) for start in range(0, length, size)]
         if kept is not None:
             spans = [span for span in spans if kept[span.start : span.stop].any()]
-        shortcuts = self._shortcuts() if len(spans) > 1 else None
-        return fold(
-            lambda s: summarise(self._block(self._usable(s), shortcuts)), spans or [range(0)]
-        )
+        parts = self._shortcuts() if len(spans) > 1 else []
+
+        def of_span(span: range) -> Summary:
+            positions = self._usable(span, ordered or not parts)
+            direct = parts and (isinstance(positions, range) or not ordered)
+            return summarise(self._block(positions, (span.start, parts) if direct else None))
+
+        return fold(of_span, spans or [range(0)])
 
     def collect(self, compute: Callable[[Block], Array], full: bool = False) -> Array:
         """Compute something for each row of every block, and stack the results."""
@@ -167,11 +173,18 @@ class Frame:
         weight, row = max(self.fold(lambda b: [(b.prior.max(), b.positions[b.prior.argmax()])]))
         return self._block(np.array([row])) if 2 * weight > sample.weights.sum() else sample
 
-    def _usable(self, span: range) -> range | Array:
+    def _usable(self, span: range, ordered: bool) -> range | Array:
         if self.screening.kept is None:
             return span
         kept = self.screening.kept[span.start : span.stop]
-        return span if kept.all() else span.start + np.flatnonzero(kept)
+        if (count := np.count_nonzero(kept)) == len(kept):
+            return span
+        if ordered:
+            return span.start + np.flatnonzero(kept)
+        # The last rows fill the holes, so that all others stay where they are.
+        positions = np.arange(span.start, span.start + count)
+        positions[~kept[:count]] = span.start + count + np.flatnonzero(kept[count:])
+        return positions
 
     def _shortcuts(self) -> list[Term | Array]:
         """Find the plain columns once, which spares every block some calls for each."""
@@ -188,9 +201,7 @@ class Frame:
             found += terms if computed else side_by_side(columns)
         return found
 
-    def _block(
-        self, positions: range | Array, shortcuts: list[Term | Array] | None = None
-    ) -> Block:
+    def _block(self, positions: range | Array, shortcuts: Shortcuts | None = None) -> Block:
         rows = slice(positions.start, positions.stop) if isinstance(positions, range) else positions
 
         def numbers(node: Node | None) -> Any:
