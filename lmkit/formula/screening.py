@@ -148,7 +148,7 @@ def _spoilt_rows(array: Array, sums: Array) -> Array | None:
 
 def _finite_rows(array: Array) -> Array:
     finite = np.isfinite(array)
-    return finite if array.ndim == 1 else finite.all(axis=1)
+    return finite if array.ndim == 1 else np.asarray(finite.all(axis=1))
 
 
 def _bit_sums(array: Array) -> Array:
