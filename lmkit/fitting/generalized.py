@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from lmkit.arrays import Array
 from lmkit.errors import FitError
 from lmkit.families.family import Family
+from lmkit.families.links import LINKS
 from lmkit.fitting.backends import Backend, Weighted
 from lmkit.fitting.irls import Control, Maximum, irls
 from lmkit.fitting.likelihood import Likelihood, Point
@@ -44,6 +47,27 @@ class Generalized:
         return self.refit(
             free, first_fit(full.rows, full.family, full.backend, self.totals, free)[1]
         )
+
+    def null_deviance(self, rows: Rows, has_offset: bool) -> float:
+        """The deviance with only the intercept, if there is one, and the offset."""
+        family, intercept = self.likelihood.family, rows.layout.design.intercept
+        if intercept and has_offset:
+            plain = replace(self, likelihood=replace(self.likelihood, firth=False))
+            return plain.submodel(np.arange(1)).point.deviance
+        mean = self.totals.mean
+        if intercept and mean in family.distribution.means:  # every response is on one edge
+            return 0.0
+        eta = family.link.link(np.array(mean)) if intercept else 0.0
+        # With an intercept the null mean is the same under any link, also one that cannot reach it.
+        link, level = (family.link, float(eta)) if np.isfinite(eta) else (LINKS["identity"], mean)
+
+        def summarise(block: Block) -> float:
+            eta = np.full(block.count, level) + (0.0 if block.offset is None else block.offset)
+            outcomes = self.likelihood.outcomes(block)
+            each = family.distribution.working(outcomes.y, eta, link).deviance
+            return np.sum(outcomes.prior * each, where=outcomes.prior > 0)
+
+        return float(rows.fold(summarise))
 
     def on_boundary(self) -> int:
         """How many rows have means that the fit has pressed against the edge of their domain."""

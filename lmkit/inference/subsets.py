@@ -21,6 +21,12 @@ class Change(NamedTuple):
     deviance: float
 
 
+def as_columns(changes: dict[str, Change]) -> tuple[Array, Array]:
+    """The ranks of some changes, and their falls in the deviance."""
+    df = np.array([change.df for change in changes.values()], dtype=int)
+    return df, np.array([change.deviance for change in changes.values()], dtype=float)
+
+
 class Comparisons(Protocol):
     """Compares models made of some of a design's columns."""
 

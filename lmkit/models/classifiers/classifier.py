@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from lmkit.errors import (
     LmkitWarning,
     RankWarning,
     check_choice,
+    correct_digits,
     listing,
 )
 from lmkit.fitting.classes import Tally, log_softmax
@@ -30,7 +30,7 @@ from lmkit.linalg.factor import SmallFactor
 from lmkit.models.common.assessed import Assessed, checked_threshold, labelled
 from lmkit.models.common.chunks import per_row
 from lmkit.models.common.drawn import DrawnClasses
-from lmkit.models.common.regression import Regression
+from lmkit.models.common.estimable import check_estimable
 from lmkit.models.results.assessment import Roc
 from lmkit.report import summaries
 from lmkit.report.document import Prose, Section, Summary, as_text
@@ -177,8 +177,7 @@ class FactoredClassifier(Classifier):
         return self._factor.error
 
     def _check_estimable(self, frame: Frame) -> None:
-        # That check reads only the factor, `aliased` and `nobs`.
-        Regression._check_estimable(cast(Regression, self), frame)
+        check_estimable(frame, self._factor, self.aliased, self.nobs)
 
     def _warnings(self) -> list[LmkitWarning]:
         found = super()._warnings()
@@ -194,7 +193,7 @@ class FactoredClassifier(Classifier):
             found.append(
                 LmkitWarning(
                     "Rounding may leave the results as few as "
-                    f"{math.floor(-math.log10(min(error, 1.0)))} correct digits, as the columns "
+                    f"{correct_digits(error)} correct digits, as the columns "
                     "are nearly collinear. Centre the variables, use poly(), or drop a term."
                 )
             )

@@ -19,9 +19,10 @@ from lmkit.formula.blocks import Block
 from lmkit.formula.recoding import with_sum_contrasts
 from lmkit.inference import tails, term_tests
 from lmkit.inference.class_submodels import ClassSubmodels
-from lmkit.inference.subsets import Change
+from lmkit.inference.subsets import Change, as_columns
 from lmkit.models.classifiers.classifier import FactoredClassifier, linear_scores
 from lmkit.models.common.chunks import per_row
+from lmkit.models.common.coefficients import EXPONENTIATED, wald_table
 from lmkit.models.common.drawn import DrawnCoefficients
 from lmkit.models.common.fit import remembered
 from lmkit.report import numbers
@@ -123,14 +124,10 @@ class MultinomialFit(FactoredClassifier, DrawnCoefficients):
             exponentiate: Give the estimate and its limits as ratios of odds.
         """
         coef, errors = self.coef.to_numpy().ravel(), self.se.to_numpy().ravel()
-        reach, z = tails.critical_value(level, math.inf) * errors, coef / errors
-        scale = np.exp if exponentiate else np.asarray
-        columns = {"estimate": scale(coef), "std_error": errors, "statistic": z}
-        columns["p_value"] = tails.two_sided(z, math.inf)
-        columns |= {"lower": scale(coef - reach), "upper": scale(coef + reach)}
+        table = wald_table(coef, errors, math.inf, pd.Index(self._long_names), level, exponentiate)
         heading = f"Against '{self._classes[0]}', with z tests and {100 * level:g}% intervals"
-        notes = ["The estimates and limits are exponentiated; std_error is not."] * exponentiate
-        return ReportTable(columns, self._long_names)._headed([heading], notes + self._cautions())
+        remarks = [EXPONENTIATED] if exponentiate else []
+        return table._headed([heading], [*remarks, *self._cautions()])
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals for the coefficients."""
@@ -164,8 +161,7 @@ class MultinomialFit(FactoredClassifier, DrawnCoefficients):
         return self._tests("Single term deletions", changes, with_aic=True)
 
     def _tests(self, title: str, changes: dict[str, Change], with_aic: bool) -> ReportTable:
-        df = np.array([change.df for change in changes.values()], dtype=int)
-        rise = np.array([change.deviance for change in changes.values()], dtype=float)
+        df, rise = as_columns(changes)
         columns = {"df": df, "deviance": rise}
         if with_aic:
             columns |= {"residual_deviance": self.deviance + rise, "aic": self.aic + rise - 2 * df}

@@ -1,84 +1,37 @@
-"""What every model with one coefficient for each column shares: its table and its predictions."""
+"""What every regression has for its rows: fitted values, residuals and predictions."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import EPSILON, Array, lengths, quietly
-from lmkit.errors import LmkitWarning, RankWarning, check_choice, listing, warn
+from lmkit.arrays import Array, quietly
+from lmkit.errors import check_choice
 from lmkit.formula.blocks import Block
 from lmkit.formula.frame import Frame
 from lmkit.formula.tallies import Histogram
 from lmkit.inference import tails
 from lmkit.inference.covariance import Covariance
-from lmkit.linalg.factor import SmallFactor
 from lmkit.models.common.chunks import per_row
-from lmkit.models.common.drawn import Drawn
+from lmkit.models.common.coefficients import Coefficients
+from lmkit.models.common.estimable import check_estimable
 from lmkit.models.common.fit import remembered
 from lmkit.models.common.transforms import undoing
-from lmkit.report import numbers, summaries
-from lmkit.report.document import Grid, Prose, Section, as_text
-from lmkit.report.tables import ReportTable
+from lmkit.report import summaries
+from lmkit.report.document import Section, Summary
 from lmkit.streaming.stream import Stream
 
-_TABLE_COLUMNS = pd.Index(["estimate", "std_error", "statistic", "p_value", "lower", "upper"])
 
-
-class Regression(Drawn):
+class Regression(Coefficients):
     """A model whose fit is a function of Xβ.
 
-    A subclass supplies the small factor, the coefficients and the number of rows that count, and
-    says how Xβ becomes a mean.
+    A subclass says how Xβ becomes a mean, and what a residual is.
     """
 
-    _factor: SmallFactor
-    _coef: Array
-    _shifted_coef: Array
-    _origin = 0.0
-    _count: int
-    _remarks: tuple[str, ...] = ()
     _OPTIONAL: ClassVar[tuple[str, ...]] = ("_residual_spread",)
-
-    @property
-    def method(self) -> str:
-        """The solver that ran."""
-        return self._factor.method
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used, not counting those of weight zero."""
-        return self._count
-
-    @property
-    def rank(self) -> int:
-        """The number of coefficients that could be estimated."""
-        return self._factor.rank
-
-    @property
-    def df_residual(self) -> int:
-        """The residual degrees of freedom."""
-        return self.nobs - self.rank
-
-    @property
-    def aliased(self) -> list[str]:
-        """The names of the columns that are combinations of earlier ones."""
-        return [self._frame.design.names[column] for column in self._factor.dropped]
-
-    @property
-    def coef(self) -> pd.Series:
-        """The coefficients. An aliased one is NaN."""
-        return pd.Series(self._with_gaps(self._coef), self._names.copy(), name="coef")
-
-    @property
-    @quietly
-    def se(self) -> pd.Series:
-        """The standard errors of the coefficients."""
-        return pd.Series(self._model_covariance.errors(), self._names.copy(), name="se")
 
     @property
     @per_row
@@ -91,26 +44,6 @@ class Regression(Drawn):
     def residuals(self) -> pd.Series:
         """The response less the fit. For a GLM, the deviance residuals."""
         return self._by_row(self._residuals, "residual")
-
-    @quietly
-    def coef_table(self, *, level: float = 0.95, exponentiate: bool = False) -> ReportTable:
-        """Each coefficient with its standard error, Wald test and Wald interval.
-
-        Args:
-            level: The confidence of `lower` and `upper`.
-            exponentiate: Give the estimate and its limits as ratios: of odds under a logit link,
-                of rates under a log link. The other columns stay on the scale of the link.
-        """
-        return self._table(self._model_covariance, level, exponentiate)
-
-    @quietly
-    def vcov(self) -> pd.DataFrame:
-        """The covariance matrix of the coefficients. An aliased one has NaN."""
-        return self._matrix(self._model_covariance)
-
-    def confint(self, level: float = 0.95) -> pd.DataFrame:
-        """Confidence intervals for the coefficients."""
-        return self.coef_table(level=level)[["lower", "upper"]]
 
     @per_row
     @quietly
@@ -151,25 +84,19 @@ class Regression(Drawn):
         eta, index = self._per_row(frame, self._predictor, full=False)
         return pd.Series(self._on_scale(eta, type), index, name="fit")
 
-    def __repr__(self) -> str:
-        values = numbers.column(self._with_gaps(self._coef))
-        rows = [[name, value.replace("NaN", "NA")] for name, value in zip(self._names, values)]
-        return as_text([[Prose(self._call(), 4)], [Grid(["", "Coefficient"], rows, "lr")]])
-
     # What a subclass supplies.
-
-    @property
-    def _scale(self) -> float:
-        """The square root of the dispersion."""
-        raise NotImplementedError
-
-    @property
-    def _df_tests(self) -> float:
-        """The degrees of freedom of the dispersion: infinite if it is known."""
-        return self.df_residual
 
     def _row_residuals(self, block: Block) -> Array:
         raise NotImplementedError
+
+    def _summary_residuals(self, block: Block) -> Array:
+        """The residuals whose spread the summary shows, under `_residual_title`."""
+        residuals = self._row_residuals(block)
+        return residuals if block.weights is None else residuals * np.sqrt(block.weights)
+
+    @property
+    def _residual_title(self) -> str:
+        return "Weighted Residuals:" if self._frame.roles.weights else "Residuals:"
 
     def _mean(self, eta: Array) -> Array:
         return eta
@@ -206,14 +133,24 @@ class Regression(Drawn):
     def _residuals(self) -> Array:
         return self._frame.collect(self._row_residuals)
 
-    def _summary_residuals(self, block: Block) -> Array:
-        """The residuals whose spread the summary shows."""
-        return self._row_residuals(block)
+    def _summary(
+        self, covariance: Covariance, *statistics: Section, notes: Sequence[str] = (), **shown: Any
+    ) -> Summary:
+        """R's layout, around a model's own statistics. `shown` are options to show in the call."""
+        return Summary(
+            [
+                summaries.call(self._call(**shown)),
+                self._residual_section(),
+                self._coefficient_section(covariance),
+                *statistics,
+                summaries.notes([*notes, *self._notes()]),
+            ]
+        )
 
-    def _residual_section(self, title: str) -> Section:
+    def _residual_section(self) -> Section:
         if "_residual_spread" not in vars(self) and not self._frame.readable:
-            return [title, "Not shown, since the rows cannot be read again."]
-        return summaries.residuals(title, *self._residual_spread)
+            return [self._residual_title, "Not shown, since the rows cannot be read again."]
+        return summaries.residuals(self._residual_title, *self._residual_spread)
 
     @remembered
     def _residual_spread(self) -> tuple[int, list[str], list[float]]:
@@ -235,43 +172,6 @@ class Regression(Drawn):
             return count, [], found.quantiles(shares)
         return count, [], np.quantile(frame.collect(self._summary_residuals), shares).tolist()
 
-    def _with_gaps(self, values: Array) -> Array:
-        values = values.copy()
-        values[self._factor.dropped] = np.nan
-        return values
-
-    @property
-    def _model_covariance(self) -> Covariance:
-        return Covariance(self._factor, self._scale)
-
-    def _df_of(self, covariance: Covariance) -> float:
-        """The degrees of freedom of the t tests that use this covariance."""
-        return self._df_tests
-
-    def _matrix(self, covariance: Covariance) -> pd.DataFrame:
-        return pd.DataFrame(covariance.matrix(), self._names.copy(), self._names.copy())
-
-    def _table(
-        self,
-        covariance: Covariance,
-        level: float = 0.95,
-        exponentiate: bool = False,
-        notes: Sequence[str] = (),
-    ) -> ReportTable:
-        coef, errors, df = self._with_gaps(self._coef), covariance.errors(), self._df_of(covariance)
-        reach, p_values = (
-            tails.critical_value(level, df) * errors,
-            tails.two_sided(coef / errors, df),
-        )
-        table = np.array([coef, errors, coef / errors, p_values, coef - reach, coef + reach])
-        letter = "z" if df == math.inf else "t"
-        heading = f"Coefficients, with {letter} tests and {100 * level:g}% intervals"
-        if exponentiate:
-            table[[0, 4, 5]] = np.exp(table[[0, 4, 5]])
-            notes = [*notes, "The estimates and limits are exponentiated; std_error is not."]
-        result = ReportTable(table.T, self._names.copy(), _TABLE_COLUMNS.copy(), copy=False)
-        return result._headed([heading], [*notes, *self._cautions()])
-
     def _on_scale(self, eta: Array, type: str) -> Array:
         if type == "original":
             return undoing(self._model.response, self._frame.variables.interpreter)(self._mean(eta))
@@ -279,10 +179,8 @@ class Regression(Drawn):
 
     def _intervals(self, frame: Frame, type: str, of_new: bool, level: float) -> pd.DataFrame:
         """Intervals are symmetric in η, and their ends are carried to the scale asked for."""
-        critical, factor = (
-            tails.critical_value(level, self._df_tests),
-            self._model_covariance.factor,
-        )
+        critical = tails.critical_value(level, self._df_tests)
+        factor = self._model_covariance.factor
 
         def compute(block: Block) -> Array:
             spread = factor.spread(block.matrix())
@@ -296,92 +194,12 @@ class Regression(Drawn):
             ends = [self._on_scale(self._limited(end, eta), type) for end in ends]
             errors = errors * abs(self._mean_slope(eta))
         if type == "original":
-            undo, mean = (
-                undoing(self._model.response, self._frame.variables.interpreter),
-                self._mean(eta),
-            )
+            undo = undoing(self._model.response, self._frame.variables.interpreter)
+            mean = self._mean(eta)
             step = 1e-5 * np.maximum(abs(mean), errors) + 1e-300
             errors = errors * abs(undo(mean + step) - undo(mean - step)) / (2 * step)
         columns = (self._on_scale(eta, type), errors, np.minimum(*ends), np.maximum(*ends))
         return pd.DataFrame(dict(zip(("fit", "se", "lower", "upper"), columns)), index)
 
     def _check_estimable(self, frame: Frame) -> None:
-        """Warn if new rows break the relation that made a column aliased."""
-        if not self.aliased:
-            return
-        factor = self._factor
-        relations = factor.null_space()
-        root_weight = factor.column_lengths[0] if frame.design.intercept else np.sqrt(self.nobs)
-        typical = factor.column_lengths / root_weight
-
-        def broken(block: Block) -> Array:
-            x = block.matrix()
-            allowed = (1e-6 * (abs(x) + typical) + 1e-13 * abs(factor.shift)) @ abs(relations)
-            return (abs(x @ relations) > allowed).any(axis=1)
-
-        if (rows := frame.collect(broken, full=True)).any():
-            warn(
-                RankWarning(
-                    f"The fitting data cannot determine the predictions for the rows "
-                    f"{listing(frame.index[rows], 3)}: they take the aliased coefficients of "
-                    f"{listing(self.aliased, 3)} to be zero. Do not rely on them."
-                )
-            )
-
-    def _warnings(self) -> list[LmkitWarning]:
-        found = super()._warnings()
-        if self.aliased:
-            one = len(self.aliased) == 1
-            cause = (
-                f"there are only {self.nobs} rows for {len(self._coef)} coefficients"
-                if self.nobs == self.rank
-                else f"{'it is' if one else 'each is'} a combination of earlier columns"
-            )
-            found.append(
-                RankWarning(
-                    f"{listing(self.aliased, 20)} {'is' if one else 'are'} aliased, and "
-                    f"{'its coefficient is' if one else 'their coefficients are'} NaN: {cause}. "
-                    "Simplify the formula, or add rows that tell the columns apart."
-                )
-            )
-        if (error := self._rounding_error) > 1e-5:
-            digits = max(0, math.floor(-math.log10(error))) if math.isfinite(error) else 0
-            found.append(
-                LmkitWarning(
-                    "The columns are so nearly collinear that the results may have as few as "
-                    f"{digits} correct digits. Centre the variables, use poly(), or drop a term."
-                )
-            )
-        return found
-
-    @property
-    def _rounding_error(self) -> float:
-        return self._factor.error
-
-    def _cautions(self) -> list[str]:
-        """What must be said under any table of tests."""
-        cautions = [*map(str, self._warnings()), *self._remarks]
-        if self.df_residual == 0 and self._df_tests == 0:
-            cautions.append(
-                "There are as many coefficients as rows, so the fit is exact and nothing is left "
-                "to estimate its errors from. Use fewer terms or more rows."
-            )
-        elif self._perfect:
-            cautions.append(
-                "The fit is essentially perfect: the residuals are rounding error, so standard "
-                "errors and p-values mean little. Check that no term is made from the response."
-            )
-        return cautions
-
-    @property
-    def _perfect(self) -> bool:
-        """Whether a dispersion is estimated from residuals that are only rounding error."""
-        if self._df_tests == math.inf:
-            return False
-        factor = self._factor
-        means = np.append(factor.shift * self._coef, self._origin) * factor.r[:1, :1].sum()
-        size = lengths(np.append(factor.column_lengths * self._shifted_coef, means))
-        return bool(self._scale * math.sqrt(self.df_residual) <= 20 * EPSILON * size)
-
-    def _notes(self) -> list[str]:
-        return list(dict.fromkeys([*self._cautions(), *super()._notes()]))
+        check_estimable(frame, self._factor, self.aliased, self.nobs)

@@ -13,7 +13,7 @@ from lmkit.formula.design import Design
 from lmkit.formula.recoding import with_sum_contrasts
 from lmkit.inference import tails, term_tests
 from lmkit.inference.inflation import generalized_vif
-from lmkit.inference.subsets import Change, Comparisons
+from lmkit.inference.subsets import Change, Comparisons, as_columns
 from lmkit.models.common.regression import Regression
 from lmkit.models.results.collinearity import Collinearity, diagnose
 from lmkit.report.tables import ReportTable
@@ -70,7 +70,7 @@ class TermTables(Regression):
         changes = term_tests.last(
             design, self._comparisons(design), term_tests.droppable(design.terms)
         )
-        df, rise = self._split(changes)
+        df, rise = as_columns(changes)
         # R's drop1 takes the dispersion from the deviance, where its anova takes Pearson's.
         statistic, p_value = self._tested(df, rise, np.divide(self.deviance, self.df_residual))
         change, remaining = self._DEVIANCE_NAMES
@@ -148,11 +148,6 @@ class TermTables(Regression):
             return np.where(df > 0, change, np.nan), tails.chi_squared_tail(change, df)
         statistic = np.where(df > 0, change / df / dispersion, np.nan)
         return statistic, tails.f_tail(statistic, df, self.df_residual)
-
-    @staticmethod
-    def _split(changes: dict[str, Change]) -> tuple[Array, Array]:
-        df = np.array([change.df for change in changes.values()], dtype=int)
-        return df, np.array([change.deviance for change in changes.values()], dtype=float)
 
     def _table_notes(self) -> Sequence[str]:
         kind = "chi-squared (likelihood ratio)" if self._df_tests == math.inf else "F"

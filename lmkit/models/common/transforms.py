@@ -33,7 +33,7 @@ def undoing(response: Node, interpreter: Interpreter) -> Undo:
     What lies inside the last of them is the original scale: y/n for log(y/n).
     """
     steps, node = [], response
-    while peeled := _peeled(node, interpreter):
+    while peeled := peel(node, interpreter):
         step, node = peeled
         steps.append(step)
     mentions = [part.name for part in node.walk() if isinstance(part, Name)]
@@ -52,7 +52,7 @@ def undoing(response: Node, interpreter: Interpreter) -> Undo:
     return undo
 
 
-def _peeled(node: Node, interpreter: Interpreter) -> tuple[Undo, Node] | None:
+def peel(node: Node, interpreter: Interpreter) -> tuple[Undo, Node] | None:
     """The inverse of the outermost operation, and what that operation was applied to."""
 
     def constant(part: Node) -> float | None:

@@ -16,7 +16,7 @@ from lmkit.formula.variables import Given
 from lmkit.models.classifiers.classifier import Classifier
 from lmkit.models.common.fit import Fit
 from lmkit.models.common.regression import Regression
-from lmkit.models.common.transforms import _peeled, undoing
+from lmkit.models.common.transforms import peel, undoing
 from lmkit.models.figures.plot_rows import PlotRows, as_numbers
 from lmkit.models.regressions.generalized import GeneralizedFit
 from lmkit.plots.canvas import figure_of
@@ -196,10 +196,10 @@ def _response(fit: Regression, rows: PlotRows) -> _Response:
         spread = y + (2 * y - 1) * jittered(np.full(len(y), 0.03), 0.06)
         return _Response(Measure(f"P({node.text} = {fit._labels()[1]})", spread), "response")
     y = rows.collect(lambda block: block.response)
-    if not _peeled(node, interpreter):
+    if not peel(node, interpreter):
         return _Response(Measure(node.text, y), "response")
     y = undoing(node, interpreter)(y)
-    while peeled := _peeled(node, interpreter):
+    while peeled := peel(node, interpreter):
         node = peeled[1]
     return _Response(Measure(node.text, y), "original")
 

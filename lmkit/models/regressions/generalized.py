@@ -4,17 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from lmkit.arrays import Array, quietly
 from lmkit.errors import ConvergenceWarning, DataError, LmkitError, LmkitWarning, listing, warn
-from lmkit.families.distributions import NegativeBinomial, Outcomes
-from lmkit.families.family import Family
-from lmkit.families.links import LINKS
+from lmkit.families.distributions import NegativeBinomial
 from lmkit.fitting.backends import Backend
 from lmkit.fitting.generalized import CHOLESKY_ERROR, Generalized, generalized
 from lmkit.fitting.theta import Theta, with_estimated_theta
@@ -22,20 +18,18 @@ from lmkit.formula.binding import Model
 from lmkit.formula.blocks import Block
 from lmkit.formula.design import Design
 from lmkit.inference import tails
-from lmkit.inference.covariance import Covariance, Scores
+from lmkit.inference.covariance import Covariance
 from lmkit.inference.profile import profile_limits
 from lmkit.inference.submodels import Submodels
-from lmkit.inference.subsets import Change
-from lmkit.models.common.chunks import per_row
-from lmkit.models.common.classical import Classical
+from lmkit.inference.subsets import Change, as_columns
 from lmkit.models.common.fit import remembered
-from lmkit.models.common.outcomes import check_values
+from lmkit.models.regressions.linked import LinkedFit
 from lmkit.report import numbers, summaries
 from lmkit.report.document import Section, Summary
 from lmkit.report.tables import ReportTable
 
 
-class GeneralizedFit(Classical):
+class GeneralizedFit(LinkedFit):
     """The result of `glm`."""
 
     _ANOVA_TITLE = "Analysis of deviance"
@@ -58,16 +52,6 @@ class GeneralizedFit(Classical):
         self._factor, self._count = estimate.maximum.point.factor, estimate.totals.rows
         self._shifted_coef = estimate.maximum.coef
         self._coef = self._factor.unshifted(self._shifted_coef)
-
-    @property
-    def family(self) -> str:
-        """The name of the family."""
-        return self._family.name
-
-    @property
-    def link(self) -> str:
-        """The name of the link."""
-        return self._family.link.name
 
     @property
     def converged(self) -> bool:
@@ -110,12 +94,6 @@ class GeneralizedFit(Classical):
         """The Bayesian information criterion. As in R, it counts rows of weight zero."""
         return -2 * self.loglik + math.log(self._frame.count) * self._parameters
 
-    @property
-    @per_row
-    def linear_predictor(self) -> pd.Series:
-        """Xβ plus the offset."""
-        return self._by_row(self._eta, "linear_predictor")
-
     @quietly
     def summary(
         self, vcov: str = "model", *, cluster: Any = None, lags: int | None = None
@@ -125,18 +103,13 @@ class GeneralizedFit(Classical):
         `vcov`, `cluster` and `lags` choose the covariance behind its tests. See `vcov()`.
         """
         covariance, notes = self._covariance(vcov, cluster, lags)
-        table, letter = self._table(covariance), "z" if self._df_of(covariance) == math.inf else "t"
         dispersion = numbers.number(self.dispersion, 7)
-        return Summary(
-            [
-                summaries.call(self._call()),
-                self._residual_section("Deviance Residuals:"),
-                summaries.coefficients(table, table["estimate"].isna().to_numpy(), letter),
-                [f"(Dispersion parameter for {self.family} family taken to be {dispersion})"],
-                self._statistics(),
-                [f"Number of Fisher Scoring iterations: {self.iterations}"],
-                summaries.notes([*notes, *self._notes()]),
-            ]
+        return self._summary(
+            covariance,
+            [f"(Dispersion parameter for {self.family} family taken to be {dispersion})"],
+            self._statistics(),
+            [f"Number of Fisher Scoring iterations: {self.iterations}"],
+            notes=notes,
         )
 
     def _statistics(self) -> Section:
@@ -146,10 +119,7 @@ class GeneralizedFit(Classical):
             f"AIC: {'NA' if self._family.quasi else numbers.column([self.aic], 5)[0]}",
         ]
         if self._theta:
-            value, error = (
-                numbers.number(self._theta.value),
-                numbers.number(self._theta.standard_error),
-            )
+            value, error = map(numbers.number, (self._theta.value, self._theta.standard_error))
             lines.append(f"Theta: {value},  Std. Error: {error}")
         return lines
 
@@ -178,26 +148,8 @@ class GeneralizedFit(Classical):
 
     @remembered
     def _null_deviance(self) -> float:
-        intercept, estimate = self._frame.design.intercept, self._estimate
         self._frame.verify()
-        if intercept and self._frame.roles.offsets:
-            plain = replace(estimate, likelihood=replace(estimate.likelihood, firth=False))
-            return plain.submodel(np.arange(1)).point.deviance
-        mean = estimate.totals.mean
-        if intercept and mean in self._family.distribution.means:  # every response is on one edge
-            return 0.0
-        eta = self._family.link.link(np.array(mean)) if intercept else 0.0
-        # With an intercept the null mean is the same under any link, also one that cannot reach it.
-        family = self._family if np.isfinite(eta) else replace(self._family, link=LINKS["identity"])
-        level = float(eta) if np.isfinite(eta) else mean
-
-        def summarise(block: Block) -> float:
-            eta = np.full(block.count, level) + (0.0 if block.offset is None else block.offset)
-            outcomes = self._outcomes(block)
-            each = family.distribution.working(outcomes.y, eta, family.link).deviance
-            return np.sum(outcomes.prior * each, where=outcomes.prior > 0)
-
-        return float(self._frame.fold(summarise))
+        return self._estimate.null_deviance(self._frame, bool(self._frame.roles.offsets))
 
     @remembered
     def _dispersion(self) -> float:
@@ -239,77 +191,6 @@ class GeneralizedFit(Classical):
     @property
     def _fixed_scale(self) -> bool:
         return self.family in ("binomial", "poisson")
-
-    def _outcomes(self, block: Block) -> Outcomes:
-        return self._estimate.likelihood.outcomes(block)
-
-    def _mean(self, eta: Array) -> Array:
-        return self._family.link.inverse(eta)
-
-    def _mean_slope(self, eta: Array) -> Array:
-        return self._family.link.slope(eta)
-
-    def _limited(self, eta: Array, fit: Array) -> Array:
-        if self.link in ("identity", "log") or self._family.link.means == (0.0, 1.0):
-            return eta
-        return np.where(eta * fit > 0, eta, 0.0 * fit)  # a power of η turns back at zero
-
-    def _noise(self, block: Block, level: float) -> Array:
-        if (self.family, self.link) != ("gaussian", "identity"):
-            raise LmkitError(
-                f"A {self.family} model with the {self.link} link has no prediction interval. "
-                'Use interval="confidence" for the mean.'
-            )
-        return super()._noise(block, level)
-
-    def _prior_weights(self, block: Block) -> Array:
-        return self._outcomes(block).prior
-
-    def _working_weights(self, block: Block) -> Array:
-        # Those that the factor was made from, so that the leverages sum to the rank.
-        return self._estimate.likelihood.working(
-            block, self._estimate.maximum.point.coef
-        ).information
-
-    def _pearson(self, block: Block) -> Array:
-        return self._family.pearson(self._outcomes(block), self._predictor(block))
-
-    def _row_residuals(self, block: Block) -> Array:
-        outcomes, eta = self._outcomes(block), self._predictor(block)
-        size = np.sqrt(np.maximum(self._family.working(outcomes, eta).deviance, 0.0))
-        difference = self._family.distribution.difference(outcomes.y, eta, self._family.link)
-        return np.copysign(size, difference) + 0.0 if self.df_residual else np.zeros(block.count)
-
-    def _scaled_residuals(self, block: Block) -> tuple[Array, Array]:
-        return self._row_residuals(block), self._pearson(block)
-
-    def _own_diagnostics(self) -> dict[str, Array]:
-        y = self._frame.collect(lambda block: self._outcomes(block).y)[self._counted]
-        eta = self._eta[self._counted]
-        difference = self._family.distribution.difference(y, eta, self._family.link)
-        return {
-            "pearson_residual": self._influence.pearson,
-            "working_residual": difference / self._mean_slope(eta),
-            "response_residual": difference,
-        }
-
-    @property
-    def _binomial(self) -> Family | None:
-        return self._family if self._family.binomial else None
-
-    def _codes(self) -> tuple[float, float]:
-        return (0.0, 1.0) if self._family.binomial else super()._codes()
-
-    def _events(self, block: Block) -> tuple[Array, Array]:
-        if not self._family.binomial:
-            return super()._events(block)
-        outcomes = self._outcomes(block)
-        check_values(block, self._family, self._model.response.text)
-        return outcomes.prior * outcomes.y, outcomes.prior * (1 - outcomes.y)
-
-    def _scores(self, block: Block) -> Scores:
-        working = self._estimate.likelihood.working(block, self._estimate.maximum.point.coef)
-        return Scores(self._prior_weights(block) > 0, working.information, working.score)
 
     @property
     def _df_wald(self) -> float:
@@ -371,7 +252,7 @@ class GeneralizedFit(Classical):
         return (self if design is self._frame.design else self._redesigned(design))._submodels
 
     def _anova_table(self, changes: dict[str, Change], type: int) -> ReportTable:
-        df, deviance = self._split(changes)
+        df, deviance = as_columns(changes)
         columns = {"df": df, "deviance": deviance}
         tests = dict(zip(("statistic", "p_value"), self._tested(df, deviance, self.dispersion)))
         return ReportTable(columns | tests, list(changes))

@@ -16,7 +16,6 @@ from lmkit.errors import (
     check_between,
     check_choice,
     check_count,
-    warn,
 )
 from lmkit.families.heavy_tails import Contaminated, ErrorLaw, Slash, Student
 from lmkit.fitting.heavy_tails import LEAST_DF, HeavyEstimate, heavy_estimate
@@ -66,9 +65,7 @@ def heavy_lm(
                 raise LmkitError(f'{name} is for errors="{owner}", not "{errors}". Leave it out.')
     model = bind(gather(formula, data, weights, offset, subset, contrasts, env, missing))
     estimate = heavy_estimate(observed(model), _law(errors, df, epsilon, gamma), max_iter)
-    fit = HeavyFit(model, estimate, options)
-    warn(*fit._warnings())
-    return fit
+    return HeavyFit(model, estimate, options)._announced()
 
 
 def _law(

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
-from lmkit.arrays import Array, lengths, quietly
+from lmkit.arrays import Array, quietly
 from lmkit.errors import LmkitWarning, check_between, check_choice
 from lmkit.fitting.backends import SOLVERS, Backend
 from lmkit.fitting.least_squares import LeastSquares, least_squares
@@ -17,16 +16,15 @@ from lmkit.formula.blocks import Block
 from lmkit.formula.design import Design
 from lmkit.formula.frame import Weighting
 from lmkit.formula.recoding import translation
-from lmkit.inference import tails
 from lmkit.inference.covariance import Covariance, Scores
-from lmkit.inference.subsets import Change, Subsets
+from lmkit.inference.subsets import Change, Subsets, as_columns
 from lmkit.linalg.factor import ALIASING_TOL, floors_of
 from lmkit.models.common.classical import Classical
 from lmkit.models.common.fit import remembered
 from lmkit.models.common.inputs import gather
 from lmkit.models.common.squares import fit_squares
 from lmkit.models.common.transforms import undoing
-from lmkit.models.results.hypothesis import TestResult
+from lmkit.models.regressions.squares_fit import SquaresFit
 from lmkit.report import numbers, summaries
 from lmkit.report.document import Section, Summary
 from lmkit.report.tables import ReportTable
@@ -70,7 +68,7 @@ def lm(
     return LinearFit(model, estimate, {"method": method, "tol": tol})._announced()
 
 
-class LinearFit(Classical):
+class LinearFit(SquaresFit, Classical):
     """The result of `lm`."""
 
     _ANOVA_TITLE = "Analysis of variance"
@@ -80,49 +78,12 @@ class LinearFit(Classical):
 
     def __init__(self, model: Model, estimate: LeastSquares, options: Mapping[str, Any]) -> None:
         super().__init__(model, lm, options)
-        self._estimate = estimate
-        self._factor, self._count = estimate.factor, estimate.count
-        self._coef, self._shifted_coef = estimate.coef, estimate.shifted_coef
-        self._origin = estimate.origin
-
-    @property
-    def deviance(self) -> float:
-        """The weighted residual sum of squares."""
-        return self._estimate.residual * self._estimate.residual
-
-    @property
-    def sigma(self) -> float:
-        """The residual standard error."""
-        df = self.df_residual
-        return self._estimate.residual / math.sqrt(df) if df else math.nan
-
-    @property
-    def r_squared(self) -> float:
-        """The share of variation explained: about the mean, or about zero with no intercept.
-
-        An offset is taken off the response first.
-        """
-        return float(self._shares[0])
-
-    @property
-    def adj_r_squared(self) -> float:
-        """R², adjusted for the number of coefficients."""
-        df, total_df = self.df_residual, self.nobs - self._frame.design.intercept
-        return float(1 - self._shares[1] * (total_df / df)) if df else math.nan
+        self._adopt(estimate)
 
     @property
     def r_squared_original(self) -> float:
         """R² once a log or root on the left side is undone in both the response and the fit."""
         return self._r_squared_original
-
-    @property
-    @quietly
-    def f_test(self) -> TestResult:
-        """The test that every coefficient but the intercept is zero."""
-        df = (self.rank - self._frame.design.intercept, self.df_residual)
-        statistic = float(np.square(self._explained / self.sigma) / df[0])
-        p_value = float(tails.f_tail(statistic, *df))
-        return TestResult(statistic, df, p_value, "F test of all the terms", "F-statistic")
 
     @quietly
     def summary(
@@ -133,18 +94,7 @@ class LinearFit(Classical):
         `vcov`, `cluster` and `lags` choose the covariance behind its tests. See `vcov()`.
         """
         covariance, notes = self._covariance(vcov, cluster, lags)
-        weighted = self._weighting.least < self._weighting.most
-        title = "Weighted Residuals:" if weighted else "Residuals:"
-        table = self._table(covariance)
-        return Summary(
-            [
-                summaries.call(self._call()),
-                self._residual_section(title),
-                summaries.coefficients(table, table["estimate"].isna().to_numpy(), "t"),
-                self._statistics(covariance),
-                summaries.notes([*notes, *self._notes()]),
-            ]
-        )
+        return self._summary(covariance, self._statistics(covariance), notes=notes)
 
     def _statistics(self, covariance: Covariance) -> Section:
         lines = [
@@ -152,7 +102,7 @@ class LinearFit(Classical):
             "degrees of freedom",
             *summaries.deleted(self._frame.screening.dropped),
         ]
-        if self.rank > self._frame.design.intercept:
+        if self._slopes > 0:
             shown = (f"{x:.4g}".replace("nan", "NaN") for x in (self.r_squared, self.adj_r_squared))
             lines.append("Multiple R-squared: {},  Adjusted R-squared: {}".format(*shown))
             test = self.f_test
@@ -181,17 +131,6 @@ class LinearFit(Classical):
         return self._frame.weighting()
 
     @remembered
-    def _explained(self) -> Array:
-        """The length of the fit, less its mean if there is an intercept."""
-        return lengths(self._estimate.effects[int(self._frame.design.intercept) :])
-
-    @remembered
-    def _shares(self) -> Array:
-        """The explained and the residual share of the variation."""
-        parts = np.array([self._explained, self._estimate.residual])
-        return np.square(parts / lengths(parts))
-
-    @remembered
     def _r_squared_original(self) -> float:
         if not self._model.response.children:
             return self.r_squared
@@ -213,17 +152,11 @@ class LinearFit(Classical):
 
     @remembered
     def _loglik(self) -> float:
-        log_weights = self._weighting.log_total
-        log_variance = 2 * np.log(self._estimate.residual) - np.log(self.nobs)
-        return float(log_weights - self.nobs * (np.log(2 * np.pi) + 1 + log_variance)) / 2
+        return self._normal_loglik(self._weighting.log_total)
 
     @property
     def _parameters(self) -> int:
         return self.rank + 1
-
-    @property
-    def _scale(self) -> float:
-        return self.sigma
 
     def _row_residuals(self, block: Block) -> Array:
         residuals = self._estimate.residuals(block)
@@ -232,12 +165,14 @@ class LinearFit(Classical):
         return np.where(block.prior > 0, 0.0, residuals)
 
     def _scaled_residuals(self, block: Block) -> tuple[Array, Array]:
-        residuals = self._row_residuals(block)
-        scaled = residuals if block.weights is None else residuals * np.sqrt(block.weights)
+        scaled = self._summary_residuals(block)
         return scaled, scaled
 
-    def _summary_residuals(self, block: Block) -> Array:
-        return self._scaled_residuals(block)[0]
+    @property
+    def _residual_title(self) -> str:
+        """As in R, weights that are all equal go unmentioned."""
+        weighted = self._weighting.least < self._weighting.most
+        return "Weighted Residuals:" if weighted else "Residuals:"
 
     def _own_diagnostics(self) -> dict[str, Array]:
         return {"dffits": self._influence.dffits(), "covratio": self._influence.covratio()}
@@ -279,7 +214,7 @@ class LinearFit(Classical):
         return changes
 
     def _anova_table(self, changes: dict[str, Change], type: int) -> ReportTable:
-        df, squares = self._split(changes)
+        df, squares = as_columns(changes)
         tests = [
             np.append(each, np.nan) for each in self._tested(df, squares, np.square(self.sigma))
         ]

@@ -84,9 +84,7 @@ def _fitted(model: Model, fitter: Callable[..., Any], options: Mapping[str, Any]
     require_numbers(model)
     problem = QuantileProblem(model.frame, least_squares(model.frame, Backend()))
     vertex = problem.solve(options.get("tau", 0.5), options["method"])
-    fit = QuantileFit(model, vertex, fitter, options)
-    warn(*fit._warnings())
-    return fit
+    return QuantileFit(model, vertex, fitter, options)._announced()
 
 
 class QuantileFit(Regression):
@@ -146,20 +144,13 @@ class QuantileFit(Regression):
     @quietly
     def summary(self) -> Summary:
         """The coefficients with quantreg's "nid" standard errors, and notes."""
-        table = self._table(Covariance(self._sparsity.factor, self._scale))
-        return Summary(
-            [
-                summaries.call(self._call()),
-                self._residual_section("Residuals:"),
-                summaries.coefficients(table, table["estimate"].isna().to_numpy(), "t"),
-                [
-                    f"Quantile: {self.tau:.12g},  Loss: {numbers.number(self.deviance)} on "
-                    f"{self.df_residual} degrees of freedom",
-                    *summaries.deleted(self._frame.screening.dropped),
-                ],
-                summaries.notes(self._notes()),
-            ]
-        )
+        statistics = [
+            f"Quantile: {self.tau:.12g},  Loss: {numbers.number(self.deviance)} on "
+            f"{self.df_residual} degrees of freedom",
+            *summaries.deleted(self._frame.screening.dropped),
+        ]
+        # Not `_model_covariance`, which would warn of what the notes say.
+        return self._summary(Covariance(self._sparsity.factor, self._scale), statistics)
 
     def _call(self, **shown: Any) -> str:
         changed = {k: v for k, v in self._options.items() if (k, v) != ("method", "exact")}
@@ -216,6 +207,13 @@ class QuantileFit(Regression):
     def _row_residuals(self, block: Block) -> Array:
         residuals = (target(block) - self._origin) - block.times(self._shifted_coef)
         return np.where(np.isin(table_rows(block), self._estimate.basis), 0.0, residuals)
+
+    def _summary_residuals(self, block: Block) -> Array:
+        return self._row_residuals(block)
+
+    @property
+    def _residual_title(self) -> str:
+        return "Residuals:"
 
     @remembered
     def _loglik(self) -> float:

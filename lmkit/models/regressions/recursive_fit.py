@@ -10,20 +10,23 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, lengths, quietly
+from lmkit.arrays import Array, quietly
 from lmkit.errors import LmkitError, counted, listing
 from lmkit.fitting.least_squares import LeastSquares
 from lmkit.formula.binding import Model
 from lmkit.formula.frame import Frame
-from lmkit.inference import tails
 from lmkit.models.common.model_based import ModelBased
-from lmkit.models.results.hypothesis import TestResult
+from lmkit.models.regressions.squares_fit import SquaresFit
 from lmkit.report import numbers, summaries
 from lmkit.report.document import Section, Summary
 
 
-class RecursiveFit(ModelBased):
-    """What `rls(...).result()` gives. It never changes, and has no values for each row."""
+class RecursiveFit(SquaresFit, ModelBased):
+    """What `rls(...).result()` gives. It never changes, and has no values for each row.
+
+    Under forgetting, its sums of squares are discounted. With a prior, `deviance` includes the
+    penalty, and `r_squared`, `adj_r_squared` and `f_test` are NaN.
+    """
 
     _OPTIONAL = ()
 
@@ -40,11 +43,9 @@ class RecursiveFit(ModelBased):
         from lmkit.models.regressions.recursive import rls
 
         super().__init__(model, rls, options)
-        self._estimate, self._freedom, self._log_weights = estimate, freedom, log_weights
+        self._adopt(estimate)
+        self._freedom, self._log_weights = freedom, log_weights
         self._dropped, self._gaps = dropped, gaps
-        self._factor, self._count = estimate.factor, estimate.count
-        self._coef, self._shifted_coef = estimate.coef, estimate.shifted_coef
-        self._origin = estimate.origin
 
     @property
     def df_residual(self) -> Any:
@@ -52,46 +53,12 @@ class RecursiveFit(ModelBased):
         return self._freedom if self._forgets else int(self._freedom)
 
     @property
-    def deviance(self) -> float:
-        """The discounted residual sum of squares, with a prior's penalty if there is one."""
-        return self._estimate.residual * self._estimate.residual
-
-    @property
-    def sigma(self) -> float:
-        """The residual standard error."""
-        return self._estimate.residual / math.sqrt(self._freedom) if self._freedom else math.nan
-
-    @property
-    @quietly
-    def r_squared(self) -> float:
-        """The share of the discounted variation that is explained. NaN with a prior."""
-        return float(
-            np.square(self._explained / np.hypot(self._explained, self._estimate.residual))
-        )
-
-    @property
-    def adj_r_squared(self) -> float:
-        """R², adjusted for the number of coefficients."""
-        ratio = 1 + self._slopes / self._freedom if self._freedom else math.nan
-        return 1 - (1 - self.r_squared) * ratio
-
-    @property
-    @quietly
-    def f_test(self) -> TestResult:
-        """The test that every coefficient but the intercept is zero. NaN with a prior."""
-        df = (self._slopes, self.df_residual)
-        statistic = float(np.square(np.divide(self._explained, self.sigma)) / self._slopes)
-        p_value = float(tails.f_tail(statistic, *df))
-        return TestResult(statistic, df, p_value, "F test of all the terms", "F-statistic")
-
-    @property
     @quietly
     def loglik(self) -> float:
         """The log-likelihood. NaN with a prior or forgetting, under which none is maximised."""
         if self._forgets or self._options["prior"]:
             return math.nan
-        log_variance = 2 * np.log(self._estimate.residual) - math.log(self.nobs)
-        return float(self._log_weights - self.nobs * (math.log(2 * math.pi) + 1 + log_variance)) / 2
+        return self._normal_loglik(self._log_weights)
 
     @property
     def aic(self) -> float:
@@ -111,17 +78,9 @@ class RecursiveFit(ModelBased):
     @quietly
     def summary(self) -> Summary:
         """R's summary of a linear model, less the residuals' quartiles."""
-        table = self._table(self._model_covariance)
         shown = {"forgetting": self._options["forgetting"]} if self._forgets else {}
         shown |= {"prior": self._options["prior"]} if self._options["prior"] else {}
-        return Summary(
-            [
-                summaries.call(self._call(**shown)),
-                summaries.coefficients(table, table["estimate"].isna().to_numpy(), "t"),
-                self._statistics(),
-                summaries.notes(self._notes()),
-            ]
-        )
+        return self._summary(self._model_covariance, self._statistics(), **shown)
 
     def model_matrix(self) -> pd.DataFrame:
         """Not available: the rows are not kept."""
@@ -136,17 +95,8 @@ class RecursiveFit(ModelBased):
         return self._options["forgetting"] < 1
 
     @property
-    def _slopes(self) -> int:
-        return self.rank - self._frame.design.intercept
-
-    @property
-    def _explained(self) -> float:
-        effects = self._estimate.effects[int(self._frame.design.intercept) :]
-        return math.nan if self._options["prior"] else float(lengths(effects))
-
-    @property
-    def _scale(self) -> float:
-        return self.sigma
+    def _explained(self) -> Array:
+        return np.array(math.nan) if self._options["prior"] else super()._explained
 
     def _statistics(self) -> Section:
         df = f"{self._freedom:.4g} discounted" if self._forgets else self.df_residual
@@ -172,6 +122,9 @@ class RecursiveFit(ModelBased):
         return notes
 
     # The frame has only the first rows, which must never pass for all of them.
+
+    def _residual_section(self) -> Section:
+        return []
 
     def _rows_of(self, new: Any, **arguments: Any) -> Frame:
         return self._refuse_rows() if new is None else super()._rows_of(new, **arguments)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,22 +62,13 @@ class ReweightedFit(ModelBased):
     @quietly
     def summary(self) -> Summary:
         """The model's summary in R's layout, with notes on whatever the reader must know."""
-        table = self._table(self._model_covariance)
-        title = "Weighted Residuals:" if self._frame.roles.weights else "Residuals:"
-        return Summary(
-            [
-                summaries.call(self._call(**self._shown)),
-                self._residual_section(title),
-                summaries.coefficients(table, table["estimate"].isna().to_numpy(), "z"),
-                [*self._statistics(), *summaries.deleted(self._frame.screening.dropped)],
-                summaries.notes(self._notes()),
-            ]
-        )
+        statistics = [*self._statistics(), *summaries.deleted(self._frame.screening.dropped)]
+        return self._summary(self._model_covariance, statistics, **self._shown)
 
     # What a subclass supplies.
 
     @property
-    def _shown(self) -> dict[str, object]:
+    def _shown(self) -> dict[str, Any]:
         """The options to show in the call."""
         raise NotImplementedError
 
@@ -98,9 +90,6 @@ class ReweightedFit(ModelBased):
 
     def _row_residuals(self, block: Block) -> Array:
         return self._fit.residuals(block)
-
-    def _summary_residuals(self, block: Block) -> Array:
-        return self._row_residuals(block) * np.sqrt(block.prior)
 
     @remembered
     def _robust_weights(self) -> Array:

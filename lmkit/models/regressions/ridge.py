@@ -170,16 +170,7 @@ class RidgeFit(BinaryRegression):
     @quietly
     def summary(self) -> Summary:
         """The coefficients, the penalty and how it was chosen, with notes."""
-        title = "Weighted Residuals:" if self._frame.roles.weights else "Residuals:"
-        return Summary(
-            [
-                summaries.call(self._call()),
-                self._residual_section(title),
-                summaries.coefficients(self.coef_table(), np.zeros(len(self._coef), bool), "t"),
-                self._statistics(),
-                summaries.notes(self._notes()),
-            ]
-        )
+        return self._summary(self._model_covariance, self._statistics())
 
     def _call(self, **shown: Any) -> str:
         defaults = {"standardize": True, "penalize_intercept": False}
@@ -230,9 +221,6 @@ class RidgeFit(BinaryRegression):
 
     def _row_residuals(self, block: Block) -> Array:
         return (target(block) - self._origin) - block.times(self._shifted_coef)
-
-    def _summary_residuals(self, block: Block) -> Array:
-        return self._row_residuals(block) * np.sqrt(block.prior)
 
     @remembered
     def _leverage(self) -> Array:

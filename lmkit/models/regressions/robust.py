@@ -14,7 +14,6 @@ from lmkit.errors import (
     check_choice,
     check_count,
     listing,
-    warn,
 )
 from lmkit.fitting.m_estimate import MEstimate, m_estimate, mm_estimate
 from lmkit.fitting.psi import PSI
@@ -61,9 +60,7 @@ def rlm(
     else:
         estimate = m_estimate(observed(model), chosen, max_iter)
     options = {"psi": psi, "method": method, "seed": seed, "max_iter": max_iter}
-    fit = RobustFit(model, estimate, options)
-    warn(*fit._warnings())
-    return fit
+    return RobustFit(model, estimate, options)._announced()
 
 
 def _psi_for(method: str, psi: str | None) -> str:
