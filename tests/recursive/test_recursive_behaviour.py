@@ -147,3 +147,11 @@ def test_a_column_that_stops_varying_under_forgetting_is_warned_of():
 def test_bad_options_are_refused(options):
     with pytest.raises(LmkitError, match=next(iter(options))):
         rls("y ~ x", TABLE, **options)
+
+
+def test_what_the_reader_doubted_is_repeated_under_the_summary(tmp_path):
+    path = tmp_path / "days.csv"
+    path.write_text("day,y\n1/25/20,2\n1/26/20,3.5\n1/27/20,3\n1/29/20,6\n")
+    with pytest.warns(LmkitWarning, match="1969 to 2068") as given:
+        model = rls("y ~ day", path)
+    assert model.summary().notes == [str(given[0].message)]

@@ -111,7 +111,7 @@ class RecursiveFit(SquaresFit, ModelBased):
         return lines
 
     def _notes(self) -> list[str]:
-        notes = self._cautions()
+        notes = [*self._cautions(), *self._model.doubts]
         if self._dropped:
             rows = counted(self._dropped, "row")
             notes.append(f"Missing values dropped {rows}. They are in {listing(self._gaps)}.")
