@@ -82,7 +82,7 @@ def _relabelled(factor: Factor, labels: tuple[Any, ...]) -> Factor:
 
 
 def add_na(x: Value, ifany: Value = False) -> Factor:
-    """A factor whose gaps are a last level, NA."""
+    """A factor whose gaps are a last level, NA. `ifany` is moot: a fit drops unused levels."""
     column = factor_column(x)
     codes = np.where(column.codes < 0, np.intp(len(column.levels)), column.codes.astype(np.intp))
     return labelled_factor(codes, (*column.labels, "NA"), column.ordered)

@@ -57,7 +57,10 @@ def poly(
     simple: Value = False,
     learn: Learn[list[list[float]]],
 ) -> Matrix:
-    """Polynomials in one or more columns up to a total degree, orthonormal unless `raw`."""
+    """Polynomials in one or more columns up to a total degree, orthonormal unless `raw`.
+
+    `simple` is accepted for R's sake, where it only leaves attributes off the result.
+    """
     if degree is None and len(columns) > 1 and not is_column(columns[-1]):
         columns, degree = columns[:-1], columns[-1]
     order = whole_number(1.0 if degree is None else degree, "the degree")
