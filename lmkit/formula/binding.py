@@ -238,7 +238,7 @@ def _with_undecided(screening: Screening, undecided: int) -> Screening:
 
 def check_rows(screening: Screening, missing: str) -> None:
     """Refuse a fit with no rows, or with missing values if the user asked for that."""
-    if not screening.used and not screening.dropped:
+    if not screening.used and screening.missing.keys() <= {"<subset>"}:
         raise DataError("subset selects no rows. Check its condition.")
     if not screening.dropped:
         return

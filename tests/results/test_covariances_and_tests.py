@@ -231,3 +231,13 @@ def test_profiles_under_complete_separation():
     assert (alone.loc["(Intercept)", "lower"], alone.loc["x", "upper"]) == (-math.inf, math.inf)
     # x separates the classes whatever z's coefficient is.
     assert both.loc["z"].tolist() == [-math.inf, math.inf]
+
+
+def test_two_right_sides_are_refused(d):
+    with pytest.raises(LmkitError, match="Leave out rhs"):
+        lm("y ~ x", d).test("x = 1", rhs=2)
+
+
+def test_an_empty_subset_is_not_blamed_on_its_gaps(d):
+    with pytest.raises(LmkitError, match="subset selects no rows"):
+        lm("y ~ x", d, subset="u > 1e9")

@@ -178,6 +178,8 @@ class WaldInference(Regression):
         ):
             rows = np.vstack([restrictions.read_restrictions(text, names) for text in texts])
             matrix, target = rows[:, :-1], -rows[:, -1]
+            if rhs is not None and target.any():
+                raise LmkitError("The hypotheses have their own right sides. Leave out rhs.")
         else:
             matrix = _matrix_of(hypotheses, names)
             target = np.zeros(len(matrix))
