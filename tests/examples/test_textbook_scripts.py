@@ -100,7 +100,9 @@ def test_solving_least_squares(run):
 
     epsilon = found.squaring.index.to_numpy()
     np.testing.assert_allclose(found.squaring["cond(X)^2"], 1 + 2 / epsilon**2, rtol=1e-6)
-    np.testing.assert_allclose(found.squaring["cond(X'X)"][:3], 1 + 2 / epsilon[:3] ** 2, rtol=1e-3)
+    np.testing.assert_allclose(
+        found.squaring["cond(X'X)"].iloc[:3], 1 + 2 / epsilon[:3] ** 2, rtol=1e-3
+    )
     worst = found.lost.max()
     assert worst["cgs"] > 1e4 * worst["mgs"] > 1e8 * worst["householder"]
     assert_rounds_to(found.conditions, [5001, 3611.556, 5001, 3555.778])
