@@ -109,7 +109,7 @@ class Omission:
 def fold_fits(block: Block, folds: Array, coefficients: Array) -> Array:
     """Each row's Xβ, by the coefficients of its own fold."""
     if coefficients.shape[1] <= _FEW_FOLDS:
-        return block.times(coefficients)[np.arange(block.count), _of_block(folds, block)]
+        return block.times(coefficients)[np.arange(block.count), folds[block.selector]]
     fits = np.empty(block.count)
     for fold, at, part in _parts(block, folds):
         fits[at] = part.times(coefficients[:, fold])
@@ -124,14 +124,9 @@ class _ByFold(dict):  # type: ignore[type-arg]
         return _ByFold(self | other | shared)
 
 
-def _of_block(values: Array, block: Block) -> Array:
-    at = block.positions
-    return values[at.start : at.stop] if isinstance(at, range) else values[at]
-
-
 def _parts(block: Block, folds: Array) -> Iterator[tuple[int, Array, Block]]:
     """Each fold in the block, where its rows are there, and those rows as a block."""
-    own = _of_block(folds, block)
+    own = folds[block.selector]
     order = np.argsort(own, kind="stable")
     dense, start = block._kept_dense().T.take(order, axis=1, mode="clip").T, 0
     for at in np.split(order, np.flatnonzero(np.diff(own[order])) + 1):

@@ -68,7 +68,7 @@ class QuantileProblem:
 
         def read(block: Block) -> list[tuple[Array, ...]]:
             whitened = np.dot(factor.inverse.T, block.matrix().T)
-            parts = whitened, target(block) - start.origin, block.prior, table_rows(block)
+            parts = whitened, target(block) - start.origin, block.prior, block.table_rows
             return [parts if block.prior.all() else tuple(p[..., block.prior > 0] for p in parts)]
 
         whitened, self._y, self._weights, self._places = (
@@ -161,7 +161,7 @@ class QuantileProblem:
         """The fit through some rows, from their own columns, which whitening would have rounded."""
 
         def read(block: Block) -> list[Array]:
-            own = np.isin(table_rows(block), places)
+            own = np.isin(block.table_rows, places)
             return [block.matrix()[own]] if own.any() else []
 
         factor = self._start.factor
@@ -171,12 +171,6 @@ class QuantileProblem:
             for _ in range(2):
                 shifted[factor.kept] += np.linalg.solve(x, values - x @ shifted[factor.kept])
         return shifted
-
-
-def table_rows(block: Block) -> Array:
-    """Where a block's rows lie in their table."""
-    at = block.positions
-    return np.arange(at.start, at.stop) if isinstance(at, range) else at
 
 
 def bandwidth(tau: float, count: int) -> float:

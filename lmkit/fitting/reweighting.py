@@ -90,9 +90,7 @@ class Observations:
 
     def __init__(self, rows: Rows, start: LeastSquares) -> None:
         def read(block: Block) -> list[tuple[Array, Array, Array]]:
-            at = block.positions
-            at = np.arange(at.start, at.stop) if isinstance(at, range) else at
-            return [(at, block.prior, target(block))]
+            return [(block.table_rows, block.prior, target(block))]
 
         positions, prior, y = map(np.concatenate, zip(*rows.fold(read)))
         self.rows, self.start = rows, start
@@ -122,8 +120,7 @@ class Observations:
         weights, scores = self._placed(weights), self._placed(scores)
 
         def weigh(block: Block) -> Weighted:
-            at = block.positions
-            own = slice(at.start, at.stop) if isinstance(at, range) else at
+            own = block.selector
             return Weighted(weights[own], None, block.transpose_times(scores[own]))
 
         return backend.reduce(self.rows, weigh, kept)

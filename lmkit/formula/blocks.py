@@ -75,6 +75,18 @@ class Block:
         return len(self.positions)
 
     @property
+    def selector(self) -> slice | Array:
+        """Picks the block's rows from anything that has an entry for each row of the table."""
+        at = self.positions
+        return slice(at.start, at.stop) if isinstance(at, range) else at
+
+    @property
+    def table_rows(self) -> Array:
+        """The positions, as an array."""
+        at = self.positions
+        return np.arange(at.start, at.stop) if isinstance(at, range) else at
+
+    @property
     def prior(self) -> Array:
         """The weights, with ones where there are none."""
         return np.ones(self.count) if self.weights is None else self.weights

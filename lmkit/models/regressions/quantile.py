@@ -13,7 +13,7 @@ from lmkit.arrays import Array, quietly
 from lmkit.errors import LmkitError, LmkitWarning, check_between, check_choice, counted, warn
 from lmkit.fitting.backends import Backend
 from lmkit.fitting.least_squares import least_squares, target
-from lmkit.fitting.quantile import METHODS, QuantileProblem, Sparsity, Vertex, table_rows
+from lmkit.fitting.quantile import METHODS, QuantileProblem, Sparsity, Vertex
 from lmkit.formula.binding import Model, bind
 from lmkit.formula.blocks import Block
 from lmkit.inference.covariance import Covariance
@@ -206,7 +206,7 @@ class QuantileFit(Regression):
 
     def _row_residuals(self, block: Block) -> Array:
         residuals = (target(block) - self._origin) - block.times(self._shifted_coef)
-        return np.where(np.isin(table_rows(block), self._estimate.basis), 0.0, residuals)
+        return np.where(np.isin(block.table_rows, self._estimate.basis), 0.0, residuals)
 
     def _summary_residuals(self, block: Block) -> Array:
         return self._row_residuals(block)

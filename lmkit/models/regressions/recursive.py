@@ -175,8 +175,7 @@ class RecursiveModel:
         labels = table.index if table.labelled else table.index + old.offered
 
         def read(block: Block) -> tuple[list[_Batch], float]:
-            at, counted = block.positions, block.prior > 0
-            own = labels[at.start : at.stop] if isinstance(at, range) else labels[at]
+            own, counted = labels[block.selector], block.prior > 0
             batch = _Batch(recursion.rows_of(block), own if counted.all() else own[counted])
             return [batch] if counted.any() else [], np.log(block.prior[counted]).sum()
 
