@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 import lmkit
 from lmkit import DataError, FormulaError, LmkitError
+from lmkit.data.foreign import foreign_frame
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -188,9 +189,10 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         """A column for each of `classes_`. A row with a missing value gets NaN."""
         new = self._new(X)
         chances = self.model_.predict(new)
-        if chances.ndim == 1:
-            return np.column_stack([1 - chances, chances])
-        return np.array(chances.reindex(columns=self.classes_.tolist(), fill_value=0.0))
+        if chances.ndim == 1:  # of two classes, though others may have lost all their rows
+            chances = pd.DataFrame(dict(zip(self.model_._labels(), (1 - chances, chances))))
+        every = np.array(chances.reindex(columns=self.classes_.tolist(), fill_value=0.0))
+        return np.where(np.isnan(every).any(axis=1, keepdims=True), np.nan, every)
 
     def _arguments(self, fitter: Callable[..., Any], weights: Any) -> dict[str, Any]:
         options = super()._arguments(fitter, weights)
@@ -217,7 +219,7 @@ def _table(X: Any) -> pd.DataFrame:
     """X as a pandas table, whose columns are x0, x1, ... if they have no names."""
     if hasattr(X, "toarray"):
         raise DataError("X is sparse, but a formula needs a table. Pass factors unencoded.")
-    table = X.to_pandas() if hasattr(X, "to_pandas") else X
+    table = foreign_frame(X) if hasattr(X, "to_pandas") and hasattr(X, "columns") else X
     if not isinstance(table, pd.DataFrame):
         table = table if isinstance(table, list) else np.asarray(table)
         if np.ndim(table) != 2:

@@ -14,7 +14,7 @@ from lmkit.cli import flags
 from lmkit.cli.fitters import FITTERS
 
 _FORMATS = ("text", "markdown", "html", "latex", "json", "csv")
-_FILE = "a table (CSV, Parquet, Excel, ...), several, a glob, or - for standard input"
+_FILE = "a table (CSV, Parquet, Excel, R, ...), several, a folder, a glob, or - for standard input"
 _PREDICTING = (
     'lm "city_distance ~ engine_size" datasets/auto.csv --save model.json',
     "predict model.json datasets/auto.csv --interval prediction",

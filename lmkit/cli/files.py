@@ -91,6 +91,7 @@ def _fault(given: str, path: str, inputs: Sequence[str]) -> str | None:
 def _identities(files: Sequence[str]) -> Iterator[os.stat_result]:
     """What tells each input from other files, under any name. One that is absent has nothing."""
     for file in map(os.path.expanduser, files):
+        file = os.path.join(glob.escape(file), "**") if os.path.isdir(file) else file
         for path in glob.glob(file, recursive=True) if _is_glob(file) else [file]:
             with contextlib.suppress(OSError, AttributeError):
                 yield os.fstat(sys.stdin.fileno()) if path == "-" else os.stat(path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import os
 from typing import Any
 
@@ -11,6 +12,7 @@ from lmkit.cli import files, records
 from lmkit.cli.arguments import Request
 from lmkit.cli.console import Console
 from lmkit.cli.fitters import FITTERS
+from lmkit.data.atomic import write_atomically
 
 
 def fit_model(request: Request, console: Console) -> None:
@@ -29,7 +31,9 @@ def fit_model(request: Request, console: Console) -> None:
         if "report" in outputs:
             fit.report(outputs["report"])
         if "plot" in outputs:
-            model.plot().savefig(outputs["plot"])
+            picture, kind = io.BytesIO(), os.path.splitext(outputs["plot"])[1][1:].lower()
+            model.plot().savefig(picture, format=kind)
+            write_atomically(outputs["plot"], picture.getvalue())
 
 
 def _check_abilities(request: Request) -> None:

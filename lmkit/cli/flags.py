@@ -135,7 +135,7 @@ RECURSIVE: Flags = {
     **ALIASING,
 }
 COVARIANCE: Flags = {
-    "vcov": text("KIND", "model (the default), HC0, HC1, HC2, HC3 or HAC"),
+    "vcov": text("KIND", "model (the default), HC0, HC1, HC2, HC3, CR2 or HAC"),
     "cluster": text("COLUMN", "cluster by this; repeat to cluster several ways", action="append"),
     "lags": count("the lags of HAC; chosen from the data if not given", 0),
 }
@@ -161,7 +161,7 @@ STREAMING: Flags = {
     "chunk_rows": count("stream, with at most this many rows at a time"),
 }
 READING: Flags = {
-    "file_format": text("NAME", "text, parquet, excel or stata"),
+    "file_format": text("NAME", "text, parquet, feather, excel, stata, spss, sas or r"),
     "encoding": text("NAME", "such as cp1250"),
     "separator": text("CHARACTER", "between cells: ';', tab, or ' ' for blanks", type=_character),
     "quote": text("CHARACTER", "around cells, or '' for none"),
@@ -177,7 +177,7 @@ READING: Flags = {
     "types": text(
         "COLUMN=KIND", "number, text, date or logical; repeat for each", action=_ByColumn
     ),
-    "sheet": text("NAME", "a workbook's sheet"),
+    "sheet": text("NAME", "a workbook's sheet, or a data frame in an .RData file"),
     "sheet_number": count("a workbook's sheet by its position, from 0", 0),
 }
 SETTINGS: Flags = {

@@ -16,8 +16,10 @@ import lmkit
 from lmkit.cli import files, records
 from lmkit.cli.arguments import Request
 from lmkit.cli.console import Console
+from lmkit.report import latex
+from lmkit.report.parts import Grid
 
-_LAYOUTS = {"text": "plain", "markdown": "pipe", "html": "html", "latex": "latex_booktabs"}
+_LAYOUTS = {"text": "plain", "markdown": "pipe", "html": "html"}
 _MARKUP = re.compile(r"[\\`*_\[\]<>|&$~]")
 
 
@@ -87,6 +89,9 @@ def _written(chunks: Iterator[pd.DataFrame], format: str) -> Iterator[str]:
         cell = functools.partial(_cell, format=format)
         rows = [list(map(cell, row)) for row in table.itertuples(index=False)]
         headers = list(map(cell, table.columns))
+        if format == "latex":
+            yield latex.tabular(Grid(headers, rows, "r" * len(headers))) + "\n"
+            return
         layout = _LAYOUTS[format]
         yield f"{tabulate(rows, headers, layout, disable_numparse=True, stralign='right')}\n"
 
@@ -96,5 +101,5 @@ def _cell(value: Any, format: str) -> str:
         return "NA"
     text = f"{value:.7g}" if isinstance(value, float) else str(value)
     text = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
-    # tabulate escapes HTML and LaTeX itself.
+    # tabulate escapes HTML itself, and `latex` does likewise.
     return _MARKUP.sub(r"\\\g<0>", text) if format == "markdown" else text

@@ -31,6 +31,10 @@ class Chunk(Table):
         column = self._columns[name]
         return column.codes < 0 if isinstance(column, Factor) else np.isnan(unwrapped(column))
 
+    def is_mostly_distinct(self, name: str, text: bool) -> bool:
+        """Its levels are named already, so there is no work to save."""
+        return False
+
     def take(self, rows: slice | Array) -> Chunk:
         return Chunk({name: take(c, rows) for name, c in self._columns.items()}, self.index[rows])
 

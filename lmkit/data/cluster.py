@@ -11,6 +11,7 @@ from typing import Any
 
 from lmkit.arrays import quietly
 from lmkit.data.fold import merge
+from lmkit.data.provenance import Provenance
 from lmkit.data.sources import Source, Summary, Tables, left_behind, travelling
 from lmkit.data.table import Table
 
@@ -28,7 +29,7 @@ class DaskSource(Source):
 
     def __init__(self, frame: Any) -> None:
         self._frame = frame.copy()
-        self._keys = dict(zip(Table(frame._meta).names, frame.columns))
+        self._keys = dict(zip(Table(frame._meta).all_names, frame.columns))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The function of a fold may refer to its source, whose rows must not travel with it.
@@ -37,6 +38,10 @@ class DaskSource(Source):
     @property
     def _names(self) -> tuple[str, ...]:
         return tuple(self._keys)
+
+    @property
+    def _provenance(self) -> Provenance:
+        return Provenance(unnamed=tuple(Table(self._frame._meta).unnamed))
 
     def _tables(self, columns: Sequence[str]) -> Tables:
         for partition in self._selected(columns).partitions:

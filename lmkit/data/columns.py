@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array
-from lmkit.data.labels import collation_key, label_text
+from lmkit.data.labels import collated, collation_order, label_text
 
 # So many rows mostly show every level, and the rest need not be looked at.
 _ENOUGH_ROWS = 20_000
@@ -58,6 +58,8 @@ class Factor:
 
     def with_levels(self, levels: Sequence[str]) -> Factor:
         """The same rows under other levels. Rows of a level that is left out become gaps."""
+        if tuple(levels) == self.levels:
+            return self
         own = dict(zip(self.levels, self.labels))
         codes = np.maximum(self.positions_in(levels), -1)
         labels = tuple(own.get(level, level) for level in levels)
@@ -97,8 +99,14 @@ def labelled_factor(codes: Array, labels: Sequence[Any], ordered: bool = False) 
 
 def text_factor(codes: Array, labels: Sequence[str]) -> Factor:
     """Make a factor of plain text, with its levels in R's order."""
-    factor = Factor(codes, tuple(labels), tuple(labels), text=True)
-    return factor.with_levels(sorted(set(labels), key=collation_key))
+    if len(set(labels)) < len(labels):
+        factor = Factor(codes, tuple(labels), tuple(labels), text=True)
+        return factor.with_levels(collated(set(labels)))
+    order = collation_order(labels)
+    places = np.full(len(labels) + 1, -1, code_type(len(labels)))
+    places[order] = np.arange(len(labels))
+    levels = tuple(np.array(labels, dtype=object)[order].tolist())
+    return Factor(places[codes], levels, levels, text=True)
 
 
 def as_factor(column: Column) -> Factor:

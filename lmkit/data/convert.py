@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import numbers
 from collections.abc import Mapping, Set
 from decimal import Decimal
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array
+from lmkit.data.arrow import to_values
 from lmkit.data.columns import Column, Dates, Logical, labelled_factor, text_factor
 from lmkit.data.foreign import foreign_values
 from lmkit.errors import DataError
@@ -28,7 +30,9 @@ def to_column(series: pd.Series, name: str) -> Column:
         return Logical(values.copy()) if dtype.kind == "b" else values
     if isinstance(dtype, pd.CategoricalDtype):
         codes = series.cat.codes.to_numpy()
-        return labelled_factor(codes, dtype.categories.tolist(), bool(dtype.ordered))
+        narrow = dtype.categories.dtype == np.float32  # whose 0.1 is spelt 0.1 only as it is
+        labels = list(dtype.categories.to_numpy()) if narrow else dtype.categories.tolist()
+        return labelled_factor(codes, labels, bool(dtype.ordered))
     if isinstance(dtype, pd.ArrowDtype):
         return _from_arrow(series, name)
     if isinstance(dtype, pd.SparseDtype):
@@ -60,27 +64,13 @@ def _from_arrow(series: pd.Series, name: str) -> Column:
     import pyarrow as pa
 
     array = pa.array(series)
-    if pa.types.is_dictionary(array.type):
-        return _from_dictionary(getattr(array, "chunks", [array]), array.type.ordered)
-    if array.type == pa.string_view():
-        array = array.cast(pa.large_string())
-    if pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
-        return _text(pd.Series(pd.arrays.ArrowExtensionArray(array)))
-    return to_column(array.to_pandas(date_as_object=False).set_axis(series.index), name)
-
-
-def _from_dictionary(chunks: list[Any], ordered: bool) -> Column:
-    """Each chunk has its own dictionary, and unlike categories these may hold nulls and repeats."""
-    position: dict[Any, int] = {}
-    codes = [np.empty(0, dtype=np.intp)]
-    for chunk in chunks:
-        lookup = [
-            -1 if pd.isna(label) else position.setdefault(label, len(position))
-            for label in chunk.dictionary.to_pylist()
-        ]
-        indices = chunk.indices.cast("int64").fill_null(-1).to_numpy()
-        codes.append(np.array([*lookup, -1])[indices])
-    return labelled_factor(np.concatenate(codes), list(position), ordered)
+    if pa.types.is_time(array.type):
+        nanoseconds = array.cast(pa.time64("ns")).cast(pa.int64())
+        return to_values(nanoseconds) / (_SECONDS_A_DAY * 1e9)
+    values = pd.Series(to_values(array), series.index, copy=False)
+    if isinstance(values.dtype, pd.ArrowDtype):
+        return _from_objects(values.astype(object), name)
+    return to_column(values, name)
 
 
 def _from_objects(series: pd.Series, name: str) -> Column:
@@ -92,6 +82,8 @@ def _from_objects(series: pd.Series, name: str) -> Column:
             return Logical(_floats(series))
         case "date" | "datetime" | "datetime64":
             return _date_objects(series)
+        case "time":
+            return to_column(pd.to_timedelta(series.map(_clock, na_action="ignore")), name)
         case "timedelta":
             return to_column(pd.to_timedelta(series), name)
         case "integer" if len(present) == len(series) and series.abs().max() < 2**63:
@@ -102,6 +94,11 @@ def _from_objects(series: pd.Series, name: str) -> Column:
         except OverflowError:
             raise DataError(f"'{name}' has a number too large for a float. Rescale it.") from None
     raise DataError(_unusable(present, name))
+
+
+def _clock(time: datetime.time) -> pd.Timedelta:
+    seconds = 3_600 * time.hour + 60 * time.minute + time.second
+    return pd.Timedelta(seconds=seconds, microseconds=time.microsecond)
 
 
 def _date_objects(series: pd.Series) -> Dates:

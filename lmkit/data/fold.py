@@ -6,8 +6,8 @@ import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent import futures
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
@@ -39,26 +39,32 @@ def fold(summarise: Callable[[Item], Summary], items: Sequence[Item]) -> Summary
     run = quietly(summarise)
     if len(items) == 1:
         return run(items[0])
+    threads = min(_thread_count(), len(items))
     with single_threaded_blas():
-        return quietly(functools.reduce)(merge, _in_order(run, items))
+        return quietly(functools.reduce)(merge, in_order(run, items, threads, 2 * threads))
 
 
-def _in_order(run: Callable[[Item], Summary], tasks: Sequence[Item]) -> Iterator[Summary]:
-    """Yield the tasks' results in order, with only a few in memory at a time."""
-    threads = min(_thread_count(), len(tasks))
-    if threads == 1:
+def in_order(
+    run: Callable[[Item], Summary], tasks: Iterable[Item], threads: int, ahead: int
+) -> Generator[Summary, None, None]:
+    """Yield the tasks' results in order, with at most `ahead` more of them in memory."""
+    # Python's pools take no work once the main thread has ended, though other threads go on.
+    if threads == 1 or not threading.main_thread().is_alive():
         yield from map(run, tasks)
         return
     # A pool for each fold, which costs microseconds, survives fork() and nested folds.
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="lmkit")
-    pending: deque[Future[Summary]] = deque()
+    pool = futures.ThreadPoolExecutor(threads, thread_name_prefix="lmkit")
+    pending: deque[Callable[[], Summary]] = deque()
     try:
         for task in tasks:
-            pending.append(pool.submit(run, task))
-            if len(pending) > 2 * threads:
-                yield pending.popleft().result()
+            try:
+                pending.append(pool.submit(run, task).result)
+            except RuntimeError:  # the main thread has ended meanwhile
+                pending.append(functools.partial(run, task))
+            if len(pending) > ahead:
+                yield pending.popleft()()
         while pending:
-            yield pending.popleft().result()
+            yield pending.popleft()()
     finally:
         pool.shutdown(cancel_futures=True)
 

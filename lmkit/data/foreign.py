@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lmkit.data.arrow import UNNAMED_INDEX, arrow_frame, to_values
 from lmkit.errors import DataError
-
-# Under such names Arrow stores the unnamed index of a pandas table, which is no variable.
-_STORED_INDEX = re.compile(r"__index_level_\d+__")
 
 
 def foreign_frame(data: Any) -> pd.DataFrame:
@@ -19,15 +16,11 @@ def foreign_frame(data: Any) -> pd.DataFrame:
     import pyarrow as pa
 
     if isinstance(data, pa.Table | pa.RecordBatch):
-        names, columns = data.schema.names, list(map(_arrow_values, data.columns))
-    else:
-        data = _eager(data)
-        names, columns = data.columns, list(map(_shared_values, data.iter_columns()))
-    # Built by position, since Arrow lets names repeat.
-    kept = {at: columns[at] for at, name in enumerate(names) if not _STORED_INDEX.fullmatch(name)}
-    frame = pd.DataFrame(kept, index=pd.RangeIndex(len(data)), copy=False)
-    frame.columns = [names[at] for at in kept]
-    return frame
+        return arrow_frame(data, lazy=True)
+    data = _eager(data)
+    kept = (column for column in data.iter_columns() if not UNNAMED_INDEX.fullmatch(column.name))
+    columns = {column.name: _shared_values(column) for column in kept}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False)
 
 
 def foreign_values(values: Any) -> Any:
@@ -36,7 +29,7 @@ def foreign_values(values: Any) -> Any:
     import pyarrow as pa
 
     if isinstance(values, pa.Array | pa.ChunkedArray):
-        return _arrow_values(values)
+        return to_values(values)
     series = nw.from_native(values, series_only=True, pass_through=True)
     return _shared_values(series) if isinstance(series, nw.Series) else values.to_pandas()
 
@@ -56,14 +49,6 @@ def _eager(data: Any) -> Any:
             f"not {type(data).__name__}. {remedy}"
         )
     return frame
-
-
-def _arrow_values(array: Any) -> Any:
-    import pyarrow as pa
-
-    if pa.types.is_floating(array.type) or pa.types.is_integer(array.type):
-        return array.to_numpy(zero_copy_only=False)
-    return pd.arrays.ArrowExtensionArray(array)
 
 
 def _shared_values(series: Any) -> Any:

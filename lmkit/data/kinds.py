@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.data.columns import Column, Dates, Factor, Logical, as_factor
-from lmkit.data.labels import collation_key
+from lmkit.data.convert import to_column
+from lmkit.data.labels import collated
+from lmkit.errors import DataError
 
 _KINDS = {np.ndarray: "numbers", Logical: "logicals", Dates: "dates", Factor: "levels"}
 
@@ -46,23 +51,58 @@ def conformed(column: Column, kind: str) -> Column | None:
         return column
     if is_blank(column):
         column = np.full(len(unwrapped(column)), np.nan)
-    elif kind == "dates":
+    elif isinstance(column, Factor):
+        own, values = label_values(column)
+        if own == "text" or (own == "dates") != (kind == "dates"):
+            return None
+        column = column.per_row(values)
+    elif kind != "levels" and (kind == "dates" or isinstance(column, Dates)):
         return None
     if kind == "levels":
         return as_factor(column)
-    values = _as_numbers(column)
-    if values is None or kind == "numbers":
+    values = unwrapped(column).astype(float)
+    if kind == "numbers":
         return values
     if kind == "dates":
         return Dates(values)
     return Logical(values) if np.isin(values[~np.isnan(values)], (0, 1)).all() else None
 
 
-def _as_numbers(column: Column) -> Array | None:
-    if isinstance(column, Factor):
-        numeric = all(isinstance(label, int | float) for label in column.labels)
-        return column.per_row(column.labels) if numeric else None
-    return None if isinstance(column, Dates) else unwrapped(column).astype(float)
+def label_values(factor: Factor) -> tuple[str, Array]:
+    """Whether the labels are "numbers", "dates" or "text", and for the first two their values."""
+    if factor.labels and not any(isinstance(label, str) for label in factor.labels):
+        with contextlib.suppress(DataError):  # such as intervals, which are known by their text
+            values = to_column(pd.Series(list(factor.labels)), "")
+            if not isinstance(values, Factor):
+                kind = "dates" if isinstance(values, Dates) else "numbers"
+                return kind, unwrapped(values).astype(float)
+    return "text", np.zeros(0)
+
+
+def matched(factor: Factor, kind: str, known: Mapping[str, float]) -> Factor:
+    """The factor, with each level whose value equals a `known` one spelt as that one is.
+
+    Dates are equal to the millisecond, and a float32 equals the double that it was rounded from.
+    """
+    if kind == "text" or known.keys() >= set(factor.levels):
+        return factor
+    own, values = label_values(factor)
+    if own != kind:
+        return factor
+
+    def key(value: float) -> float:
+        if kind == "dates":
+            return float(np.rint(value * 86_400_000))
+        narrow = np.float32(value) if abs(value) < 1e38 else value
+        exact = math.isclose(narrow, value, rel_tol=1e-14) and not float(value).is_integer()
+        return float(str(narrow)) if exact else value
+
+    spelt = {key(value): level for level, value in known.items()}
+    levels = [
+        level if level in known else spelt.get(key(value), level)
+        for level, value in zip(factor.levels, values.tolist())
+    ]
+    return replace(factor, levels=tuple(levels)).with_levels(tuple(dict.fromkeys(levels)))
 
 
 def take(column: Any, rows: slice | Array) -> Any:
@@ -96,7 +136,7 @@ def stacked(parts: Sequence[Any]) -> Column:
 def _merged_levels(parts: Sequence[Factor], labels: dict[str, Any]) -> tuple[str, ...]:
     """Text is sorted. Categories keep their order, also where each part lists only its own."""
     if any(part.text for part in parts):
-        return tuple(sorted(labels, key=collation_key))
+        return tuple(collated(labels))
     longest = max((part.levels for part in parts), key=len)
     if len(longest) == len(labels):
         return longest

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import math
 import numbers
 import unicodedata
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from lmkit.arrays import Array
+
+TRUE, FALSE = ("TRUE", "T", "True", "true"), ("FALSE", "F", "False", "false")
 # The order of ASCII's symbols under the Unicode collation that R uses in English.
 _SYMBOLS = "\t\n\v\f\r _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
 # Letters that sort as plain ones, though Unicode does not decompose them.
@@ -32,7 +37,7 @@ def number_text(value: float, digits: int = 15) -> str:
 
 def label_text(value: object) -> str:
     """Spell a value as a level. A whole number is spelt the same whatever its dtype."""
-    if isinstance(value, str):
+    if isinstance(value, str) or type(value) is int:
         return str(value)
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
@@ -46,6 +51,29 @@ def label_text(value: object) -> str:
     if isinstance(value, datetime.date):
         return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
     return str(value)
+
+
+def collation_order(labels: Sequence[str]) -> Array:
+    """The positions of the labels in the order of `collation_key`, found without its cost."""
+    if not all(map(str.isascii, labels)):
+        letters = [unicodedata.normalize("NFKD", x.casefold()).translate(_RANKS) for x in labels]
+        order = sorted(range(len(labels)), key=letters.__getitem__)
+        runs = (list(run) for _, run in itertools.groupby(order, letters.__getitem__))
+        ties = (sorted(r, key=lambda at: collation_key(labels[at])) if r[1:] else r for r in runs)
+        return np.array([at for run in ties for at in run], dtype=np.intp)
+    keys = [f"{label.translate(_ASCII_RANKS)}\0{label.swapcase()}" for label in labels]
+    if len(keys) < 10_000:
+        return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    return pc.sort_indices(pa.array(keys, pa.large_string())).to_numpy().astype(np.intp)
+
+
+def collated(labels: Iterable[str]) -> list[str]:
+    """The labels in R's order."""
+    listed = list(labels)
+    return [listed[at] for at in collation_order(listed).tolist()]
 
 
 def collation_key(text: str) -> tuple[object, ...]:
@@ -69,3 +97,16 @@ def _rank(character: str) -> tuple[int, int]:
         return (2 if character.isdigit() else 3), ord(character)
     position = _SYMBOLS.find(character)
     return (0, position) if position >= 0 else (1, ord(character))
+
+
+class _Ranks(dict[int, str]):
+    """For str.translate: text that sorts as a character's letters do, whatever its accents."""
+
+    def __missing__(self, code: int) -> str:
+        plain = "" if unicodedata.combining(chr(code)) else chr(code).translate(_PLAIN_LETTERS)
+        return self.setdefault(code, "".join(chr(part) for c in plain for part in _rank(c)))
+
+
+_RANKS = _Ranks()
+_ASCII = sorted({_rank(chr(code).lower()) for code in range(128)})
+_ASCII_RANKS = {code: 1 + _ASCII.index(_rank(chr(code).lower())) for code in range(128)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from pathlib import Path
 
@@ -13,22 +14,23 @@ _SHARE = 0.25
 _ASSUMED_MEMORY = 8 * 2**30
 # A container may be allowed less than the machine has.
 _LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-# No usual file grows by more than this when it is loaded.
-_MOST_GROWTH = 1_000
 
 
 def too_large(path: str | os.PathLike[str]) -> bool:
-    """Whether the table in a file would take more than `options.max_table_bytes`."""
-    from lmkit.data.files import open_file
+    """Whether the table in a file or a folder would take more than `options.max_table_bytes`."""
+    from lmkit.data.files import loaded_size
+    from lmkit.data.files.partitions import files_in
 
-    file = os.path.expanduser(path)
-    if not os.path.isfile(file):
+    given = os.path.expanduser(path)
+    if not (os.path.isfile(given) or os.path.isdir(given)):
         return False
     limit = options.max_table_bytes
     if limit is None:
         limit = int(_SHARE * _memory())
     check_count("lmkit.options.max_table_bytes", limit, 0)
-    return os.path.getsize(file) * _MOST_GROWTH > limit and (open_file(file).memory or 0) > limit
+    paths = files_in(given) if os.path.isdir(given) else [os.fspath(path)]
+    sizes = itertools.accumulate(loaded_size(each, limit // len(paths)) for each in paths)
+    return any(size > limit for size in sizes)
 
 
 def _memory() -> int:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from contextvars import ContextVar
 from typing import TypeVar
 
+import pandas as pd
+
 from lmkit.data.fold import merge
+from lmkit.data.provenance import Expected, Provenance, ReadWarning
 from lmkit.data.table import Table
 from lmkit.errors import DataError
 
@@ -37,12 +40,21 @@ class Source:
         return True
 
     @property
-    def _doubts(self) -> tuple[str, ...]:
+    def _doubts(self) -> tuple[ReadWarning, ...]:
         """What the readers of its files have warned of."""
         return ()
 
-    def _spelt_as(self, names: Iterable[str]) -> Source:
-        """The source with its columns under these names, where a file's differ only by case."""
+    @property
+    def _provenance(self) -> Provenance:
+        """What its files have shown so far about how the table was stored."""
+        return Provenance()
+
+    def _header(self) -> Table:
+        """A table with its columns and no rows."""
+        return Table(self._provenance.attached_to(pd.DataFrame(columns=list(self._names))))
+
+    def _expecting(self, expected: Expected) -> Source:
+        """The source, with any files read in the light of what is expected of them."""
         return self
 
     def _tables(self, columns: Sequence[str]) -> Tables:

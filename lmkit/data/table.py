@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -15,10 +16,12 @@ from lmkit.arrays import Array
 from lmkit.data.columns import Column, Factor
 from lmkit.data.convert import to_column, to_series
 from lmkit.data.foreign import foreign_frame
+from lmkit.data.provenance import NOTHING_EXPECTED, Expected, Provenance, ReadWarning
 from lmkit.errors import DataError, listing
 
 # A table of up to this many cells is simply copied.
 _COPIED_CELLS = 1_000_000
+_MADE_UP = re.compile(r"|Unnamed: \d+|\.\.\.\d+")
 
 
 class Table:
@@ -29,9 +32,11 @@ class Table:
             before it writes, but an array that the table was built upon can still be edited.
         labelled: Whether the index is the user's own, and not just a count of the rows.
         doubts: What the reader of its file warned of.
+        provenance: How it was stored, if it came from a file.
     """
 
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[ReadWarning, ...] = ()
+    provenance = Provenance()
 
     def __init__(self, frame: pd.DataFrame, borrowed: bool = False, labelled: bool = True) -> None:
         self._frame = frame
@@ -42,6 +47,8 @@ class Table:
         self.index: pd.Index = frame.index
         self.borrowed = borrowed
         self.labelled = labelled
+        if frame.attrs:
+            self.provenance = Provenance.of(frame)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -54,8 +61,25 @@ class Table:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names of the columns."""
+        """The names of the columns, less any that hold a stored index: what `.` stands for."""
+        index = {name.casefold() for name in self.provenance.index}
+        return (
+            tuple(n for n in self._keys if n.casefold() not in index) if index else self.all_names
+        )
+
+    @property
+    def all_names(self) -> tuple[str, ...]:
+        """The names of the columns that a formula can use."""
         return tuple(self._keys)
+
+    @property
+    def unnamed(self) -> list[str]:
+        """The columns that had no name, whatever lmkit, pandas or readr has since called them."""
+        return [
+            name
+            for name, key in self._keys.items()
+            if name in self.provenance.unnamed or _MADE_UP.fullmatch(str(key))
+        ]
 
     def column(self, name: str) -> Column:
         """The column of that name."""
@@ -76,6 +100,23 @@ class Table:
             column = self.column(name)
             return column.codes < 0 if isinstance(column, Factor) else np.isnan(np.asarray(column))
         return np.asarray(pd.isna(series.array))
+
+    def is_mostly_distinct(self, name: str, text: bool) -> bool:
+        """Whether a sample of a column, which may have to be `text`, seldom repeats a value."""
+        if name not in self or (text and self._series(name).dtype.kind not in "OU"):
+            return False
+        sample = self._series(name).iloc[:: max(len(self) // 300, 1)]
+        inferred = pd.api.types.infer_dtype(sample)
+        countable = (
+            "string",
+            "categorical",
+            *(() if text else ("integer", "floating", "datetime64")),
+        )
+        return inferred in countable and 2 * sample.nunique() > len(sample)
+
+    def count_distinct(self, name: str, rows: Array | None) -> int:
+        """How many values a column has, in the rows of a mask or in all."""
+        return int((self._series(name) if rows is None else self._series(name)[rows]).nunique())
 
     def take(self, rows: slice | Array) -> Table:
         """Some of the rows."""
@@ -148,8 +189,8 @@ def respellings(header: Sequence[str], wanted: Iterable[str]) -> dict[str, str]:
     }
 
 
-def as_table(data: Any, wanted: Iterable[str] = ()) -> Table:
-    """Take a snapshot of `data`. A file's header may have the `wanted` names in another case."""
+def as_table(data: Any, expected: Expected = NOTHING_EXPECTED) -> Table:
+    """Take a snapshot of `data`. A file is read in the light of what is `expected` of it."""
     if isinstance(data, Table):
         return data
     if isinstance(data, pd.DataFrame):
@@ -161,10 +202,10 @@ def as_table(data: Any, wanted: Iterable[str] = ()) -> Table:
     if isinstance(data, str | os.PathLike):
         from lmkit.data.files import read_with_warnings
 
-        frame, doubts = read_with_warnings(data)
-        spelt = respellings(list(map(str, frame.columns)), wanted)
+        frame, doubts = read_with_warnings(data, expected)
+        spelt = respellings(list(map(str, frame.columns)), expected.names)
         table = Table(frame.rename(columns=spelt) if spelt else frame, labelled=False)
-        table.doubts = tuple(map(str, doubts))
+        table.doubts = tuple(doubts)
         return table
     if isinstance(data, Mapping):
         labelled = any(isinstance(values, pd.Series) for values in data.values())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,22 +11,36 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.data.columns import Dates, Factor, Logical, as_factor
 from lmkit.data.misread import misreading
+from lmkit.data.provenance import ReadWarning
 from lmkit.data.sources import Source
 from lmkit.data.table import Table
-from lmkit.errors import DataError, FormulaError, LmkitError, LmkitWarning, check_choice, listing
+from lmkit.errors import (
+    DataError,
+    FormulaError,
+    LmkitError,
+    LmkitWarning,
+    check_choice,
+    held_warnings,
+    listing,
+)
 from lmkit.formula.design import Variable, build_design
 from lmkit.formula.environment import Environment
 from lmkit.formula.frame import Frame, Roles
+from lmkit.formula.functions import makes_factor
 from lmkit.formula.interpreter import Interpreter, Memory
 from lmkit.formula.layout import Layout
+from lmkit.formula.limits import WidthError, check_levels
 from lmkit.formula.parser import parse_expression
 from lmkit.formula.screening import Screening, screen
-from lmkit.formula.syntax import Name, Node
+from lmkit.formula.syntax import Dot, Name, Node
 from lmkit.formula.terms import Terms, expand
 from lmkit.formula.values import Matrix, Value, gaps
 from lmkit.formula.variables import Given, Variables
+from lmkit.settings import options
 
 _SUBSET_FORM = 'subset must be true or false for each row, as in subset="cyl > 4".'
+# A formula is first tried on a sample, if that is at most one row in so many.
+_SAMPLED_STEP = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +108,26 @@ def terms_of(inputs: Inputs) -> Terms:
     terms = expand(inputs.formula, inputs.table.names)
     if terms.formula.left is None:
         raise FormulaError(f'The formula has no response. Write "response {terms.formula.text}".')
+    if found := unnamed_terms(terms, inputs.table):
+        return replace(terms, warnings=(*terms.warnings, *found))
     return terms
+
+
+def unnamed_terms(terms: Terms, table: Table) -> list[LmkitWarning]:
+    """A warning for each column without a name that a `.` has taken in."""
+    right = terms.formula.right
+    if not any(isinstance(node, Dot) for node in right.walk()):
+        return []
+    used = {terms.variables[at] for term in terms.terms for at in term}
+    return [
+        LmkitWarning(
+            f"'.' takes in '{name}', a column that had no name and is probably the row numbers "
+            f"that pandas and R write. Leave it out with . - {Name(name).text}, or add it by name "
+            "if it is a predictor."
+        )
+        for name in table.unnamed
+        if Name(name) in used and name not in right.names
+    ]
 
 
 def variables_of(terms: Terms, table: Table) -> tuple[list[Node], list[Node], list[str]]:
@@ -143,11 +176,14 @@ def describe_used(
             f"'{node.text}' has only the level {listing(levels)} in the rows that are used, and a "
             "factor needs two. Leave it out of the formula."
         )
+    check_levels(node.text, len(levels))
     if factor.text and isinstance(node, Name) and (doubt := misreading(node.text, levels)):
         warnings.append(LmkitWarning(doubt))
     variables.store(node, factor if levels == factor.levels else factor.with_levels(levels))
     default = "poly" if factor.ordered else "treatment"
-    return Variable(node, levels=levels, contrast=factor.contrast or default)
+    return Variable(
+        node, levels=levels, contrast=default if factor.contrast is None else factor.contrast
+    )
 
 
 def bind(
@@ -162,7 +198,12 @@ def bind(
     terms = terms or terms_of(inputs)
     if not len(inputs.table):
         raise DataError("The table has no rows. Check how it was read or filtered.")
-    found = evaluate(inputs, terms, memory or Memory())
+    memory = memory or Memory()
+    if len(inputs.table) > options.max_columns:
+        _refuse_identifiers(inputs, terms)
+        _try_a_sample(inputs, terms)
+    found = evaluate(inputs, terms, memory)
+    memory.note_columns(inputs.table, inputs.table.provenance)
     variables, screening, response = found.variables, found.screening, found.roles.response
     assert response is not None
     check_rows(screening, inputs.missing)
@@ -178,8 +219,68 @@ def bind(
     found.weights(allow_none=False)
     layout, shift = Layout(design), np.zeros(design.width)
     frame = Frame(variables, found.roles, found.screened, screening, layout, shift)
-    said = tuple(warnings), inputs.table.doubts
+    said = tuple(warnings), relevant(inputs.table.doubts, terms, memory)
     return Model(inputs, terms, frame.centred(), outcome, found.offset, *said)
+
+
+def relevant(found: Sequence[ReadWarning], terms: Terms, memory: Memory) -> tuple[str, ...]:
+    """The reader's warnings, less those that quote cells of columns which are not used."""
+    names = (name for node in terms.variables for name in node.names)
+    used = {name.casefold() for name in (*memory.kinds, *names)}
+    return tuple(text for text, column in found if column is None or column.casefold() in used)
+
+
+def _refuse_identifiers(inputs: Inputs, terms: Terms) -> None:
+    """Count the levels of what looks like an ID before the far longer work of naming them."""
+    table, suspects = inputs.table, {}
+    for at in {at for term in terms.terms for at in term}:
+        node = terms.variables[at]
+        column = node.children[0] if makes_factor(node) else node
+        if isinstance(column, Name) and table.is_mostly_distinct(column.name, text=column is node):
+            suspects[at] = column.name
+    left = terms.formula.left
+    label = (
+        left.name if isinstance(left, Name) and table.is_mostly_distinct(left.name, True) else ""
+    )
+    if not (suspects or label):
+        return
+    # Only the levels of the rows that are used count.
+    others = tuple(
+        Name(suspects[at]) if at in suspects else v for at, v in enumerate(terms.variables)
+    )
+    rest = tuple(term for term in terms.terms if suspects.keys().isdisjoint(term))
+    plain = replace(terms, variables=others, terms=rest)
+    plain = replace(plain, formula=replace(terms.formula, left=None)) if label else plain
+    kept = evaluate(inputs, plain, Memory()).screening.kept
+    for at, name in suspects.items():
+        check_levels(terms.variables[at].text, table.count_distinct(name, kept))
+    if label and (count := table.count_distinct(label, kept)) > options.max_columns:
+        raise DataError(
+            f"The response '{label}' is text or a factor, with {count:,} distinct values: "
+            "too many for classes. If they are meant as numbers, convert the column."
+        )
+
+
+def _try_a_sample(inputs: Inputs, terms: Terms) -> None:
+    """Refuse from a few rows a formula that is too wide, before its terms learn from them all."""
+    step = len(inputs.table) // (2 * options.max_columns)
+    simple = (
+        isinstance(v, Name) or (makes_factor(v) and isinstance(v.children[0], Name))
+        for v in terms.variables
+    )
+    beside = any(
+        not isinstance(v, str | None) for v in (inputs.weights, inputs.offset, inputs.subset)
+    )
+    if step < _SAMPLED_STEP or beside or inputs.env.functions or all(simple):
+        return
+    sample = inputs.table.take(slice(None, None, step))
+    try:
+        with held_warnings():
+            bind(replace(inputs, table=sample), terms=terms)
+    except WidthError as error:
+        raise WidthError(f"{error} That is from a sample of {len(sample):,} rows.") from None
+    except LmkitError:  # the whole table may have what the sample lacks
+        pass
 
 
 def check_roles(variables: Variables, roles: Roles) -> None:

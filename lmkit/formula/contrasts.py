@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +23,7 @@ _LIBRARY_CONTRASTS: dict[str, library.Contrasts] = {
     "helmert": library.HelmertContrasts(),
     "sas": library.SASContrasts(),
 }
-KINDS = (*_LIBRARY_CONTRASTS, "poly")
+KINDS = (*_LIBRARY_CONTRASTS, "poly", "sdif")
 # Their cost is cubic in the number of levels. R stops at 95.
 _MOST_ORDERED_LEVELS = 500
 
@@ -93,6 +94,9 @@ def _suffixes(choice: Contrast, levels: Sequence[str], left_out: int) -> list[st
     count = len(levels)
     if choice.kind == "poly":
         return [".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, count))][: count - 1]
+    if choice.kind == "sdif":
+        names = [str(at + 1) for at in range(count)] if choice.numbered else levels
+        return [f"{later}-{earlier}" for earlier, later in itertools.pairwise(names)]
     labelled = choice.kind in ("treatment", "sas") and not choice.numbered
     return [levels[at] if labelled else str(at + 1) for at in range(count) if at != left_out]
 
@@ -100,6 +104,9 @@ def _suffixes(choice: Contrast, levels: Sequence[str], left_out: int) -> list[st
 def _matrix(kind: str, count: int) -> Array:
     if kind == "poly":
         return lanczos(np.arange(count) - (count - 1) / 2, np.ones(count), count - 1)[0][:, 1:]
+    if kind == "sdif":  # each coefficient is a level less the one before it
+        steps = np.arange(1, count)
+        return steps / count - (np.arange(count)[:, None] < steps)
     return np.array(_LIBRARY_CONTRASTS[kind].get_coding_matrix(list(range(count))), dtype=float)
 
 

@@ -11,18 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.data.columns import Factor, labelled_factor, text_factor
+from lmkit.data.columns import Dates, Factor, labelled_factor, text_factor
 from lmkit.data.labels import label_text
 from lmkit.errors import DataError, FormulaError, listing
 from lmkit.formula.contrasts import Contrast, contrast_kind
 from lmkit.formula.limits import check_width
 from lmkit.formula.tallies import Moments
 from lmkit.formula.values import (
+    ConstantMatrix,
     Learn,
     Value,
     elementwise,
     factor_column,
     flag,
+    is_text,
     numbers,
     numeric_column,
     spellings,
@@ -157,6 +159,9 @@ def categorical(
         how_many, levels = None, how_many
     result = as_factor(object) if levels is None else factor(object, levels, learn=learn)
     given = contrast if contr is None else contr
+    count = None if how_many is None else whole_number(how_many, "how.many")
+    if isinstance(given, ConstantMatrix) or (isinstance(given, tuple) and not is_text(given)):
+        return _with_matrix(result, given, count, learn)
     if given is None and base is None and how_many is None:
         return result
     default = "poly" if result.ordered else "treatment"
@@ -175,9 +180,35 @@ def categorical(
     if base is not None and kind != "treatment":
         raise FormulaError("only treatment contrasts have a base.")
     baseline = None if base is None else _led_by(result, base, 1, learn)[0]
-    count = None if how_many is None else whole_number(how_many, "how.many")
     choice: Any = Contrast(kind, baseline, numbered, count)
     return replace(result, contrast=choice)
+
+
+def _with_matrix(factor: Factor, given: Value, count: int | None, learn: Learn[Any]) -> Factor:
+    """Code a factor by constants. As in R, too few columns are completed by orthogonal ones."""
+    own = (
+        given
+        if isinstance(given, ConstantMatrix)
+        else ConstantMatrix(numbers(given)[:, None], ("",))
+    )
+    levels = learn(lambda: list(factor.used_levels()))
+    rows, columns = own.values.shape
+    if rows != len(levels):
+        raise FormulaError(
+            f"the contrasts have {rows} rows, for the {len(levels)} levels {listing(levels)}."
+        )
+    wanted = min(count or rows - 1, rows - 1)
+    spanned = np.column_stack([np.ones(rows), own.values[:, :wanted]])
+    if not np.isfinite(spanned).all() or np.linalg.matrix_rank(spanned) < spanned.shape[1]:
+        raise FormulaError(
+            "the contrasts must be finite, and independent of each other and of a constant."
+        )
+    rest = np.linalg.qr(spanned, mode="complete")[0][:, spanned.shape[1] :]
+    matrix = np.column_stack([spanned[:, 1:], rest])[:, :wanted]
+    suffixes = [*own.suffixes[:wanted], *[""] * (wanted - columns)]
+    names = suffixes if any(suffixes) else range(1, wanted + 1)
+    choice: Any = pd.DataFrame(matrix, levels, list(names))
+    return replace(_as_learnt(factor, levels), contrast=choice)
 
 
 def _check_count(factor: Factor, count: Value) -> None:
@@ -205,14 +236,18 @@ def cut(
     breaks: Value,
     labels: Value = None,
     include_lowest: Value = False,
-    right: Value = True,
+    right: Value = None,
     dig_lab: Value = 3.0,
     ordered_result: Value = False,
     *,
     learn: Learn[list[float]],
 ) -> Value:
-    """The interval that each number falls in. `breaks` is their edges, or how many to make."""
-    column = numeric_column(x)
+    """The interval that each number falls in. `breaks` is their edges, or how many to make.
+
+    As in R, intervals of dates hold their start and not their end, and are named by their start.
+    """
+    column, dates = numeric_column(x), isinstance(x, Dates)
+    right = not dates if right is None else right
     if isinstance(breaks, float):
         check_width(whole_number(breaks, "the number of intervals", 2), "it", "levels")
         even = learn(lambda found: _even_breaks(found, int(breaks)), lambda: Moments.of(column))
@@ -232,8 +267,27 @@ def cut(
     names = _interval_names(
         edges.tolist(), whole_number(dig_lab, "dig.lab"), closed_right, closed_ends
     )
+    if dates and np.isfinite(edges).all():
+        starts = np.ceil(edges[:-1]).astype(np.int64).astype("datetime64[D]").astype(str).tolist()
+        names = starts if len(set(starts)) == len(starts) else names
     result = labelled_factor(codes, names, flag(ordered_result, "ordered_result"))
     return result if labels is None else _relabelled(result, vector(labels, "labels"))
+
+
+def cut_as_numbers(
+    x: Value,
+    breaks: Value,
+    labels: Value = None,
+    include_lowest: Value = False,
+    right: Value = True,
+    dig_lab: Value = 3.0,
+    ordered_result: Value = False,
+    *,
+    learn: Learn[list[float]],
+) -> Value:
+    """cut() as models of format 1 have it, which takes dates for numbers."""
+    options = labels, include_lowest, right, dig_lab, ordered_result
+    return cut(numeric_column(x), breaks, *options, learn=learn)
 
 
 def _even_breaks(moments: Moments, count: int) -> list[float]:

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from lmkit.errors import FormulaError, listing
-from lmkit.formula import combinations, factors, mathematics, statistics, vectors
+from lmkit.formula import combinations, factors, mathematics, statistics, text, vectors
 from lmkit.formula.polynomials import poly
 from lmkit.formula.splines import bs, ns
-from lmkit.formula.syntax import NAMESPACES, Call, Name
+from lmkit.formula.syntax import NAMESPACES, Call, Name, Node
 from lmkit.formula.values import Learn, Value
 
 Function = Callable[..., Value]
@@ -38,6 +38,10 @@ _ROW_WISE: dict[str, Function] = {
     "logb": mathematics.log,
     "signif": mathematics.signif,
     "xor": mathematics.xor,
+    "substr": text.substr,
+    "substring": text.substring,
+    "nchar": text.nchar,
+    "grepl": text.grepl,
     "c": vectors.combine,
     "as.vector": vectors.as_vector,
     "seq": vectors.seq,
@@ -76,7 +80,9 @@ FUNCTIONS: dict[str, Function] = {
     "as.character": factors.as_character,
     "C": factors.categorical,
     "contr.treatment": factors.contr_treatment,
-    **{f"contr.{k}": factors.contr(f"contr.{k}") for k in ("sum", "helmert", "poly", "SAS")},
+    **{
+        f"contr.{k}": factors.contr(f"contr.{k}") for k in ("sum", "helmert", "poly", "SAS", "sdif")
+    },
     "Treatment": factors.treatment,
     "Sum": lambda: "sum",
     "Helmert": lambda: "helmert",
@@ -84,6 +90,13 @@ FUNCTIONS: dict[str, Function] = {
     "center": statistics.center,
     "standardize": statistics.standardize,
 }
+# The functions whose answers have been corrected, as models of format 1 were fitted with them.
+FORMAT_1: dict[str, Function] = {
+    "as.Date": mathematics.as_timestamp,
+    "as.vector": vectors.one_column,
+    "cut": factors.cut_as_numbers,
+}
+
 # R's name for each NumPy function that does the same.
 _NUMPY_NAMES = {
     **{name: name for name in mathematics.OF_ONE if hasattr(np, name)},
@@ -124,7 +137,7 @@ CONSTANTS: dict[str, Value] = {
 # Bare words that name contrasts in C(). R's functions are vectors, as their calls are.
 CONTRAST_WORDS: dict[str, Value] = {
     word: (word,) if word.startswith("contr.") else word
-    for kind in ("treatment", "sum", "helmert", "poly", "SAS")
+    for kind in ("treatment", "sum", "helmert", "poly", "SAS", "sdif")
     for word in (kind, kind.title(), f"contr.{kind}")
 }
 
@@ -136,6 +149,15 @@ def plain_name(name: str) -> str:
         return rest
     module, _, rest = name.partition(".")
     return _NUMPY_NAMES.get(rest, f"np.{rest}") if module in ("np", "numpy") else name
+
+
+def makes_factor(node: Node) -> bool:
+    """Whether this is a call that gives a level to each distinct value of its first argument."""
+    if not (isinstance(node, Call) and node.arguments) or any(node.keywords):
+        return False
+    name = plain_name(node.function)
+    alone = name in ("factor", "as.factor", "ordered", "as.ordered", "as.character", "addNA")
+    return name == "relevel" or len(node.arguments) <= (2 if name == "C" else int(alone))
 
 
 def is_statistic(name: str) -> bool:
@@ -153,12 +175,19 @@ def _signature(function: Function) -> inspect.Signature:
     return inspect.signature(function)
 
 
-def call(function: Function, node: Call, values: list[Value], learn: Learn[Any]) -> Value:
-    """Call a function of the table as R would: keywords first, then the rest by position."""
+def call(
+    function: Function, node: Call, values: list[Value], learn: Learn[Any], new: bool
+) -> Value:
+    """Call a function of the table as R would: keywords first, then the rest by position.
+
+    `new` says that the rows are new data, of which a function may have something to say.
+    """
     parameters = dict(_signature(function).parameters)
     supplied: dict[str, Any] = {}
     if parameters.pop("learn", None):
         supplied["learn"] = learn
+    if parameters.pop("new_rows", None):
+        supplied["new_rows"] = new
     if parameters.pop("names", None):
         bare = [argument.name if isinstance(argument, Name) else "" for argument in node.arguments]
         return function(*values, names=tuple(k or n for k, n in zip(node.keywords, bare)))

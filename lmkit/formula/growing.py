@@ -37,7 +37,8 @@ def _describe_declared(
 ) -> Variable:
     value = variables.add(node)
     if isinstance(value, Factor) and not value.text and len(value.levels) > 1:
-        contrast = value.contrast or ("poly" if value.ordered else "treatment")
+        default = "poly" if value.ordered else "treatment"
+        contrast = default if value.contrast is None else value.contrast
         return Variable(node, levels=value.levels, contrast=contrast)
     if isinstance(value, Factor) and len(value.used_levels(kept)) < 2:
         raise DataError(

@@ -8,17 +8,32 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lmkit.arrays import Array
-from lmkit.data.columns import Column
-from lmkit.data.kinds import conformed, described, kind_of
+from lmkit.data.columns import Column, Factor
+from lmkit.data.kinds import conformed, described, kind_of, label_values, matched
+from lmkit.data.provenance import Expected, Provenance
 from lmkit.data.table import Table
 from lmkit.errors import DataError, FormulaError, LmkitError, listing, suggestion
 from lmkit.formula import functions, operators
 from lmkit.formula.environment import Environment
 from lmkit.formula.syntax import Brackets, Call, Chain, Constant, Name, Node, Number, String, Unary
 from lmkit.formula.values import Learn, Value, take
+from lmkit.settings import options
 
 # Where a statistic's value is kept, among the things that it learnt on the way.
 _RESULT = -1
+
+
+class UnknownNameError(FormulaError):
+    """A name is neither a column nor a constant."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+    def in_argument(self) -> FormulaError:
+        """The same error for an argument such as `knots`, where R would look in the session."""
+        name = self.name
+        return FormulaError(f'{self} If it is a variable of yours, pass env={{"{name}": {name}}}.')
 
 
 @dataclass
@@ -28,10 +43,33 @@ class Memory:
     Attributes:
         kinds: The kind of each column that was read.
         learnt: For each expression, by its text, the means, knots or levels that it asked for.
+        labels: For each column of levels, whether those are "text", "numbers" or "dates", and for
+            the last two the value of each.
+        decimal: With `day_first`, what the fitting file showed of how it spells its values.
+        format_1: Whether the model was first saved in format 1, and keeps the functions of then.
     """
 
     kinds: dict[str, str] = field(default_factory=dict)
     learnt: dict[str, dict[int, Any]] = field(default_factory=dict)
+    labels: dict[str, tuple[str, dict[str, float]]] = field(default_factory=dict)
+    decimal: str | None = None
+    day_first: bool | None = None
+    format_1: bool = False
+
+    def note_columns(self, table: Table, provenance: Provenance) -> None:
+        """Keep what new data will need to be read as this table was."""
+        self.decimal, self.day_first = provenance.decimal, provenance.day_first
+        for name in self.kinds:
+            if name in table and isinstance(column := table.column(name), Factor):
+                kind, values = ("text", ()) if column.text else label_values(column)
+                used = set(column.used_levels() if 0 < len(values) <= options.max_columns else ())
+                pairs = zip(column.levels, map(float, values))
+                self.labels[name] = kind, {level: value for level, value in pairs if level in used}
+
+    def expected(self, *others: str) -> Expected:
+        """How to read a file of new rows, of which the columns `others` are wanted too."""
+        text = tuple(name for name, (kind, _) in self.labels.items() if kind == "text")
+        return Expected((*self.kinds, *others), text, self.decimal, self.day_first)
 
 
 class Interpreter:
@@ -108,7 +146,9 @@ class Interpreter:
 
     def _called(self, node: Call, rows: slice | Array | None) -> Value:
         own = node.function in self.env.functions
-        function = functions.FUNCTIONS.get(functions.plain_name(node.function))
+        name = functions.plain_name(node.function)
+        former = functions.FORMAT_1.get(name) if self.memory.format_1 else None
+        function = former or functions.FUNCTIONS.get(name)
         if function is None and not own:
             known = [*self.env.functions, *functions.FUNCTIONS]
             raise FormulaError(
@@ -121,7 +161,8 @@ class Interpreter:
             values = [self._argument(node, argument, rows) for argument in node.arguments]
             if own:
                 return self._apply(node, self.env.call, node, values, len(self.table), learn)
-            return self._apply(node, functions.call, function, node, values, learn)
+            new = self.new and rows is None  # once for a table, and not again for each block
+            return self._apply(node, functions.call, function, node, values, learn, new)
 
         # Recalling a statistic reads nothing, so new data need not have the columns behind it.
         if not own and functions.is_statistic(node.function):
@@ -130,9 +171,15 @@ class Interpreter:
 
     def _argument(self, node: Call, argument: Node, rows: slice | Array | None) -> Value:
         later = functions.plain_name(node.function) == "C" and argument is not node.arguments[0]
-        if later and isinstance(argument, Name) and argument.name in functions.CONTRAST_WORDS:
-            return functions.CONTRAST_WORDS[argument.name]
-        return self.evaluate(argument, rows)
+        word = functions.plain_name(argument.name) if isinstance(argument, Name) else None
+        if later and word in functions.CONTRAST_WORDS:
+            return functions.CONTRAST_WORDS[word]
+        try:
+            return self.evaluate(argument, rows)
+        except UnknownNameError as error:
+            if argument is node.arguments[0] and not node.keywords[0]:
+                raise
+            raise error.in_argument() from None
 
     def _named(self, name: str, rows: slice | Array | None) -> Value:
         if self.is_column(name):
@@ -143,9 +190,11 @@ class Interpreter:
             return self.env.constant(name)
         if name in functions.CONSTANTS:
             return functions.CONSTANTS[name]
+        if "::" in name and functions.plain_name(name) in functions.CONSTANTS:
+            return functions.CONSTANTS[functions.plain_name(name)]
         hint = suggestion(name, [*self.table.names, *self.env.constants])
         columns = f" Its columns are {listing(self.table.names, 12)}."
-        raise FormulaError(f"The table has no column '{name}'.{hint or columns}")
+        raise UnknownNameError(f"The table has no column '{name}'.{hint or columns}", name)
 
     def _conformed_column(self, name: str) -> Column:
         if name not in self._conformed:
@@ -159,5 +208,7 @@ class Interpreter:
                     f"'{name}' holds {described(column)} in the new data, but the model was fitted "
                     f"with {kind}. Convert the column."
                 )
+            if isinstance(converted, Factor) and name in self.memory.labels:
+                converted = matched(converted, *self.memory.labels[name])
             self._conformed[name] = converted
         return self._conformed[name]

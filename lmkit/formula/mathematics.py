@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -10,12 +11,16 @@ from scipy import special
 
 from lmkit.arrays import Array
 from lmkit.data.columns import Dates, Factor, Logical, text_factor
+from lmkit.data.labels import FALSE, TRUE
 from lmkit.errors import FormulaError
 from lmkit.formula.limits import check_width
 from lmkit.formula.operators import days_of, power
 from lmkit.formula.values import (
+    ConstantMatrix,
+    Day,
     Matrix,
     Value,
+    constant,
     elementwise,
     factor_column,
     flag,
@@ -25,8 +30,11 @@ from lmkit.formula.values import (
     numbers,
     numeric_column,
     spellings,
+    vector,
     whole_number,
 )
+
+_CLOCK = re.compile(r"(?<=\d)[T ]\d\d?:.*")
 
 
 def of_one(function: Callable[..., Array]) -> Callable[[Value], Value]:
@@ -148,12 +156,29 @@ def is_na(x: Value) -> Value:
 
 
 def as_logical(x: Value) -> Value:
-    """Whether each number is other than zero."""
+    """Whether each number is other than zero, or what text such as TRUE and F spells."""
+    if isinstance(x, Factor):
+        spelt = dict.fromkeys(TRUE, 1.0) | dict.fromkeys(FALSE, 0.0)
+        return Logical(x.per_row([spelt.get(level, np.nan) for level in x.levels]))
     return elementwise(lambda value: abs(np.sign(value)), x, logical=True)
 
 
 def as_date(x: Value) -> Value:
-    """Dates from text in the form year-month-day."""
+    """Dates from timestamps or from text such as 2020-01-31, without the time of day."""
+
+    def day(value: Value) -> float:
+        # The date as it is written, which a time zone after it does not move.
+        return Day(days_of(_CLOCK.sub("", value) if isinstance(value, str) else numbers(value)))
+
+    if isinstance(x, Factor):
+        return Dates(x.per_row(list(map(day, x.levels))))
+    if is_column(x):
+        return Dates(np.floor(x.values) if isinstance(x, Dates) else numeric_column(x))
+    return constant(map(day, vector(x, "x")))
+
+
+def as_timestamp(x: Value) -> Value:
+    """as.Date() as models of format 1 have it, which keeps the time of day."""
     days = days_of(x)
     return Dates(numeric_column(days)) if is_column(days) else days
 
@@ -179,8 +204,10 @@ def _choose(test: Array, yes: Array, no: Array) -> Array:
     return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
 
 
-def cbind(*columns: Value, names: tuple[str, ...]) -> Matrix:
+def cbind(*columns: Value, names: tuple[str, ...]) -> Matrix | ConstantMatrix:
     """Columns side by side. R names each after its keyword or variable, or else not at all."""
+    if columns and all(isinstance(x, tuple) and len(x) == len(columns[0]) for x in columns):
+        return ConstantMatrix(np.column_stack(list(map(numbers, columns))), names)
     length = next((len(numbers(x)) for x in columns if is_column(x)), None)
     if length is None or any(isinstance(x, tuple) for x in columns):
         raise FormulaError("it needs columns of the table.")

@@ -16,6 +16,7 @@ from lmkit.errors import DataError, FormulaError, listing
 from lmkit.formula.combinations import interaction
 from lmkit.formula.limits import check_width
 from lmkit.formula.values import (
+    Day,
     Learn,
     Value,
     constant,
@@ -108,6 +109,8 @@ def _membership(value: Value, among: Value) -> Value:
     lists_gap = any(entry != entry for entry in entries)
     if isinstance(value, Dates) and is_text(entries):
         entries = tuple(days_of(entry) for entry in entries)
+    if is_text(value) and any(isinstance(entry, Day) for entry in entries):
+        value = days_of(value)
     if not is_column(value):
         found = [label_text(x) in spellings(entries, "%in%") for x in vector(value, "%in%")]
         return tuple(found) if isinstance(value, tuple) else found[0]
@@ -121,7 +124,7 @@ def _membership(value: Value, among: Value) -> Value:
 def _comparable(left: Value, right: Value, equality: bool, learn: Learn[Any]) -> tuple[Value, ...]:
     """Replace text and factors by numbers that compare as they do."""
     sides = (left, right)
-    if any(isinstance(side, Dates) for side in sides):
+    if any(isinstance(side, Dates | Day) for side in sides):
         return tuple(days_of(side) if is_text(side) else side for side in sides)
     if any(isinstance(side, tuple) for side in sides):
         raise FormulaError("it compares with several values at once. Use %in% for that.")

@@ -18,6 +18,7 @@ from lmkit.formula.syntax import (
     Name,
     Node,
     Number,
+    Qualified,
     String,
     Subscript,
     Unary,
@@ -201,9 +202,11 @@ class _Parser:
         kind, text, start = token
         if self.at("::") and text in NAMESPACES:
             self.advance()
-            if self.token.kind != "name" or not self.at("(", ahead=1):
-                raise self.unexpected("a call of a function")
+            if self.token.kind != "name":
+                raise self.unexpected("the name of a function")
             text += "::" + self.advance().text
+            if not self.at("("):
+                return Qualified(text, start=start)
         if self.at("("):
             self.advance()
             return _quoted_name(self.call(text, start, ")"))

@@ -15,6 +15,7 @@ from lmkit.formula.limits import check_width
 from lmkit.formula.operators import power
 from lmkit.formula.tallies import distinct, require_values
 from lmkit.formula.values import (
+    ConstantMatrix,
     Learn,
     Matrix,
     Value,
@@ -56,7 +57,7 @@ def poly(
     raw: Value = False,
     simple: Value = False,
     learn: Learn[list[list[float]]],
-) -> Matrix:
+) -> Matrix | ConstantMatrix:
     """Polynomials in one or more columns up to a total degree, orthonormal unless `raw`.
 
     `simple` is accepted for R's sake, where it only leaves attributes off the result.
@@ -64,6 +65,9 @@ def poly(
     if degree is None and len(columns) > 1 and not is_column(columns[-1]):
         columns, degree = columns[:-1], columns[-1]
     order = whole_number(1.0 if degree is None else degree, "the degree")
+    if len(columns) == 1 and isinstance(scores := columns[0], tuple):
+        basis = poly(numbers(scores), degree=degree, raw=raw, learn=lambda f, rule: f(rule()))  # type: ignore[arg-type]
+        return ConstantMatrix(basis.values, basis.suffixes)
     if not all(map(is_column, columns)):
         raise FormulaError("it takes columns, then a degree. Name other arguments, as raw = TRUE.")
     variables = [

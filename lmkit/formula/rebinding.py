@@ -6,8 +6,11 @@ import numbers
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lmkit.data.columns import Factor
+from lmkit.data.kinds import matched
+from lmkit.data.labels import label_text
 from lmkit.data.table import Table
 from lmkit.errors import DataError, listing, warn
 from lmkit.formula.binding import Model, check_roles, checked_weights
@@ -49,6 +52,10 @@ def rebind(
 
 def _recode(variables: Variables, node: Node, levels: tuple[str, ...]) -> None:
     factor = factor_column(variables.value(node, slice(None)))
+    if not set(levels) >= set(factor.levels):
+        values = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").to_numpy(float)
+        numeric = not np.isnan(values).any() and list(map(label_text, values)) == list(levels)
+        factor = matched(factor, "numbers", dict(zip(levels, values))) if numeric else factor
     unseen = factor.positions_in(levels) == -2
     if unseen.any():
         at = int(np.argmax(unseen))

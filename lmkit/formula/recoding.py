@@ -11,13 +11,26 @@ import numpy as np
 from scipy import linalg, sparse
 
 from lmkit.arrays import Array
-from lmkit.formula.design import Design, Term, build_design
+from lmkit.formula.contrasts import Coding
+from lmkit.formula.design import Design, Term, Variable, build_design
 from lmkit.formula.terms import Terms
 
 
 def with_sum_contrasts(terms: Terms, design: Design) -> Design:
-    """The same terms with every factor's effects summing to zero."""
-    return build_design(terms, {t: replace(v, contrast="sum") for t, v in design.variables.items()})
+    """The same terms with every factor's effects summing to zero.
+
+    Contrasts that span less than a full set make another model, so they are only centred.
+    """
+
+    def recoded(variable: Variable) -> Variable:
+        if not variable.levels or len(variable.contrasts.suffixes) >= len(variable.levels) - 1:
+            return replace(variable, contrast="sum")
+        own = variable.contrasts
+        return replace(
+            variable, contrast=Coding(own.matrix - own.matrix.mean(axis=0), own.suffixes)
+        )
+
+    return build_design(terms, {text: recoded(v) for text, v in design.variables.items()})
 
 
 def with_intercept(design: Design) -> Design:
@@ -38,6 +51,11 @@ def has_margins(design: Design) -> bool:
         for variable in term.variables
         if variable.levels
     )
+
+
+def same_span(one: Design, other: Design) -> bool:
+    """Whether two designs of the same variables make the same model."""
+    return translation(one, other) is not None and translation(other, one) is not None
 
 
 def translation(source: Design, target: Design) -> Array | None:

@@ -22,6 +22,10 @@ from lmkit.formula.values import (
 _HIGHEST_DEGREE = 19  # as in R
 
 
+class ExtrapolationWarning(LmkitWarning):
+    """New rows lie beyond the range in which a spline was fitted."""
+
+
 def bs(
     x: Value,
     df: Value = None,
@@ -31,6 +35,7 @@ def bs(
     boundary_knots: Value = None,
     *,
     include_intercept: Value = False,
+    new_rows: bool,
     learn: Learn[list[float]],
 ) -> Matrix:
     """A B-spline basis. Beyond the boundary knots its outer polynomials go on."""
@@ -39,6 +44,14 @@ def bs(
         raise FormulaError(f"degree must be {_HIGHEST_DEGREE} or less.")
     whole = flag(intercept, "intercept") or flag(include_intercept, "include_intercept")
     breaks = _learnt_breaks(column, df, knots, boundary_knots, power + whole, learn)
+    if new_rows and len(beyond := column[(column < breaks[0]) | (column > breaks[-1])]):
+        warn(
+            ExtrapolationWarning(
+                f"bs() was fitted between {breaks[0]:g} and {breaks[-1]:g}, but the new data has "
+                f"{beyond[0]:g}. Beyond its boundary knots it goes on as a polynomial, so do not "
+                "rely on such predictions. ns() goes on as a line."
+            )
+        )
     return numbered(_basis(breaks, power, column)[:, 0 if whole else 1 :])
 
 

@@ -15,6 +15,7 @@ from lmkit.formula.limits import check_width
 from lmkit.formula.tallies import Histogram, Moments, quantiles_of, require_values
 from lmkit.formula.values import (
     Learn,
+    LevelVector,
     Matrix,
     Value,
     constant,
@@ -143,7 +144,11 @@ def unique(x: Value, *, learn: Learn[list[Any]]) -> Value:
 
     found = learn(find)
     check_width(len(found), "it", "values")
-    return constant(found)
+    if not isinstance(x, Factor) or x.text or len(found) < 2:
+        return constant(found)
+    levels = LevelVector(found)
+    levels.order = tuple(learn(lambda: list(x.levels)))
+    return levels
 
 
 # Each gives constants, which the interpreter computes once, on the fitting data, and keeps.

@@ -15,7 +15,7 @@ CONSTANTS = {word: word for word in ("TRUE", "FALSE", "NULL", "NA", "NaN", "Inf"
     "False": "FALSE",
     "None": "NULL",
 }
-NAMESPACES = ("base", "stats", "splines")
+NAMESPACES = ("base", "stats", "splines", "MASS")
 ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 _RESERVED = {*CONSTANTS, "if", "else", "repeat", "while", "function", "for", "in", "next", "break"}
 _UNSPACED = {"/", "^", ":", "%%", "%/%"}
@@ -85,6 +85,14 @@ class Name(Node):
 
     def print(self) -> str:
         return _identifier(self.name)
+
+
+@dataclass(frozen=True)
+class Qualified(Name):
+    """A constant or a contrast with its package, such as `base::pi`."""
+
+    def print(self) -> str:
+        return self.name
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.types import Factor, OrderedSet, Term
 
 from lmkit.errors import FormulaError, LmkitWarning, warn
+from lmkit.formula.functions import plain_name
 from lmkit.formula.limits import check_width
 from lmkit.formula.parser import Formula, parse_formula
 from lmkit.formula.syntax import (
@@ -79,15 +80,20 @@ class Terms:
         return f"{left}~ {right}{'' if self.intercept else ' - 1'}"
 
 
-def expand(source: str, columns: tuple[str, ...]) -> Terms:
-    """Read a formula and expand it, with `.` standing for the columns not in the response."""
-    return _expand(parse_formula(source).source, columns, options.max_columns, options.max_nesting)
+def expand(source: str, columns: tuple[str, ...], format_1: bool = False) -> Terms:
+    """Read a formula and expand it, with `.` standing for the columns not in the response.
+
+    `format_1` reads it as models of that format were fitted: `stats::offset()` is a plain term.
+    """
+    return _expand(
+        parse_formula(source).source, columns, format_1, options.max_columns, options.max_nesting
+    )
 
 
 @functools.lru_cache(maxsize=128)
-def _expand(source: str, columns: tuple[str, ...], *limits: int) -> Terms:
+def _expand(source: str, columns: tuple[str, ...], format_1: bool, *limits: int) -> Terms:
     """The limits are arguments only so that changing one misses the cache."""
-    return _Expansion(parse_formula(source), columns).result()
+    return _Expansion(parse_formula(source), columns).result(format_1)
 
 
 def updated(old: Terms, change: str, columns: tuple[str, ...]) -> str:
@@ -130,13 +136,14 @@ class _Expansion:
         self.warnings: list[LmkitWarning] = []
         self.products = 0
 
-    def result(self) -> Terms:
+    def result(self, format_1: bool) -> Terms:
+        name = str if format_1 else plain_name
         found = self.terms(self.formula.right, True)
         ordered = sorted((self.members(term) for term in found), key=len)
         offsets = [
             at
             for at, node in enumerate(self.variables)
-            if isinstance(node, Call) and node.function == "offset"
+            if isinstance(node, Call) and name(node.function) == "offset"
         ]
         for at in offsets:
             if (at,) not in ordered:
@@ -147,8 +154,8 @@ class _Expansion:
         terms = [term for term in ordered if not any(at in term for at in offsets)]
         if (response := (self.response_position,)) in terms:
             terms.remove(response)
-            name = self.variables[self.response_position].text
-            self.warn(f"The response '{name}' is also on the right, and was dropped.")
+            text = self.variables[self.response_position].text
+            self.warn(f"The response '{text}' is also on the right, and was dropped.")
         return Terms(
             self.formula,
             tuple(self.variables),

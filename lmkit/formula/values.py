@@ -47,6 +47,24 @@ class Matrix:
     suffixes: tuple[str, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class ConstantMatrix:
+    """A matrix of constants, which can serve only as the contrasts of C()."""
+
+    values: Array
+    suffixes: tuple[str, ...]
+
+
+class Day(float):
+    """A constant that is a date, as days since 1970."""
+
+
+class LevelVector(tuple[str, ...]):
+    """Some levels of a factor. They sort as in its `order`, and not as text."""
+
+    order: tuple[str, ...]
+
+
 def numbered(values: Array) -> Matrix:
     """A matrix whose columns are called 1, 2, and so on."""
     return Matrix(values, tuple(str(column + 1) for column in range(values.shape[1])))
@@ -82,6 +100,8 @@ def numbers(value: Value) -> Array:
         )
     if value is None:
         raise FormulaError("it needs numbers, but has NULL.")
+    if isinstance(value, ConstantMatrix):
+        raise FormulaError("a matrix of constants can only be the contrasts of C().")
     return np.asarray(unwrapped(value) if is_column(value) else value, dtype=float)
 
 
@@ -115,7 +135,7 @@ def _constant(function: Callable[..., Array], arrays: list[Array], logical: bool
 
 def vector(value: Value, argument: str) -> tuple[Any, ...]:
     """An argument that must be one or more constants."""
-    if is_column(value) or value is None or value == ():
+    if is_column(value) or isinstance(value, ConstantMatrix | None) or value == ():
         raise FormulaError(f"{argument} must be given as constants, such as c(1, 2).")
     return value if isinstance(value, tuple) else (value,)
 

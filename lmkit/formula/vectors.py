@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from lmkit.data.columns import Dates, Factor, text_factor
 from lmkit.data.labels import collation_key, label_text
 from lmkit.errors import FormulaError
 from lmkit.formula.limits import check_width
 from lmkit.formula.values import (
+    Learn,
+    LevelVector,
     Matrix,
     Value,
     constant,
@@ -25,11 +30,18 @@ from lmkit.formula.values import (
 def combine(*values: Value) -> Value:
     """c(...): one vector of all the constants. R users also write c(scale(x)) for a column."""
     if len(values) == 1 and is_column(values[0]):
-        return as_vector(values[0])
+        return one_column(values[0])
     return constant(entry for x in values if x is not None for entry in vector(x, "each part"))
 
 
 def as_vector(x: Value) -> Value:
+    """A factor as text, dates as numbers, and a matrix of one column as that column."""
+    if isinstance(x, Factor):
+        return text_factor(x.codes, x.levels)
+    return x.values if isinstance(x, Dates) else one_column(x)
+
+
+def one_column(x: Value) -> Value:
     """A matrix of one column as that column."""
     return numeric_column(x) if isinstance(x, Matrix) else x
 
@@ -65,11 +77,16 @@ def rev(x: Value) -> Value:
     return constant(reversed(_constants(x)))
 
 
-def sort(x: Value, decreasing: Value = False) -> Value:
-    """Constants in order, less any NA."""
-    entries = [entry for entry in _constants(x) if entry == entry]
-    key = (lambda entry: collation_key(label_text(entry))) if is_text(x) else float
-    return constant(sorted(entries, key=key, reverse=flag(decreasing, "decreasing")))
+def sort(x: Value, decreasing: Value = False, *, learn: Learn[Value]) -> Value:
+    """Constants in order, less any NA. It is learnt, as a saved vector forgets its factor."""
+
+    def in_order() -> Value:
+        entries = [entry for entry in _constants(x) if entry == entry]
+        key: Any = (lambda entry: collation_key(label_text(entry))) if is_text(x) else float
+        key = x.order.index if isinstance(x, LevelVector) else key
+        return constant(sorted(entries, key=key, reverse=flag(decreasing, "decreasing")))
+
+    return learn(in_order)
 
 
 def diff(x: Value) -> Value:

@@ -91,15 +91,18 @@ def _table(grid: Grid) -> str:
     """A tabular that is too wide runs off the paper, so it is split as the text is."""
     marked = cells(grid)
     widths = [max(len(text + mark) for text, mark in column) for column in zip(*marked)]
-    rows = [[_cell(*c, side) for c, side in zip(row, grid.alignments)] for row in marked]
-    return "\n\n".join(_tabular(grid, rows, panel) for panel in panels(grid, widths))
+    shown = (tabular(grid, panel) for panel in panels(grid, widths))
+    return "\n\n".join(rf"\smallskip\noindent{each}\smallskip" for each in shown)
 
 
-def _tabular(grid: Grid, rows: list[list[str]], panel: list[int]) -> str:
+def tabular(grid: Grid, panel: Sequence[int] | None = None) -> str:
+    """Some of a table's columns, or all, as one tabular."""
+    panel = range(len(grid.headers)) if panel is None else panel
     sides = "".join(grid.alignments[at] for at in panel)
-    lines = aligned([[row[at] for at in panel] for row in rows], sides, _ROW)
+    rows = [[_cell(*row[at], grid.alignments[at]) for at in panel] for row in cells(grid)]
+    lines = aligned(rows, sides, _ROW)
     for at in sorted({0, *grid.rules}, reverse=True):
         lines.insert(at + 1, r"\midrule")
     columns = sides.replace("r", r"r@{\hspace{2em}}" if grid.overhang else "r")
-    opening = rf"\smallskip\noindent\begin{{tabular}}{{{columns}}}"
-    return "\n".join([opening, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}\smallskip"])
+    opening = rf"\begin{{tabular}}{{{columns}}}"
+    return "\n".join([opening, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from lmkit.data.atomic import write_atomically
 from lmkit.report import numbers, summaries
 from lmkit.report.document import Prose, Section, Summary, Title
 
@@ -76,7 +76,7 @@ def _delivered(text: str, buf: Any) -> str | None:
     if hasattr(buf, "write"):
         buf.write(text)
     else:
-        Path(buf).expanduser().write_text(text, encoding="utf-8")
+        write_atomically(buf, text)
     return None
 
 
@@ -90,6 +90,8 @@ def _cells(name: Any, values: pd.Series) -> list[str]:
     elif name in ("statistic", "sum_sq", "mean_sq", "deviance"):
         texts = numbers.column(numbers.without_dust(array, 6), 4 if name == "statistic" else 5)
     else:
-        texts = numbers.column(array, 5 if name in ("aic", "rss", "residual_deviance") else 4)
+        texts = numbers.column(
+            array, 5 if name in ("aic", "rss", "residual_deviance", "loglik") else 4
+        )
     blank = "NA" if name in ("estimate", "std_error") else ""
     return [blank if missing else text for text, missing in zip(texts, np.isnan(array))]

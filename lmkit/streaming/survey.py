@@ -23,15 +23,16 @@ from lmkit.formula.binding import (
     bind,
     check_rows,
     evaluate,
+    relevant,
     terms_of,
     variables_of,
 )
 from lmkit.formula.frame import Weighting
-from lmkit.formula.functions import CONTRAST_WORDS
-from lmkit.formula.interpreter import Interpreter, Memory
+from lmkit.formula.functions import CONTRAST_WORDS, plain_name
+from lmkit.formula.interpreter import Interpreter, Memory, UnknownNameError
 from lmkit.formula.parser import parse_expression
 from lmkit.formula.screening import Screening
-from lmkit.formula.syntax import Name, Node
+from lmkit.formula.syntax import Call, Name, Node
 from lmkit.formula.terms import Terms
 from lmkit.formula.values import Matrix, Value, take
 from lmkit.formula.variables import Variables
@@ -111,7 +112,8 @@ class Survey:
         others = small.warnings[len(self.terms.warnings) + len(frame.screening.warnings) :]
         warnings = (*self.terms.warnings, *census.screening.warnings, *others)
         outcome = take(small.outcome, np.arange(0))
-        doubts = self.passes.source._doubts
+        self.memory.note_columns(census.witnesses.rows, self.passes.source._provenance)
+        doubts = relevant(self.passes.source._doubts, self.terms, self.memory)
         return Model(inputs, self.terms, stream, outcome, small.offset, warnings, doubts)
 
 
@@ -166,8 +168,14 @@ def _arguments(inputs: Inputs) -> list[Node]:
 def _check_names(nodes: list[Node], inputs: Inputs) -> None:
     """Look for an unknown name among all the columns, before only the known ones are read."""
     interpreter = Interpreter(inputs.table, inputs.env, Memory())
-    for name in {name for node in nodes for name in node.names} - CONTRAST_WORDS.keys():
-        interpreter.evaluate(Name(name))
+    calls = [part for node in nodes for part in node.walk() if isinstance(part, Call)]
+    later = {name for call in calls for each in call.arguments[1:] for name in each.names}
+    for name in {name for node in nodes for name in node.names}:
+        try:
+            if plain_name(name) not in CONTRAST_WORDS:
+                interpreter.evaluate(Name(name))
+        except UnknownNameError as error:
+            raise (error.in_argument() if name in later else error) from None
 
 
 def _passes(source: Source, nodes: list[Node], idle: list[str]) -> Passes:

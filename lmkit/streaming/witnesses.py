@@ -11,7 +11,7 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.data.chunks import Chunk, joined
 from lmkit.data.columns import Factor
-from lmkit.formula.limits import check_width
+from lmkit.formula.limits import check_levels
 
 # What a row shows: the text of an expression, and something about its value there.
 Fact = tuple[str, Hashable]
@@ -37,7 +37,7 @@ class Witnesses:
         new = Witnesses.of(other.rows, fresh)
         facts = self.facts | {fact: row + len(self.rows) for fact, row in new.facts.items()}
         for text, count in Counter(text for text, _ in facts).items():
-            _check_levels(text, count - 1)
+            check_levels(text, count, "or more columns")
         return Witnesses(joined([self.rows, new.rows]), facts)
 
 
@@ -47,10 +47,5 @@ def first_rows(text: str, factor: Factor, among: Array | None = None) -> dict[Fa
     first = np.full(len(factor.levels) + 1, len(factor.codes))
     np.minimum.at(first, factor.codes[rows], rows)
     found = np.flatnonzero(first[:-1] < len(factor.codes))
-    _check_levels(text, len(found) - 1)
+    check_levels(text, len(found), "or more columns")
     return {(text, factor.levels[code]): int(first[code]) for code in found}
-
-
-def _check_levels(text: str, count: int) -> None:
-    remedy = "Leave out a column that is an ID, merge levels"
-    check_width(count, f"The term '{text}'", "or more columns", remedy)

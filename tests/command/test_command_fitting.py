@@ -113,7 +113,7 @@ def test_the_example_in_the_help_runs(run, fitter, monkeypatch):
         (["lm", "y ~ x", TABLE, "--file-format", "word"], "--file-format must be"),
         (["lm", "y ~ x", TABLE, "--cluster", "absent"], "absent"),
         (["lm", "y ~ x + cut(x, df=2) +", TABLE], "cut(x, df=2)"),
-        (["lm", "y ~ x", DATASETS], "is a folder"),
+        (["lm", "y ~ x", DATASETS], "parts of one table"),
         (["lm", "y ~ factor(x)", TABLE, "--max-columns", "5"], "--max-columns"),
         (["glm", "b ~ x", TABLE, "--family", "binomal"], "binomial"),
     ],

@@ -87,7 +87,7 @@ def test_a_logit_on_each_scale(run, saved):
         ("text", "=<b>|_"),
         ("markdown", r"=\<b\>\|\_"),
         ("html", "=&lt;b&gt;|_"),
-        ("latex", r"=\ensuremath{<}b\ensuremath{>}|\_"),
+        ("latex", r"=\textless{}b\textgreater{}\textbar{}\_"),
     ],
 )
 def test_a_label_stays_text(run, saved, format, shown):

@@ -207,7 +207,7 @@ def test_any_index_labels_the_results(index):
     assert "Residuals" in str(fit.summary())
 
 
-@pytest.mark.parametrize("name", [0, 2.5, "", "a b", "a`b", "größe", "class", "log", ("a", 1)])
+@pytest.mark.parametrize("name", [0, 2.5, "a b", "a`b", "größe", "class", "log", ("a", 1)])
 def test_odd_column_names(name):
     table = sample()[["y", "x"]].set_axis(pd.Index(["y", name], tupleize_cols=False), axis=1)
     fit = lm("y ~ .", table)

@@ -66,7 +66,7 @@ def test_paths_to_nothing(path):
 
 
 def test_a_folder(tmp_path):
-    with pytest.raises(DataError, match="is a folder"):
+    with pytest.raises(DataError, match="has no files"):
         lm("y ~ x", tmp_path)
 
 
@@ -82,7 +82,8 @@ def test_a_cell_may_hold_several_lines(saved):
 
 
 def test_a_column_without_a_name_is_called_x(saved):
-    fit = lm("y ~ .", saved(",X,y\n1,4,1\n2,3,5\n3,9,2\n4,1,7\n"))
+    with pytest.warns(LmkitWarning, match="takes in 'X.1'"):
+        fit = lm("y ~ .", saved(",X,y\n1,4,1\n2,3,5\n3,9,2\n4,1,7\n"))
     assert list(fit.coef.index) == ["(Intercept)", "X.1", "X"]
 
 

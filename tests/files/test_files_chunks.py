@@ -101,7 +101,7 @@ def test_sizes_types_and_progress(tmp_path):
 def test_memory_allows_for_compression():
     text = "a,b\n" + "".join(f"{row * 7919 % 10007},{row}\n" for row in range(100_000))
     with small_blocks(1 << 18, 1 << 18):
-        assert 0.5 < open_file(opened(gzip.compress(text.encode()))).memory / 1.6e6 < 2
+        assert 0.5 < open_file(opened(gzip.compress(text.encode()))).loaded_size() / 1.6e6 < 2
 
 
 def test_a_warning_is_given_once():
@@ -116,7 +116,7 @@ def test_standard_input_is_read_once_and_as_needed(monkeypatch):
     pipe = Pipe("n,x\n" + "1,2\n" * 100_000)
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(pipe)))
     file = open_file("-")
-    assert (file.once, file.size, file.memory, file.names) == (True, None, None, ["n", "x"])
+    assert (file.once, file.size, file.loaded_size(), file.names) == (True, None, 0, ["n", "x"])
     chunks = file.chunks(["x"])
     next(chunks)
     chunks.close()

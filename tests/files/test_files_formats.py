@@ -14,7 +14,7 @@ from pyarrow import parquet
 from support import REFERENCE, reference
 
 from lmkit import DataError, LmkitError, LmkitWarning
-from lmkit.data.files import open_file, read_table, typed
+from lmkit.data.files import base, open_file, read_table
 
 TABLE = pd.DataFrame(
     {
@@ -51,7 +51,7 @@ def workbook(**sheets):
     ],
 )
 def test_typed_files(kind, options, monkeypatch):
-    monkeypatch.setattr(typed, "_BATCH_ROWS", 2)
+    monkeypatch.setattr(base, "_BATCH_ROWS", 2)
     content = saved(kind, **options)
     table = read(content)
     assert cells(table) == cells(TABLE)

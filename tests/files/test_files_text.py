@@ -225,7 +225,7 @@ def test_options(text, options, expected):
         ('[{"a": 1, "b": 2}]', {}, "JSON"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cannot be read"),
         (zipped(a="", b=""), {}, "archive of 'a' and 'b'"),
-        (b"\xd0\xcf\x11\xe0", {}, "Save it as .xlsx"),
+        (b"\xd0\xcf\x11\xe0", {}, "cannot be read as a workbook"),
         (" \n\n", {}, "is empty"),
     ],
 )

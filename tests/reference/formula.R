@@ -83,7 +83,6 @@ y ~ x + offset(log(z)) + offset(p)
 y ~ x + offset(2 * z) - 1
 y ~ x + offset(z) - offset(z)
 y ~ x + offset(z - mean(z))
-y ~ x + stats::offset(z)
 y/z ~ x
 y - x ~ z
 1/y ~ x

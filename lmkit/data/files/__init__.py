@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 import re
 import shutil
@@ -13,20 +12,36 @@ from typing import IO, Any
 
 import pandas as pd
 
-from lmkit.data.files.base import TableFile
+from lmkit.data.arrow import arrow_frame
+from lmkit.data.files.base import TableFile, joined
+from lmkit.data.files.columnar import FeatherFile, ParquetFile
 from lmkit.data.files.delimited import DelimitedFile
-from lmkit.data.files.excel import sheet_as_text
+from lmkit.data.files.labelled import ReadStatFile, StataFile
 from lmkit.data.files.options import Options, checked
+from lmkit.data.files.partitions import files_in, partition_keys
+from lmkit.data.files.rdata import RFile
 from lmkit.data.files.source import Contents, Source, explained
-from lmkit.data.files.typed import ParquetFile, StataFile
-from lmkit.errors import DataError, LmkitError, LmkitWarning
+from lmkit.data.files.workbooks import SheetFile
+from lmkit.data.provenance import NOTHING_EXPECTED, Expected, ReadWarning
+from lmkit.errors import DataError, LmkitError, held_warnings, listing
 
-__all__ = ["TableFile", "open_file", "read_table", "read_with_warnings"]
+__all__ = ["TableFile", "loaded_size", "open_file", "read_table", "read_with_warnings"]
 
-_FORMATS = re.compile(
-    rb"(?P<parquet>PAR1[\x00-\x08\x15-\x1f])|(?P<excel>PK\x03\x04)"
-    rb"|(?P<stata><stata_dta>|[\x66-\x73][\x01\x02]\x01[\x00\x01])|(?P<xls>\xd0\xcf\x11\xe0)"
+# How each kind of file starts.
+_KINDS = re.compile(
+    rb"(?P<parquet>PAR1[\x00-\x08\x15-\x1f])"
+    rb"|(?P<feather>ARROW1\0\0|FEA1\0\0\0\0|\xff\xff\xff\xff)"
+    rb"|(?P<excel>PK\x03\x04|\xd0\xcf\x11\xe0)"
+    rb"|(?P<stata><stata_dta>|[\x66-\x73][\x01\x02]\x01[\x00\x01])"
+    rb"|(?P<r>RD[ABX][23]\r?\n[ABX]\r?\n|[BX]\n[\0\2\3]\0\0|A\r?\n[23]\r?\n\d{6}\r?\n1(31840|97888))"
+    rb"|(?P<sav>\$FL[23]@\(#\))|(?P<por>.{40}ASCII SPSS PORT FILE)"
+    rb"|(?P<sas7bdat>\0{12}\xc2\xea\x81\x60)|(?P<xport>HEADER RECORD\*{7}LIB)",
+    re.DOTALL,
 )
+# The kinds that each value of the option `format` stands for, with the likeliest first.
+_FORMATS = {"spss": ("sav", "por"), "sas": ("sas7bdat", "xport")}
+# No text file grows by more than this when it is loaded. Columnar files can.
+_MOST_GROWTH = 1_000
 
 
 def read_table(
@@ -48,11 +63,14 @@ def read_table(
     types: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read delimited text, Parquet, Excel or Stata. What is left as None is found from the file.
+    """Read a table from a file. What is left as None is found from the file.
+
+    It may be delimited text, Parquet, Feather, a workbook, or from Stata, SPSS, SAS or R.
 
     Args:
-        source: A path, "-" for standard input, or an open file. It may be compressed.
-        format: "text", "parquet", "excel" or "stata".
+        source: A path, "-" for standard input, or an open file. It may be compressed. A
+            folder stands for all the files in it, as parts of one table.
+        format: "text", "parquet", "feather", "excel" (any workbook), "stata", "spss", "sas" or "r".
         encoding: The name of a Python codec.
         separator: The character between cells. " " is any run of spaces and tabs.
         quote: The character around cells, or "" if there is none.
@@ -67,54 +85,107 @@ def read_table(
         day_first: Whether 01/02/2024 is in February.
         na: The cells that mean missing, in place of the usual ones. A blank always does.
         types: For some columns, "number", "text", "date" or "logical".
-        sheet: The name of a workbook's sheet, or its position from 0.
+        sheet: The name of a workbook's sheet or of a data frame in .RData, or its position from 0.
     """
     given = {name: value for name, value in locals().items() if name != "source"}
     return read_with_warnings(source, **given)[0]
 
 
 def read_with_warnings(
-    source: str | os.PathLike[str] | IO[Any], **options: Any
-) -> tuple[pd.DataFrame, list[LmkitWarning]]:
+    source: str | os.PathLike[str] | IO[Any], expected: Expected = NOTHING_EXPECTED, **options: Any
+) -> tuple[pd.DataFrame, list[ReadWarning]]:
     """What `read_table` returns, and the warnings that it gave, for a summary to repeat."""
+    if isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source)):
+        return _read_folder(os.path.expanduser(source), checked(options), expected)
     chosen, held = checked(options), Source(source)
     held.hold()
-    file = _opened(held, chosen)
+    file = _opened(held, chosen, expected)
     return file.read(), file.warnings
 
 
-def open_file(source: str | os.PathLike[str] | IO[Any], **options: Any) -> TableFile:
+def open_file(
+    source: str | os.PathLike[str] | IO[Any], expected: Expected = NOTHING_EXPECTED, **options: Any
+) -> TableFile:
     """Look at the head of a file, to read it in chunks. The options are those of `read_table`."""
     chosen = checked(options)
-    return _opened(Source(source), chosen)
+    return _opened(Source(source), chosen, expected)
 
 
-def _opened(source: Source, options: Options) -> TableFile:
+def loaded_size(path: str, limit: int) -> int:
+    """Roughly the bytes that a file's table would take, or less if they are surely within `limit`.
+
+    A format that can only be read whole counts as zero, since a scan of it would save nothing.
+    """
+    source = Source(path)
+    with explained(source.name):
+        contents = Contents(source)
+        with contents.stack:
+            kind = _kind(contents, None)
+    small = (source.size or 0) * _MOST_GROWTH <= limit and kind not in ("parquet", "feather")
+    if small or kind in ("excel", "r"):
+        return 0
+    with held_warnings():  # they are given when it is read
+        return _opened(source, Options(), Expected()).loaded_size()
+
+
+def _read_folder(
+    folder: str, options: Options, expected: Expected
+) -> tuple[pd.DataFrame, list[ReadWarning]]:
+    """The rows of all the files in a folder, with a column for each key of its partitions."""
+    paths, tables, said, precedents = files_in(folder), list[Any](), [], dict[str, Any]()
+    first = _opened(Source(paths[0]), options, expected)
+    keys = partition_keys(paths, folder, first.schema, options)
+    for at, path in enumerate(paths):
+        file = _opened(Source(path), options, expected) if at else first
+        file.add_partition({name: values[at] for name, values in keys.items()})
+        if differing := sorted(set(file.names) ^ set(first.names)):
+            raise DataError(
+                f"Only one of '{paths[0]}' and '{path}' has {listing(differing, 3)}. Name one "
+                "file, or a folder whose files are parts of one table."
+            )
+        file.follow(precedents)
+        tables += file.tables(first.names)
+        precedents |= file.precedents()
+        said += file.warnings
+    with explained(f"'{folder}'"):
+        return first.provenance().attached_to(arrow_frame(joined(tables), shared=False)), said
+
+
+def _kind(contents: Contents, format: str | None) -> str:
+    found = _KINDS.match(contents.stream.peek())
+    kind = str(found.lastgroup) if found else "text"
+    allowed = _FORMATS.get(format or kind, (format or kind,))
+    return kind if kind in allowed else allowed[0]
+
+
+def _opened(source: Source, options: Options, expected: Expected) -> TableFile:
     with explained(source.name):
         contents = Contents(source)
     with contents.stack:
         with explained(source.name):
-            found = _FORMATS.match(contents.stream.peek())
-        kind = options.format or (found.lastgroup if found else "text")
+            kind, start = _kind(contents, options.format), contents.stream.peek()
         if kind == "text":
             if options.sheet is not None:
                 raise LmkitError(f"{source.name} is text, and has no sheets. Leave out sheet=.")
-            return DelimitedFile(source, contents, options)
-        if kind == "xls":
-            raise DataError(
-                f"{source.name} is an old or encrypted Excel workbook. Save it as .xlsx or CSV."
-            )
+            return DelimitedFile(source, contents, options, expected)
         if source.once or contents.packed:
-            copy = _copied(source, contents)
-            file = _opened(copy, options)
+            file = _opened(_copied(source, contents), options, expected)
             file.once = source.once
             return file
+        xlsx = start.startswith(b"PK") and "xl/workbook.bin" not in contents.members
+        xlsx = xlsx and "content.xml" not in contents.members
     if kind == "excel":
-        text = sheet_as_text(source, options.sheet)
-        plain = {"format": "text", "sheet": None, "separator": ",", "quote": '"', "encoding": None}
-        return _opened(text, dataclasses.replace(options, **plain))  # type: ignore[arg-type]
-    options.refuse_for(f"a {str(kind).title()} file")
-    return ParquetFile(source) if kind == "parquet" else StataFile(source)
+        return SheetFile(source, options, xlsx, expected)
+    if kind == "r":
+        options.refuse_for("a file from R", "sheet", "encoding")
+        return RFile(source, options)
+    if kind in (*_FORMATS["spss"], *_FORMATS["sas"]):
+        options.refuse_for("a file from SPSS or SAS", "encoding")
+        return ReadStatFile(source, kind, options.encoding)
+    options.refuse_for(f"a {kind.title()} file")
+    if kind == "stata":
+        return StataFile(source)
+    return ParquetFile(source) if kind == "parquet" else FeatherFile(source)
 
 
 def _copied(source: Source, contents: Contents) -> Source:

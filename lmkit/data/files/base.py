@@ -7,10 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from lmkit.data.arrow import arrow_frame, pandas_columns
 from lmkit.data.files.source import Source, explained
+from lmkit.data.provenance import Expected, Provenance, ReadWarning
 from lmkit.errors import DataError, LmkitWarning, check_count, listing, suggestion, warn
 
 Progress = Callable[[int], object]
@@ -18,6 +19,8 @@ Progress = Callable[[int], object]
 Batches = Generator[tuple[Any, int], None, None]
 # More levels than this are names or notes, whose case is nobody's concern.
 _MOST_LEVELS = 1000
+_BATCH_ROWS = 1 << 17
+_BATCH_CELLS = 1 << 21
 
 
 class TableFile(ABC):
@@ -27,31 +30,52 @@ class TableFile(ABC):
         names: The names of the columns.
         once: Whether it is a pipe, and so can be read only once.
         size: The bytes on disk, if known.
-        memory: Roughly the bytes that the table would take if loaded, if known.
+        schema: Arrow's, if the file has one.
         warnings: Those that have been given so far.
     """
 
     names: list[str]
-    memory: int | None = None
+    schema: Any = None
 
     def __init__(self, source: Source) -> None:
         self._source = source
         self._told: set[object] = set()
         self._levels: dict[str, dict[str, str] | None] = {}
+        self._partition: dict[str, Any] = {}
         self._spent = False
-        self.warnings: list[LmkitWarning] = []
+        self.warnings: list[ReadWarning] = []
         self.once = source.once
         self.size = source.size
 
     @abstractmethod
+    def _batches(self, columns: list[str]) -> Batches: ...
+
     def read(self) -> pd.DataFrame:
         """The whole table. It may take two passes, so a pipe must be held first."""
+        table = joined(list(self.tables(self.names)))
+        with explained(self._source.name):
+            return self.provenance().attached_to(arrow_frame(table, shared=False))
 
-    @abstractmethod
-    def _batches(self, columns: list[str]) -> Batches: ...
+    def loaded_size(self) -> int:
+        """Roughly the bytes that the table would take if loaded, or zero if that is not known."""
+        return 0
+
+    def provenance(self) -> Provenance:
+        """What the file has shown so far about how its table was stored."""
+        return Provenance()
+
+    def add_partition(self, keys: dict[str, Any]) -> None:
+        """Give every row the values that the file's folders name, which are Arrow scalars."""
+        self._partition = {name: value for name, value in keys.items() if name not in self.names}
+        names = [*self.names, *self._partition]
+        written = [] if self.schema is None else list(pandas_columns(self.schema))
+        self.names = sorted(names, key=written.index) if set(names) <= set(written) else names
 
     def follow(self, precedents: dict[str, Any]) -> None:  # noqa: B027
         """Read cells as the earlier files of one table read theirs. Typed formats have no need."""
+
+    def expect(self, expected: Expected) -> None:  # noqa: B027
+        """Read a pipe that is open already as a model would have it. Typed cells have no need."""
 
     def precedents(self) -> dict[str, Any]:
         """How the columns have been read, for later files to `follow`."""
@@ -73,24 +97,38 @@ class TableFile(ABC):
         self._spent = True
         start = 0
         # With no column, a table would forget how many rows it has.
-        with contextlib.closing(self._batches(columns or self.names[:1])) as batches:
-            for table in _resized(self._watched(batches, progress), rows):
+        with contextlib.closing(self.tables(columns or self.names[:1], progress)) as tables:
+            for table in _resized(tables, rows):
                 with explained(self._source.name):
-                    frame = to_frame(table, shared=True)
+                    frame = arrow_frame(table)
                 frame.index = pd.RangeIndex(start, start + len(frame))
                 start += len(frame)
                 yield frame if columns else frame[[]]
 
-    def _watched(self, batches: Batches, progress: Progress | None) -> Iterator[Any]:
+    def tables(
+        self, columns: Sequence[str], progress: Progress | None = None
+    ) -> Generator[Any, None, None]:
+        """Those columns, as Arrow tables of whatever sizes the format gives."""
+        import pyarrow as pa
+
+        stored = [name for name in columns if name not in self._partition]
+        stored = stored or [name for name in self.names if name not in self._partition][:1]
         done = 0
-        for table, position in batches:
-            self._check_case(table)
-            if progress and position > done:
-                progress(position - done)
-                done = position
-            yield table
+        with contextlib.closing(self._batches(stored)) as batches:
+            for table, position in batches:
+                self._check_case(table)
+                if progress and position > done:
+                    progress(position - done)
+                    done = position
+                for name, value in self._partition.items():
+                    table = table.append_column(name, pa.repeat(value, len(table)))
+                yield table.select(list(columns)) if self._partition else table
         if progress and self.size and self.size > done:
             progress(self.size - done)
+
+    def _position(self, done: int, rows: int) -> int:
+        """About how many bytes hold so many of the rows."""
+        return (self.size or 0) * min(done, rows) // max(rows, 1)
 
     def _check_names(self, columns: Sequence[str]) -> None:
         known = set(self.names)
@@ -99,12 +137,12 @@ class TableFile(ABC):
                 hint = suggestion(str(name), self.names) or f" It has {listing(self.names)}."
                 raise DataError(f"{self._source.name} has no column '{name}'.{hint}")
 
-    def _tell(self, topic: object, message: str) -> None:
+    def _tell(self, topic: object, message: str, column: str | None = None) -> None:
         """Warn of a topic once, however many passes meet it."""
         if topic not in self._told:
             self._told.add(topic)
-            self.warnings.append(LmkitWarning(f"In {self._source.name}, {message}"))
-            warn(self.warnings[-1])
+            self.warnings.append(ReadWarning(f"In {self._source.name}, {message}", column))
+            warn(LmkitWarning(self.warnings[-1].text))
 
     def _check_case(self, table: Any) -> None:
         import pyarrow as pa
@@ -122,6 +160,7 @@ class TableFile(ABC):
                         (name, "case"),
                         f"'{name}' has the levels '{first:.40}' and '{level:.40}', which differ "
                         "only by case. They are kept apart: if they are one, spell them alike.",
+                        name,
                     )
             if len(seen) > _MOST_LEVELS:
                 self._levels[name] = None
@@ -148,32 +187,35 @@ def joined(tables: list[Any]) -> Any:
     return pa.concat_tables(tables, promote_options="permissive") if tables[1:] else tables[0]
 
 
-def to_frame(table: Any, shared: bool = False) -> pd.DataFrame:
-    """Convert an Arrow table, with no Python object for a cell. `shared` leaves it read-only."""
+def narrowed(column: Any) -> Any:
+    """Whole numbers as integers, if none is missing or so large that it has been rounded."""
     import pyarrow as pa
+    import pyarrow.compute as pc
 
-    def dtype(kind: Any) -> Any:
-        if kind in (pa.string(), pa.large_string()):
-            old = pd.__version__.startswith("2.")
-            return pd.StringDtype("pyarrow") if old else pd.StringDtype("pyarrow", np.nan)
-        return None
+    largest = pc.max(pc.abs(column)).as_py() or 0
+    return column if column.null_count or largest >= 2**53 else column.cast(pa.int64())
 
-    table, logicals = table.replace_schema_metadata(), {}
-    for at, column in enumerate(table.columns):
-        name = table.field(at).name
-        if pa.types.is_boolean(column.type) and column.null_count:
-            logicals[name] = pd.BooleanDtype().__from_arrow__(column)
-            table = table.set_column(at, name, column.fill_null(False))
-        elif pa.types.is_null(column.type):
-            table = table.set_column(at, name, column.cast(pa.float64()))
-        elif pa.types.is_decimal(column.type):  # by way of text, which rounds correctly
-            table = table.set_column(at, name, column.cast(pa.string()).cast(pa.float64()))
-    frame = table.to_pandas(
-        date_as_object=False,
-        split_blocks=shared,
-        use_threads=not shared and len(table) > 100_000,
-        types_mapper=dtype,
-    )
-    for name, values in logicals.items():
-        frame[name] = values
+
+def batch_rows(columns: int) -> int:
+    """How many rows of a typed file to read at a time."""
+    return max(1, min(_BATCH_ROWS, _BATCH_CELLS // max(columns, 1)))
+
+
+def with_row_names(frame: pd.DataFrame, labels: Sequence[str]) -> pd.DataFrame:
+    """The table under its rows' names, unless they only count from 1, as R's do by default."""
+    if any(label != str(number) for number, label in enumerate(labels, 1)):
+        frame.index = pd.Index(labels)
     return frame
+
+
+class LoadedFile(TableFile):
+    """A file of a format that can only be read whole."""
+
+    _table: Any
+    _row_names: Sequence[str] = ()
+
+    def read(self) -> pd.DataFrame:
+        return with_row_names(super().read(), self._row_names)
+
+    def _batches(self, columns: list[str]) -> Batches:
+        yield self._table.select(columns), self.size or 0

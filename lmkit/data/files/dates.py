@@ -32,6 +32,8 @@ _SPELLINGS = [
         r"(?P<year>\d{4})[-/ ](?P<name>[a-z]{3,9})[-/ ](?P<day>\d\d?)",
     )
 ]
+# ISO 8601 lets a time stop at the hour.
+_BARE_HOUR = re.compile(r"^\d{4}-\d\d-\d\d[T ]\d\d(?=$|[-+Z])")
 
 
 def _parts(cell: str) -> dict[str, str] | None:
@@ -48,7 +50,7 @@ def has_short_year(cell: str) -> bool:
 
 def moment(cell: str, day_first: bool) -> datetime.datetime | None:
     """The time that a cell spells, in UTC, or None."""
-    if not (parts := _parts(cell)):
+    if not (parts := _parts(_BARE_HOUR.sub(r"\g<0>:00", cell))):
         return None
     if "one" in parts:
         order = ("day", "month") if day_first else ("month", "day")

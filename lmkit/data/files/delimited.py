@@ -7,21 +7,33 @@ import dataclasses
 import functools
 import itertools
 import weakref
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import pandas as pd
 
+from lmkit.data.arrow import arrow_frame
 from lmkit.data.files import doubts
-from lmkit.data.files.base import Batches, TableFile, to_frame
+from lmkit.data.files.base import Batches, TableFile, narrowed, with_row_names
 from lmkit.data.files.decoding import Decoder, Piece
 from lmkit.data.files.layout import sniff
 from lmkit.data.files.options import Options
 from lmkit.data.files.parsing import Parsed, Parser
-from lmkit.data.files.readings import EMPTY, INTEGER, TEXT, Choice, Reader, Reading
+from lmkit.data.files.readings import (
+    COMMA,
+    EMPTY,
+    INTEGER,
+    POINT,
+    TEXT,
+    Choice,
+    Reader,
+    Reading,
+    first,
+)
 from lmkit.data.files.source import Contents, Source, explained
+from lmkit.data.fold import in_order
+from lmkit.data.provenance import Expected, Provenance
 from lmkit.errors import DataError
 
 # Each thread holds a block of text and its values, so this bounds the memory.
@@ -31,9 +43,10 @@ _MOST_THREADS = 6
 class DelimitedFile(TableFile):
     """CSV, TSV and the like. The head fixes the layout, and suggests how to read each column."""
 
-    def __init__(self, source: Source, contents: Contents, options: Options) -> None:
+    def __init__(
+        self, source: Source, contents: Contents, options: Options, expected: Expected
+    ) -> None:
         super().__init__(source)
-        self._options = options
         pieces = Decoder(source, options.encoding, self._tell).pieces(contents)
         head = next(pieces)
         self._layout = layout = sniff(head.data.decode(), options, source.name, self._tell)
@@ -44,8 +57,10 @@ class DelimitedFile(TableFile):
             stack = contents.stack.pop_all()
             self._pipe = (blocks, stack)
             weakref.finalize(self, stack.close)
-        reader = Reader(options, options.decimal, layout.dialect.separator == ";")
-        self._parser = Parser(source.name, layout, reader)
+        self._options = options
+        separator = layout.dialect.separator
+        self._reader = Reader(options, options.decimal, separator == ";", separator == ",")
+        self._parser = Parser(source.name, layout, self._reader)
         self._cells = self._parser.parse(self._head, dict.fromkeys(layout.names, TEXT)).columns
         self._fields = layout.names[layout.row_names :]
         blank = {name for name in layout.unnamed if len(self._cells[name].drop_null()) == 0}
@@ -53,29 +68,54 @@ class DelimitedFile(TableFile):
         if not self.names:
             raise DataError(f"{source.name} has no columns. Check its header and separator=.")
         self._check_names(list(options.types))
+        self.expect(expected)
+
+    def expect(self, expected: Expected) -> None:
+        text, given = {name.casefold() for name in expected.text}, self._reader.options
+        known = {name: "text" for name in self._fields if name.casefold() in text}
+        self._options = dataclasses.replace(given, types={**known, **given.types})
+        reader = dataclasses.replace(self._reader, options=self._options, fitted=expected)
+        self._parser = dataclasses.replace(self._parser, reader=reader)
         self._choices = self._first_choices()
         self._readings: dict[str, Reading] = {}
-        if self.size is not None:
-            held = sum(
-                cells.nbytes * (self._choices[name].reading == TEXT) + 8 * len(cells)
-                for name, cells in self._cells.items()
-                if name in self._choices
-            )
-            self.memory = int(held * (1 if head.last else self.size / max(head.position, 1)))
+
+    def loaded_size(self) -> int:
+        held = sum(
+            self._cells[name].nbytes * (choice.reading == TEXT) + 8 * len(self._cells[name])
+            for name, choice in self._choices.items()
+        )
+        return int(
+            held * (1 if self._head.last else (self.size or 0) / max(self._head.position, 1))
+        )
+
+    def provenance(self) -> Provenance:
+        readings = {name: choice.reading for name, choice in self._choices.items()}
+        styles = {reading.style for reading in (readings | self._readings).values()}
+        marks, orders = styles & {".", ","}, styles & {"day", "month"}
+        return Provenance(
+            unnamed=tuple(self._layout.unnamed),
+            decimal=marks.pop() if len(marks) == 1 else self._options.decimal,
+            day_first="day" in orders if len(orders) == 1 else self._options.day_first,
+        )
 
     def _first_choices(self) -> dict[str, Choice]:
         """Choose on the head. The columns that leave no doubt show the others' decimal mark."""
         reader = self._parser.reader
-        wary = dataclasses.replace(reader, semicolons=True)
+        wary = dataclasses.replace(reader, semicolons=True, commas=False, fitted=Expected())
         choices = {name: wary.choose(name, self._cells[name]) for name in self._fields}
-        marks = {one.reading.style for one in choices.values()} & {".", ","}
-        if len(marks) == 1 and self._layout.dialect.separator not in marks:
-            reader = dataclasses.replace(reader, decimal=marks.pop())
+        self._shown = {one.reading.style for one in choices.values()} & {".", ","}
+        if len(self._shown) == 1 and self._layout.dialect.separator not in self._shown:
+            reader = dataclasses.replace(reader, decimal=min(self._shown))
             self._parser = dataclasses.replace(self._parser, reader=reader)
-        return {
-            name: choice if choice.doubt is None else reader.choose(name, self._cells[name])
-            for name, choice in choices.items()
-        }
+        doubted = [name for name, choice in choices.items() if choice.doubt is not None]
+        choices |= {name: reader.choose(name, self._cells[name]) for name in doubted}
+        # Those whose 1.234 has decimals only for want of any evidence.
+        self._presumed = [] if self._shown else [n for n in doubted if choices[n].reading == POINT]
+        return choices
+
+    def _overturns(self, reading: Reading) -> bool:
+        """Whether a column, read thus after the head, shows that a presumed mark was wrong."""
+        return reading == COMMA and bool(self._presumed) and self._layout.dialect.separator != ","
 
     def follow(self, precedents: dict[str, Any]) -> None:
         """Alone, a file would take the F of M and F for FALSE, or the 01 of A and 01 for 1."""
@@ -107,25 +147,36 @@ class DelimitedFile(TableFile):
             parts |= self._gathered(dict.fromkeys(misfits, TEXT))[0]
         sizes = [len(part) for part in next(iter(parts.values()))]
         line = functools.partial(self._line, sizes)
-        columns = {}
+        columns = {name: _whole(parts[name]) for name in self._fields}
+        judged = again | misfits if len(sizes) > 1 else set()
+        choices = {name: self._parser.reader.choose(name, columns[name]) for name in judged}
+        if any(self._overturns(choice.reading) for choice in choices.values()):
+            reader = dataclasses.replace(self._parser.reader, decimal=",")
+            self._parser = dataclasses.replace(self._parser, reader=reader)
+            for name, cells in self._gathered(dict.fromkeys(self._presumed, TEXT))[0].items():
+                columns[name] = _whole(cells)
+                choices[name] = reader.choose(name, columns[name])
+        elif not self._shown and len(marks := _marks(self._parser.reader, choices, columns)) == 1:
+            reader = dataclasses.replace(self._parser.reader, decimal=marks.pop())
+            if reader.decimal != self._layout.dialect.separator:
+                choices = {name: reader.choose(name, columns[name]) for name in choices}
         for name in self._fields:
-            column = pa.chunked_array([chunk for part in parts[name] for chunk in _chunks(part)])
-            if (name in again or name in misfits) and len(sizes) > 1:
-                choice = self._parser.reader.choose(name, column)
-                readings[name] = self._accepted(name, column, choice, line, whole=True)
-                column = self._parser.reader.values(column, readings[name])[0]
+            if name in choices:
+                readings[name] = self._accepted(name, columns[name], choices[name], line, True)
+                columns[name] = self._parser.reader.values(columns[name], readings[name])[0]
             else:
                 self._accepted(name, self._cells[name], self._choices[name], line, whole=True)
-            if readings[name] != EMPTY or name not in self._layout.unnamed:
-                columns[name] = _narrowed(column) if readings[name] == INTEGER else column
+            if readings[name] == EMPTY and name in self._layout.unnamed:
+                del columns[name]
+            elif readings[name] == INTEGER:
+                columns[name] = narrowed(columns[name])
+        self._readings = readings
         table = pa.table(columns)
         self._check_case(table)
-        frame = to_frame(table)
-        if self._layout.row_names:
-            labels = [label for part in parts[self._layout.names[0]] for label in part.to_pylist()]
-            if any(label != str(number) for number, label in enumerate(labels, 1)):
-                frame.index = pd.Index(labels)
-        return frame
+        frame = self.provenance().attached_to(arrow_frame(table, shared=False))
+        if not self._layout.row_names:
+            return frame
+        return with_row_names(frame, _whole(parts[self._layout.names[0]]).to_pylist())
 
     def _gathered(self, readings: dict[str, Reading]) -> tuple[dict[str, list[Any]], set[str]]:
         parts: dict[str, list[Any]] = {name: [] for name in readings}
@@ -159,7 +210,7 @@ class DelimitedFile(TableFile):
             raise self._error(doubts.misfit(name, cells, near[1], line, near[0]))
         commas = self._layout.dialect.separator == ","
         if message := doubts.caution(reader, name, cells, choice, line, commas):
-            self._tell(name, message)
+            self._tell(name, message, name)
         return choice.reading
 
     def _error(self, message: str) -> DataError:
@@ -201,6 +252,8 @@ class DelimitedFile(TableFile):
 
     def _widened(self, name: str, parsed: Parsed) -> Any:
         """Read cells in a way that leaves the values of the earlier blocks as they were."""
+        import pyarrow.compute as pc
+
         reader, cells, reading = self._parser.reader, parsed.columns[name], self._readings[name]
         values, row = reader.values(cells, reading)
         if row is None:
@@ -209,6 +262,11 @@ class DelimitedFile(TableFile):
         choice = reader.choose(name, cells)
         wider = not reading.style and choice.reading.kind == reading.kind
         if reading == EMPTY or wider or (choice.doubt is not None and not reading.style):
+            if self._overturns(choice.reading) and not self._readings.keys().isdisjoint(
+                self._presumed
+            ):
+                row = first(pc.match_substring(cells, ",")) or 0
+                raise self._error(doubts.late_mark(name, cells, row, line, self._presumed[0]))
             self._readings[name] = self._accepted(name, cells, choice, line, whole=False)
             return reader.values(cells, choice.reading)[0]
         if not reading.style:  # blame the cell that no wider reading suits, not the first decimal
@@ -220,22 +278,12 @@ class DelimitedFile(TableFile):
         """Parse the blocks a few ahead of the caller, who may change `readings` meanwhile."""
         import pyarrow as pa
 
-        threads = min(pa.cpu_count(), _MOST_THREADS)
-        pool = ThreadPoolExecutor(threads, "lmkit-reader")
-        waiting: deque[Future[Parsed]] = deque()
-        try:
-            with contextlib.closing(self._blocks()) as blocks:
-                for block in blocks:
-                    if block.last and not waiting:
-                        yield self._noted(self._parser.parse(block, readings))
-                        continue
-                    waiting.append(pool.submit(self._parser.parse, block, dict(readings)))
-                    if len(waiting) > threads + 1:
-                        yield self._noted(waiting.popleft().result())
-            while waiting:
-                yield self._noted(waiting.popleft().result())
-        finally:
-            pool.shutdown(cancel_futures=True)
+        with contextlib.closing(self._blocks()) as blocks:
+            tasks = ((block, dict(readings)) for block in blocks)
+            threads = 1 if self._head.last else min(pa.cpu_count(), _MOST_THREADS)
+            results = in_order(lambda task: self._parser.parse(*task), tasks, threads, threads + 1)
+            with contextlib.closing(results):
+                yield from map(self._noted, results)
 
     def _noted(self, parsed: Parsed) -> Parsed:
         for topic, message in parsed.notes.items():
@@ -263,16 +311,18 @@ class DelimitedFile(TableFile):
         return self._layout.dialect.blocks(itertools.chain([head], pieces), self._source.name)
 
 
-def _chunks(array: Any) -> list[Any]:
+def _whole(parts: list[Any]) -> Any:
+    """One column from its part in each block."""
     import pyarrow as pa
 
-    return getattr(array, "chunks", [array]) or [pa.array([], array.type)]
+    chunks = (getattr(part, "chunks", [part]) or [pa.array([], part.type)] for part in parts)
+    return pa.chunked_array([chunk for each in chunks for chunk in each])
 
 
-def _narrowed(column: Any) -> Any:
-    """Whole numbers as integers, if none is missing or so large that it has been rounded."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
-    largest = pc.max(pc.abs(column)).as_py() or 0
-    return column if column.null_count or largest >= 2**53 else column.cast(pa.int64())
+def _marks(reader: Reader, choices: dict[str, Choice], columns: dict[str, Any]) -> set[str]:
+    """The decimal marks of those columns that can be read in only one way."""
+    wary = dataclasses.replace(
+        reader, decimal=None, semicolons=True, commas=False, fitted=Expected()
+    )
+    marked = (name for name, choice in choices.items() if choice.reading in (POINT, COMMA))
+    return {wary.choose(name, columns[name]).reading.style for name in marked} & {".", ","}

@@ -13,6 +13,7 @@ from lmkit.data.files.readings import COMMA, INTEGER, TEXT, Choice, Reader, Read
 Line = Callable[[int], int]
 _CALLED = {"number": "numbers", "date": "dates", "logical": "TRUE and FALSE"}
 _SAMPLE = 1000
+TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|average|mean|summe|gesamt):?", re.IGNORECASE)
 
 
 def _cell(name: str, cells: Any, row: int, line: Line) -> str:
@@ -37,6 +38,44 @@ def misfit(name: str, cells: Any, row: int, line: Line, reading: Reading) -> str
     elif reading.kind == "date" and cell[0].isdigit():
         remedy = f"give the order with day_first=, or pass types={{{name!r}: 'text'}}"
     return f"{_cell(name, cells, row, line)}, among {_CALLED[reading.kind]}. Correct it, {remedy}."
+
+
+def late_mark(name: str, cells: Any, row: int, line: Line, other: str) -> str:
+    """Describe the first decimal comma of a stream, in which points were taken for decimals."""
+    return (
+        f"{_cell(name, cells, row, line)}, so the points in '{other}' may group thousands. "
+        "Pass decimal=',' if they do, or else decimal='.'."
+    )
+
+
+def second_header(line: int) -> str:
+    """Describe a row that repeats the header."""
+    return f"line {line:,} repeats the header, and was left out. Delete it."
+
+
+def total(line: int, label: str) -> str:
+    """Describe a last row that seems to be one of totals."""
+    return (
+        f"the last row, on line {line:,}, is labelled '{label}', and was read like any other. "
+        "Delete it if it sums up the rest."
+    )
+
+
+def stored_as_text(name: str, cells: Any, row: int, line: Line, reading: Reading) -> str:
+    """Describe a column of a sheet whose cells are all text, and all look like something else."""
+    return (
+        f"{_cell(name, cells, row, line)}. Its cells look like {_CALLED[reading.kind]}, but are "
+        f"stored as text and were kept so. Pass types={{{name!r}: {reading.kind!r}}} to convert "
+        f"them, or types={{{name!r}: 'text'}} if they are labels."
+    )
+
+
+def stored_na(name: str, cells: Any, row: int, line: Line) -> str:
+    """Describe the text NA in a sheet's column of text."""
+    return (
+        f"{_cell(name, cells, row, line)}, which was kept as a level. Pass na=['NA'] if it means "
+        f"missing, or types={{{name!r}: 'text'}} if it is a label."
+    )
 
 
 def nearest(reader: Reader, name: str, cells: Any) -> tuple[Reading, int] | None:

@@ -231,13 +231,13 @@ def _headed(
             f"line {header.line} was taken as the header, but it looks like a row: "
             f"{header.text.strip()[:40]!r}. Pass header=False if it is one, or else header=True.",
         )
-    names = _distinct(cells, bool(row_names), header.line, tell)
+    names = distinct_names(cells, bool(row_names), header.line, tell)
     unnamed = [name for name, cell in zip(names, cells) if not cell]
     skipped = header.line - 1 + header.text.count("\n")
     return Layout(dialect, header.cells, names, unnamed, bool(row_names), skipped)
 
 
-def _distinct(cells: list[str], row_names: bool, line: int, tell: Tell) -> list[str]:
+def distinct_names(cells: list[str], row_names: bool, line: int | None, tell: Tell) -> list[str]:
     """Name blank and repeated columns as R does: X, X.1, and so on."""
     taken, names = set(cells), dict[str, None]()
     for at, cell in enumerate(cells):
@@ -250,8 +250,8 @@ def _distinct(cells: list[str], row_names: bool, line: int, tell: Tell) -> list[
             if cell:
                 tell(
                     (cell, "repeated"),
-                    f"the header on line {line} repeats '{cell}', so column {at + 1} is called "
-                    f"'{name}'. Rename one of them.",
+                    f"the header{f' on line {line}' if line else ''} repeats '{cell}', so column "
+                    f"{at + 1} is called '{name}'. Rename one of them.",
                 )
         names[name] = None
     return list(names)

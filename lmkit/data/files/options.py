@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from lmkit.errors import LmkitError, check_choice, check_count, listing, suggestion
+from lmkit.errors import DataError, LmkitError, check_choice, check_count, listing, suggestion
 
 WHITESPACE = " "
 # The separator of a file with one column: no line is expected to hold it.
@@ -55,6 +55,15 @@ class Options:
             raise LmkitError(f"{listing(idle)} cannot be used with {kind}. Leave it out.")
 
 
+def chosen_part(titles: list[str], wanted: str | int, file: str, part: str) -> int:
+    """The position of the sheet, or of R's data frame, that the option `sheet` means."""
+    for at, title in enumerate(titles):
+        if wanted in (at, title):
+            return at
+    hint = suggestion(str(wanted), titles) or f" It has {listing(titles)}, counted from 0."
+    raise DataError(f"{file} has no {part} {wanted!r}.{hint}")
+
+
 def checked(given: Mapping[str, Any]) -> Options:
     """Check the options that were passed by keyword. None leaves the choice to lmkit."""
     known = [option.name for option in dataclasses.fields(Options)]
@@ -81,7 +90,7 @@ def checked(given: Mapping[str, Any]) -> Options:
 
 def _check(name: str, value: Any) -> None:
     choices = {
-        "format": ("text", "parquet", "excel", "stata"),
+        "format": ("text", "parquet", "feather", "excel", "stata", "spss", "sas", "r"),
         "quote": ('"', "'", ""),
         "ragged": ("raise", "fill", "skip"),
         "decimal": (".", ","),

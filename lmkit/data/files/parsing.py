@@ -8,14 +8,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from lmkit.data.files import doubts
 from lmkit.data.files.decoding import Piece
 from lmkit.data.files.dialect import Record
 from lmkit.data.files.layout import Layout, is_remark
 from lmkit.data.files.options import WHITESPACE
-from lmkit.data.files.readings import FALSE, INTEGER, LOGICAL, TEXT, TRUE, Reader, Reading, without
+from lmkit.data.files.readings import INTEGER, LOGICAL, TEXT, Reader, Reading, without
+from lmkit.data.labels import FALSE, TRUE
 from lmkit.errors import DataError, counted
 
-_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|average|mean|summe|gesamt):?", re.IGNORECASE)
 # A name that might pass for a value of its own column.
 _LIKE_VALUE = re.compile(r"[-+.\d]|(t|f|true|false|na|nan|null|inf)$", re.IGNORECASE)
 
@@ -86,6 +87,8 @@ class Parser:
             Reading("number", decimal): pa.float64(),
             LOGICAL: pa.bool_(),
         }
+        if INTEGER in readings.values() and _has_hexadecimal(data):
+            del direct[INTEGER]
         text = dict.fromkeys(readings, pa.string())
         typed = {name: direct.get(reading, pa.string()) for name, reading in readings.items()}
         if not (dialect.comment and dialect.comment.encode() in data):
@@ -155,8 +158,7 @@ class Parser:
             if not any(cells) or record.text[0] == comment:
                 continue
             if width > 1 and [cells[0].lstrip("\ufeff").strip('"'), *cells[1:]] == layout.header:
-                message = f"line {record.line:,} repeats the header, and was left out. Delete it."
-                parsed.notes.setdefault("second header", message)
+                parsed.notes.setdefault("second header", doubts.second_header(record.line))
             elif len(cells) == width:
                 yield record
             elif is_remark(record):
@@ -186,12 +188,9 @@ class Parser:
         for record in dialect.records(data[start:end].decode()):
             label = next(filter(None, record.cells), "")
             # A label that other rows have too is a level.
-            if _TOTAL.fullmatch(label) and data.find(label.encode(), 0, start) < 0:
+            if doubts.TOTAL.fullmatch(label) and data.find(label.encode(), 0, start) < 0:
                 line = parsed.block.line + data.count(b"\n", 0, start)
-                parsed.notes["total"] = (
-                    f"the last row, on line {line:,}, is labelled '{label}', and was read like "
-                    "any other. Delete it if it sums up the rest."
-                )
+                parsed.notes["total"] = doubts.total(line, label)
 
     def _check_quotes(self, parsed: Parsed) -> None:
         """Two stray quotes take in the rows between them, and the result is well formed."""
@@ -209,3 +208,8 @@ class Parser:
                     "remove the quote that opens it, or pass quote=''."
                 )
                 return
+
+
+def _has_hexadecimal(data: bytes) -> bool:
+    """pyarrow would read 0x1F as an integer. The search for one letter is the quicker by far."""
+    return any(mark[1:] in data and mark in data for mark in (b"0x", b"0X"))

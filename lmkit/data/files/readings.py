@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 from lmkit.data.files.dates import moment
 from lmkit.data.files.options import Options
+from lmkit.data.labels import FALSE, TRUE
+from lmkit.data.provenance import NOTHING_EXPECTED, Expected
 
-TRUE, FALSE = ("TRUE", "T", "True", "true"), ("FALSE", "F", "False", "false")
 _SPACES = " \xa0\u202f\u2009"
 # A cell that is without this is text.
-_VALUE = re.compile(r"\d|^(t|f|true|false|[-+−]?(inf|infinity|nan))$", re.IGNORECASE)
+_VALUE = re.compile(r"\d|^(t|f|true|false|[-+−]?(inf|infinity|nan(\(\w*\))?))$", re.IGNORECASE)
 # A reading is tried on so many cells before it is tried on all.
 _TRIAL = 16
 
@@ -66,11 +67,15 @@ class Reader:
     Attributes:
         decimal: The decimal mark that the file's other columns show, if they do.
         semicolons: Whether the file comes from where 1.234 may well be 1234.
+        commas: Whether commas part its cells, so that 1.234 has decimals.
+        fitted: What a model's own file settled, if this one has new rows for it.
     """
 
     options: Options
     decimal: str | None = None
     semicolons: bool = False
+    commas: bool = False
+    fitted: Expected = NOTHING_EXPECTED
 
     def values(self, cells: Any, reading: Reading) -> tuple[Any, int | None]:
         """The values, null where the reading does not suit, and the first row where it does not."""
@@ -134,10 +139,13 @@ class Reader:
 
     def _custom(self, cell: str, number: bool) -> Reading | None:
         """What settles a cell that can be read in two ways, if anything does."""
+        if not number and "." in cell[:3]:  # nobody writes 01.31.2020
+            return DAY_FIRST
         if not number:
-            return DAY_FIRST if "." in cell[:3] else None  # nobody writes 01.31.2020
-        if self.decimal:
-            return Reading("number", self.decimal)
+            order = self.fitted.day_first
+            return None if order is None else DAY_FIRST if order else MONTH_FIRST
+        if mark := self.decimal or ("." if self.commas and "." in cell else self.fitted.decimal):
+            return Reading("number", mark)
         return POINT if "." in cell and not self.semicolons else None
 
     def _numbers(self, cells: Any, decimal: str) -> Any:
@@ -154,6 +162,7 @@ class Reader:
             whole += r"|[1-9]\d?(,\d\d)+,\d{3}" if "," in marks else ""
         if decimal:
             whole = rf"(({whole})([{decimal}]\d*)?|[{decimal}]\d+)(e[-+]?\d+)?|inf|infinity|nan"
+            whole += r"|nan\(\w*\)"  # as C's printf may write it, and pyarrow reads it
         suits = pc.match_substring_regex(cells, f"(?i)^[-+−]?({whole})$")
         cells = pc.if_else(suits, cells, None)
         for old, new in [*((mark, "") for mark in marks), ("−", "-"), (",", ".")]:

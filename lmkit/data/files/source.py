@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import io
 import os
 import re
@@ -17,6 +18,8 @@ _COMPRESSED = re.compile(
     rb"(?P<gzip>\x1f\x8b)|(?P<bz2>BZh[1-9]1AY&SY)|(?P<xz>\xfd7zXZ)"
     rb"|(?P<zstd>\x28\xb5\x2f\xfd)|(?P<lz4>\x04\x22\x4d\x18)|(?P<zip>PK\x03\x04)"
 )
+# Zstandard and LZ4 streams may start with frames that hold no data: a mark, and their length.
+_SKIPPABLE = re.compile(rb"[\x50-\x5f]\x2a\x4d\x18(....)", re.DOTALL)
 _PEEK = 64
 
 
@@ -53,13 +56,14 @@ class Source:
 
     Attributes:
         name: What messages call it.
+        path: Where it is, if it is on disk under a name.
         once: Whether it can be read only once.
         size: Its length in bytes, if that is known.
         decoded: Whether it is open in text mode, so that its bytes are UTF-8.
     """
 
     def __init__(self, source: Any) -> None:
-        self._path: str | None = None
+        self.path: str | None = None
         self._file: Any = None
         self._start = 0
         self.size: int | None = None
@@ -88,7 +92,7 @@ class Source:
         status = os.stat(path)
         if stat.S_ISDIR(status.st_mode):
             raise DataError(f"{self.name} is a folder. Name a file in it.")
-        self._path = os.path.abspath(path)
+        self.path = os.path.abspath(path)
         self._version = (status.st_size, status.st_mtime_ns)
         self.once = not stat.S_ISREG(status.st_mode)
         self.size = None if self.once else status.st_size
@@ -106,17 +110,17 @@ class Source:
         if self.once:
             with explained(self.name), self.opened() as file:
                 data = Stream(file).read()
-            self._path, self._file, self.size, self.once = None, io.BytesIO(data), len(data), False
+            self.path, self._file, self.size, self.once = None, io.BytesIO(data), len(data), False
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Any]:
         """The file as it is stored, at its start."""
-        if self._path is None:
+        if self.path is None:
             if not self.once:
                 self._file.seek(self._start)
             yield self._file
             return
-        with open(self._path, "rb") as file:
+        with open(self.path, "rb") as file:
             self._check_unchanged(file)
             yield file
             self._check_unchanged(file)
@@ -135,14 +139,19 @@ class Contents:
     Attributes:
         stream: The decompressed bytes.
         packed: Whether they were compressed.
+        members: The files in it, if it is a zip archive.
     """
 
     def __init__(self, source: Source) -> None:
         with contextlib.ExitStack() as stack:
             self._source = source
+            self.members: list[str] = []
             self._file = stack.enter_context(source.opened())
             self._stored = Stream(self._file)
-            found = _COMPRESSED.match(self._stored.peek())
+            start = 0
+            while start < 2**20 and (skip := _SKIPPABLE.match(self._stored.peek(start + 8), start)):
+                start += 8 + min(int.from_bytes(skip[1], "little"), 2**24)
+            found = _COMPRESSED.match(self._stored.peek(start + _PEEK), start)
             inner = self._unpacked(str(found.lastgroup), stack) if found else None
             self.packed = inner is not None
             self.stream = Stream(inner) if self.packed else self._stored
@@ -174,7 +183,8 @@ class Contents:
         position = self._file.tell()
         archive = stack.enter_context(zipfile.ZipFile(self._file))
         names = [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
-        if "[Content_Types].xml" in names:
+        self.members = names
+        if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
             self._file.seek(position)
             return None
         if len(names) != 1:
@@ -193,11 +203,22 @@ def explained(name: str) -> Iterator[None]:
     """
     try:
         yield
-    except (LmkitError, Warning):
+    except (LmkitError, Warning, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except Exception as error:
+    except BaseException as error:  # a panic in a library that is written in Rust is no Exception
         cause = "".join(filter(str.isprintable, f"{error!s:.200}")) or type(error).__name__
         raise DataError(
             f"{name} cannot be read: {cause.rstrip('.')}. "
             "Check that it is complete and readable, or save it again."
         ) from error
+
+
+def library(module: str, package: str, extra: str, what: str) -> Any:
+    """Import the optional library that reads a format. `what` says which format the file has."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise DataError(
+            f"{what}, and reading it needs {package}, which lmkit's extra '{extra}' brings. "
+            f"Install it with: pip install {package}"
+        ) from None

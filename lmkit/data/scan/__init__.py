@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import os
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,23 +16,30 @@ from lmkit.data.table import as_table
 from lmkit.errors import DataError, LmkitError, check_count
 
 
-def _expanded(pattern: str | os.PathLike[str]) -> list[str]:
+def _expanded(pattern: str | os.PathLike[str]) -> tuple[list[str], str]:
+    """The files that a path, a folder or a glob means, and the folder that they are all under."""
+    from lmkit.data.files.partitions import files_in, in_order
+
     path = os.path.expanduser(pattern)
     if path == "-":
-        return [path]
+        return [path], os.getcwd()
+    whole = os.path.abspath(path)
+    if os.path.isdir(path):
+        return files_in(path), whole
     if os.path.exists(path) or glob.escape(path) == path:
-        return [os.path.abspath(path)]
-    if not (paths := sorted(filter(os.path.isfile, glob.glob(path, recursive=True)))):
+        return [whole], os.path.dirname(whole)
+    if not (paths := in_order(list(filter(os.path.isfile, glob.glob(path, recursive=True))))):
         raise DataError(f"No file matches '{path}'. Check the pattern.")
-    return list(map(os.path.abspath, paths))
+    fixed = re.split(r"[*?[]", path)[0]
+    return list(map(os.path.abspath, paths)), os.path.abspath(os.path.dirname(fixed))
 
 
 def scan(source: Any, *, chunk_rows: int | None = None, **options: Any) -> Source:
     """Stand for rows that are too many to hold. Pass the result as a fitter's `data`.
 
     Args:
-        source: A path, a glob such as "logs/*.csv", a list of paths, "-" for standard input, an
-            open file, an iterable of tables, or a function that returns one.
+        source: A path, a folder, a glob such as "logs/*.csv", a list of paths, "-" for standard
+            input, an open file, an iterable of tables, or a function that returns one.
         chunk_rows: The most rows to hold at a time. The answer does not depend on it.
         options: For files, the options of `read_table`.
     """
@@ -41,7 +49,12 @@ def scan(source: Any, *, chunk_rows: int | None = None, **options: Any) -> Sourc
         check_count("chunk_rows", chunk_rows, 1)
     listed = source if isinstance(source, list | tuple) and source else [source]
     if all(isinstance(each, str | os.PathLike) for each in listed):
-        return FileScan([path for each in listed for path in _expanded(each)], chunk_rows, options)
+        groups, roots = zip(*map(_expanded, listed))
+        paths = [path for group in groups for path in group]
+        one_drive = len({os.path.splitdrive(root)[0] for root in roots}) == 1
+        return FileScan(
+            paths, chunk_rows, options, os.path.commonpath(roots) if one_drive else None
+        )
     if hasattr(source, "read"):
         return FileScan([source], chunk_rows, options)
     if options:

@@ -3,29 +3,41 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from lmkit.data.files import TableFile, open_file
+from lmkit.data.files.options import checked
+from lmkit.data.files.partitions import partition_keys
 from lmkit.data.progress import progress_bar
+from lmkit.data.provenance import Expected, Provenance, ReadWarning
 from lmkit.data.scan.base import Scan
 from lmkit.data.sources import Source, Tables, left_behind
 from lmkit.data.table import Table, respellings
-from lmkit.errors import DataError
+from lmkit.errors import DataError, held_warnings
 
 
 class FileScan(Scan):
     """One file or several, which must stay as they are."""
 
-    def __init__(self, paths: Sequence[Any], chunk_rows: int | None, options: Mapping[str, Any]):
+    def __init__(
+        self,
+        paths: Sequence[Any],
+        chunk_rows: int | None,
+        options: Mapping[str, Any],
+        root: str | None = None,
+    ) -> None:
+        """The folders below `root` may be partitions."""
         super().__init__(chunk_rows)
-        self._paths, self._options = list(paths), dict(options)
-        self._files = {0: open_file(paths[0], **options)}
+        self._paths, self._options, self._expected = list(paths), dict(options), Expected()
         self._stamps = list(map(_stamp, paths))
-        self._wanted: tuple[str, ...] = ()
+        first = open_file(paths[0], **options)
+        self._keys = partition_keys(paths, root, first.schema, checked(options)) if root else {}
+        self._files = {0: self._with_keys(first, 0)}
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         if None in self._stamps:
@@ -33,7 +45,11 @@ class FileScan(Scan):
         return super().__reduce_ex__(protocol)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_files": {}, "_header": self._names}
+        return super().__getstate__() | {
+            "_files": {},
+            "_columns": self._names,
+            "_stored": self._provenance,
+        }
 
     @property
     def _described(self) -> str:
@@ -51,24 +67,37 @@ class FileScan(Scan):
     @property
     def _names(self) -> tuple[str, ...]:
         if not self._files:
-            return vars(self)["_header"]
-        header = Table(pd.DataFrame(columns=self._files[0].names)).names
-        spelt = respellings(header, self._wanted)
+            return vars(self)["_columns"]
+        header = Table(pd.DataFrame(columns=next(iter(self._files.values())).names)).names
+        spelt = respellings(header, self._expected.names)
         return tuple(spelt.get(name, name) for name in header)
 
     @property
-    def _doubts(self) -> tuple[str, ...]:
-        files = self._files.copy().values()
-        return tuple(str(warning) for file in files for warning in file.warnings)
+    def _doubts(self) -> tuple[ReadWarning, ...]:
+        return tuple(warning for file in self._files.copy().values() for warning in file.warnings)
 
-    def _spelt_as(self, names: Iterable[str]) -> Source:
-        wanted = tuple(names)
-        if not respellings(self._names, wanted):
+    @property
+    def _provenance(self) -> Provenance:
+        if 0 not in self._files:
+            return vars(self)["_stored"]
+        file = self._files[0]
+        header = Table(file.provenance().attached_to(pd.DataFrame(columns=file.names)))
+        return replace(header.provenance, unnamed=tuple(header.unnamed))
+
+    def _expecting(self, expected: Expected) -> Source:
+        settles = expected != Expected(expected.names)
+        if not (settles or respellings(self._names, expected.names)):
             return self
         other = self if self._once else object.__new__(FileScan)
         if other is not self:
             other.__setstate__(vars(self))
-        other._wanted = (*wanted, *self._wanted)
+        other._expected = replace(expected, names=(*expected.names, *self._expected.names))
+        if settles and self._once:
+            self._files[0].expect(expected)
+        elif settles:
+            with held_warnings():  # those of the header were given when the scan was made
+                other._files = {}
+                other._file(0)
         return other
 
     def _serves(self, begun: Sequence[str], columns: Sequence[str]) -> bool:
@@ -96,8 +125,13 @@ class FileScan(Scan):
     def _file(self, at: int) -> TableFile:
         """Open a file once. Passes in several threads may reach it together."""
         if at not in self._files:
-            self._files.setdefault(at, open_file(self._paths[at], **self._options))
+            file = open_file(self._paths[at], self._expected, **self._options)
+            self._files.setdefault(at, self._with_keys(file, at))
         return self._files[at]
+
+    def _with_keys(self, file: TableFile, at: int) -> TableFile:
+        file.add_partition({name: values[at] for name, values in self._keys.items()})
+        return file
 
     def _check_unchanged(self, at: int) -> None:
         if _stamp(self._paths[at]) != self._stamps[at]:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import pickle
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from lmkit.data.progress import progress_bar
+from lmkit.data.provenance import Provenance
 from lmkit.data.scan.base import READ_ONCE, Scan
 from lmkit.data.sources import Tables, left_behind
 from lmkit.data.table import Table, as_table
@@ -25,6 +27,7 @@ class TableScan(Scan):
         super().__init__(chunk_rows)
         self._given = tables
         self._columns: tuple[str, ...] = ()
+        self._stored = Provenance()
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         try:
@@ -47,8 +50,14 @@ class TableScan(Scan):
     def _names(self) -> tuple[str, ...]:
         if not self._columns:
             with closing(self._start((), 0)) as tables:
-                self._columns = next(tables).names
+                first = next(tables)
+            self._columns = first.all_names
+            self._stored = replace(first.provenance, unnamed=tuple(first.unnamed))
         return self._columns
+
+    @property
+    def _provenance(self) -> Provenance:
+        return self._stored if self._names else Provenance()
 
     def _read(self, columns: Sequence[str]) -> Tables:
         given = self._given() if callable(self._given) else self._given

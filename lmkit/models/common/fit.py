@@ -40,6 +40,23 @@ _ELSEWHERE = {
     "resid": "residuals",
     "fittedvalues": "fitted",
     "predict_proba": "predict",
+    **dict.fromkeys(("hatvalues", "hat"), "leverage"),
+    **dict.fromkeys(
+        ("rstudent", "rstandard", "cooks_distance", "dffits", "covratio"), "diagnostics"
+    ),
+    **dict.fromkeys(
+        ("influence", "influence_measures", "get_influence", "resid_pearson"), "diagnostics"
+    ),
+    "AIC": "aic",
+    "BIC": "bic",
+    "logLik": "loglik",
+    "Anova": "anova",
+    "dfbeta": "dfbetas",
+    "fitted_values": "fitted",
+    "linear_predictors": "linear_predictor",
+    "linearHypothesis": "test",
+    "coeftest": "coef_table",
+    "tidy": "coef_table",
 }
 
 
@@ -166,16 +183,16 @@ class Fit:
         return self._frame
 
     def _new_table(self, new: Any) -> Table:
-        return as_table(new, self._frame.variables.interpreter.memory.kinds)
+        return as_table(new, self._frame.variables.interpreter.memory.expected())
 
     def _chunks_of(self, source: Source, arguments: Mapping[str, Any]) -> Iterator[Table]:
         """The tables of a stream of new rows, with the columns that the model or a method reads."""
         texts = [arguments.get(role) for role in ("weights", "offset")]
         given = [parse_expression(text) for text in texts if isinstance(text, str)]
-        known = self._frame.variables.interpreter.memory.kinds
-        wanted = {*known, *(name for node in given for name in node.names)}
-        source = source._spelt_as(wanted)
-        return source._tables([name for name in source._names if name in wanted])
+        memory = self._frame.variables.interpreter.memory
+        expected = memory.expected(*(name for node in given for name in node.names))
+        source = source._expecting(expected)
+        return source._tables([name for name in source._names if name in expected.names])
 
     def _on(self, frame: Frame) -> Self:
         """The same estimates, over one chunk of the fitting rows."""

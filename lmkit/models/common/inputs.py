@@ -11,8 +11,9 @@ from typing import Any
 import pandas as pd
 
 from lmkit.data.convert import to_series
+from lmkit.data.provenance import Expected
 from lmkit.data.scan import as_source
-from lmkit.data.table import Table, as_table
+from lmkit.data.table import as_table
 from lmkit.errors import DataError, FormulaError
 from lmkit.formula.binding import Inputs, Model, bind
 from lmkit.formula.environment import Environment
@@ -44,12 +45,14 @@ def gather(
     environment = env if isinstance(env, Environment) else Environment(env)
     texts = (given for given in (weights, offset, subset) if isinstance(given, str))
     nodes = itertools.chain(filter(None, [parsed.left, parsed.right]), map(parse_expression, texts))
-    wanted = (n for node in nodes for n in node.names if n not in environment.constants)
+    wanted = Expected(
+        tuple(n for node in nodes for n in node.names if n not in environment.constants)
+    )
     if (source := as_source(data)) is None:
         table = as_table(data, wanted)
     elif streams:
-        source = source._spelt_as(wanted)
-        table = Table(pd.DataFrame(columns=list(source._names)))
+        source = source._expecting(wanted)
+        table = source._header()
     else:
         raise DataError(_CANNOT_STREAM)
     return Inputs(

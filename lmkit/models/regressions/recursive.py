@@ -107,7 +107,8 @@ class RecursiveModel:
         """
         if isinstance(rows, pd.Series):
             rows = pd.DataFrame([rows.to_dict()], None if rows.name is None else [rows.name])
-        self._take(bind_more(self._model, as_table(rows), weights, offset))
+        expected = self._model.frame.variables.interpreter.memory.expected()
+        self._take(bind_more(self._model, as_table(rows, expected), weights, offset))
 
     def result(self) -> RecursiveFit:
         """The fit as it stands, which later rows will not change."""

@@ -49,6 +49,7 @@ def described(model: Model) -> dict[str, Any]:
         "functions": sorted(inputs.env.used & inputs.env.functions.keys()),
         "kinds": memory.kinds,
         "learnt": memory.learnt,
+        "reading": [memory.labels, memory.decimal, memory.day_first, memory.format_1],
         "variables": {text: _variable(v) for text, v in frame.design.variables.items()},
         "names": frame.design.names,
         "shift": frame.shift,
@@ -85,7 +86,8 @@ def rebuilt(saved: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]
     inputs = Inputs(
         saved["formula"], table, weights, offset, subset, {}, env, saved["missing"], source
     )
-    terms = expand(inputs.formula, columns)
+    reading = saved.get("reading", [{}, None, None, True])
+    terms = expand(inputs.formula, columns, reading[-1])
     nodes = variables_of(terms, table)[0]
     design = build_design(terms, {n.text: _rebuilt(n, saved["variables"][n.text]) for n in nodes})
     if design.names != saved["names"]:
@@ -93,7 +95,7 @@ def rebuilt(saved: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]
     argument, outcome = _argument("offset", offset), _blank(saved["outcome"])
     offsets = (*terms.offsets, *filter(None, [argument]))
     stream = Stream(
-        Variables(Interpreter(table, env, Memory(saved["kinds"], saved["learnt"]))),
+        Variables(Interpreter(table, env, Memory(saved["kinds"], saved["learnt"], *reading))),
         Roles(terms.formula.left, _argument("weights", weights), offsets),
         (),
         Screening(None, *saved["rows"]),

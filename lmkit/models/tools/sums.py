@@ -39,7 +39,7 @@ def sums(
     """
     source = as_source(data) or scan(data)
     found = surveyed(gather(formula, source, weights, offset, subset, None, env, missing, True))
-    absent = Absent(_REASON, found.inputs.table.names)
+    absent = Absent(_REASON, found.inputs.table.all_names)
     inputs, passes = replace(found.inputs, source=absent), replace(found.passes, source=absent)
     return Sums(replace(found, inputs=inputs, passes=passes, head=None))
 

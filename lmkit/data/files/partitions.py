@@ -1,0 +1,67 @@
+"""A table that is stored as many files, in folders such as year=2024/region=north."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from typing import Any
+from urllib.parse import unquote
+
+from lmkit.data.arrow import pandas_columns
+from lmkit.data.files.base import narrowed
+from lmkit.data.files.options import Options
+from lmkit.data.files.readings import INTEGER, TEXT, Reader
+from lmkit.errors import DataError
+
+_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def in_order(paths: Sequence[str]) -> list[str]:
+    """Sort names with their numbers by value, so that part.10 follows part.9 as it was written."""
+    return sorted(paths, key=lambda path: (re.sub(r"\d+", lambda n: n[0].zfill(30), path), path))
+
+
+def files_in(folder: str) -> list[str]:
+    """The files at any depth, less those such as _SUCCESS and .crc that writers put beside them."""
+    paths = []
+    for parent, folders, names in os.walk(os.path.abspath(folder)):
+        folders[:] = [name for name in folders if name[0] not in "._" or "=" in name]
+        paths += [os.path.join(parent, name) for name in names if name[0] not in "._"]
+    if not paths:
+        raise DataError(
+            f"The folder '{folder}' has no files. Name a table, or a folder of its parts."
+        )
+    return in_order(paths)
+
+
+def partition_keys(
+    paths: Sequence[str], root: str, schema: Any, options: Options
+) -> dict[str, Any]:
+    """For each key in the folders below `root`, an Arrow array with its value for each file.
+
+    A key is text if pandas recorded it so in the files' `schema`, or if it has leading zeros.
+    """
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    folders = (os.path.relpath(path, root).split(os.sep)[:-1] for path in paths)
+    pairs = [dict(part.split("=", 1) for part in parts if "=" in part[1:]) for parts in folders]
+    described, keys = {} if schema is None else pandas_columns(schema), {}
+    for key in dict.fromkeys(key for each in pairs for key in each):
+        for path in (path for path, each in zip(paths, pairs) if key not in each):
+            raise DataError(
+                f"'{path}' is in no folder {key}=..., as the other files are. Move it, or leave it "
+                "out."
+            )
+        name = unquote(key)
+        spelt = [None if each[key] == _NULL else unquote(each[key]) for each in pairs]
+        cells, own = pa.array(spelt, pa.string()), described.get(name, {})
+        text = own.get("pandas_type") == "unicode" or own.get("numpy_type") in ("str", "string")
+        text = text or pc.any(pc.match_substring_regex(cells, r"^0\d+$")).as_py()
+        demanded = {name: options.types[name]} if name in options.types else {}
+        reader = Reader(Options(decimal=".", thousands="", na=(), types=demanded))
+        reading = TEXT if text and not demanded else reader.choose(name, cells).reading
+        values = reader.values(cells, reading)[0]
+        keys[name] = narrowed(values) if reading == INTEGER else values
+    return keys
