@@ -24,6 +24,8 @@ Panel = Callable[[Axes], None]
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _MARKERS = "o^sDvPX<>"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
+# A legend of more entries stands beside its axes.
+MOST_INSIDE = 6
 BLUE, RED, GREY = _COLOURS[0], _COLOURS[1], "#777777"
 # The user's names are never mathematics or TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -50,8 +52,13 @@ def ink() -> Any:
     return matplotlib.rcParams["text.color"]
 
 
-def figure_of(panels: Sequence[Panel], ax: Any, size: tuple[float, float] | None = None) -> Figure:
-    """Draw each panel on one of the user's axes, or on a new figure of so many inches."""
+def figure_of(
+    panels: Sequence[Panel], ax: Any, size: tuple[float, float] | None = None, series: int = 0
+) -> Figure:
+    """Draw each panel on one of the user's axes, or on a new figure of so many inches.
+
+    The panels are larger if each shows many `series`, and so has its legend beside it.
+    """
     if ax is not None:
         axes = _checked(ax, len(panels))
         for panel, each in zip(panels, axes):
@@ -62,6 +69,10 @@ def figure_of(panels: Sequence[Panel], ax: Any, size: tuple[float, float] | None
     count = len(panels)
     columns = count if count < 4 else 2 if count == 4 else 3 if count < 10 else 4
     rows = math.ceil(count / columns)
+    if series > MOST_INSIDE:
+        columns = min(count, 2)
+        rows = math.ceil(count / columns)
+        size = 9.0 * columns, 5.2 * rows
     size = size or ((6.4, 4.6) if count == 1 else (min(4.6 * columns, 13), 3.7 * rows))
     figure = pyplot.figure(figsize=size, layout="constrained")
     try:
@@ -122,6 +133,8 @@ def describe(ax: Axes, title: str | None, x: str, y: str, note: str = "") -> Non
 def name_ticks(ax: Axes, labels: Sequence[object], upright: bool = False) -> None:
     """Label the places 0, 1, ... along the x axis, or down the y axis."""
     places = np.arange(len(labels))
+    if 15 < len(labels) <= 40:
+        ax.tick_params("y" if upright else "x", labelsize="x-small")
     if upright:
         ax.set_yticks(places, [shortened(label) for label in labels], **PLAIN)
         ax.set_ylim(len(labels) - 0.5, -0.5)
@@ -140,6 +153,7 @@ def legend(
     """A legend. Its words go in afterwards, as matplotlib drops a label that starts with `_`."""
     # A wide one would hide the data wherever it stood, so it goes under the axes.
     wide = place == "best" and max(len(str(label)) for _, label in entries) > 36
+    place = "beside" if len(entries) > MOST_INSIDE else place  # and so would a long one
     below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
     outside: dict[str, dict[str, Any]] = {
         "below": {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below},
@@ -149,7 +163,7 @@ def legend(
         [artist for artist, _ in entries],
         [" "] * len(entries),
         **outside.get("below" if wide else place, {"loc": place}),
-        ncols=math.ceil(len(entries) / 12),
+        ncols=math.ceil(len(entries) / (12 if wide else 18)),
         fontsize="small",
         title_fontsize="small",
         framealpha=0.6,

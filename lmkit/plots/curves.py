@@ -47,6 +47,7 @@ class Fitted:
     held: Sequence[str]
     band_name: str
     chances: bool = False
+    note: str = ""
 
 
 @dataclass(eq=False)
@@ -122,11 +123,13 @@ def _explain(ax: Axes, fit: Fitted, earlier: _Earlier, named: bool) -> None:
     earlier.held = list(dict.fromkeys([*earlier.held, *fit.held]))
     earlier.bands = list(dict.fromkeys(filter(None, [*earlier.bands, fit.band_name])))
     # A name stays on one line with its value.
-    held = ", ".join(each.replace(" = ", "\u00a0=\u00a0") for each in earlier.held[:12])
-    if len(earlier.held) > 12:
-        held += f", and {len(earlier.held) - 12} more at their medians or commonest levels"
+    ends = np.cumsum([len(each) + 2 for each in earlier.held])
+    shown = len(ends) if ends.max(initial=0) <= 150 else max(1, int(np.searchsorted(ends, 70)))
+    held = ", ".join(each.replace(" = ", "\u00a0=\u00a0") for each in earlier.held[:shown])
+    if len(earlier.held) > shown:
+        held += f", and {len(earlier.held) - shown} more at their medians or commonest levels"
     bands = f"Fit with {' and '.join(earlier.bands)}" if earlier.bands else "Fit"
-    describe(ax, f"{bands}, at {held}" if held else bands, fit.x.name, fit.y.name)
+    describe(ax, f"{bands}, at {held}" if held else bands, fit.x.name, fit.y.name, fit.note)
     fit.x.mark(ax)
     if fit.chances:
         ax.set_yticks(np.linspace(0, 1, 6))

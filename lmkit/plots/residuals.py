@@ -44,12 +44,22 @@ class Marking:
 
     Attributes:
         misfit: What ranks the rows in place of residuals that are partly random.
+        exact: The labels of the rows of leverage one, which have no standardized residual.
     """
 
     index: Any
     count: int
     rounds: int
     misfit: Array | None = None
+    exact: Sequence[object] = ()
+
+    @property
+    def note(self) -> str:
+        """Name the rows that a panel of standardized residuals cannot show."""
+        if not (count := len(self.exact)):
+            return ""
+        names = ", ".join(map(str, self.exact[:3])) + f" and {count - 3:,} more" * (count > 3)
+        return f"Not shown, with leverage 1: row{'s' * (count > 1)} {names}"
 
     def sizes(self, residual: Array) -> Array:
         """How badly each row is fitted."""
@@ -82,7 +92,7 @@ def scale_location(ax: Axes, fitted: Measure, residual: Measure, marking: Markin
     marking.smooth(ax, x, y)
     ax.set_ylim(bottom=0)
     marking.label(ax, x, y, marking.sizes(y))
-    describe(ax, "Scale and location", fitted.name, f"√|{residual.name}|")
+    describe(ax, "Scale and location", fitted.name, f"√|{residual.name}|", marking.note)
 
 
 def normal_quantiles(ax: Axes, residual: Measure, marking: Marking, unit: bool) -> None:
@@ -92,7 +102,7 @@ def normal_quantiles(ax: Axes, residual: Measure, marking: Marking, unit: bool) 
     """
     values = np.sort(residual.values[np.isfinite(residual.values)])
     count = len(values)
-    describe(ax, "Normal Q-Q, with 95% band", "Normal quantile", residual.name)
+    describe(ax, "Normal Q-Q, with 95% band", "Normal quantile", residual.name, marking.note)
     if not count:
         return
 
@@ -132,6 +142,7 @@ def against_leverage(
     if len(shown) and np.ptp(shown) > 1e-9 * widest:  # in a balanced design it is only rounding
         marking.smooth(ax, leverage, y)
     ax.set_xlim(0, 1.06 * widest)
+    ax.xaxis.set_major_locator(MaxNLocator(6))
     ax.set_ylim(ax.get_ylim())
     h, entries = np.linspace(0.002 * widest, min(1.06 * widest, 1), 200), []
     for distance, style in ((0.5, ":"), (1, "-.")):
@@ -142,10 +153,20 @@ def against_leverage(
     if entries:
         legend(ax, entries)
     marking.label(ax, leverage, y, y**2 * leverage / (1 - leverage))
-    exact = marking.index[leverage == 1]
-    names = ", ".join(map(str, exact[:3])) + (f" and {len(exact) - 3:,} more" * (len(exact) > 3))
-    note = f"Not shown, with leverage 1: {names}" if len(exact) else ""
-    describe(ax, "Residuals against leverage", "Leverage", residual.name, note)
+    describe(ax, "Residuals against leverage", "Leverage", residual.name, marking.note)
+
+
+def against_levels(ax: Axes, cells: Measure, residual: Measure, marking: Marking) -> None:
+    """Residuals by combination of levels, which R shows where every row has the same leverage."""
+    x, y = jittered(cells.values, 0.2), residual.values
+    ax.axhline(0, **GUIDE)
+    scatter(ax, x, y)
+    ax.plot(
+        np.bincount(cells.values, y) / np.bincount(cells.values), color=RED, linewidth=1.8, zorder=3
+    )
+    cells.mark(ax)
+    marking.label(ax, x, y, abs(y))
+    describe(ax, "Constant leverage: residuals against levels", cells.name, residual.name)
 
 
 def cooks_by_row(ax: Axes, distance: Array, marking: Marking) -> None:
@@ -157,7 +178,7 @@ def cooks_by_row(ax: Axes, distance: Array, marking: Marking) -> None:
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     marking.label(ax, np.arange(len(distance)), distance, distance)
-    describe(ax, "Cook's distance", "Position among the rows used", "Cook's distance")
+    describe(ax, "Cook's distance", "Position among the rows used", "Cook's distance", marking.note)
 
 
 def cooks_by_leverage(
@@ -175,7 +196,7 @@ def cooks_by_leverage(
     legend(ax, rays, "|Standardized residual|")
     marking.label(ax, odds, distance, distance)
     title = "Cook's distance against leverage"
-    describe(ax, title, "Leverage / (1 − leverage)", "Cook's distance")
+    describe(ax, title, "Leverage / (1 − leverage)", "Cook's distance", marking.note)
 
 
 def binned(ax: Axes, fitted: Measure, residual: Array, weights: Array, variances: Array) -> None:
@@ -216,7 +237,7 @@ def added_variable(ax: Axes, x: Measure, y: Measure, slope: float, marking: Mark
 
 
 def partial_residual(
-    ax: Axes, x: Measure, part: Array, residual: Array, weights: Array, marking: Marking
+    ax: Axes, x: Measure, part: Array, residual: Array, weights: Array, marking: Marking, note: str
 ) -> None:
     """A term's part of the fit, with the residuals put back. The trend should follow the part."""
     y, across = part + residual, jittered(x.values) if x.levels else x.values
@@ -236,4 +257,4 @@ def partial_residual(
         legend(ax, entries, place="upper left" if part[some[0]] < part[some[-1]] else "upper right")
     marking.label(ax, across, y, abs(residual) * np.sqrt(weights))
     x.mark(ax)
-    describe(ax, None, x.name, "Partial residual")
+    describe(ax, None, x.name, "Partial residual", note)

@@ -162,8 +162,9 @@ class DrawnClasses(Fit):
         from lmkit.models.figures import plot_panels
         from lmkit.plots.canvas import figure_of
 
-        panels, usual = plot_panels.of_classifier(cast("Classifier", self), new)
-        return figure_of(plot_panels.chosen(panels, usual, which, new), ax)
+        fit = cast("Classifier", self)
+        panels, usual = plot_panels.of_classifier(fit, new)
+        return figure_of(plot_panels.chosen(panels, usual, which, new), ax, None, len(fit.classes))
 
     @quietly
     def plot_fit(

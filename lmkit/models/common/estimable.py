@@ -11,10 +11,8 @@ from lmkit.formula.frame import Frame
 from lmkit.linalg.factor import SmallFactor
 
 
-def check_estimable(frame: Frame, factor: SmallFactor, aliased: list[str], nobs: int) -> None:
-    """Warn if new rows break the relation that made a column aliased."""
-    if not aliased:
-        return
+def undetermined(frame: Frame, factor: SmallFactor, nobs: int) -> Array:
+    """Which new rows break the relation that made a column aliased."""
     relations = factor.null_space()
     root_weight = factor.column_lengths[0] if frame.design.intercept else np.sqrt(nobs)
     typical = factor.column_lengths / root_weight
@@ -24,7 +22,12 @@ def check_estimable(frame: Frame, factor: SmallFactor, aliased: list[str], nobs:
         allowed = (1e-6 * (abs(x) + typical) + 1e-13 * abs(factor.shift)) @ abs(relations)
         return (abs(x @ relations) > allowed).any(axis=1)
 
-    if (rows := frame.collect(broken, full=True)).any():
+    return frame.collect(broken, full=True)
+
+
+def check_estimable(frame: Frame, factor: SmallFactor, aliased: list[str], nobs: int) -> None:
+    """Warn of new rows whose predictions the fitting rows do not determine."""
+    if aliased and (rows := undetermined(frame, factor, nobs)).any():
         warn(
             RankWarning(
                 f"The fitting data cannot determine the predictions for the rows "

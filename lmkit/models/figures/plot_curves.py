@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +12,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lmkit.arrays import Array
-from lmkit.errors import LmkitError, check_between, check_choice
+from lmkit.errors import (
+    LmkitError,
+    RankWarning,
+    check_between,
+    check_choice,
+    held_warnings,
+    listing,
+    warn,
+)
 from lmkit.formula.variables import Given
 from lmkit.models.classifiers.classifier import Classifier
+from lmkit.models.common.estimable import undetermined
 from lmkit.models.common.fit import Fit
 from lmkit.models.common.regression import Regression
 from lmkit.models.common.transforms import peel, undoing
@@ -25,7 +35,7 @@ from lmkit.plots.points import jittered
 from lmkit.plots.residuals import Measure
 
 _STEPS = 200
-_MOST_CURVES = 24
+_MOST_CURVES = 36
 
 
 class Sweep:
@@ -33,6 +43,7 @@ class Sweep:
 
     def __init__(self, fit: Regression | Classifier, x: Any, by: Any, at: Any) -> None:
         self.rows = rows = PlotRows(fit)
+        self._fit, self._undetermined = fit, list[Array]()
         self._variables = list(rows.frame.design.variables.values())
         names = rows.names_in([*(v.node for v in self._variables), *rows.frame.roles.offsets])
         if not names:
@@ -51,6 +62,9 @@ class Sweep:
         self.table = rows.columns(names)
         self.column = self.table[self.name]
         self.held = {n: at[n] if n in at else _typical(self.table[n]) for n in others if n != by}
+        self.held = {
+            n: self.held[n] for n in at if n != by
+        } | self.held  # a title names these first
         self.levels = self._levels(self.name)
         shown, dates = list(map(_shown, self.levels)), self.column.dtype.kind == "M"
         self.x = Measure(self.name, self._places(self.column), shown, dates)
@@ -115,6 +129,44 @@ class Sweep:
             table[name] = pd.Series([value] * len(table), dtype=kind if own else None)
         return self._places(along), table
 
+    def predicted(self, table: pd.DataFrame, **options: Any) -> Any:
+        """The model's predictions. What it would warn of aliasing goes on the figure instead."""
+        fit: Any = self._fit
+        if not getattr(fit, "aliased", None):
+            return fit.predict(table, **options)
+        with held_warnings() as said:
+            found = fit.predict(table, **options)
+            frame = fit._rows_of(table, **({"offset": self.offset} if options else {}))
+        warn(*(warning for warning in said if not isinstance(warning, RankWarning)))
+        self._undetermined.append(
+            table.index.isin(frame.index[undetermined(frame, fit._factor, fit.nobs)])
+        )
+        return found
+
+    def determined(self, curves: list[Curve]) -> tuple[list[Curve], str]:
+        """The curves without the parts that the data leave open, and a note if there are any."""
+        fit: Any = self._fit
+        if not any(lost.any() for lost in self._undetermined):
+            return curves, ""
+        aliased, design = listing(fit.aliased, 3), fit._frame.design
+        own = [t for t in design.terms if any(self.name in v.node.names for v in t.variables)]
+        if own and all(at in fit._factor.dropped for term in own for at in term.columns):
+            raise LmkitError(
+                f"'{self.name}' is aliased, so the fit has no slope along it. Draw along another "
+                "column, or drop from the formula one that it is a combination of."
+            )
+        if np.mean(np.concatenate(self._undetermined)) > 0.9:
+            return (
+                curves,
+                f"The data cannot determine this fit: it takes the aliased {aliased} as 0.",
+            )
+        gaps = (np.where(lost, np.nan, 1.0) for lost in itertools.cycle(self._undetermined))
+        shown = [
+            Curve(c.x, c.y * gap, None if c.band is None else c.band * gap)
+            for c, gap in zip(curves, gaps)
+        ]
+        return shown, f"No fit is drawn where it depends on the aliased {aliased}."
+
     def statements(self) -> list[str]:
         """What is held, in words."""
         held = self.held | ({} if self.offset is None else {"offset": self.offset})
@@ -167,7 +219,7 @@ def of_regression(
     def curve(among: Array | None, fixed: dict[str, Any]) -> Curve:
         places, table = sweep.grid(among, fixed)
         options: dict[str, Any] = {"type": response.type, "interval": interval, "level": level}
-        found = fit.predict(table, offset=sweep.offset, **options)
+        found = sweep.predicted(table, offset=sweep.offset, **options)
         if interval is None:
             return Curve(places, found.to_numpy(), None)
         return Curve(places, found["fit"].to_numpy(), found[["lower", "upper"]].to_numpy().T)
@@ -183,7 +235,8 @@ def of_regression(
         f"{100 * level:g}% {interval} {'intervals' if sweep.levels else 'band'}" if interval else ""
     )
     names = list(map(_shown, values))
-    return Fitted(sweep.x, y, groups, curves, by or "", names, sweep.statements(), band)
+    curves, note = sweep.determined(curves)
+    return Fitted(sweep.x, y, groups, curves, by or "", names, sweep.statements(), band, note=note)
 
 
 def _response(fit: Regression, rows: PlotRows) -> _Response:
@@ -210,12 +263,15 @@ def of_classifier(fit: Classifier, x: Any, at: Any) -> Fitted:
     if sweep.offset is not None:
         raise LmkitError("The offset was given as an array. Fit with it as an expression instead.")
     places, table = sweep.grid(None, {})
-    curves = [Curve(places, chances, None) for chances in fit.predict(table).to_numpy().T]
+    curves = [Curve(places, chances, None) for chances in sweep.predicted(table).to_numpy().T]
+    curves, note = sweep.determined(curves)
     actual = sweep.rows.collect(lambda block: fit._actual(block).argmax(axis=1))
     height = min(0.05, 0.3 / len(curves))
     y = Measure("Probability", jittered(-height * (actual + 1.0), 0.7 * height))
     title = fit._model.response.text
-    return Fitted(sweep.x, y, actual, curves, title, fit.classes, sweep.statements(), "", True)
+    return Fitted(
+        sweep.x, y, actual, curves, title, fit.classes, sweep.statements(), "", True, note
+    )
 
 
 def figure(fit: Fit, found: Fitted, label: str | None, points: bool | None, ax: Any) -> Figure:
@@ -224,4 +280,6 @@ def figure(fit: Fit, found: Fitted, label: str | None, points: bool | None, ax: 
     bare = call.replace(f"formula = {fit.formula}, ", "").replace(f"(formula = {fit.formula})", "")
     named = label is not None
     labels = [str(label)] if named else [*dict.fromkeys([fitter, bare, fit.formula, call])]
-    return figure_of([lambda axes: fitted(axes, found, labels, named, points)], ax)
+    return figure_of(
+        [lambda axes: fitted(axes, found, labels, named, points)], ax, None, len(found.group_names)
+    )

@@ -97,7 +97,15 @@ def _influence(fit: Classical, found: Residuals) -> Panels:
         name = "Std. Pearson" if isinstance(fit, GeneralizedFit) else "Standardized"
         values = measures.pearson / np.sqrt(measures.dispersion * measures.freedom)
         residual = Measure(f"{name} residual", values)
-        residuals.against_leverage(ax, measures.leverage, residual, fit.rank, marking)
+        factors = [v for v in fit._frame.design.variables.values() if v.levels]
+        if not factors or np.ptp(measures.leverage) > 1e-10 * measures.leverage.mean():
+            residuals.against_leverage(ax, measures.leverage, residual, fit.rank, marking)
+            return
+        codes = found.rows.collect(lambda b: np.column_stack([b.read(v.node) for v in factors]))
+        cells, places = np.unique(codes, axis=0, return_inverse=True)
+        names = [", ".join(v.levels[code] for v, code in zip(factors, cell)) for cell in cells]
+        title = ", ".join(variable.node.text for variable in factors)
+        residuals.against_levels(ax, Measure(title, places.ravel(), names), residual, marking)
 
     def cooks(ax: Axes) -> None:
         marking = found.marking

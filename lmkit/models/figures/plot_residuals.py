@@ -43,7 +43,11 @@ class Residuals:
         """A GLM's residuals are skewed, and a robust smoother would miss their mean."""
         rounds = 0 if isinstance(self._fit, GeneralizedFit) else 3
         misfit = self._fit._residuals[self.rows.counted] if self.quantile else None
-        return Marking(self.rows.index, self._labels, rounds, misfit)
+        index = self.rows.index
+        exact = (
+            index[self._fit._influence.leverage == 1] if isinstance(self._fit, Classical) else []
+        )
+        return Marking(index, self._labels, rounds, misfit, list(exact))
 
     @cached_property
     def fitted(self) -> Measure:

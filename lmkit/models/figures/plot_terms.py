@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lmkit.arrays import Array
-from lmkit.errors import LmkitError, check_choice
+from lmkit.errors import LmkitError, check_choice, listing
 from lmkit.formula.design import INTERCEPT, Design, Term
 from lmkit.inference import tails
 from lmkit.models.common.classical import Classical
@@ -88,7 +88,13 @@ def added_variables(fit: Regression, terms: Any, labels: int) -> list[Panel]:
         raise LmkitError("An added-variable plot needs a fit by lm or glm. Use plot_partial().")
     found, factor, names = Residuals(fit, labels, "deviance"), fit._factor, fit._frame.design.names
 
-    columns = [at for at in columns_named(fit._frame.design, terms) if at in factor.kept]
+    named = columns_named(fit._frame.design, terms)
+    columns = [at for at in named if at in factor.kept]
+    if terms is not None and not columns:
+        raise LmkitError(
+            f"{listing(names[at] for at in named)} is aliased: the other columns leave nothing of "
+            "it to draw. Name another term."
+        )
     # What the others leave of column j is X(X'WX)⁻¹eⱼ, over the jth of that diagonal.
     units = factor.unit_errors[_few(columns)]
     left = _products(found, factor.inverse @ (factor.root[columns].T / units) / units)
@@ -128,8 +134,10 @@ def partial_residuals(fit: Regression, terms: Any, labels: int) -> list[Panel]:
 
     def draw(term: Term, part: Array, ax: Axes) -> None:
         part = part - part.mean()
+        lost = [design.names[at] for at in term.columns if at in fit._factor.dropped]
+        note = f"The model takes the aliased {listing(lost, 3)} as 0." if lost else ""
         residuals.partial_residual(
-            ax, _along(found, term, part), part, *found.working, found.marking
+            ax, _along(found, term, part), part, *found.working, found.marking, note
         )
 
     return [partial(draw, *each) for each in zip(chosen, parts)]

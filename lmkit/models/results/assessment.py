@@ -75,7 +75,9 @@ class Confusion(Printable):
         from lmkit.models.figures import plot_results
         from lmkit.plots.canvas import figure_of
 
-        return figure_of([lambda axes: plot_results.confusion(axes, self)], ax, (5.0, 4.6))
+        return figure_of(
+            [lambda axes: plot_results.confusion(axes, self)], ax, (5.0, 4.6), len(self._labels)
+        )
 
     def _rate(self, name: str) -> float | pd.Series:
         rates = self.by_class()[name]
