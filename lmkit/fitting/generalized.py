@@ -11,7 +11,7 @@ from lmkit.errors import FitError
 from lmkit.families.family import Family
 from lmkit.families.links import LINKS
 from lmkit.fitting.backends import Backend, Weighted
-from lmkit.fitting.irls import Control, Maximum, irls
+from lmkit.fitting.irls import Control, Maximum, irls, with_final_weights
 from lmkit.fitting.likelihood import Likelihood, Point
 from lmkit.fitting.newton import pressed_rows
 from lmkit.fitting.starting import Totals, central_predictor, first_fit, totals_of, valid_start
@@ -100,6 +100,7 @@ def generalized(
         else:
             point = _given_start(likelihood, structure, start)
     maximum = irls(likelihood, point, control, iterations=int(start is None))
+    maximum = with_final_weights(likelihood, maximum) if control.tol < 1e-2 else maximum
     return Generalized(likelihood, control, totals, structure, maximum)
 
 

@@ -33,13 +33,18 @@ class Control:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """Where the iteration ended. `coef` is shifted, and `point` holds the final weights."""
+    """Where the iteration ended. `coef` is shifted, and `point` holds the last weights.
+
+    Attributes:
+        drift: The share by which standard errors are expected to differ between the two.
+    """
 
     coef: Array
     point: Point
     iterations: int
     converged: bool
     separation: Separation | None = None
+    drift: float = 0.0
 
 
 def irls(likelihood: Likelihood, point: Point, control: Control, iterations: int = 0) -> Maximum:
@@ -56,11 +61,44 @@ def irls(likelihood: Likelihood, point: Point, control: Control, iterations: int
         if _settled(likelihood, before, point, control.tol) and (
             not suspect or _at_rest(likelihood, point)
         ):
-            return Maximum(_polished(likelihood, point), point, iterations, True)
+            coef = _polished(likelihood, point)
+            return Maximum(coef, point, iterations, True, drift=_drift(before, point))
         better = _descend(likelihood, point) if iterations < control.max_iter else None
         if better is None:
             return _stopped(likelihood, point, iterations, iterations < control.max_iter)
         before, point, iterations = point, better, iterations + 1
+
+
+def with_final_weights(likelihood: Likelihood, maximum: Maximum) -> Maximum:
+    """Evaluate the information at the coefficients that are reported.
+
+    The last step is small beside the standard errors, yet it can move η far in an outlying row. On
+    many rows the further pass is spared where the steps so far show that it would change nothing.
+    """
+    least = 1e-7 if likelihood.count > _MANY_ROWS else 0.0
+    for _ in range(_PATIENCE):
+        if not maximum.drift > least or maximum.coef is maximum.point.coef:
+            break
+        if (point := likelihood.at(maximum.coef)) is None:
+            break
+        change = _change(maximum.point, point)
+        coef = _polished(likelihood, point) if change > 1e-7 else point.coef
+        maximum = replace(maximum, coef=coef, point=point, drift=change)
+    return maximum
+
+
+def _change(before: Point, point: Point) -> float:
+    """The largest relative change in a standard error."""
+    kept = point.factor.kept
+    return float(abs(point.factor.unit_errors / before.factor.unit_errors - 1)[kept].max(initial=0))
+
+
+def _drift(before: Point, point: Point) -> float:
+    """The last change in the standard errors, scaled by the ratio of the next step to the last."""
+    if before.coef is point.coef or not before.gain:
+        return np.inf
+    change = _change(before, point)
+    return change * max(float(np.sqrt(point.gain / before.gain)), change)
 
 
 def _stopped(likelihood: Likelihood, point: Point, iterations: int, stalled: bool) -> Maximum:

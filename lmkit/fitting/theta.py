@@ -11,6 +11,7 @@ from scipy import special
 from lmkit.arrays import Array
 from lmkit.families.distributions import NegativeBinomial
 from lmkit.fitting.generalized import Generalized
+from lmkit.fitting.irls import with_final_weights
 from lmkit.formula.blocks import Block
 
 # θ this many times the mean adds a millionth to the variance, which no data could show.
@@ -46,6 +47,7 @@ def with_estimated_theta(poisson: Generalized) -> tuple[Generalized, Theta]:
         )
     else:
         fit = replace(fit, maximum=replace(fit.maximum, converged=False))
+    fit = replace(fit, maximum=with_final_weights(fit.likelihood, fit.maximum))
     information = (_score(fit, theta * 0.9999) - _score(fit, theta * 1.0001)) / (2e-4 * theta)
     error = 1 / math.sqrt(information) if information > 0 else math.nan
     return fit, Theta(theta, error, theta >= 0.999 * largest)

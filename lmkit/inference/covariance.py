@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +17,14 @@ from scipy import sparse
 
 from lmkit.arrays import Array
 from lmkit.formula.blocks import Block, Rows
+from lmkit.inference import cr2
 from lmkit.inference.banded import Banded
 from lmkit.inference.influence import leverages
 from lmkit.linalg.factor import SmallFactor
 
 # The power of 1 - h by which each kind divides a residual.
 _LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
-KINDS = ("model", *_LEVERAGE_POWERS, "HAC")
+KINDS = ("model", *_LEVERAGE_POWERS, "CR2", "HAC")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +33,24 @@ class Covariance:
 
     Attributes:
         undefined: Coefficients that hang on a single row or cluster, whose variance is unknown.
+        floor: A variance in the middle that is no larger is zero, but for rounding.
+        clusters: How many there are; of several ways of clustering, the fewest.
+        satterthwaite: Gives CR2 its degrees of freedom.
     """
 
     factor: SmallFactor
     scale: float
     middle: Array | None = None
     undefined: tuple[int, ...] = ()
+    floor: float = 0.0
+    clusters: int | None = None
+    satterthwaite: cr2.Satterthwaite | None = None
 
     def errors(self) -> Array:
         """The standard errors, with NaN for the aliased and the undefined."""
         errors = self.scale * self.factor.unit_errors
         if self.middle is not None:
-            directions = self.factor.root / self.factor.unit_errors[:, None]
-            errors = errors * np.sqrt(np.einsum("ij,ij->i", directions @ self.middle, directions))
+            errors = errors * np.sqrt(self.ratios)
         errors[self._gaps] = np.nan
         return errors
 
@@ -55,9 +61,32 @@ class Covariance:
         product = root @ root.T if self.middle is None else root @ self.middle @ root.T
         return (product + product.T) / 2
 
+    @cached_property
+    def ratios(self) -> Array:
+        """Each coefficient's variance, over what it would be with no middle."""
+        assert self.middle is not None
+        directions = self.factor.root / self.factor.unit_errors[:, None]
+        return np.einsum("ij,ij->i", directions @ self.middle, directions)
+
+    @property
+    def vanishing(self) -> Array:
+        """The coefficients whose variance is zero by construction, which is no estimate."""
+        return np.flatnonzero(abs(self.ratios) <= self.floor if self.floor else [])
+
+    @cached_property
+    def satterthwaite_df(self) -> Array:
+        """The degrees of freedom of each coefficient under CR2."""
+        assert self.satterthwaite is not None
+        df = np.full(len(self.factor.shift), np.nan)
+        for at in np.delete(np.arange(len(df)), self._gaps):
+            df[at] = self.satterthwaite.df(
+                self.factor.root[at, :, None] / self.factor.unit_errors[at]
+            )
+        return df
+
     @property
     def _gaps(self) -> Array:
-        return np.array([*self.factor.dropped, *self.undefined], dtype=np.intp)
+        return np.array([*self.factor.dropped, *self.undefined, *self.vanishing], dtype=np.intp)
 
 
 class Scores(NamedTuple):
@@ -104,6 +133,7 @@ class Sandwich:
 
     Attributes:
         scale: A typical size of the scores, taken out of them so that squares cannot overflow.
+        slopes: For a GLM, dμ/dη in each row.
     """
 
     rows: Rows
@@ -111,6 +141,7 @@ class Sandwich:
     scores: Callable[[Block], Scores]
     count: int
     scale: float
+    slopes: Callable[[Block], Array] | None = None
 
     def heteroskedastic(self, kind: str) -> Covariance:
         """White's estimator, and MacKinnon and White's three corrections of it."""
@@ -127,7 +158,7 @@ class Sandwich:
         middle, unseen = self.rows.fold(summarise, full=True)
         if kind == "HC1":
             middle = middle * np.divide(self.count, self.count - self.factor.rank)
-        return Covariance(self.factor, self.scale, middle, self._hanging_on(unseen))
+        return self._covariance(middle, self._hanging_on(unseen))
 
     def clustered(self, kind: str, ways: Sequence[Way]) -> Covariance:
         """Cluster by a key for each row; several ways combine by inclusion-exclusion."""
@@ -139,13 +170,40 @@ class Sandwich:
                 middle, unseen = middle - (-1) ** size * part, unseen + alone
         if kind == "HC1":
             middle = middle * np.divide(self.count - 1, self.count - self.factor.rank)
-        return Covariance(self.factor, self.scale, middle, self._hanging_on(unseen))
+        return self._covariance(middle, self._hanging_on(unseen))
+
+    def bias_reduced(self, way: Way) -> tuple[Covariance, tuple[int, ...]]:
+        """CR2, and the coefficients that rest in part on a single cluster.
+
+        As in clubSandwich, the working variance of a GLM is its own, and that of lm is constant.
+        """
+
+        def pieces(block: Block) -> tuple[list[Array], ...]:
+            counted, weights, scores = self.scores(block)
+            whitened, counted = np.dot(block.matrix(), self.factor.inverse), counted & (weights > 0)
+            slopes = self.slopes(block) if self.slopes else np.ones(block.count)
+            weights = weights / np.square(slopes)
+            residuals = scores / (weights * slopes * self.scale)
+            parts = way(block), whitened * slopes[:, None], weights, residuals
+            return tuple([part[counted]] for part in parts)
+
+        keys, whitened, weights, residuals = map(np.concatenate, self.rows.fold(pieces, full=True))
+        target = 1 / weights if self.slopes else np.ones(len(keys))
+        sums, unseen, freedom = cr2.adjusted_sums(keys, whitened, weights, residuals, target)
+        return replace(self._covariance(sums.T @ sums), satterthwaite=freedom), self._hanging_on(
+            unseen
+        )
+
+    def _covariance(self, middle: Array, undefined: tuple[int, ...] = ()) -> Covariance:
+        """The middle is near I where the model is true. A GLM's scores sum only nearly to zero."""
+        floor = (1e-11 if self.slopes else 1e-13) * max(abs(middle).max(initial=0.0), 1.0)
+        return Covariance(self.factor, self.scale, middle, undefined, floor)
 
     def autocorrelated(self, lags: int) -> Covariance:
         """Newey and West's estimator, with Bartlett weights over rows in the table's order."""
         kernel = 1 - np.arange(min(lags + 1, self.count)) / (lags + 1)
         summary = self.rows.fold(lambda b: Banded.of(self._whitened_scores(b), kernel), full=True)
-        return Covariance(self.factor, self.scale, summary.total)
+        return self._covariance(summary.total)
 
     def automatic_lags(self) -> int:
         """Newey and West's 1994 rule, on the sum of the scores of all but the intercept."""

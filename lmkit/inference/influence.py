@@ -67,7 +67,9 @@ class Influence:
 
     def covratio(self) -> Array:
         """The determinant of the covariance without each row, over that with it."""
-        return (self.deleted_sigma**2 / self.dispersion) ** self.rank / self.freedom
+        return (
+            self.deleted_sigma**2 * self.df_residual / self.deviance
+        ) ** self.rank / self.freedom
 
     def dfbetas(self, pulls: Array) -> Array:
         """How many standard errors each row moves each coefficient, given `pulls` for the rows."""

@@ -113,6 +113,6 @@ def wald(matrix: Array, misses: Array, covariance: Covariance) -> float:
     if not np.isfinite(covariance.middle).all():
         return np.nan
     variances, rotation = np.linalg.eigh(axes.T @ covariance.middle @ axes)
-    if variances[0] <= 1e-12 * abs(covariance.middle).max():
+    if variances[0] <= max(1e-12 * abs(covariance.middle).max(), covariance.floor):
         return np.nan
     return float(np.sum((whitened @ rotation) ** 2 / variances))

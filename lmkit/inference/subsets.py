@@ -27,6 +27,12 @@ def as_columns(changes: dict[str, Change]) -> tuple[Array, Array]:
     return df, np.array([change.deviance for change in changes.values()], dtype=float)
 
 
+def remaining(df: Array, falls: Array, df_residual: float, deviance: float) -> dict[str, Array]:
+    """What is left after each row of a sequential table, given what is left after the last."""
+    later_df, later_falls = (np.cumsum(np.append(each, 0)[::-1])[::-1][1:] for each in (df, falls))
+    return {"df_residual": df_residual + later_df, "residual_deviance": deviance + later_falls}
+
+
 class Comparisons(Protocol):
     """Compares models made of some of a design's columns."""
 

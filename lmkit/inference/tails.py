@@ -12,18 +12,18 @@ from lmkit.arrays import Array
 from lmkit.errors import check_between
 
 
-def two_sided(statistic: Array, df: float) -> Array:
+def two_sided(statistic: Array, df: Any) -> Array:
     """The p-value of a t statistic, or of a z statistic."""
-    return 2 * (
-        special.ndtr(-abs(statistic)) if df == math.inf else special.stdtr(df, -abs(statistic))
-    )
+    normal = np.all(df == math.inf)
+    return 2 * (special.ndtr(-abs(statistic)) if normal else special.stdtr(df, -abs(statistic)))
 
 
-def critical_value(level: float, df: float) -> float:
+def critical_value(level: float, df: Any) -> Any:
     """How many standard errors an interval reaches to either side."""
     check_between("level", level, 0, 1)
     tail = (1 - level) / 2
-    return float(-special.ndtri(tail) if df == math.inf else -special.stdtrit(df, tail))
+    value = -special.ndtri(tail) if np.all(df == math.inf) else -special.stdtrit(df, tail)
+    return value if np.ndim(value) else float(value)
 
 
 def f_tail(statistic: Any, df: Any, df_residual: Any) -> Any:

@@ -66,7 +66,7 @@ case <- function(formula, family, link, weights = NULL, theta = NULL, firth = FA
       # R's likelihood takes log(0) for rows of weight zero, so leave them out, as its lm does.
       kept <- glm(model, fit$family, d[d$prior > 0, ], prior, control = tight)
       values$aic <- AIC(kept)
-      values$bic <- AIC(kept, k = log(n))
+      values$bic <- BIC(kept)
     }
   }
   options <- list(family = family, link = link, weights = weights, theta = theta, firth = firth)

@@ -59,10 +59,23 @@ def test_leave_one_out_with_repeated_labels(heart):
 
 @pytest.mark.parametrize("fitter", [lm, glm])
 @pytest.mark.parametrize("folds", [5, "loo"])
-def test_a_level_in_one_fold_is_named(heart, fitter, folds):
-    table = heart[:30].assign(g=["rare"] + ["usual"] * 29)
-    with pytest.raises(DataError, match="'g' has the level 'rare' only in fold"):
-        cross_validate(fitter("sbp ~ g", table), folds)
+@pytest.mark.parametrize("levels", [["usual"], ["usual", "other"]])
+def test_a_level_in_one_fold_is_left_unscored(heart, fitter, folds, levels):
+    table = heart[:31].assign(g=["rare"] + levels * (30 // len(levels)))
+    with pytest.warns(LmkitWarning, match="leaves out 1 row of 31 .*'g = rare'"):
+        result = cross_validate(fitter("sbp ~ g", table), folds)
+    # The prediction is the mean of the row's level in the other folds.
+    means = [
+        table.sbp[(table.g == level) & (result.folds != fold)].mean()
+        for level, fold in zip(table.g, result.folds)
+    ]
+    assert_close(result.predictions, means)
+    assert_close(result.error, np.square(table.sbp - means).mean())
+
+
+def test_folds_that_leave_nothing_to_score_are_refused(heart):
+    with pytest.raises(DataError, match="No row can be scored"):
+        cross_validate(lm("sbp ~ famhist", heart), heart.famhist)
 
 
 def test_a_level_of_no_weight_need_not_be_predicted(heart):

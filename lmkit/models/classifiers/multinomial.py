@@ -19,7 +19,7 @@ from lmkit.formula.blocks import Block
 from lmkit.formula.recoding import with_sum_contrasts
 from lmkit.inference import tails, term_tests
 from lmkit.inference.class_submodels import ClassSubmodels
-from lmkit.inference.subsets import Change, as_columns
+from lmkit.inference.subsets import Change, as_columns, remaining
 from lmkit.models.classifiers.classifier import FactoredClassifier, linear_scores
 from lmkit.models.common.chunks import per_row
 from lmkit.models.common.coefficients import EXPONENTIATED, wald_table
@@ -151,7 +151,7 @@ class MultinomialFit(FactoredClassifier, DrawnCoefficients):
         else:
             tests = term_tests.sequential if type == 1 else term_tests.hierarchical
             changes = tests(self._frame.design, self._submodels())
-        return self._tests(f"Analysis of deviance, type {type}", changes, with_aic=False)
+        return self._tests(f"Analysis of deviance, type {type}", changes, False, type == 1)
 
     @quietly
     def drop1(self) -> ReportTable:
@@ -160,15 +160,28 @@ class MultinomialFit(FactoredClassifier, DrawnCoefficients):
         changes = term_tests.last(design, self._submodels(), term_tests.droppable(design.terms))
         return self._tests("Single term deletions", changes, with_aic=True)
 
-    def _tests(self, title: str, changes: dict[str, Change], with_aic: bool) -> ReportTable:
+    def _tests(
+        self, title: str, changes: dict[str, Change], with_aic: bool, sequential: bool = False
+    ) -> ReportTable:
         df, rise = as_columns(changes)
         columns = {"df": df, "deviance": rise}
+        if sequential:
+            columns["residual_deviance"] = remaining(df, rise, 0, self.deviance)[
+                "residual_deviance"
+            ]
         if with_aic:
             columns |= {"residual_deviance": self.deviance + rise, "aic": self.aic + rise - 2 * df}
         columns["statistic"] = np.where(df > 0, rise, np.nan)
         table = ReportTable(columns | {"p_value": tails.chi_squared_tail(rise, df)}, list(changes))
         notes = ["The statistic is chi-squared (likelihood ratio).", *self._cautions()]
-        return table._headed([title, f"Model: {self.formula}"], notes)
+        return table._headed(
+            [
+                title,
+                f"Model: {self.formula}",
+                f"Residual deviance: {numbers.number(self.deviance, 6)}",
+            ],
+            notes,
+        )
 
     def _submodels(self) -> ClassSubmodels:
         self._frame.verify()

@@ -53,7 +53,7 @@ class Classical(WaldInference, TermTables, BinaryRegression):
         """The fit, residuals and influence of each row. As in R, those of weight zero are left out.
 
         The columns are `fitted`, `residual`, `leverage`, `std_residual`, `student_residual` and
-        `cooks_distance`; then for lm `dffits` and `covratio`, and for glm `pearson_residual`,
+        `cooks_distance`, `dffits` and `covratio`; then for glm `pearson_residual`,
         `working_residual` and `response_residual`.
         """
         measures = self._influence

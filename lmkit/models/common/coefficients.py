@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -137,6 +138,8 @@ class Coefficients(Drawn):
         table = wald_table(coef, errors, df, self._names.copy(), level, exponentiate)
         heading = f"Coefficients, with {_letter(df)} tests and {100 * level:g}% intervals"
         remarks = [EXPONENTIATED] if exponentiate else []
+        if np.ndim(df):
+            table.insert(3, "df", df)
         return table._headed([heading], [*notes, *remarks, *self._cautions()])
 
     def _coefficient_section(self, covariance: Covariance) -> Section:
@@ -214,5 +217,5 @@ def wald_table(
     return ReportTable(table.T, names, _TABLE_COLUMNS.copy(), copy=False)
 
 
-def _letter(df: float) -> str:
-    return "z" if df == math.inf else "t"
+def _letter(df: Any) -> str:
+    return "z" if np.all(df == math.inf) else "t"

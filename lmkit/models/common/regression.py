@@ -189,16 +189,16 @@ class Regression(Coefficients):
 
         values, index = self._per_row(frame, compute, full=True)
         eta, errors, reach = values.T * np.array([1, self._scale, self._scale * critical])[:, None]
-        ends = [eta - reach, eta + reach]
+        limits = np.array([eta, eta - reach, eta + reach])
         if type != "link":
-            ends = [self._on_scale(self._limited(end, eta), type) for end in ends]
+            limits = self._mean(self._limited(limits, eta))
             errors = errors * abs(self._mean_slope(eta))
         if type == "original":
             undo = undoing(self._model.response, self._frame.variables.interpreter)
-            mean = self._mean(eta)
+            mean, limits = limits[0], undo(limits)
             step = 1e-5 * np.maximum(abs(mean), errors) + 1e-300
             errors = errors * abs(undo(mean + step) - undo(mean - step)) / (2 * step)
-        columns = (self._on_scale(eta, type), errors, np.minimum(*ends), np.maximum(*ends))
+        columns = (limits[0], errors, limits[1:].min(axis=0), limits[1:].max(axis=0))
         return pd.DataFrame(dict(zip(("fit", "se", "lower", "upper"), columns)), index)
 
     def _check_estimable(self, frame: Frame) -> None:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from lmkit.arrays import Array, quietly
 from lmkit.errors import LmkitError, check_choice, listing
 from lmkit.formula.design import Design
-from lmkit.formula.recoding import with_sum_contrasts
+from lmkit.formula.recoding import has_margins, same_span, with_sum_contrasts
 from lmkit.inference import tails, term_tests
 from lmkit.inference.inflation import generalized_vif
 from lmkit.inference.subsets import Change, Comparisons, as_columns
@@ -47,11 +48,16 @@ class TermTables(Regression):
         elif type == 2:
             changes = term_tests.hierarchical(design, self._comparisons(design))
         else:
-            # Contrasts matter only where a factor interacts.
-            if any(len(term.codings) > 1 and any(term.codings) for term in design.terms):
+            # Contrasts matter only where a factor interacts, or stands in for the intercept.
+            alone = 1 if design.intercept else 0
+            if any(len(term.codings) > alone and any(term.codings) for term in design.terms):
                 design = with_sum_contrasts(self._model.terms, design)
+                # Without some margins, R's rule lets the contrasts change the model itself.
+                if not has_margins(design) and not same_span(self._frame.design, design):
+                    return self._redesigned(design).anova(3)
             changes = term_tests.last(design, self._comparisons(design), design.terms)
         heading = [f"{self._ANOVA_TITLE}, type {type}: {_TYPES[type]}", f"Model: {self.formula}"]
+        heading += self._deviance_lines(type)
         notes = list(self._table_notes())
         if type == 3 and self.aliased:
             notes.append(
@@ -139,6 +145,12 @@ class TermTables(Regression):
 
     # What is built on that.
 
+    def _deviance_lines(self, type: int) -> list[str]:
+        return []
+
+    def _redesigned(self, design: Design) -> Any:
+        raise NotImplementedError
+
     def _sequential(self) -> dict[str, Change]:
         return term_tests.sequential(self._frame.design, self._comparisons(self._frame.design))
 
@@ -149,6 +161,6 @@ class TermTables(Regression):
         statistic = np.where(df > 0, change / df / dispersion, np.nan)
         return statistic, tails.f_tail(statistic, df, self.df_residual)
 
-    def _table_notes(self) -> Sequence[str]:
+    def _table_notes(self, each_theta: bool = False) -> Sequence[str]:
         kind = "chi-squared (likelihood ratio)" if self._df_tests == math.inf else "F"
         return [f"The statistic is {kind}.", *self._cautions()]

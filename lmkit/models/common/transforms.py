@@ -10,14 +10,17 @@ from lmkit.arrays import Array
 from lmkit.errors import LmkitError
 from lmkit.formula.functions import plain_name
 from lmkit.formula.interpreter import Interpreter
-from lmkit.formula.syntax import Brackets, Call, Chain, Name, Node, Unary
+from lmkit.formula.syntax import Brackets, Call, Chain, Name, Node, Number, Unary
 from lmkit.formula.values import Value
 
+# Takes values to the original scale. Given rows of values, the first is the fit and the others are
+# the limits of its interval.
 Undo = Callable[[Array], Array]
 
 # A root cannot be negative, so a fit or limit below zero stands for an original value of zero.
 _INVERSES: dict[str, Undo] = {
     "I": np.positive,
+    "logb": np.exp,
     "log": np.exp,
     "log2": np.exp2,
     "log10": lambda value: 10.0**value,
@@ -70,15 +73,47 @@ def peel(node: Node, interpreter: Interpreter) -> tuple[Undo, Node] | None:
             return None
         case Call(function, (inner,)) if plain_name(function) in _INVERSES:
             return _INVERSES[plain_name(function)], inner
-        case Call("log", (inner, last)) if (base := constant(last)) is not None:
-            return (lambda value: base**value), inner
+        case Call(function, (_, _) as pair, keywords) if plain_name(function) in ("log", "logb"):
+            swapped = keywords[0] not in (None, "x") or keywords[1] == "x"
+            inner, last = pair[::-1] if swapped else pair
+            if (base := constant(last)) is not None:
+                return (lambda value: base**value), inner
+        case Call(function, pair, (None, None)) if plain_name(function) == "np.power":
+            return peel(Chain(pair, ("^",)), interpreter)
         case Chain((*firsts, last), (*earlier, operator)) if operator in _RIGHT:
             first = Chain(tuple(firsts), tuple(earlier)) if earlier else firsts[0]
             if (right := constant(last)) is not None:
                 return (lambda value: _RIGHT[operator](value, right)), first
-            if operator in _LEFT and (left := constant(first)) is not None:
-                return (lambda value: _LEFT[operator](value, left)), last
+            if (left := constant(first)) is None:
+                return None
+            if operator == "/" and _is_root(last):
+                return (lambda value: 1 / np.maximum(value / left, 0.0)), last
+            return (lambda value: _LEFT[operator](value, left)), last
     return None
+
+
+def _is_root(node: Node) -> bool:
+    """Whether an expression is never negative, being a root or an even power."""
+    match node:
+        case Brackets(inner) | Call("I", (inner,)):
+            return _is_root(inner)
+        case Chain((_, Number(power)), ("^",)):
+            return power % 2 != 1
+    return isinstance(node, Call) and plain_name(node.function) == "sqrt"
+
+
+def _reciprocal(values: Array) -> Array:
+    """1/x. A limit that lies across the pole from its fit stands for no limit on that side."""
+    fit = values[0] if values.ndim == 2 else values
+    return 1 / np.where(values * fit < 0, np.copysign(0.0, fit), values)
+
+
+def _root(values: Array, power: float) -> Array:
+    """Solve value = y^power. An odd power keeps the sign, and any other is of positive numbers."""
+    if power % 2 != 1:
+        return np.maximum(values, 0.0) ** np.divide(1, power)
+    values = values if power > 0 else _reciprocal(values)
+    return np.copysign(abs(values) ** (1 / abs(power)), values)
 
 
 # Solve value = y ∘ c, and value = c ∘ y, for y.
@@ -87,11 +122,12 @@ _RIGHT: dict[str, Callable[[Array, float], Array]] = {
     "-": np.add,
     "*": np.divide,
     "/": np.multiply,
-    "^": lambda value, c: value if c == 1 else np.maximum(value, 0.0) ** np.divide(1, c),
+    "^": _root,
 }
 _LEFT: dict[str, Callable[[Array, float], Array]] = {
     "+": np.subtract,
     "-": lambda value, c: c - value,
     "*": np.divide,
-    "/": lambda value, c: c / value,
+    "/": lambda value, c: c * _reciprocal(value),
+    "^": lambda value, c: np.log(np.maximum(value, 0.0)) / np.log(c),
 }

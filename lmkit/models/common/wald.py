@@ -25,6 +25,7 @@ class WaldInference(Regression):
 
     # The kind that clusters take unless one is named, as in R's vcovCL.
     _CLUSTER_KIND: str
+    _slopes_of: Any = None
 
     @quietly
     def vcov(
@@ -33,8 +34,9 @@ class WaldInference(Regression):
         """The covariance matrix of the coefficients. An aliased one has NaN.
 
         Args:
-            kind: "model"; "HC0" to "HC3", which allow any variance in each row; or "HAC", Newey and
-                West's, which also allows correlation between rows near each other in the table.
+            kind: "model"; "HC0" to "HC3", which allow any variance in each row; "CR2", for few
+                clusters; or "HAC", Newey and West's, which allows correlation between rows near
+                each other in the table.
             cluster: Rows within a cluster may be correlated. Give a column, an expression, a label
                 for each row, or a list of columns to cluster several ways at once.
             lags: How many rows apart "HAC" allows correlation. By default the data decides.
@@ -141,14 +143,23 @@ class WaldInference(Regression):
         kind = chosen_kind(kind, cluster, lags, self._CLUSTER_KIND)
         if kind == "model":
             return self._model_covariance, []
-        sandwich = Sandwich(self._frame, self._factor, self._scores, self.nobs, self._scale or 1.0)
+        scale = self._scale or 1.0
+        sandwich = Sandwich(
+            self._frame, self._factor, self._scores, self.nobs, scale, self._slopes_of
+        )
         return robust_covariance(self._frame, sandwich, kind, cluster, lags)
 
-    def _df_of(self, covariance: Covariance) -> float:
-        return self._df_tests if covariance.middle is None else self._df_wald
+    def _df_of(self, covariance: Covariance) -> Any:
+        return self._df_tests if covariance.middle is None else self._df_wald_of(covariance)
+
+    def _df_wald_of(self, covariance: Covariance) -> Any:
+        if covariance.satterthwaite:
+            return covariance.satterthwaite_df
+        clustered = covariance.clusters and self._df_wald < math.inf
+        return (covariance.clusters or 0) - 1 if clustered else self._df_wald
 
     def _limits(self, level: float, method: str | None, covariance: Covariance) -> Array:
-        reach = tails.critical_value(level, self._df_wald) * covariance.errors()
+        reach = tails.critical_value(level, self._df_wald_of(covariance)) * covariance.errors()
         return np.column_stack([self._coef - reach, self._coef + reach])
 
     def _wald_test(
@@ -159,12 +170,17 @@ class WaldInference(Regression):
             len(matrix),
         )
         title = "Linear hypothesis test"
-        if self._df_wald == math.inf:
+        if covariance.satterthwaite:  # Hotelling's T², as clubSandwich's "HTZ"
+            axes = np.linalg.qr((matrix @ covariance.factor.root).T)[0]
+            eta = math.nan if math.isnan(statistic) else covariance.satterthwaite.df(axes)
+            freedom = eta - df + 1
+            statistic *= freedom / eta if freedom > 0 else math.nan
+        elif (freedom := self._df_wald_of(covariance)) == math.inf:
             p_value = float(tails.chi_squared_tail(statistic, df))
             return TestResult(statistic, df, p_value, title, "Chi-squared", tuple(details))
-        p_value = float(tails.f_tail(statistic / df, df, self.df_residual))
+        p_value = float(tails.f_tail(statistic / df, df, freedom))
         return TestResult(
-            statistic / df, (df, self.df_residual), p_value, title, "F-statistic", tuple(details)
+            statistic / df, (df, freedom), p_value, title, "F-statistic", tuple(details)
         )
 
     def _restrictions(self, hypotheses: Any, rhs: Any) -> tuple[Array, Array, list[str]]:

@@ -21,7 +21,7 @@ from lmkit.inference import tails
 from lmkit.inference.covariance import Covariance
 from lmkit.inference.profile import profile_limits
 from lmkit.inference.submodels import Submodels
-from lmkit.inference.subsets import Change, as_columns
+from lmkit.inference.subsets import Change, as_columns, remaining
 from lmkit.models.common.fit import remembered
 from lmkit.models.regressions.linked import LinkedFit
 from lmkit.report import numbers, summaries
@@ -91,8 +91,12 @@ class GeneralizedFit(LinkedFit):
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion. As in R, it counts rows of weight zero."""
-        return -2 * self.loglik + math.log(self._frame.count) * self._parameters
+        """The Bayesian information criterion. As in R, it counts rows of weight zero.
+
+        Under the Gaussian family it does not, and so agrees with `lm`.
+        """
+        rows = self.nobs if self.family == "gaussian" else self._frame.count
+        return -2 * self.loglik + math.log(rows) * self._parameters
 
     @quietly
     def summary(
@@ -254,8 +258,22 @@ class GeneralizedFit(LinkedFit):
     def _anova_table(self, changes: dict[str, Change], type: int) -> ReportTable:
         df, deviance = as_columns(changes)
         columns = {"df": df, "deviance": deviance}
+        if type == 1:
+            columns |= remaining(df, deviance, self.df_residual, self.deviance)
         tests = dict(zip(("statistic", "p_value"), self._tested(df, deviance, self.dispersion)))
         return ReportTable(columns | tests, list(changes))
+
+    def _deviance_lines(self, type: int) -> list[str]:
+        null = [f"Null deviance: {numbers.number(self.null_deviance, 6)} on {self.df_null} df"]
+        residual = f"Residual deviance: {numbers.number(self.deviance, 6)} on {self.df_residual} df"
+        return null if type == 1 else [residual]
+
+    def _table_notes(self, each_theta: bool = False) -> Sequence[str]:
+        if self.theta is None or (each_theta and self._theta):
+            return super()._table_notes()
+        held = f"Theta is held fixed at {numbers.number(self.theta)} in every model."
+        held += " To estimate it in each, use anova(small, large)." if self._theta else ""
+        return [*super()._table_notes(), held]
 
     def _criterion(self, deviance: Array, rank: Array, penalty: float) -> Array:
         """Each model is judged at this one's dispersion, except under the Gaussian."""

@@ -48,6 +48,9 @@ class LinkedFit(Classical):
     def _mean_slope(self, eta: Array) -> Array:
         return self._family.link.slope(eta)
 
+    def _slopes_of(self, block: Block) -> Array:
+        return self._mean_slope(self._predictor(block))
+
     def _limited(self, eta: Array, fit: Array) -> Array:
         if self.link in ("identity", "log") or self._family.link.means == (0.0, 1.0):
             return eta
@@ -94,6 +97,8 @@ class LinkedFit(Classical):
         eta = self._eta[self._counted]
         difference = self._family.distribution.difference(y, eta, self._family.link)
         return {
+            "dffits": self._influence.dffits(),
+            "covratio": self._influence.covratio(),
             "pearson_residual": self._influence.pearson,
             "working_residual": difference / self._mean_slope(eta),
             "response_residual": difference,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -106,8 +105,7 @@ class RecursiveFit(SquaresFit, ModelBased):
         ]
         if self._slopes > 0 and self._freedom and not self._options["prior"]:
             shares = f"{self.r_squared:.4g},  Adjusted R-squared: {self.adj_r_squared:.4g}"
-            test = replace(self.f_test, df=(self._slopes, round(self.df_residual, 2)))
-            lines += [f"Multiple R-squared: {shares}", test._line()]
+            lines += [f"Multiple R-squared: {shares}", self.f_test._line()]
         return lines
 
     def _notes(self) -> list[str]:

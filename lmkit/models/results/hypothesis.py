@@ -16,7 +16,7 @@ class TestResult(Printable):
     """A test's statistic, its degrees of freedom (a pair for an F test) and its p-value."""
 
     statistic: float
-    df: int | tuple[int, int]
+    df: int | tuple[int, float]
     p_value: float
     _title: str
     _symbol: str
@@ -25,7 +25,7 @@ class TestResult(Printable):
     __test__ = False  # for pytest, which would take the name for a test class
 
     def _line(self) -> str:
-        df = " and ".join(map(str, self.df)) if isinstance(self.df, tuple) else self.df
+        df = " and ".join(f"{round(df, 2):.12g}" for df in np.atleast_1d(self.df))
         p_value = numbers.p_values(np.array([self.p_value]), 4)[0]
         return f"{self._symbol}: {numbers.number(self.statistic)} on {df} DF,  p-value: {p_value}"
 

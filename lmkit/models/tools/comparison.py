@@ -66,7 +66,7 @@ def compare(
     headings = numbered if names is None else list(map(str, _one_each("names", names, len(fits))))
     kinds = [vcov] * len(fits) if isinstance(vcov, str) else _one_each("vcov", vcov, len(fits))
     tables, notes = zip(*(_inference(*each, cluster, lags) for each in zip(fits, headings, kinds)))
-    coefficients = _coefficients(tables, digits)
+    coefficients = _coefficients(fits, tables, digits)
     rows = [*coefficients, *_statistics(fits, digits)]
     responses = [fit._model.response.text for fit in fits]
     rules, title = [len(coefficients)], [Prose(f"Response: {responses[0]}", 4)]
@@ -107,15 +107,22 @@ def _inference(
     return table, [*table._notes, *fit._notes()]
 
 
-def _coefficients(tables: Sequence[pd.DataFrame], digits: int | None) -> list[list[str]]:
+def _coefficients(
+    fits: Sequence[Regression], tables: Sequence[pd.DataFrame], digits: int | None
+) -> list[list[str]]:
     """Two rows for each coefficient, in the order in which the models bring them in."""
     columns = []
-    for table in tables:
+    for fit, table in zip(fits, tables):
         values = table.reindex(columns=["estimate", "std_error", "p_value"]).to_numpy().tolist()
         # Two columns can share a name, as level b of a does with a variable ab.
-        repeats = table.groupby(level=0, sort=False).cumcount()
+        design = fit._frame.design
+        terms = [frozenset[str]()] * design.intercept + [
+            t.members for t in design.terms for _ in t.columns
+        ]
+        named = list(zip(table.index, terms))
+        repeats = pd.Series(named).groupby(pd.factorize(pd.Series(named))[0]).cumcount()
         columns.append(
-            {key: _entry(v, digits) for key, v in zip(zip(table.index, repeats), values)}
+            {(*key, at): _entry(v, digits) for key, at, v in zip(named, repeats, values)}
         )
     rows = []
     for key in dict.fromkeys(key for column in columns for key in column):

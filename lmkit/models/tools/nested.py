@@ -42,7 +42,11 @@ def anova(*fits: Classical) -> ReportTable:
     gain = np.where(gain >= -1e-9 * abs(deviances), np.maximum(gain, 0.0), np.nan)
     statistic, p_value = largest._tested(abs(df), gain, np.square(largest._scale))
     change_name, deviance_name = largest._DEVIANCE_NAMES
+    own = {}
+    if getattr(largest, "_theta", None):  # the test is between likelihoods, and not deviances
+        own = {"theta": [fit.theta for fit in fits], "loglik": [fit.loglik for fit in fits]}  # type: ignore[attr-defined]
     columns = {
+        **own,
         "df_residual": [fit.df_residual for fit in fits],
         deviance_name: [fit.deviance for fit in fits],
         "df": df,
@@ -52,7 +56,7 @@ def anova(*fits: Classical) -> ReportTable:
     }
     models = [f"Model {number}: {fit.formula}" for number, fit in enumerate(fits, 1)]
     table = ReportTable(columns, range(1, len(fits) + 1))
-    return table._headed([largest._ANOVA_TITLE, *models], [*largest._table_notes(), *notes])
+    return table._headed([largest._ANOVA_TITLE, *models], [*largest._table_notes(True), *notes])
 
 
 def _check_comparable(first: Classical, second: Classical, pair: str) -> None:

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lmkit.arrays import Array, quietly
-from lmkit.errors import FitError, LmkitError, check_choice, counted, listing
+from lmkit.errors import FitError, LmkitError, check_choice, counted, listing, warn
+from lmkit.formula.binding import unnamed_terms
 from lmkit.formula.design import Design, Term, build_design
 from lmkit.formula.recoding import has_margins
 from lmkit.formula.terms import expand, updated
@@ -61,6 +62,11 @@ def step(
         f"the {widest.nobs:,} rows that are complete for all the candidates. The p-values take no "
         "account of that choice, and are too small.",
     )
+    if search.risen:
+        chosen._remarks += (
+            f"The last step raised the model's own {criterion.upper()}, so as in R the search "
+            "stopped there. The model before that step is the better one.",
+        )
     return chosen
 
 
@@ -77,7 +83,9 @@ def _scope(fit: Classical, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
         change = text if "~" in text else f"~ {text}"
         if terms.labels or scope is None:
             return expand(updated(terms, change, columns), columns).labels
-        return expand(f"{fit._model.response.text} ~{change.split('~', 1)[1]}", columns).labels
+        whole = expand(f"{fit._model.response.text} ~{change.split('~', 1)[1]}", columns)
+        warn(*unnamed_terms(whole, fit._model.inputs.table))
+        return whole.labels
 
     lower = labels(bounds.get("lower", "1"))
     own = {term.members for term in fit._frame.design.terms}
@@ -130,6 +138,7 @@ class _Search:
 
     def __init__(self, widest: Classical, penalty: float, terms: list[Term]) -> None:
         self.widest, self.penalty, self.terms = widest, penalty, terms
+        self.risen = False
         self.design = design = widest._frame.design
         # With all its margins a submodel has the widest model's own columns, and least squares
         # needs nothing but the small factor. Otherwise R codes it afresh, and it is refitted.
@@ -138,11 +147,16 @@ class _Search:
 
     def run(self, direction: str, lower: list[Term]) -> list[str]:
         moves: list[str] = []
-        visited = {frozenset(self.terms)}
+        visited, before = {frozenset(self.terms)}, math.inf
         while True:
             drops = [t for t in droppable(self.terms) if t not in lower and direction != "forward"]
             adds = self.addable() if direction != "backward" else []
-            term = self.best_move(drops, adds)
+            criterion, term = self.best_move(drops, adds)
+            # A GLM's moves are judged at one dispersion, and the refitted model has its own.
+            self.risen = criterion >= before + 1e-7
+            if self.risen:
+                return moves
+            before = criterion
             if term is None or (after := frozenset(self.toggled(term))) in visited:
                 return moves
             moves.append(f"{'drop' if term in self.terms else 'add'} {term.label}")
@@ -165,15 +179,15 @@ class _Search:
     def formula(self, terms: Sequence[Term]) -> str:
         return self.widest._model.terms.spelt_with(term.label for term in terms)
 
-    def best_move(self, drops: list[Term], adds: list[Term]) -> Term | None:
-        """The term to drop or add. As in R, one that is wholly aliased goes first."""
+    def best_move(self, drops: list[Term], adds: list[Term]) -> tuple[float, Term | None]:
+        """The present criterion, and the term to move. As in R, an aliased one goes first."""
         ranks, criteria = self.neighbours(drops, adds)
         if criteria[0] == -np.inf:
             raise FitError("The model fits perfectly, so its AIC is -inf. Start from fewer terms.")
         if idle := [term for term, rank in zip(drops, ranks[1:]) if rank == ranks[0]]:
-            return idle[-1]
+            return criteria[0], idle[-1]
         criteria[1:][ranks[1:] == ranks[0]] = np.inf
-        return [None, *drops, *adds][int(np.nanargmin(criteria))]
+        return criteria[0], [None, *drops, *adds][int(np.nanargmin(criteria))]
 
     def neighbours(self, drops: list[Term], adds: list[Term]) -> tuple[Array, Array]:
         """The rank and criterion of the present model, and then of each move from it."""

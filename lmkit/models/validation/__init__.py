@@ -11,6 +11,7 @@ import pandas as pd
 
 from lmkit.arrays import Array, quietly
 from lmkit.errors import DataError, LmkitError, LmkitWarning, counted, held_warnings, listing, warn
+from lmkit.formula.splines import ExtrapolationWarning
 from lmkit.models.classifiers.classifier import Classifier
 from lmkit.models.common.fit import Fit, remembered
 from lmkit.models.common.regression import Regression
@@ -49,14 +50,15 @@ def cross_validate(
     classes = scorer.classes()
     parts = folds_of(fit._frame, folds, seed, classes)
     shortcut, heard = Shortcut.of(scorer, parts), _Heard(parts)
+    refits = Refits(scorer, parts, classes)
     rows: Array | Shortcut
     if shortcut and shortcut.totals is not None:
         rows, totals = shortcut, shortcut.totals
         heard.add(fit._warnings(), np.arange(len(parts.labels)))
     else:
-        rows = _scores(Refits(scorer, parts, classes), shortcut, heard)
+        rows = _scores(refits, shortcut, heard)
         totals = np.array([np.bincount(parts.own, rows[:, at]) for at in (0, 1)])
-    said = [*heard.warnings(), *_cautions(fit, rows)]
+    said = [*heard.warnings(), *refits.warnings(), *_cautions(fit, rows)]
     warn(*said)
     return CrossValidation(scorer, parts, totals, rows, list(map(str, said)))
 
@@ -156,7 +158,8 @@ def _scores(refits: Refits, shortcut: Shortcut | None, heard: _Heard) -> Array:
     for fold in left:
         with held_warnings() as found:
             scores[own == fold] = refits.scores(fold)
-        heard.add(found, np.array([fold]))
+        # The extreme rows lie beyond the others' range in whichever fold they are.
+        heard.add([w for w in found if not isinstance(w, ExtrapolationWarning)], np.array([fold]))
     return scores
 
 

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.data.columns import as_factor
-from lmkit.errors import DataError, LmkitError, LmkitWarning, listing, warn
+from lmkit.errors import (
+    DataError,
+    LmkitError,
+    LmkitWarning,
+    RankWarning,
+    counted,
+    held_warnings,
+    listing,
+    warn,
+)
 from lmkit.formula.blocks import Block
 from lmkit.formula.frame import Frame
 from lmkit.formula.variables import Given
@@ -26,27 +35,30 @@ class Refits:
     scorer: Scorer
     folds: Folds
     classes: Array | None
+    unscored: list[int] = field(default_factory=list)
+    lone_levels: list[str] = field(default_factory=list)
 
     def scores(self, fold: int) -> Array:
         """The scores of a fold's rows. An error says which fold it came from."""
         rows = self.folds.used[self.folds.own == fold]
-        weights = self._weights(rows)
+        weights, lone = self._weights(rows), self._lone(fold, rows)
+        scores = np.zeros((len(rows), self.scorer.width))
+        scores[:, 2:] = np.nan
+        if lone.all():
+            return scores
         try:
-            trained = self._trained(fold)
+            trained = self._trained(fold, rows[lone])
             try:
-                return self._scored(trained, rows, weights)
+                scores[~lone] = self._scored(trained, rows[~lone], weights[~lone])
             except DataError:
                 if weights.all():
                     raise
-            # A row of weight zero need not be predictable.
-            scores, counted = np.zeros((len(rows), self.scorer.width)), weights > 0
-            scores[:, 2:] = np.nan
-            if counted.any():
-                scores[counted] = self._scored(trained, rows[counted], weights[counted])
-            return scores
+                # A row of weight zero need not be predictable.
+                if (counted := ~lone & (weights > 0)).any():
+                    scores[counted] = self._scored(trained, rows[counted], weights[counted])
         except LmkitError as error:
-            self._refuse_lone_level(fold, rows[weights > 0])
             raise type(error)(f"Without fold '{self.folds.labels[fold]}': {error}") from None
+        return scores
 
     def _weights(self, rows: Array) -> Array:
         """Losses are weighted as the whole fit was, so that the folds are on one scale."""
@@ -64,15 +76,29 @@ class Refits:
         values = fit._frame.variables.array(Given(role), rows)
         return values == 1 if role == "subset" else values
 
-    def _trained(self, fold: int) -> Regression | Classifier:
+    def _trained(self, fold: int, lone: Array) -> Regression | Classifier:
         """Terms learn from a whole table, so a subset would let the fold leak in."""
         fit, rows = self.scorer.fit, np.flatnonzero(self.folds.codes != fold)
         inputs, options = fit._model.inputs, dict(fit._options)
-        options |= {role: self._cut(role, rows) for role in ("weights", "offset", "subset")}
         options |= {name: getattr(inputs, name) for name in ("contrasts", "env", "missing")}
         if options.get("priors"):
             options["priors"] = self._priors(options["priors"], fold)
-        return fit._fitter(inputs.formula, inputs.table.take(rows), **options)
+
+        def fitted(rows: Array, **given: Any) -> Any:
+            cut = {role: self._cut(role, rows) for role in ("weights", "offset", "subset")}
+            return fit._fitter(inputs.formula, inputs.table.take(rows), **options | cut | given)
+
+        try:
+            return fitted(rows)
+        except LmkitError:
+            if not len(lone):
+                raise
+        # A factor is left with one level, or its contrasts need all. Rows of no weight keep them.
+        with held_warnings() as said:
+            weights = np.append(self._weights(rows), np.zeros(len(lone)))
+            trained = fitted(np.append(rows, lone), weights=weights)
+        warn(*(warning for warning in said if not isinstance(warning, RankWarning)))
+        return trained
 
     def _priors(self, priors: dict[Any, float], fold: int) -> dict[Any, float]:
         """The user's priors, shared among the classes that the training rows have."""
@@ -124,17 +150,35 @@ class Refits:
             )
         return actual
 
-    def _refuse_lone_level(self, fold: int, rows: Array) -> None:
-        """Name a level that these rows have and the training rows lack, if there is one."""
+    def _lone(self, fold: int, rows: Array) -> Array:
+        """Which of a fold's rows cannot be predicted, since no training row has their level."""
         frame, training = self.scorer.fit._frame, self.folds.used[self.folds.own != fold]
+        training, lone = training[self._weights(training) > 0], np.zeros(len(rows), bool)
         for variable in frame.design.variables.values():
-            if not variable.levels:
-                continue
-            held, seen = (frame.variables.array(variable.node, at) for at in (rows, training))
-            if lone := [variable.levels[code] for code in np.setdiff1d(held, seen)]:
-                raise DataError(
-                    f"'{variable.node.text}' has the level{'s' * (len(lone) > 1)} {listing(lone)} "
-                    f"only in fold '{self.folds.labels[fold]}', so the other folds cannot predict "
-                    "those rows. Merge rare levels, drop their rows, or give folds that spread "
-                    "each level over two or more."
-                ) from None
+            if variable.levels:
+                held, seen = (frame.variables.array(variable.node, at) for at in (rows, training))
+                absent = np.bincount(seen, minlength=len(variable.levels))[held] == 0
+                for code in np.unique(held[absent & (self._weights(rows) > 0)]):
+                    self.lone_levels.append(f"{variable.node.text} = {variable.levels[code]}")
+                lone |= absent
+        self.unscored.extend(rows[lone & (self._weights(rows) > 0)].tolist())
+        return lone
+
+    def warnings(self) -> list[LmkitWarning]:
+        """Count the rows that were left unscored."""
+        if not self.unscored:
+            return []
+        fit = self.scorer.fit
+        if len(self.unscored) == fit.nobs:
+            raise DataError(
+                "No row can be scored, as each has a level that lies in one fold only, such as "
+                f"{listing(self.lone_levels[:1])}. Drop that term, or choose other folds."
+            )
+        rows = fit._frame.variables.table.index[sorted(self.unscored)]
+        return [
+            LmkitWarning(
+                f"The error leaves out {counted(len(rows), 'row')} of {fit.nobs:,} "
+                f"({listing(rows, 3)}): the other folds cannot predict a level that lies in one "
+                f"fold only ({listing(self.lone_levels, 3)}). Merge rare levels to score every row."
+            )
+        ]
