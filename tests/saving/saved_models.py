@@ -14,6 +14,8 @@ AUTO = lmkit.datasets.load("auto").assign(
     day=lambda table: pd.Timestamp("2020-01-01") + pd.to_timedelta(table.index % 3, "D"),
     gappy=lambda table: table["height"].where(table.index % 9 > 0),
     twice=lambda table: 2 * table["hp"],
+    moment=lambda table: pd.Timestamp("2020-01-01") + pd.to_timedelta(table.index % 9 * 12, "h"),
+    code=lambda table: np.array(["01", "02", "A3"])[table.index % 3],
 )
 ENV = {"halved": lambda x: x / 2, "power": 1.5}
 LEARNT = "log(city_distance) ~ poly(hp, 2) + ns(width, 3) + scale(gappy) * fuel"
@@ -48,17 +50,26 @@ MODELS = {
         for errors in ("t", "slash", "contaminated")
     },
     "rls": lambda: lmkit.rls(PLAIN, AUTO, forgetting=0.99).result(),
+    "rls_with_gaps": lambda: lmkit.rls("hp ~ gappy", AUTO, prior=100.0).result(),
+    "one_vs_rest_lm": lambda: lmkit.one_vs_rest(CLASSES, AUTO, fitter=lm),
     "multinom": lambda: lmkit.multinom(CLASSES, AUTO),
     "lda": lambda: lmkit.lda("factor(day) ~ hp + width", AUTO, priors=[0.2, 0.3, 0.5]),
     "qda": lambda: lmkit.qda(CLASSES, AUTO),
     "one_vs_rest": lambda: lmkit.one_vs_rest(CLASSES, AUTO, fitter=lmkit.ridge, penalty=2.0),
     "one_vs_one": lambda: lmkit.one_vs_one(CLASSES, AUTO),
 }
+# Formulas that release 0.1.0 read otherwise. Their files must keep its meaning.
+REREAD = {
+    "as_date": lambda: lm("hp ~ as.Date(moment) + code", AUTO),
+    "cut_dates": lambda: lm("hp ~ cut(moment, 2) + as.vector(ordered(code))", AUTO),
+    "prefixed_offset": lambda: glm("hp ~ fuel + stats::offset(log(width))", AUTO, family="poisson"),
+    "bar": lambda: lm("hp ~ as.numeric(width > 1.7) | as.numeric(length > 4.5)", AUTO),
+}
 
 
 def fitted(name):
     with warnings.catch_warnings(action="ignore", category=lmkit.LmkitWarning):
-        return MODELS[name]()
+        return (MODELS | REREAD)[name]()
 
 
 if __name__ == "__main__":

@@ -7,14 +7,17 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from answers import answers
 from hypothesis import given
 from hypothesis import strategies as st
-from saved_models import AUTO, ENV, MODELS, fitted
+from saved_models import AUTO, ENV, MODELS, REREAD, fitted
 from support import assert_close
 
 from lmkit import DataError, FormulaError, LmkitError, lm, load
 
-STORED = sorted(Path(__file__).parent.glob("version_*/*.json"))
+HERE = Path(__file__).parent
+STORED = sorted(path for path in HERE.glob("version_*/*.json") if path.stem not in REREAD)
+ANSWERS = json.loads((HERE / "answers_1.json").read_text())
 
 
 def predictions(fit):
@@ -52,6 +55,17 @@ def test_a_file_of_each_released_version_opens_whole(path):
     for name in ("coef", "se", "aic", "deviance", "sigma", "null_deviance", "priors", "nobs"):
         if hasattr(fit, name):
             assert_close(getattr(loaded, name), getattr(fit, name), 1e-5)
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_a_file_of_version_1_gives_what_its_release_gave(name, tmp_path):
+    loaded = load(HERE / "version_1" / f"{name}.json", env=ENV)
+    loaded.save(tmp_path / "again.json")
+    for fit in (loaded, load(tmp_path / "again.json", env=ENV)):
+        found, expected = answers(fit), dict(ANSWERS[name])
+        assert found["summary"] == expected.pop("summary")
+        for call, values in expected.items():
+            assert_close(list(map(float, found[call])), list(map(float, values)), 1e-11)
 
 
 def test_what_needs_only_the_estimates_still_works(tmp_path):

@@ -1,9 +1,14 @@
 """The public names are promised for ever, and the rarer ones load only when used."""
 
+import functools
+import json
 import subprocess
 import sys
+import warnings
+from pathlib import Path
 
 import pytest
+from surface import surface
 
 import lmkit
 
@@ -31,3 +36,32 @@ def test_importing_leaves_the_heavy_libraries_alone():
 def test_a_name_from_another_package_gets_a_hint(auto):
     with pytest.raises(AttributeError, match="In lmkit that is 'r_squared'"):
         lmkit.lm("hp ~ width", auto).rsquared  # noqa: B018
+
+
+@functools.cache
+def current():
+    with warnings.catch_warnings():
+        return surface()
+
+
+RECORDED = [
+    (owner, promised)
+    for path in sorted(Path(__file__).parent.glob("*.json"))
+    for owner, promised in json.loads(path.read_text()).items()
+]
+
+
+@pytest.mark.parametrize(("owner", "promised"), RECORDED, ids=[owner for owner, _ in RECORDED])
+def test_a_released_surface_still_stands(owner, promised):
+    now = current()[owner]
+    assert promised.keys() <= now.keys()
+    for name, arguments in promised.items():
+        old, new = (arguments or "").split(), (now[name] or "").split()
+        by_position = [each for each in old if not each.startswith("*")]
+        assert new[: len(by_position)] == by_position, name
+        assert {each.lstrip("*") for each in old} <= {each.lstrip("*") for each in new}, name
+        assert all("=" in each for each in set(new) - set(old)), name
+
+
+def test_result_classes_keep_their_kinship(auto):
+    assert isinstance(lmkit.lda("fuel ~ hp", auto), lmkit.DiscriminantFit)
