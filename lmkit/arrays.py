@@ -17,7 +17,7 @@ Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 
-def quietly(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+def ignore_float_errors(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
     """Let overflow and 0/0 give inf and NaN in silence; lmkit inspects the values itself."""
 
     @functools.wraps(function)

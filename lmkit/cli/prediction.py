@@ -16,8 +16,8 @@ import lmkit
 from lmkit.cli import files, records
 from lmkit.cli.arguments import Request
 from lmkit.cli.console import Console
-from lmkit.report import latex
-from lmkit.report.parts import Grid
+from lmkit.output import latex
+from lmkit.output.elements import Grid
 
 _LAYOUTS = {"text": "plain", "markdown": "pipe", "html": "html"}
 _MARKUP = re.compile(r"[\\`*_\[\]<>|&$~]")

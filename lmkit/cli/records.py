@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import lmkit
-from lmkit.report.spreadsheet import write_csv
+from lmkit.output.spreadsheet import write_csv
 
 _VERSION = 1
 _COLUMNS = ["estimate", "std_error", "statistic", "p_value", "lower", "upper"]

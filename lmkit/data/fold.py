@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from lmkit.arrays import quietly
+from lmkit.arrays import ignore_float_errors
 from lmkit.errors import check_count
 from lmkit.settings import options
 
@@ -36,12 +36,14 @@ def fold(summarise: Callable[[Item], Summary], items: Sequence[Item]) -> Summary
 
     So the rounding of the result does not depend on the number of threads.
     """
-    run = quietly(summarise)
+    run = ignore_float_errors(summarise)
     if len(items) == 1:
         return run(items[0])
     threads = min(_thread_count(), len(items))
     with single_threaded_blas():
-        return quietly(functools.reduce)(merge, in_order(run, items, threads, 2 * threads))
+        return ignore_float_errors(functools.reduce)(
+            merge, in_order(run, items, threads, 2 * threads)
+        )
 
 
 def in_order(

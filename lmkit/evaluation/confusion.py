@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
 
 
 def counts(predicted: Array, actual: Array) -> Array:
@@ -12,7 +12,7 @@ def counts(predicted: Array, actual: Array) -> Array:
     return np.column_stack([np.bincount(predicted, each, actual.shape[1]) for each in actual.T])
 
 
-@quietly
+@ignore_float_errors
 def class_rates(table: Array) -> dict[str, Array]:
     """The rates of each class against all the rest. A share of no rows is NaN."""
     right, wrong = table.diagonal(), table - np.diag(table.diagonal())

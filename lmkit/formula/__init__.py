@@ -1,1 +1,1 @@
-"""From the text of a formula to terms, a design, and row blocks made on demand."""
+"""From the text of a formula to its terms, and the interpreter of their expressions."""

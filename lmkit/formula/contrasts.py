@@ -15,7 +15,7 @@ from formulaic.transforms import contrasts as library
 from lmkit.arrays import Array
 from lmkit.data.labels import label_text
 from lmkit.errors import FormulaError, listing
-from lmkit.formula.polynomials import lanczos
+from lmkit.formula.functions.polynomials import lanczos
 
 _LIBRARY_CONTRASTS: dict[str, library.Contrasts] = {
     "treatment": library.TreatmentContrasts(),

@@ -12,7 +12,7 @@ import pandas as pd
 from lmkit.data.columns import Factor, Logical
 from lmkit.data.convert import to_column, to_series
 from lmkit.errors import FormulaError, LmkitWarning, warn
-from lmkit.formula.syntax import Call
+from lmkit.formula.parsing.syntax import Call
 from lmkit.formula.values import (
     Learn,
     Matrix,

@@ -13,9 +13,20 @@ from lmkit.data.kinds import conformed, described, kind_of, label_values, matche
 from lmkit.data.provenance import Expected, Provenance
 from lmkit.data.table import Table
 from lmkit.errors import DataError, FormulaError, LmkitError, listing, suggestion
-from lmkit.formula import functions, operators
+from lmkit.formula import operators
 from lmkit.formula.environment import Environment
-from lmkit.formula.syntax import Brackets, Call, Chain, Constant, Name, Node, Number, String, Unary
+from lmkit.formula.functions import table as functions
+from lmkit.formula.parsing.syntax import (
+    Brackets,
+    Call,
+    Chain,
+    Constant,
+    Name,
+    Node,
+    Number,
+    String,
+    Unary,
+)
 from lmkit.formula.values import Learn, Value, take
 from lmkit.settings import options
 

@@ -13,7 +13,7 @@ from lmkit.arrays import Array
 from lmkit.data.columns import Dates, Factor, Logical
 from lmkit.data.labels import collation_key, label_text
 from lmkit.errors import DataError, FormulaError, listing
-from lmkit.formula.combinations import interaction
+from lmkit.formula.functions.combinations import interaction
 from lmkit.formula.limits import check_width
 from lmkit.formula.values import (
     Day,

@@ -13,10 +13,10 @@ from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.types import Factor, OrderedSet, Term
 
 from lmkit.errors import FormulaError, LmkitWarning, warn
-from lmkit.formula.functions import plain_name
+from lmkit.formula.functions.table import plain_name
 from lmkit.formula.limits import check_width
-from lmkit.formula.parser import Formula, parse_formula
-from lmkit.formula.syntax import (
+from lmkit.formula.parsing.parser import Formula, parse_formula
+from lmkit.formula.parsing.syntax import (
     Brackets,
     Call,
     Chain,

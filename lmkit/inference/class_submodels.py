@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lmkit.design.blocks import Rows
 from lmkit.errors import ConvergenceWarning, listing, warn
-from lmkit.fitting.classes import Tally
-from lmkit.fitting.irls import Control
-from lmkit.fitting.multinomial import Multinomial, multinomial
-from lmkit.formula.blocks import Rows
+from lmkit.fitting.classes.counts import ClassCounts
+from lmkit.fitting.classes.multinomial import Multinomial, multinomial
+from lmkit.fitting.glm.irls import Control
 from lmkit.inference.subsets import Change
 from lmkit.linalg.factor import SmallFactor
 
@@ -21,7 +21,7 @@ class ClassSubmodels:
     """Models made of some of the factor's columns, each fitted only once."""
 
     rows: Rows
-    tally: Tally
+    tally: ClassCounts
     factor: SmallFactor
     control: Control
     known: dict[frozenset[int], Multinomial] = field(default_factory=dict)

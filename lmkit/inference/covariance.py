@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from lmkit.arrays import Array
-from lmkit.formula.blocks import Block, Rows
+from lmkit.design.blocks import Block, Rows
 from lmkit.inference import cr2
 from lmkit.inference.banded import Banded
 from lmkit.inference.influence import leverages

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from lmkit.arrays import Array
-from lmkit.fitting.backends import Backend, Weighted
-from lmkit.formula.blocks import Block, Rows
+from lmkit.design.blocks import Block, Rows
+from lmkit.fitting.least_squares.backends import Backend, Weighted
 
 WIDEST_POWER = 10.0
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from lmkit.arrays import Array, lengths
+from lmkit.design.blocks import Block, Rows
 from lmkit.errors import FitError
-from lmkit.fitting.generalized import Generalized
-from lmkit.fitting.programmes import minimise
-from lmkit.fitting.separation import overlap
-from lmkit.formula.blocks import Block, Rows
+from lmkit.fitting.glm.fit import Generalized
+from lmkit.fitting.glm.separation import overlap
+from lmkit.fitting.linear_programs import minimise
 
 _MOST_DOUBLINGS = 40
 

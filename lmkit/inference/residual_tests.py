@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from lmkit.arrays import Array, lengths
-from lmkit.fitting.backends import Backend, Weighted
-from lmkit.formula.blocks import Block, Rows
+from lmkit.design.blocks import Block, Rows
+from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.inference.banded import Banded
 
 # As in R's lmtest, Durbin and Watson's p-value is exact below this many rows.

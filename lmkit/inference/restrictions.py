@@ -10,8 +10,17 @@ from scipy import linalg
 
 from lmkit.arrays import Array, lengths
 from lmkit.errors import FormulaError, listing, suggestion
-from lmkit.formula.parser import parse_expression
-from lmkit.formula.syntax import Brackets, Chain, Name, Node, Number, Unary, marked, name_length
+from lmkit.formula.parsing.parser import parse_expression
+from lmkit.formula.parsing.syntax import (
+    Brackets,
+    Chain,
+    Name,
+    Node,
+    Number,
+    Unary,
+    marked,
+    name_length,
+)
 from lmkit.inference.covariance import Covariance
 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")

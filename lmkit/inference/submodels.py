@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lmkit.errors import ConvergenceWarning, FitError, listing, warn
-from lmkit.fitting.generalized import Generalized
+from lmkit.fitting.glm.fit import Generalized
 from lmkit.inference.subsets import Change
 
 

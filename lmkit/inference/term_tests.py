@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from lmkit.formula.design import Design, Term
+from lmkit.design.columns import Design, Term
 from lmkit.inference.subsets import Change, Comparisons
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from lmkit.arrays import EPSILON, Array, lengths, quietly
+from lmkit.arrays import EPSILON, Array, ignore_float_errors, lengths
 from lmkit.errors import DataError, FitError, LmkitError, LmkitWarning, check_choice, warn
 from lmkit.linalg.arguments import check_rows, numbers, representable, square
 from lmkit.linalg.normal import FORCED_ERROR, defeat
@@ -33,7 +33,7 @@ class Orthogonalization(NamedTuple):
     gamma: Array
 
 
-@quietly
+@ignore_float_errors
 def qr(x: Any, method: str = "householder") -> QR:
     """The thin QR factorization, with no pivoting and no negative value on R's diagonal.
 
@@ -61,7 +61,7 @@ def qr(x: Any, method: str = "householder") -> QR:
     return QR(q, r)
 
 
-@quietly
+@ignore_float_errors
 def gram_schmidt(x: Any) -> Orthogonalization:
     """Successive orthogonalization: each column's residual from regression on those before it.
 
@@ -72,7 +72,7 @@ def gram_schmidt(x: Any) -> Orthogonalization:
     return Orthogonalization(q * r.diagonal(), representable(r / r.diagonal()[:, None]))
 
 
-@quietly
+@ignore_float_errors
 def cholesky(a: Any) -> Array:
     """The upper triangular R with R'R = a, as R's `chol` gives it."""
     matrix = square("a", a)
@@ -96,19 +96,19 @@ def cholesky(a: Any) -> Array:
     return np.asarray(r)
 
 
-@quietly
+@ignore_float_errors
 def forwardsolve(lower: Any, b: Any, *, transpose: bool = False) -> Array:
     """Solve lower @ x = b, or with `transpose` lower' @ x = b, for a vector or a matrix b."""
     return _substitute("lower", lower, b, transpose)
 
 
-@quietly
+@ignore_float_errors
 def backsolve(upper: Any, b: Any, *, transpose: bool = False) -> Array:
     """Solve upper @ x = b, or with `transpose` upper' @ x = b, for a vector or a matrix b."""
     return _substitute("upper", upper, b, transpose)
 
 
-@quietly
+@ignore_float_errors
 def condition_number(a: Any, norm: float = 2) -> float:
     """‖a‖·‖a⁻¹‖, computed and not estimated. It is infinite if `a` is singular.
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lmkit.arrays import Array, lengths, quietly
+from lmkit.arrays import Array, ignore_float_errors, lengths
 from lmkit.errors import DataError
 from lmkit.linalg.direct import by_householder
 from lmkit.linalg.factor import SmallFactor
@@ -112,19 +112,19 @@ class Solution:
         return len(self._fitted) - self.rank
 
     @property
-    @quietly
+    @ignore_float_errors
     def sigma(self) -> float:
         """The residual standard error."""
         df = self.df_residual
         return length(self._residuals) / math.sqrt(df) if df else math.nan
 
     @property
-    @quietly
+    @ignore_float_errors
     def se(self) -> Array:
         """The standard errors of the coefficients."""
         return self.sigma * lengths(self._precision.root, axis=1)
 
-    @quietly
+    @ignore_float_errors
     def vcov(self) -> Array:
         """The covariance matrix of the coefficients."""
         root = self.sigma * self._precision.root
@@ -134,7 +134,7 @@ class Solution:
         return f"Solution(method={self.method!r}, coef={np.array2string(self._coef, threshold=20)})"
 
     @cached_property
-    @quietly
+    @ignore_float_errors
     def _precision(self) -> Precision:
         if isinstance(self._source, Precision):
             return self._source

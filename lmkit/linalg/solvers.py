@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lmkit.arrays import EPSILON, Array, quietly
+from lmkit.arrays import EPSILON, Array, ignore_float_errors
 from lmkit.errors import (
     LmkitError,
     LmkitWarning,
@@ -34,7 +34,7 @@ _AFFORDABLE_QR = 1e10
 _DOUBTFUL = 1e-5
 
 
-@quietly
+@ignore_float_errors
 def lstsq(
     x: Any, y: Any, method: str = "auto", *, tol: float = ALIASING_TOL, max_iter: int | None = None
 ) -> Solution:

@@ -10,10 +10,10 @@ from lmkit.data.scan.base import READ_ONCE
 from lmkit.errors import DataError, FormulaError
 from lmkit.formula.environment import Environment
 from lmkit.formula.interpreter import Interpreter, Memory
-from lmkit.formula.syntax import Call, Node
+from lmkit.formula.parsing.syntax import Call, Node
 from lmkit.formula.values import Value, factor_column, is_column
+from lmkit.streaming.level_examples import Fact, LevelExamples, first_rows
 from lmkit.streaming.passes import Passes
-from lmkit.streaming.witnesses import Fact, Witnesses, first_rows
 
 
 class _UnlearntError(Exception):
@@ -50,18 +50,18 @@ class _ChunkInterpreter(Interpreter):
             return super()._learn(node, compute, summarise)
         if isinstance(node, Call) and node.function in self.env.functions:
             return _row_wise(node, compute())
-        raise _UnlearntError(node, summarise or (lambda: self._witnesses(node, columns)))
+        raise _UnlearntError(node, summarise or (lambda: self._examples(node, columns)))
 
     def _operands(self, node: Node) -> list[Value]:
         if isinstance(node, Call):
             return [self._argument(node, argument, None) for argument in node.arguments]
         return [self.evaluate(child) for child in node.children]
 
-    def _witnesses(self, node: Node, columns: Sequence[Value]) -> Witnesses:
+    def _examples(self, node: Node, columns: Sequence[Value]) -> LevelExamples:
         facts: dict[Fact, int] = {}
         for at, column in enumerate(columns):
             facts |= first_rows(node.text + " " * at, factor_column(column))
-        return Witnesses.of(self.chunk, facts)
+        return LevelExamples.of(self.chunk, facts)
 
 
 def _row_wise(node: Node, nature: dict[str, Any]) -> dict[str, Any]:
@@ -93,7 +93,7 @@ def learn(nodes: Sequence[Node], passes: Passes, head: Chunk, env: Environment) 
             )
         summaries = dict(zip(waiting, _summaries(list(waiting.values()), passes, env, memory)))
         for text, node in waiting.items():
-            if isinstance(summaries[text], Witnesses):
+            if isinstance(summaries[text], LevelExamples):
                 Interpreter(summaries.pop(text).rows, env, memory).evaluate(node)
 
 

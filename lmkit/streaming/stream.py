@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.data.chunks import Chunk
 from lmkit.data.sources import travelling
+from lmkit.design.binding import Inputs, evaluate
+from lmkit.design.blocks import Block
+from lmkit.design.frame import TYPICAL_ROWS, Frame, Weighting
 from lmkit.errors import DataError
-from lmkit.formula.binding import Inputs, evaluate
-from lmkit.formula.blocks import Block
-from lmkit.formula.frame import TYPICAL_ROWS, Frame, Weighting
 from lmkit.formula.terms import Terms
 from lmkit.formula.values import factor_column
 from lmkit.streaming.passes import CHANGED, Passes
@@ -106,7 +106,7 @@ class Stream(Frame):
 
         return self.passes.fold(of_chunk)
 
-    @quietly
+    @ignore_float_errors
     def _frame_of(self, chunk: Chunk) -> Frame:
         memory = self.variables.interpreter.memory
         found = evaluate(replace(self.inputs, table=chunk), self.terms, memory)

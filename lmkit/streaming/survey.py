@@ -15,11 +15,10 @@ from lmkit.data.fold import merge
 from lmkit.data.kinds import kind_of
 from lmkit.data.scan.base import READ_ONCE
 from lmkit.data.sources import Source
-from lmkit.errors import DataError
-from lmkit.formula.binding import (
+from lmkit.design.binding import (
+    BoundFormula,
     Evaluated,
     Inputs,
-    Model,
     bind,
     check_rows,
     evaluate,
@@ -27,19 +26,20 @@ from lmkit.formula.binding import (
     terms_of,
     variables_of,
 )
-from lmkit.formula.frame import Weighting
-from lmkit.formula.functions import CONTRAST_WORDS, plain_name
+from lmkit.design.frame import Weighting
+from lmkit.design.screening import Screening
+from lmkit.design.variables import Variables
+from lmkit.errors import DataError
+from lmkit.formula.functions.table import CONTRAST_WORDS, plain_name
 from lmkit.formula.interpreter import Interpreter, Memory, UnknownNameError
-from lmkit.formula.parser import parse_expression
-from lmkit.formula.screening import Screening
-from lmkit.formula.syntax import Call, Name, Node
+from lmkit.formula.parsing.parser import parse_expression
+from lmkit.formula.parsing.syntax import Call, Name, Node
 from lmkit.formula.terms import Terms
 from lmkit.formula.values import Matrix, Value, take
-from lmkit.formula.variables import Variables
 from lmkit.streaming.learning import learn
+from lmkit.streaming.level_examples import Fact, LevelExamples, first_rows
 from lmkit.streaming.passes import Passes
 from lmkit.streaming.stream import Stream
-from lmkit.streaming.witnesses import Fact, Witnesses, first_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Census:
 
     screening: Screening
     weighting: Weighting
-    witnesses: Witnesses
+    examples: LevelExamples
     kinds: dict[str, str]
     sums: Any
 
@@ -73,8 +73,8 @@ class Census:
         )
         either = self.sums if other.sums is None else other.sums
         sums = either if self.sums is None or other.sums is None else merge(self.sums, other.sums)
-        weighting, witnesses = self.weighting + other.weighting, self.witnesses + other.witnesses
-        return Census(screening, weighting, witnesses, self.kinds | other.kinds, sums)
+        weighting, examples = self.weighting + other.weighting, self.examples + other.examples
+        return Census(screening, weighting, examples, self.kinds | other.kinds, sums)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +88,13 @@ class Survey:
     census: Census
     head: Chunk | None
 
-    def model(self) -> Model:
-        """The witnesses have every level, so the design that they give is that of all the rows."""
+    def model(self) -> BoundFormula:
+        """The examples have every level, so the design that they give is that of all the rows."""
         inputs, census = self.inputs, self.census
         check_rows(census.screening, inputs.missing)
-        small = bind(replace(inputs, table=census.witnesses.rows), self.memory, self.terms)
-        frame, nothing = small.frame, census.witnesses.rows.take(np.arange(0))
-        head = self.head and joined([self.head, census.witnesses.rows])
+        small = bind(replace(inputs, table=census.examples.rows), self.memory, self.terms)
+        frame, nothing = small.frame, census.examples.rows.take(np.arange(0))
+        head = self.head and joined([self.head, census.examples.rows])
         stream = Stream(
             Variables(Interpreter(nothing, inputs.env, self.memory)),
             frame.roles,
@@ -112,9 +112,9 @@ class Survey:
         others = small.warnings[len(self.terms.warnings) + len(frame.screening.warnings) :]
         warnings = (*self.terms.warnings, *census.screening.warnings, *others)
         outcome = take(small.outcome, np.arange(0))
-        self.memory.note_columns(census.witnesses.rows, self.passes.source._provenance)
+        self.memory.note_columns(census.examples.rows, self.passes.source._provenance)
         doubts = relevant(self.passes.source._doubts, self.terms, self.memory)
-        return Model(inputs, self.terms, stream, outcome, small.offset, warnings, doubts)
+        return BoundFormula(inputs, self.terms, stream, outcome, small.offset, warnings, doubts)
 
 
 def survey(inputs: Inputs, summarise: Callable[[Terms, Evaluated], Any] | None = None) -> Survey:
@@ -205,7 +205,7 @@ def _census(
     shown = found.predictors if found.screening.used else []
     kinds = {node.text: _kind(found.variables.add(node)) for node in shown}
     screening = replace(found.screening, kept=None)
-    return Census(screening, weighting, Witnesses.of(chunk, facts), kinds, sums)
+    return Census(screening, weighting, LevelExamples.of(chunk, facts), kinds, sums)
 
 
 def _kind(value: Value) -> str:

@@ -13,7 +13,7 @@ from support import assert_close, table_called
 
 import lmkit
 from lmkit import DataError, FitError, LmkitError, RankWarning, SeparationWarning, glm, lm
-from lmkit.formula.layout import Layout
+from lmkit.design.layout import Layout
 from lmkit.models.classifiers.discriminant import lda, qda
 from lmkit.models.classifiers.multinom import multinom
 from lmkit.models.classifiers.one_vs import one_vs_one, one_vs_rest

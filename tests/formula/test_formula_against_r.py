@@ -34,7 +34,7 @@ LONG = TABLE.iloc[np.arange(32_001) % len(TABLE)]
 
 @pytest.mark.parametrize("formula", WRITTEN)
 def test_written_formula_gives_the_same_in_blocks(formula, monkeypatch):
-    monkeypatch.setattr("lmkit.formula.layout.Layout.block_rows", lambda *_: 16_000)
+    monkeypatch.setattr("lmkit.design.layout.Layout.block_rows", lambda *_: 16_000)
     short, long = fit_of(formula), fit_of(formula, LONG)
     used = LONG.index.isin(short.fitted.index)
     rows = LONG.index[used]

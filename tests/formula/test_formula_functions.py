@@ -13,7 +13,7 @@ from support import REFERENCE, assert_close, reference
 import lmkit
 from lmkit import FormulaError, LmkitError, LmkitWarning, lm
 from lmkit.data.labels import collated, collation_key
-from lmkit.formula.functions import FUNCTIONS
+from lmkit.formula.functions.table import FUNCTIONS
 
 TYPES = {"digits": str, "truth": str, "logical": "boolean"}
 TABLE = pd.read_csv(REFERENCE / "functions_table.csv", dtype=TYPES, parse_dates=["date"]).astype(

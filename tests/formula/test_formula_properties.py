@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lmkit
-from lmkit.formula.functions import FUNCTIONS, _signature
-from lmkit.formula.parser import parse_formula
+from lmkit.formula.functions.table import FUNCTIONS, _signature
+from lmkit.formula.parsing.parser import parse_formula
 
 OPERATORS = "+ - * / : ^ ** %% %/% %in% // % < <= > >= == != & | && ||".split()  # noqa: SIM905
 PIECES = [

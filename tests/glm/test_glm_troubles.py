@@ -20,7 +20,7 @@ from support import assert_close, table_called
 
 import lmkit
 from lmkit import glm
-from lmkit.fitting import separation
+from lmkit.fitting.glm import separation
 
 TABLE = table_called("glm_table")
 

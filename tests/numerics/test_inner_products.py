@@ -21,7 +21,7 @@ def test_whole_numbers_are_summed_exactly(shape, panels, monkeypatch):
 @pytest.mark.parametrize("share", [0.01, 0.7])
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_blocks_with_holes_give_the_fit_of_the_complete_rows(share, order, monkeypatch):
-    monkeypatch.setattr("lmkit.formula.layout.Layout.block_rows", lambda *_: 7000)
+    monkeypatch.setattr("lmkit.design.layout.Layout.block_rows", lambda *_: 7000)
     rng = np.random.default_rng(1)
     values = np.asarray(rng.random((210_000, 6)) + 1, order=order)
     values[rng.random(len(values)) < share, 2] = np.nan

@@ -7,7 +7,7 @@ from support import assert_close
 from threadpoolctl import threadpool_limits
 
 from lmkit import RankWarning, lm
-from lmkit.fitting.backends import Backend, Weighted
+from lmkit.fitting.least_squares.backends import Backend, Weighted
 
 CONTRASTS = ["treatment", "sum", "helmert", "poly", "sas"]
 

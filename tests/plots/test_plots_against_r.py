@@ -10,7 +10,7 @@ from scipy import stats
 from support import assert_close, reference
 
 import lmkit
-from lmkit.plots.smoothing import lowess
+from lmkit.output.figures.smoothing import lowess
 
 R = reference("plots")
 

@@ -20,7 +20,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import lmkit
-from lmkit.formula.layout import Layout
+from lmkit.design.layout import Layout
 
 weightings = st.sampled_from([None, "w", "w - 1"])
 orders = st.sampled_from(["x", "g", "kind", "w", "event"])

@@ -13,10 +13,10 @@ from support import assert_close, reference, table_called
 
 import lmkit
 from lmkit.errors import LmkitError, LmkitWarning, RankWarning
-from lmkit.fitting.backends import Backend
-from lmkit.fitting.least_squares import least_squares
-from lmkit.fitting.quantile import _by_reweighting
-from lmkit.fitting.quantile_interior import near_optimum
+from lmkit.fitting.least_squares.backends import Backend
+from lmkit.fitting.least_squares.solve import least_squares
+from lmkit.fitting.quantile.interior_point import near_optimum
+from lmkit.fitting.quantile.problem import _by_reweighting
 from lmkit.models.regressions.quantile import lad, rq
 
 may_tie = pytest.mark.filterwarnings("ignore:The solution is not unique")

@@ -14,7 +14,7 @@ from report_support import Page
 
 import lmkit
 from lmkit.models.tools.comparison import compare
-from lmkit.report.document import Grid, Item, Prose, Summary, Title
+from lmkit.output.document import Grid, Item, Prose, Summary, Title
 
 AWKWARD = ["<b>x</b>&amp;", "p|q", "5%_$x$", r"\(x\)", "*s* `c`", "[l](u)", "~~t~~^#{}", "a\nb"]
 PIECES = [*"<>&|%_$\\*`[]~^#{}()!-+=.:;1a é\n", "**", "<i>", "&lt;", "1. ", "http://", "---"]

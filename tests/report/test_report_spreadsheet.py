@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lmkit.report.spreadsheet import write_csv
+from lmkit.output.spreadsheet import write_csv
 
 
 def written(table, **options):

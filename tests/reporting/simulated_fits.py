@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import lmkit
-from lmkit.arrays import quietly
+from lmkit.arrays import ignore_float_errors
 from lmkit.errors import held_warnings
 from lmkit.models.reporting.checklist import findings
 from lmkit.models.reporting.evidence import Evidence
@@ -16,7 +16,7 @@ from lmkit.models.reporting.findings import Omissions
 KINDS = ("lm", "weighted", "binomial", "poisson")
 
 
-@quietly
+@ignore_float_errors
 def raised(fit):
     found = findings(Evidence(fit), Omissions())
     return {finding.check: finding for finding in found if finding.raised}

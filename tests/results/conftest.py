@@ -39,4 +39,4 @@ def fitted(d):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Call it to cut every later pass into blocks of five rows."""
-    return lambda: monkeypatch.setattr("lmkit.formula.layout.Layout.block_rows", lambda *_: 5)
+    return lambda: monkeypatch.setattr("lmkit.design.layout.Layout.block_rows", lambda *_: 5)

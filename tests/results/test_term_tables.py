@@ -48,7 +48,7 @@ def test_tables_with_an_aliased_term(d):
 
 def test_linear_tables_make_no_pass_over_the_data(fitted, monkeypatch):
     fit = fitted("logged")
-    monkeypatch.delattr("lmkit.formula.frame.Frame.fold")
+    monkeypatch.delattr("lmkit.design.frame.Frame.fold")
     for type in (1, 2, 3):
         assert_table(fit.anova(type), R["logged"][f"anova{type}"])
     assert_table(fit.drop1(), R["logged"]["drop1"])

@@ -51,7 +51,7 @@ class TestCluster:
         assert fit.confusion().table.to_numpy().tolist() == [[255, 78], [47, 82]]
 
     def test_no_rows_travel_with_a_fold(self, client, monkeypatch):
-        from lmkit.data import cluster
+        from lmkit.data import dask as cluster
 
         sizes, packed = [], cluster._packed
         monkeypatch.setattr(cluster, "_packed", lambda f: sizes.append(len(b := packed(f))) or b)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import assert_close
 
 from lmkit import lm, scan
-from lmkit.formula.tallies import Histogram, Moments
+from lmkit.formula.column_summaries import Histogram, Moments
 
 NUMBERS = st.lists(st.floats(-1e6, 1e6, allow_subnormal=False), min_size=2, max_size=40)
 
@@ -30,7 +30,7 @@ def test_merged_summaries(values, parts):
 
 
 def test_beyond_the_exact_size_quantiles_are_close_and_free_of_the_chunking(monkeypatch):
-    monkeypatch.setattr("lmkit.formula.tallies.EXACT_VALUES", 5000)
+    monkeypatch.setattr("lmkit.formula.column_summaries.EXACT_VALUES", 5000)
     values, shares = np.random.default_rng(0).normal(size=50_000), [0, 0.1, 0.5, 0.9, 1]
     few, many = (merged(Histogram, values, parts) for parts in (2, 37))
     assert len(few.keys) <= 5000

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from lmkit.data.cluster import DaskSource, is_dask
+from lmkit.data.dask import DaskSource, is_dask
 from lmkit.data.memory import too_large
 from lmkit.data.scan.tables import TableScan, is_table
 from lmkit.data.sources import Source

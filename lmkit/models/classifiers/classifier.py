@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.data.columns import Dates, Factor, Logical
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
 from lmkit.errors import (
     DataError,
     FormulaError,
@@ -20,11 +23,8 @@ from lmkit.errors import (
     correct_digits,
     listing,
 )
-from lmkit.fitting.classes import Tally, log_softmax
-from lmkit.formula.binding import Model
-from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
-from lmkit.formula.syntax import Name
+from lmkit.fitting.classes.counts import ClassCounts, log_softmax
+from lmkit.formula.parsing.syntax import Name
 from lmkit.formula.values import Matrix
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.common.assessed import Assessed, checked_threshold, labelled
@@ -32,15 +32,19 @@ from lmkit.models.common.chunks import per_row
 from lmkit.models.common.drawn import DrawnClasses
 from lmkit.models.common.estimable import check_estimable
 from lmkit.models.results.assessment import Roc
-from lmkit.report import summaries
-from lmkit.report.document import Prose, Section, Summary, as_text
+from lmkit.output import summaries
+from lmkit.output.document import Prose, Section, Summary, as_text
 
 
 class Classifier(Assessed, DrawnClasses):
     """A model that gives each row a probability of each class, under the user's own labels."""
 
     def __init__(
-        self, model: Model, fitter: Callable[..., Any], options: Mapping[str, Any], tally: Tally
+        self,
+        model: BoundFormula,
+        fitter: Callable[..., Any],
+        options: Mapping[str, Any],
+        tally: ClassCounts,
     ) -> None:
         super().__init__(model, fitter, options)
         self._tally, self._classes = tally, class_labels(model, tally)
@@ -61,7 +65,7 @@ class Classifier(Assessed, DrawnClasses):
         return self.predict()
 
     @per_row
-    @quietly
+    @ignore_float_errors
     def predict(self, new: Any = None, *, type: str = "response") -> pd.DataFrame:
         """A column for each class. A row with a missing value gets NaN.
 
@@ -74,7 +78,7 @@ class Classifier(Assessed, DrawnClasses):
         return pd.DataFrame(*self._predicted(new, compute), self._class_index())
 
     @per_row
-    @quietly
+    @ignore_float_errors
     def classify(self, new: Any = None, *, threshold: float | None = None) -> pd.Series:
         """The class with the highest score; of equals, the first.
 
@@ -84,13 +88,13 @@ class Classifier(Assessed, DrawnClasses):
         positions, index = self._predicted(new, lambda block: self._chosen(block, cut))
         return labelled(positions, self._classes, index)
 
-    @quietly
+    @ignore_float_errors
     def roc(self, new: Any = None, *, event: Any = None) -> Roc:
         """The ROC curve of the class `event` against the rest. Of two, by default the second."""
         at = self._event(event)
         return self._roc(new, at, lambda b: np.exp(self._log_chances(b, evenly=True)[:, at]))
 
-    @quietly
+    @ignore_float_errors
     def summary(self) -> Summary:
         """The estimates in R's layout, with notes on whatever the reader must know."""
         dropped = summaries.deleted(self._frame.screening.dropped)
@@ -200,7 +204,7 @@ class FactoredClassifier(Classifier):
         return found
 
 
-def require_classes(model: Model) -> None:
+def require_classes(model: BoundFormula) -> None:
     """Refuse a response that is of no kind that can hold classes."""
     if isinstance(model.outcome, Matrix | Dates):
         raise DataError(
@@ -209,7 +213,7 @@ def require_classes(model: Model) -> None:
         )
 
 
-def refuse_offset(model: Model) -> None:
+def refuse_offset(model: BoundFormula) -> None:
     """An offset shifts one linear predictor, and most classifiers have no such single thing."""
     if model.frame.roles.offsets:
         raise FormulaError(
@@ -218,7 +222,7 @@ def refuse_offset(model: Model) -> None:
         )
 
 
-def class_labels(model: Model, tally: Tally) -> tuple[Any, ...]:
+def class_labels(model: BoundFormula, tally: ClassCounts) -> tuple[Any, ...]:
     """The user's own value for each class. There must be two or more."""
     labels = tuple(_label(model, value) for value in tally.values)
     if len(labels) < 2:
@@ -234,7 +238,7 @@ def class_labels(model: Model, tally: Tally) -> tuple[Any, ...]:
     return labels
 
 
-def _label(model: Model, value: float) -> Any:
+def _label(model: BoundFormula, value: float) -> Any:
     outcome = model.outcome
     if isinstance(outcome, Factor):
         return outcome.labels[int(value)]

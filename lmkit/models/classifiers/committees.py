@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
 from lmkit.errors import LmkitWarning, SeparationWarning
-from lmkit.fitting.classes import Tally, log_softmax
-from lmkit.formula.binding import Model
-from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
+from lmkit.fitting.classes.counts import ClassCounts, log_softmax
 from lmkit.models.classifiers.classifier import Classifier, linear_scores
 from lmkit.models.common.binary import BinaryRegression
-from lmkit.report.document import Prose, Section
-from lmkit.report.matrices import grid
+from lmkit.output.document import Prose, Section
+from lmkit.output.summaries import grid
 
 
 class Committee(Classifier):
@@ -28,10 +28,10 @@ class Committee(Classifier):
 
     def __init__(
         self,
-        model: Model,
+        model: BoundFormula,
         fitter: Callable[..., Any],
         options: Mapping[str, Any],
-        tally: Tally,
+        tally: ClassCounts,
         models: Sequence[BinaryRegression],
     ) -> None:
         super().__init__(model, fitter, options, tally)

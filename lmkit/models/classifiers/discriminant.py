@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.binding import BoundFormula, Inputs
+from lmkit.design.blocks import Block
+from lmkit.design.recoding import with_intercept
 from lmkit.errors import FormulaError, LmkitError, listing
-from lmkit.fitting import discriminants
-from lmkit.fitting.classes import Tally
-from lmkit.fitting.scatter import scatter
-from lmkit.formula.binding import Inputs, Model
-from lmkit.formula.blocks import Block
-from lmkit.formula.recoding import with_intercept
+from lmkit.fitting.classes import discriminants
+from lmkit.fitting.classes.counts import ClassCounts
+from lmkit.fitting.classes.scatter import scatter
 from lmkit.models.classifiers.classifier import (
     FactoredClassifier,
     class_labels,
@@ -26,11 +26,11 @@ from lmkit.models.classifiers.classifier import (
 from lmkit.models.common.assessed import position_of
 from lmkit.models.common.chunks import per_row
 from lmkit.models.common.inputs import gather, model_of
-from lmkit.report.document import Section
-from lmkit.report.matrices import grid
+from lmkit.output.document import Section
+from lmkit.output.summaries import grid
 
 
-@quietly
+@ignore_float_errors
 def lda(
     formula: str,
     data: Any,
@@ -63,7 +63,7 @@ def lda(
     return fit._announced()
 
 
-@quietly
+@ignore_float_errors
 def qda(
     formula: str,
     data: Any,
@@ -91,7 +91,7 @@ def qda(
     return fit._announced()
 
 
-def _bound(inputs: Inputs) -> Model:
+def _bound(inputs: Inputs) -> BoundFormula:
     """Every class has a mean of its own, so an intercept is there whatever the formula says."""
     model = model_of(inputs)
     require_classes(model)
@@ -104,7 +104,7 @@ def _bound(inputs: Inputs) -> Model:
     return replace(model, frame=frame.with_design(with_intercept(frame.design)).centred())
 
 
-def _priors(given: Any, tally: Tally, labels: Sequence[Any]) -> Array:
+def _priors(given: Any, tally: ClassCounts, labels: Sequence[Any]) -> Array:
     if given is None:
         return tally.weights / tally.weights.sum()
     problem = f"priors must give a probability for each of {listing(labels, 20)}"
@@ -129,9 +129,9 @@ class DiscriminantFit(FactoredClassifier):
 
     def __init__(
         self,
-        model: Model,
+        model: BoundFormula,
         fitter: Callable[..., Any],
-        tally: Tally,
+        tally: ClassCounts,
         estimate: discriminants.Discriminant,
         own_priors: bool,
     ) -> None:
@@ -173,14 +173,14 @@ class LinearDiscriminantFit(DiscriminantFit):
         return pd.DataFrame(directions, self._names[1:].copy(), self._direction_names)
 
     @property
-    @quietly
+    @ignore_float_errors
     def trace_share(self) -> pd.Series:
         """Each direction's share of the variance between the classes: R's proportion of trace."""
         squares = np.square(self._estimate.strengths)
         return pd.Series(squares / squares.sum(), self._direction_names, name="trace_share")
 
     @per_row
-    @quietly
+    @ignore_float_errors
     def project(self, new: Any = None) -> pd.DataFrame:
         """The rows' places along the directions, from the mean of the classes under the priors."""
         centre = self._estimate.priors @ self._estimate.means

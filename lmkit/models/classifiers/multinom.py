@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.columns import Design
 from lmkit.errors import (
     ConvergenceWarning,
     LmkitWarning,
@@ -18,16 +19,15 @@ from lmkit.errors import (
     counted,
     listing,
 )
-from lmkit.fitting.classes import Tally
-from lmkit.fitting.irls import Control
-from lmkit.fitting.multinomial import Multinomial, multinomial, survey
-from lmkit.formula.design import Design
+from lmkit.fitting.classes.counts import ClassCounts
+from lmkit.fitting.classes.multinomial import Multinomial, multinomial, survey
+from lmkit.fitting.glm.irls import Control
 from lmkit.models.classifiers.classifier import class_labels, refuse_offset, require_classes
 from lmkit.models.classifiers.multinomial import MultinomialFit
 from lmkit.models.common.inputs import gather, model_of
 
 
-@quietly
+@ignore_float_errors
 def multinom(
     formula: str,
     data: Any,
@@ -70,7 +70,7 @@ def multinom(
 
 
 def _troubles(
-    estimate: Multinomial, tally: Tally, labels: Sequence[Any], design: Design
+    estimate: Multinomial, tally: ClassCounts, labels: Sequence[Any], design: Design
 ) -> list[LmkitWarning]:
     if estimate.won is not None and estimate.loose is not None:
         terms = [t.label for t in design.terms if estimate.loose[:, t.columns].any()]
@@ -90,7 +90,7 @@ def _troubles(
     return [ConvergenceWarning(f"{problem}, so its estimates are not final. {remedy}")]
 
 
-def _separated(won: Array, tally: Tally, labels: Sequence[Any]) -> str:
+def _separated(won: Array, tally: ClassCounts, labels: Sequence[Any]) -> str:
     """Name the classes that stand apart from all others, and those ruled out only in places."""
     always = (won == tally.rows[:, None]) | np.eye(len(won), dtype=bool)
     apart = (always & always.T).all(axis=1)

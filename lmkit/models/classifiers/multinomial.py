@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, lengths, quietly
+from lmkit.arrays import Array, ignore_float_errors, lengths
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block
+from lmkit.design.recoding import with_sum_contrasts
 from lmkit.errors import LmkitWarning, check_choice
-from lmkit.fitting.classes import Tally
-from lmkit.fitting.irls import Control
-from lmkit.fitting.multinomial import Multinomial, survey
-from lmkit.formula.binding import Model
-from lmkit.formula.blocks import Block
-from lmkit.formula.recoding import with_sum_contrasts
+from lmkit.fitting.classes.counts import ClassCounts
+from lmkit.fitting.classes.multinomial import Multinomial, survey
+from lmkit.fitting.glm.irls import Control
 from lmkit.inference import tails, term_tests
 from lmkit.inference.class_submodels import ClassSubmodels
 from lmkit.inference.subsets import Change, as_columns, remaining
@@ -25,10 +25,10 @@ from lmkit.models.common.chunks import per_row
 from lmkit.models.common.coefficients import EXPONENTIATED, wald_table
 from lmkit.models.common.drawn import DrawnCoefficients
 from lmkit.models.common.fit import remembered
-from lmkit.report import numbers
-from lmkit.report.document import Section
-from lmkit.report.matrices import grid
-from lmkit.report.tables import ReportTable
+from lmkit.output import numbers
+from lmkit.output.document import Section
+from lmkit.output.summaries import grid
+from lmkit.output.tables import ReportTable
 
 
 class MultinomialFit(FactoredClassifier, DrawnCoefficients):
@@ -38,10 +38,10 @@ class MultinomialFit(FactoredClassifier, DrawnCoefficients):
 
     def __init__(
         self,
-        model: Model,
+        model: BoundFormula,
         fitter: Callable[..., Any],
         options: Mapping[str, Any],
-        tally: Tally,
+        tally: ClassCounts,
         estimate: Multinomial,
         warnings: Sequence[LmkitWarning],
     ) -> None:
@@ -54,7 +54,7 @@ class MultinomialFit(FactoredClassifier, DrawnCoefficients):
         return self._by_class(self._factor.unshifted(self._estimate.shifted_coef.T).T)
 
     @property
-    @quietly
+    @ignore_float_errors
     def se(self) -> pd.DataFrame:
         """The standard errors of the coefficients."""
         return self._by_class(lengths(self._estimate.root, axis=2))
@@ -107,7 +107,7 @@ class MultinomialFit(FactoredClassifier, DrawnCoefficients):
             self._frame.collect(lambda b: b.response[:, None] == self._tally.values) - self.fitted
         )
 
-    @quietly
+    @ignore_float_errors
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of the coefficients, which are named "class:column"."""
         root = self._estimate.root.copy()
@@ -115,7 +115,7 @@ class MultinomialFit(FactoredClassifier, DrawnCoefficients):
         root = root.reshape(len(self._long_names), root.shape[2])
         return pd.DataFrame(root @ root.T, self._long_names, self._long_names)
 
-    @quietly
+    @ignore_float_errors
     def coef_table(self, *, level: float = 0.95, exponentiate: bool = False) -> ReportTable:
         """Each coefficient with its standard error, Wald test and Wald interval.
 
@@ -133,7 +133,7 @@ class MultinomialFit(FactoredClassifier, DrawnCoefficients):
         """Wald intervals for the coefficients."""
         return self.coef_table(level=level)[["lower", "upper"]]
 
-    @quietly
+    @ignore_float_errors
     def anova(self, type: int = 1) -> ReportTable:
         """Likelihood-ratio tests, with a row for each term.
 
@@ -153,7 +153,7 @@ class MultinomialFit(FactoredClassifier, DrawnCoefficients):
             changes = tests(self._frame.design, self._submodels())
         return self._tests(f"Analysis of deviance, type {type}", changes, False, type == 1)
 
-    @quietly
+    @ignore_float_errors
     def drop1(self) -> ReportTable:
         """Test leaving out each term that no other contains, and give the AIC without it."""
         design = self._frame.design

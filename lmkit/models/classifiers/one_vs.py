@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from lmkit.arrays import quietly
+from lmkit.arrays import ignore_float_errors
 from lmkit.data.columns import Factor, Logical
+from lmkit.design.binding import BoundFormula, Inputs, bind
 from lmkit.errors import LmkitError, held_warnings, suggestion
-from lmkit.fitting.classes import Tally
-from lmkit.fitting.indicators import MOST_CONDITION, indicator_fits
-from lmkit.formula.binding import Inputs, Model, bind
-from lmkit.formula.syntax import Brackets, Call, String
+from lmkit.fitting.classes.counts import ClassCounts
+from lmkit.fitting.least_squares.indicators import MOST_CONDITION, indicator_fits
+from lmkit.formula.parsing.syntax import Brackets, Call, String
 from lmkit.formula.terms import expand
 from lmkit.models.classifiers.classifier import class_labels, refuse_offset, require_classes
 from lmkit.models.classifiers.committees import OneVsOneFit, OneVsRestFit
@@ -28,7 +28,7 @@ from lmkit.models.regressions.linear import LinearFit, lm
 from lmkit.models.regressions.ridge import ridge
 
 
-@quietly
+@ignore_float_errors
 def one_vs_rest(
     formula: str,
     data: Any,
@@ -63,7 +63,7 @@ def one_vs_rest(
     return fit._announced()
 
 
-@quietly
+@ignore_float_errors
 def one_vs_one(
     formula: str,
     data: Any,
@@ -99,8 +99,8 @@ def _can_share(fit: LinearFit) -> bool:
 class _Problem:
     """A response of several classes, to be cut into responses of two."""
 
-    model: Model
-    tally: Tally
+    model: BoundFormula
+    tally: ClassCounts
     fitter: Callable[..., Any]
     options: dict[str, Any]
 
@@ -119,7 +119,7 @@ class _Problem:
         model = bind(inputs)
         require_classes(model)
         refuse_offset(model)
-        class_labels(model, tally := model.frame.fold(Tally.of))
+        class_labels(model, tally := model.frame.fold(ClassCounts.of))
         return cls(model, tally, fitter, copy.deepcopy(options))
 
     @property

@@ -9,20 +9,20 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.data.fold import merge
 from lmkit.data.labels import label_text
 from lmkit.data.scan import as_source
 from lmkit.data.table import Table
+from lmkit.design.blocks import Block
+from lmkit.design.variables import Variables
 from lmkit.errors import DataError, LmkitError, check_count, listing
 from lmkit.evaluation import confusion, probabilities
 from lmkit.evaluation.roc import Ranking
-from lmkit.formula.blocks import Block
 from lmkit.formula.interpreter import Interpreter, Memory
-from lmkit.formula.variables import Variables
 from lmkit.models.common.fit import Fit
 from lmkit.models.results.assessment import Confusion, Roc, as_counts
-from lmkit.report.tables import ReportTable
+from lmkit.output.tables import ReportTable
 
 Sums = TypeVar("Sums")
 
@@ -33,7 +33,7 @@ class Assessed(Fit):
     Rows are weighted as the fit was. New ones are, if they have the columns that say how.
     """
 
-    @quietly
+    @ignore_float_errors
     def confusion(self, new: Any = None, *, threshold: float | None = None) -> Confusion:
         """Count predicted against actual classes, on the fitting rows or on new ones.
 
@@ -45,17 +45,17 @@ class Assessed(Fit):
         )
         return Confusion(counts, self._labels(), cut)
 
-    @quietly
+    @ignore_float_errors
     def log_loss(self, new: Any = None) -> float:
         """The mean of minus the log of the probability that was given to the actual class."""
         return self._mean_loss(new, probabilities.log_loss)
 
-    @quietly
+    @ignore_float_errors
     def brier_score(self, new: Any = None) -> float:
         """The mean squared error of the event's probability; of more classes, summed over all."""
         return self._mean_loss(new, lambda logs, y: probabilities.squared_error(np.exp(logs), y))
 
-    @quietly
+    @ignore_float_errors
     def calibration(self, new: Any = None, *, bins: int = 10, event: Any = None) -> ReportTable:
         """The mean `predicted` probability and the `observed` share, in bins of the probability.
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.data.columns import Factor, Logical
+from lmkit.design.blocks import Block
 from lmkit.errors import DataError, LmkitError, listing
 from lmkit.families.distributions import Outcomes
 from lmkit.families.family import Family
-from lmkit.formula.blocks import Block
 from lmkit.models.common.assessed import Assessed, checked_threshold, labelled
 from lmkit.models.common.chunks import per_row
 from lmkit.models.common.fit import remembered
@@ -27,7 +27,7 @@ class BinaryRegression(Regression, Assessed):
     _OPTIONAL = (*Regression._OPTIONAL, "_observed_codes")
 
     @per_row
-    @quietly
+    @ignore_float_errors
     def classify(self, new: Any = None, *, threshold: float | None = None) -> pd.Series:
         """The event where the fit is above the threshold, and else the other class.
 
@@ -36,7 +36,7 @@ class BinaryRegression(Regression, Assessed):
         cut, fit = self._threshold(threshold), self.predict(new)
         return labelled(np.where(fit.isna(), np.nan, fit > cut), self._labels(), fit.index)
 
-    @quietly
+    @ignore_float_errors
     def roc(self, new: Any = None) -> Roc:
         """The ROC curve and its area, on the fitting rows or on new ones."""
         self._codes()

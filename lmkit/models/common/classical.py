@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
-from lmkit.formula.binding import Model
-from lmkit.formula.blocks import Block
-from lmkit.formula.design import Design
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block
+from lmkit.design.columns import Design
 from lmkit.inference import influence
 from lmkit.models.common.binary import BinaryRegression
 from lmkit.models.common.chunks import per_row
@@ -48,7 +48,7 @@ class Classical(WaldInference, TermTables, BinaryRegression):
         )
 
     @per_row
-    @quietly
+    @ignore_float_errors
     def diagnostics(self) -> pd.DataFrame:
         """The fit, residuals and influence of each row. As in R, those of weight zero are left out.
 
@@ -68,7 +68,7 @@ class Classical(WaldInference, TermTables, BinaryRegression):
         return pd.DataFrame(columns | self._own_diagnostics(), self._counted_index(), copy=True)
 
     @per_row
-    @quietly
+    @ignore_float_errors
     def dfbetas(self) -> pd.DataFrame:
         """How many standard errors each row moves each coefficient that is not aliased."""
 
@@ -104,7 +104,7 @@ class Classical(WaldInference, TermTables, BinaryRegression):
         """What a likelihood-ratio test between such fits takes the difference of."""
         return self.deviance
 
-    def _refitted(self, model: Model) -> Self:
+    def _refitted(self, model: BoundFormula) -> Self:
         """The same kind of fit to another model, with any θ held, and no warnings given."""
         raise NotImplementedError
 

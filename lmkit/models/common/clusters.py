@@ -11,12 +11,12 @@ import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.data.table import Table
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
+from lmkit.design.variables import Given
 from lmkit.errors import DataError, suggestion
-from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
-from lmkit.formula.syntax import Name
+from lmkit.formula.parsing.syntax import Name
 from lmkit.formula.values import factor_column
-from lmkit.formula.variables import Given
 from lmkit.inference.covariance import ClusterSums, Scores, Way
 from lmkit.streaming.stream import Stream
 

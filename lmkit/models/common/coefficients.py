@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import EPSILON, Array, lengths, quietly
+from lmkit.arrays import EPSILON, Array, ignore_float_errors, lengths
 from lmkit.errors import LmkitWarning, RankWarning, correct_digits, listing
 from lmkit.inference import tails
 from lmkit.inference.covariance import Covariance
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.common.drawn import Drawn
-from lmkit.report import numbers, summaries
-from lmkit.report.document import Grid, Prose, Section, as_text
-from lmkit.report.tables import ReportTable
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Grid, Prose, Section, as_text
+from lmkit.output.tables import ReportTable
 
 EXPONENTIATED = "The estimates and limits are exponentiated; std_error is not."
 _TABLE_COLUMNS = pd.Index(["estimate", "std_error", "statistic", "p_value", "lower", "upper"])
@@ -67,12 +67,12 @@ class Coefficients(Drawn):
         return pd.Series(self._with_gaps(self._coef), self._names.copy(), name="coef")
 
     @property
-    @quietly
+    @ignore_float_errors
     def se(self) -> pd.Series:
         """The standard errors of the coefficients."""
         return pd.Series(self._model_covariance.errors(), self._names.copy(), name="se")
 
-    @quietly
+    @ignore_float_errors
     def coef_table(self, *, level: float = 0.95, exponentiate: bool = False) -> ReportTable:
         """Each coefficient with its standard error, Wald test and Wald interval.
 
@@ -83,7 +83,7 @@ class Coefficients(Drawn):
         """
         return self._table(self._model_covariance, level, exponentiate)
 
-    @quietly
+    @ignore_float_errors
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of the coefficients. An aliased one has NaN."""
         return self._matrix(self._model_covariance)

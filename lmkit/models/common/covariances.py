@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lmkit.design.frame import Frame
 from lmkit.errors import (
     LmkitError,
     LmkitWarning,
@@ -16,7 +17,6 @@ from lmkit.errors import (
     listing,
     warn,
 )
-from lmkit.formula.frame import Frame
 from lmkit.inference.covariance import KINDS, Covariance, Sandwich
 from lmkit.models.common.clusters import clusters_of
 

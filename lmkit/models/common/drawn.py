@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
-from lmkit.arrays import quietly
+from lmkit.arrays import ignore_float_errors
 from lmkit.errors import LmkitError, check_choice, check_count
 from lmkit.models.common.fit import Fit
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class DrawnCoefficients(Fit):
     """A fit whose `coef_table` can be drawn."""
 
-    @quietly
+    @ignore_float_errors
     def plot_coef(
         self,
         terms: Any = None,
@@ -52,7 +52,7 @@ class DrawnCoefficients(Fit):
 class Drawn(DrawnCoefficients):
     """A regression that can be drawn."""
 
-    @quietly
+    @ignore_float_errors
     def plot(
         self,
         which: Any = None,
@@ -79,7 +79,7 @@ class Drawn(DrawnCoefficients):
         """
         from lmkit.models.figures import plot_panels
         from lmkit.models.figures.plot_residuals import Residuals
-        from lmkit.plots.canvas import figure_of
+        from lmkit.output.figures.canvas import figure_of
 
         check_count("labels", labels, 0)
         check_count("seed", seed, 0)
@@ -89,7 +89,7 @@ class Drawn(DrawnCoefficients):
         panels, usual = plot_panels.of_regression(fit, Residuals(fit, labels, residuals, seed), new)
         return figure_of(plot_panels.chosen(panels, usual, which, new), ax)
 
-    @quietly
+    @ignore_float_errors
     def plot_fit(
         self,
         x: str | None = None,
@@ -120,7 +120,7 @@ class Drawn(DrawnCoefficients):
         found = plot_curves.of_regression(cast("Regression", self), x, by, at, interval, level)
         return plot_curves.figure(self, found, label, points, ax)
 
-    @quietly
+    @ignore_float_errors
     def plot_added(self, terms: Any = None, *, labels: int = 3, ax: Any = None) -> Figure:
         """Draw the response against each column, both less what the other columns explain.
 
@@ -128,12 +128,12 @@ class Drawn(DrawnCoefficients):
         as for `plot_coef`; `labels` and `ax` are as for `plot`. It takes a fit by lm or glm.
         """
         from lmkit.models.figures import plot_terms
-        from lmkit.plots.canvas import figure_of
+        from lmkit.output.figures.canvas import figure_of
 
         check_count("labels", labels, 0)
         return figure_of(plot_terms.added_variables(cast("Regression", self), terms, labels), ax)
 
-    @quietly
+    @ignore_float_errors
     def plot_partial(self, terms: Any = None, *, labels: int = 3, ax: Any = None) -> Figure:
         """Draw each term's part of the fit plus the residuals, to show whether its shape is right.
 
@@ -141,7 +141,7 @@ class Drawn(DrawnCoefficients):
         for `plot`.
         """
         from lmkit.models.figures import plot_terms
-        from lmkit.plots.canvas import figure_of
+        from lmkit.output.figures.canvas import figure_of
 
         check_count("labels", labels, 0)
         return figure_of(plot_terms.partial_residuals(cast("Regression", self), terms, labels), ax)
@@ -150,7 +150,7 @@ class Drawn(DrawnCoefficients):
 class DrawnClasses(Fit):
     """A classifier that can be drawn."""
 
-    @quietly
+    @ignore_float_errors
     def plot(self, which: Any = None, *, new: Any = None, ax: Any = None) -> Figure:
         """Draw how well the classes are told apart.
 
@@ -160,13 +160,13 @@ class DrawnClasses(Fit):
             ax: The matplotlib Axes to draw on, one for each panel.
         """
         from lmkit.models.figures import plot_panels
-        from lmkit.plots.canvas import figure_of
+        from lmkit.output.figures.canvas import figure_of
 
         fit = cast("Classifier", self)
         panels, usual = plot_panels.of_classifier(fit, new)
         return figure_of(plot_panels.chosen(panels, usual, which, new), ax, None, len(fit.classes))
 
-    @quietly
+    @ignore_float_errors
     def plot_fit(
         self,
         x: str | None = None,

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from lmkit.arrays import Array
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
 from lmkit.errors import RankWarning, listing, warn
-from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
 from lmkit.linalg.factor import SmallFactor
 
 

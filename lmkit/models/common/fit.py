@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.data.sources import Source
 from lmkit.data.table import Table, as_table
+from lmkit.design.binding import BoundFormula, contrasts_for
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
+from lmkit.design.rebinding import rebind
 from lmkit.errors import LmkitError, LmkitWarning, counted, suggestion, warn
-from lmkit.formula.binding import Model, contrasts_for
-from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
-from lmkit.formula.parser import parse_expression
-from lmkit.formula.rebinding import rebind
+from lmkit.formula.parsing.parser import parse_expression
 from lmkit.formula.terms import updated
 from lmkit.models.common.chunks import per_row
 from lmkit.models.common.inputs import call_text
@@ -62,7 +62,7 @@ _ELSEWHERE = {
 
 def remembered(compute: Callable[[Any], Result]) -> functools.cached_property[Result]:
     """A private attribute that is computed when first read. Public ones hand out copies."""
-    return functools.cached_property(quietly(compute))
+    return functools.cached_property(ignore_float_errors(compute))
 
 
 class Fit:
@@ -74,7 +74,7 @@ class Fit:
     _OPTIONAL: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
-        self, model: Model, fitter: Callable[..., Any], options: Mapping[str, Any]
+        self, model: BoundFormula, fitter: Callable[..., Any], options: Mapping[str, Any]
     ) -> None:
         self._model = model
         self._fitter = fitter
@@ -86,7 +86,7 @@ class Fit:
         return self._model.terms.formula.text
 
     @per_row
-    @quietly
+    @ignore_float_errors
     def model_matrix(self) -> pd.DataFrame:
         """The model matrix of the rows that were used. Fitting never builds it; this does."""
         matrix = self._frame.collect(lambda block: block.matrix(shifted=False), full=True)

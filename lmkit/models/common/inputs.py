@@ -14,10 +14,10 @@ from lmkit.data.convert import to_series
 from lmkit.data.provenance import Expected
 from lmkit.data.scan import as_source
 from lmkit.data.table import as_table
+from lmkit.design.binding import BoundFormula, Inputs, bind
 from lmkit.errors import DataError, FormulaError
-from lmkit.formula.binding import Inputs, Model, bind
 from lmkit.formula.environment import Environment
-from lmkit.formula.parser import parse_expression, parse_formula
+from lmkit.formula.parsing.parser import parse_expression, parse_formula
 from lmkit.streaming.survey import survey
 
 _CANNOT_STREAM = (
@@ -68,7 +68,7 @@ def gather(
     )
 
 
-def model_of(inputs: Inputs) -> Model:
+def model_of(inputs: Inputs) -> BoundFormula:
     """Bind the formula to a table or to a stream."""
     if inputs.source is None:
         return bind(inputs)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from lmkit.data.columns import Factor
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block, Rows
 from lmkit.errors import DataError, LmkitWarning, listing
 from lmkit.families.distributions import is_whole
 from lmkit.families.family import Family
-from lmkit.formula.binding import Model
-from lmkit.formula.blocks import Block, Rows
 from lmkit.formula.values import Matrix, Value
 
 
-def require_numbers(model: Model) -> None:
+def require_numbers(model: BoundFormula) -> None:
     """Refuse a response that is text or has several columns."""
     require_numeric_response(model.outcome, model.response.text)
 
@@ -33,7 +33,7 @@ def require_numeric_response(outcome: Value, name: str) -> None:
         )
 
 
-def check_for_family(model: Model, family: Family) -> list[LmkitWarning]:
+def check_for_family(model: BoundFormula, family: Family) -> list[LmkitWarning]:
     """Refuse a response outside the family's domain, and warn of counts that are not whole."""
     outcome, name = model.outcome, model.response.text
     if not family.binomial:

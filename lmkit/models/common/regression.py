@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
 from lmkit.errors import check_choice
-from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
-from lmkit.formula.tallies import Histogram
+from lmkit.formula.column_summaries import Histogram
 from lmkit.inference import tails
 from lmkit.inference.covariance import Covariance
 from lmkit.models.common.chunks import per_row
@@ -20,8 +20,8 @@ from lmkit.models.common.coefficients import Coefficients
 from lmkit.models.common.estimable import check_estimable
 from lmkit.models.common.fit import remembered
 from lmkit.models.common.transforms import undoing
-from lmkit.report import summaries
-from lmkit.report.document import Section, Summary
+from lmkit.output import summaries
+from lmkit.output.document import Section, Summary
 from lmkit.streaming.stream import Stream
 
 
@@ -46,7 +46,7 @@ class Regression(Coefficients):
         return self._by_row(self._residuals, "residual")
 
     @per_row
-    @quietly
+    @ignore_float_errors
     def predict(
         self,
         new: Any = None,

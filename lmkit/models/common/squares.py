@@ -7,11 +7,11 @@ from dataclasses import replace
 
 from lmkit.data.fold import between_folds
 from lmkit.data.sources import Absent
+from lmkit.design.binding import BoundFormula, Evaluated, Inputs, check_rows, terms_of
 from lmkit.errors import DataError
-from lmkit.fitting.backends import AUTO_ERROR, Backend
-from lmkit.fitting.least_squares import LeastSquares, least_squares
-from lmkit.fitting.one_pass import roots_of, solved
-from lmkit.formula.binding import Evaluated, Inputs, Model, check_rows, terms_of
+from lmkit.fitting.least_squares.backends import AUTO_ERROR, Backend
+from lmkit.fitting.least_squares.one_pass import roots_of, solved
+from lmkit.fitting.least_squares.solve import LeastSquares, least_squares
 from lmkit.formula.terms import Terms
 from lmkit.models.common.inputs import model_of
 from lmkit.models.common.outcomes import require_numbers, require_numeric_response
@@ -44,7 +44,7 @@ class Summed(Absent):
         return replace(self._survey, inputs=replace(own, contrasts=inputs.contrasts))
 
 
-def fit_squares(inputs: Inputs, backend: Backend) -> tuple[Model, LeastSquares]:
+def fit_squares(inputs: Inputs, backend: Backend) -> tuple[BoundFormula, LeastSquares]:
     """Bind the formula and fit it."""
     if isinstance(inputs.source, Summed) and backend.method in ("auto", "qr"):
         return from_survey(inputs.source._surveyed(inputs), backend.tol)
@@ -72,7 +72,7 @@ def _roots(terms: Terms, found: Evaluated, method: str) -> object:
     return roots_of(terms, found, method)
 
 
-def from_survey(found: Survey, tol: float) -> tuple[Model, LeastSquares]:
+def from_survey(found: Survey, tol: float) -> tuple[BoundFormula, LeastSquares]:
     """Settle the design, and solve."""
     model, census = found.model(), found.census
     estimate = solved(census.sums, model.frame.layout, census.weighting.counted, tol)

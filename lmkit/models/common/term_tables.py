@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.columns import Design
+from lmkit.design.recoding import has_margins, same_span, with_sum_contrasts
 from lmkit.errors import LmkitError, check_choice, listing
-from lmkit.formula.design import Design
-from lmkit.formula.recoding import has_margins, same_span, with_sum_contrasts
 from lmkit.inference import tails, term_tests
 from lmkit.inference.inflation import generalized_vif
 from lmkit.inference.subsets import Change, Comparisons, as_columns
 from lmkit.models.common.regression import Regression
 from lmkit.models.results.collinearity import Collinearity, diagnose
-from lmkit.report.tables import ReportTable
+from lmkit.output.tables import ReportTable
 
 _TYPES = {
     1: "each term after those before it",
@@ -31,7 +31,7 @@ class TermTables(Regression):
 
     _ANOVA_TITLE: str
 
-    @quietly
+    @ignore_float_errors
     def anova(self, type: int = 1) -> ReportTable:
         """The analysis of variance, or of deviance, with a row for each term.
 
@@ -65,7 +65,7 @@ class TermTables(Regression):
             )
         return self._anova_table(changes, type)._headed(heading, notes)
 
-    @quietly
+    @ignore_float_errors
     def drop1(self) -> ReportTable:
         """Test leaving out each term that no other contains, and give the AIC without it.
 
@@ -89,7 +89,7 @@ class TermTables(Regression):
             heading.append(f"AIC with every term, on the scale of this table: {own:.2f}")
         return table._headed(heading, self._table_notes())
 
-    @quietly
+    @ignore_float_errors
     def vif(self) -> ReportTable:
         """Each term's generalized variance inflation factor, which for one column is the VIF.
 
@@ -110,7 +110,7 @@ class TermTables(Regression):
         table = ReportTable(columns, [term.label for term in design.terms])
         return table._headed(["Variance inflation factors", f"Model: {self.formula}"], notes)
 
-    @quietly
+    @ignore_float_errors
     def collinearity(self, *, centred: bool = False, threshold: float = 30.0) -> Collinearity:
         """Belsley's condition indices and variance proportions, and the dependencies they show.
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.errors import LmkitError
-from lmkit.formula.functions import plain_name
+from lmkit.formula.functions.table import plain_name
 from lmkit.formula.interpreter import Interpreter
-from lmkit.formula.syntax import Brackets, Call, Chain, Name, Node, Number, Unary
+from lmkit.formula.parsing.syntax import Brackets, Call, Chain, Name, Node, Number, Unary
 from lmkit.formula.values import Value
 
 # Takes values to the original scale. Given rows of values, the first is the fit and the others are

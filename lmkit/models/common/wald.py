@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.blocks import Block
 from lmkit.errors import FitError, LmkitError, check_choice, counted, listing, suggestion
-from lmkit.formula.blocks import Block
 from lmkit.inference import restrictions, tails
 from lmkit.inference.covariance import Covariance, Sandwich, Scores
 from lmkit.models.common.covariances import chosen_kind, robust_covariance
 from lmkit.models.common.regression import Regression
 from lmkit.models.results.hypothesis import TestResult
-from lmkit.report.tables import ReportTable
+from lmkit.output.tables import ReportTable
 
 
 class WaldInference(Regression):
@@ -27,7 +27,7 @@ class WaldInference(Regression):
     _CLUSTER_KIND: str
     _slopes_of: Any = None
 
-    @quietly
+    @ignore_float_errors
     def vcov(
         self, kind: str = "model", *, cluster: Any = None, lags: int | None = None
     ) -> pd.DataFrame:
@@ -43,7 +43,7 @@ class WaldInference(Regression):
         """
         return self._matrix(self._covariance(kind, cluster, lags)[0])
 
-    @quietly
+    @ignore_float_errors
     def coef_table(
         self,
         vcov: str = "model",
@@ -64,7 +64,7 @@ class WaldInference(Regression):
         covariance, notes = self._covariance(vcov, cluster, lags)
         return self._table(covariance, level, exponentiate, notes)
 
-    @quietly
+    @ignore_float_errors
     def confint(
         self,
         level: float = 0.95,
@@ -88,7 +88,7 @@ class WaldInference(Regression):
         limits = self._limits(level, method, covariance)
         return pd.DataFrame(limits, self._names.copy(), ["lower", "upper"])
 
-    @quietly
+    @ignore_float_errors
     def test(
         self,
         hypotheses: Any,

@@ -12,6 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lmkit.arrays import Array
+from lmkit.design.variables import Given
 from lmkit.errors import (
     LmkitError,
     RankWarning,
@@ -21,7 +22,6 @@ from lmkit.errors import (
     listing,
     warn,
 )
-from lmkit.formula.variables import Given
 from lmkit.models.classifiers.classifier import Classifier
 from lmkit.models.common.estimable import undetermined
 from lmkit.models.common.fit import Fit
@@ -29,10 +29,10 @@ from lmkit.models.common.regression import Regression
 from lmkit.models.common.transforms import peel, undoing
 from lmkit.models.figures.plot_rows import PlotRows, as_numbers
 from lmkit.models.regressions.generalized import GeneralizedFit
-from lmkit.plots.canvas import figure_of
-from lmkit.plots.curves import Curve, Fitted, fitted
-from lmkit.plots.points import jittered
-from lmkit.plots.residuals import Measure
+from lmkit.output.figures.canvas import figure_of
+from lmkit.output.figures.curves import Curve, Fitted, fitted
+from lmkit.output.figures.points import jittered
+from lmkit.output.figures.residuals import Measure
 
 _STEPS = 200
 _MOST_CURVES = 36

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lmkit.arrays import Array
+from lmkit.design.blocks import Block
 from lmkit.errors import LmkitError, check_choice, listing
-from lmkit.fitting.ridge_penalty import span
-from lmkit.formula.blocks import Block
+from lmkit.fitting.penalized.ridge_penalty import span
 from lmkit.models.classifiers.classifier import Classifier
 from lmkit.models.classifiers.discriminant import LinearDiscriminantFit
 from lmkit.models.common.assessed import Assessed
@@ -22,9 +22,9 @@ from lmkit.models.figures.plot_residuals import Residuals
 from lmkit.models.regressions.generalized import GeneralizedFit
 from lmkit.models.regressions.reweighted import ReweightedFit
 from lmkit.models.regressions.ridge import RidgeFit
-from lmkit.plots import classes, estimates, residuals
-from lmkit.plots.canvas import Panel
-from lmkit.plots.residuals import Measure
+from lmkit.output.figures import classes, estimates, residuals
+from lmkit.output.figures.canvas import Panel
+from lmkit.output.figures.residuals import Measure
 
 Panels = dict[str, Panel]
 # As in R's plot.lm.

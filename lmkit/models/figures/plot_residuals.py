@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from lmkit.arrays import Array
+from lmkit.design.blocks import Block
 from lmkit.errors import FitError, LmkitError
 from lmkit.families.distributions import is_whole
-from lmkit.formula.blocks import Block
 from lmkit.models.common.classical import Classical
 from lmkit.models.common.regression import Regression
 from lmkit.models.figures import quantile_residuals
 from lmkit.models.figures.plot_rows import PlotRows
 from lmkit.models.regressions.generalized import GeneralizedFit
 from lmkit.models.regressions.ridge import RidgeFit
-from lmkit.plots.residuals import Marking, Measure
+from lmkit.output.figures.residuals import Marking, Measure
 
 
 class Residuals:

@@ -9,7 +9,7 @@ from lmkit.inference import tails
 from lmkit.inference.power import WIDEST_POWER, power_profile
 from lmkit.models.results.assessment import Confusion, Roc
 from lmkit.models.tools.checks import BoxCox
-from lmkit.plots import classes, estimates
+from lmkit.output.figures import classes, estimates
 
 
 def roc(ax: Axes, result: Roc, label: object) -> None:

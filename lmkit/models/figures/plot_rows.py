@@ -11,9 +11,9 @@ import pandas as pd
 from lmkit.arrays import Array
 from lmkit.data.columns import Column, Dates, Factor, Logical
 from lmkit.data.kinds import stacked, take
-from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
-from lmkit.formula.syntax import Name, Node
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
+from lmkit.formula.parsing.syntax import Name, Node
 from lmkit.models.common.classical import Classical
 from lmkit.models.common.fit import Fit
 from lmkit.streaming.stream import Stream

@@ -12,16 +12,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lmkit.arrays import Array
+from lmkit.design.columns import INTERCEPT, Design, Term
 from lmkit.errors import LmkitError, check_choice, listing
-from lmkit.formula.design import INTERCEPT, Design, Term
 from lmkit.inference import tails
 from lmkit.models.common.classical import Classical
 from lmkit.models.common.regression import Regression
 from lmkit.models.figures.plot_residuals import Residuals
 from lmkit.models.figures.plot_rows import as_numbers
-from lmkit.plots import estimates, residuals
-from lmkit.plots.canvas import Panel, figure_of
-from lmkit.plots.residuals import Measure
+from lmkit.output.figures import estimates, residuals
+from lmkit.output.figures.canvas import Panel, figure_of
+from lmkit.output.figures.residuals import Measure
 
 _MOST_PANELS = 24
 

@@ -8,15 +8,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block
+from lmkit.design.columns import Design
 from lmkit.errors import ConvergenceWarning, DataError, LmkitError, LmkitWarning, listing, warn
 from lmkit.families.distributions import NegativeBinomial
-from lmkit.fitting.backends import Backend
-from lmkit.fitting.generalized import CHOLESKY_ERROR, Generalized, generalized
-from lmkit.fitting.theta import Theta, with_estimated_theta
-from lmkit.formula.binding import Model
-from lmkit.formula.blocks import Block
-from lmkit.formula.design import Design
+from lmkit.fitting.glm.fit import CHOLESKY_ERROR, Generalized, generalized
+from lmkit.fitting.glm.theta import Theta, with_estimated_theta
+from lmkit.fitting.least_squares.backends import Backend
 from lmkit.inference import tails
 from lmkit.inference.covariance import Covariance
 from lmkit.inference.profile import profile_limits
@@ -24,9 +24,9 @@ from lmkit.inference.submodels import Submodels
 from lmkit.inference.subsets import Change, as_columns, remaining
 from lmkit.models.common.fit import remembered
 from lmkit.models.regressions.linked import LinkedFit
-from lmkit.report import numbers, summaries
-from lmkit.report.document import Section, Summary
-from lmkit.report.tables import ReportTable
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Section, Summary
+from lmkit.output.tables import ReportTable
 
 
 class GeneralizedFit(LinkedFit):
@@ -39,7 +39,7 @@ class GeneralizedFit(LinkedFit):
 
     def __init__(
         self,
-        model: Model,
+        model: BoundFormula,
         fitter: Callable[..., Any],
         options: Mapping[str, Any],
         estimate: Generalized,
@@ -98,7 +98,7 @@ class GeneralizedFit(LinkedFit):
         rows = self.nobs if self.family == "gaussian" else self._frame.count
         return -2 * self.loglik + math.log(rows) * self._parameters
 
-    @quietly
+    @ignore_float_errors
     def summary(
         self, vcov: str = "model", *, cluster: Any = None, lags: int | None = None
     ) -> Summary:
@@ -234,7 +234,7 @@ class GeneralizedFit(LinkedFit):
         """Deviances under different θ have different origins."""
         return -2 * self.loglik if self._theta else self.deviance
 
-    def _refitted(self, model: Model) -> Self:
+    def _refitted(self, model: BoundFormula) -> Self:
         backend = Backend(self._options["method"], error=CHOLESKY_ERROR)
         control, firth = self._estimate.control, self._options["firth"]
         estimate = generalized(model.frame, self._family, backend, control, firth=firth)

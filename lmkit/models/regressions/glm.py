@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.data.fold import between_folds
+from lmkit.design.columns import Design
 from lmkit.errors import (
     ConvergenceWarning,
     LmkitError,
@@ -22,12 +23,11 @@ from lmkit.errors import (
     listing,
 )
 from lmkit.families.family import Family, family_called
-from lmkit.fitting.backends import METHODS, Backend
-from lmkit.fitting.generalized import CHOLESKY_ERROR, Generalized, generalized
-from lmkit.fitting.irls import Control
-from lmkit.fitting.separation import Separation
-from lmkit.fitting.theta import Theta, with_estimated_theta
-from lmkit.formula.design import Design
+from lmkit.fitting.glm.fit import CHOLESKY_ERROR, Generalized, generalized
+from lmkit.fitting.glm.irls import Control
+from lmkit.fitting.glm.separation import Separation
+from lmkit.fitting.glm.theta import Theta, with_estimated_theta
+from lmkit.fitting.least_squares.backends import METHODS, Backend
 from lmkit.models.common.inputs import gather, model_of
 from lmkit.models.common.outcomes import check_for_family
 from lmkit.models.regressions.generalized import GeneralizedFit
@@ -35,7 +35,7 @@ from lmkit.models.regressions.generalized import GeneralizedFit
 _FIRTH_FAMILIES = ("binomial", "poisson")
 
 
-@quietly
+@ignore_float_errors
 def glm(
     formula: str,
     data: Any,

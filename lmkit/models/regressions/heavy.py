@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.binding import BoundFormula, bind
 from lmkit.errors import (
     ConvergenceWarning,
     LmkitError,
@@ -18,18 +19,17 @@ from lmkit.errors import (
     check_count,
 )
 from lmkit.families.heavy_tails import Contaminated, ErrorLaw, Slash, Student
-from lmkit.fitting.heavy_tails import LEAST_DF, HeavyEstimate, heavy_estimate
-from lmkit.formula.binding import Model, bind
+from lmkit.fitting.robust.em import LEAST_DF, HeavyEstimate, heavy_estimate
 from lmkit.models.common.fit import remembered
 from lmkit.models.common.inputs import gather
 from lmkit.models.regressions.reweighted import ReweightedFit, observed
-from lmkit.report import numbers
+from lmkit.output import numbers
 
 # Which errors each parameter belongs to.
 _OWNERS = {"df": "t", "epsilon": "contaminated", "gamma": "contaminated"}
 
 
-@quietly
+@ignore_float_errors
 def heavy_lm(
     formula: str,
     data: Any,
@@ -81,7 +81,9 @@ def _law(
 class HeavyFit(ReweightedFit):
     """The result of `heavy_lm`."""
 
-    def __init__(self, model: Model, estimate: HeavyEstimate, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, model: BoundFormula, estimate: HeavyEstimate, options: Mapping[str, Any]
+    ) -> None:
         super().__init__(model, heavy_lm, options)
         self._estimate = estimate
         self._adopt(estimate.fit)

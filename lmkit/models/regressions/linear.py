@@ -7,15 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block
+from lmkit.design.columns import Design
+from lmkit.design.frame import Weighting
+from lmkit.design.recoding import translation
 from lmkit.errors import LmkitWarning, check_between, check_choice
-from lmkit.fitting.backends import SOLVERS, Backend
-from lmkit.fitting.least_squares import LeastSquares, least_squares
-from lmkit.formula.binding import Model
-from lmkit.formula.blocks import Block
-from lmkit.formula.design import Design
-from lmkit.formula.frame import Weighting
-from lmkit.formula.recoding import translation
+from lmkit.fitting.least_squares.backends import SOLVERS, Backend
+from lmkit.fitting.least_squares.solve import LeastSquares, least_squares
 from lmkit.inference.covariance import Covariance, Scores
 from lmkit.inference.subsets import Change, Subsets, as_columns
 from lmkit.linalg.factor import ALIASING_TOL, floors_of
@@ -25,12 +25,12 @@ from lmkit.models.common.inputs import gather
 from lmkit.models.common.squares import fit_squares
 from lmkit.models.common.transforms import undoing
 from lmkit.models.regressions.squares_fit import SquaresFit
-from lmkit.report import numbers, summaries
-from lmkit.report.document import Section, Summary
-from lmkit.report.tables import ReportTable
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Section, Summary
+from lmkit.output.tables import ReportTable
 
 
-@quietly
+@ignore_float_errors
 def lm(
     formula: str,
     data: Any,
@@ -76,7 +76,9 @@ class LinearFit(SquaresFit, Classical):
     _CLUSTER_KIND = "HC1"
     _OPTIONAL = (*Classical._OPTIONAL, "_r_squared_original")
 
-    def __init__(self, model: Model, estimate: LeastSquares, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, model: BoundFormula, estimate: LeastSquares, options: Mapping[str, Any]
+    ) -> None:
         super().__init__(model, lm, options)
         self._adopt(estimate)
 
@@ -85,7 +87,7 @@ class LinearFit(SquaresFit, Classical):
         """R² once a log or root on the left side is undone in both the response and the fit."""
         return self._r_squared_original
 
-    @quietly
+    @ignore_float_errors
     def summary(
         self, vcov: str = "model", *, cluster: Any = None, lags: int | None = None
     ) -> Summary:
@@ -184,7 +186,7 @@ class LinearFit(SquaresFit, Classical):
     def _likelihood_name(self) -> str:
         return "lm"
 
-    def _refitted(self, model: Model) -> Self:
+    def _refitted(self, model: BoundFormula) -> Self:
         return type(self)(
             model, least_squares(model.frame, Backend(**self._options)), self._options
         )

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array
+from lmkit.design.blocks import Block
 from lmkit.errors import LmkitError
 from lmkit.families.distributions import Outcomes
 from lmkit.families.family import Family
-from lmkit.fitting.generalized import Generalized
-from lmkit.formula.blocks import Block
+from lmkit.fitting.glm.fit import Generalized
 from lmkit.inference.covariance import Scores
 from lmkit.models.common.chunks import per_row
 from lmkit.models.common.classical import Classical

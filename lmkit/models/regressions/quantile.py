@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.binding import BoundFormula, bind
+from lmkit.design.blocks import Block
 from lmkit.errors import LmkitError, LmkitWarning, check_between, check_choice, counted, warn
-from lmkit.fitting.backends import Backend
-from lmkit.fitting.least_squares import least_squares, target
-from lmkit.fitting.quantile import METHODS, QuantileProblem, Sparsity, Vertex
-from lmkit.formula.binding import Model, bind
-from lmkit.formula.blocks import Block
+from lmkit.fitting.least_squares.backends import Backend
+from lmkit.fitting.least_squares.solve import least_squares, target
+from lmkit.fitting.quantile.problem import METHODS, QuantileProblem, Sparsity, Vertex
 from lmkit.inference.covariance import Covariance
 from lmkit.models.common.fit import remembered
 from lmkit.models.common.inputs import gather
 from lmkit.models.common.outcomes import require_numbers
 from lmkit.models.common.regression import Regression
-from lmkit.report import numbers, summaries
-from lmkit.report.document import Summary
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Summary
 
 _NO_ERRORS = (
     "The standard errors are NaN: the fits at the quantiles to each side of tau meet at too many "
@@ -31,7 +31,7 @@ _NO_ERRORS = (
 )
 
 
-@quietly
+@ignore_float_errors
 def rq(
     formula: str,
     data: Any,
@@ -61,7 +61,7 @@ def rq(
     return _fitted(model, rq, {"tau": float(tau), "method": method})
 
 
-@quietly
+@ignore_float_errors
 def lad(
     formula: str,
     data: Any,
@@ -80,7 +80,9 @@ def lad(
     return _fitted(model, lad, {"method": method})
 
 
-def _fitted(model: Model, fitter: Callable[..., Any], options: Mapping[str, Any]) -> QuantileFit:
+def _fitted(
+    model: BoundFormula, fitter: Callable[..., Any], options: Mapping[str, Any]
+) -> QuantileFit:
     require_numbers(model)
     problem = QuantileProblem(model.frame, least_squares(model.frame, Backend()))
     vertex = problem.solve(options.get("tau", 0.5), options["method"])
@@ -93,7 +95,11 @@ class QuantileFit(Regression):
     _SAVED = (*Regression._SAVED, "_sparsity", "_basis", "_loglik")
 
     def __init__(
-        self, model: Model, vertex: Vertex, fitter: Callable[..., Any], options: Mapping[str, Any]
+        self,
+        model: BoundFormula,
+        vertex: Vertex,
+        fitter: Callable[..., Any],
+        options: Mapping[str, Any],
     ) -> None:
         super().__init__(model, fitter, options)
         self._estimate = vertex
@@ -141,7 +147,7 @@ class QuantileFit(Regression):
         """The Bayesian information criterion."""
         return -2 * self.loglik + math.log(self.nobs) * self.rank
 
-    @quietly
+    @ignore_float_errors
     def summary(self) -> Summary:
         """The coefficients with quantreg's "nid" standard errors, and notes."""
         statistics = [

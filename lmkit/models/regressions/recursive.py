@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.data.fold import single_threaded_blas
 from lmkit.data.table import as_table
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
+from lmkit.design.rebinding import bind_first, bind_more
 from lmkit.errors import LmkitError, RankWarning, check_between, overflow, warn
-from lmkit.fitting.recursive import Recent, Recursion
-from lmkit.fitting.running import Running, joined, running
-from lmkit.formula.binding import Model
-from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
-from lmkit.formula.growing import bind_first, bind_more
+from lmkit.fitting.least_squares.recursive import Recent, Recursion
+from lmkit.fitting.least_squares.running import Running, joined, running
 from lmkit.linalg.factor import ALIASING_TOL
 from lmkit.models.common.inputs import gather
 from lmkit.models.common.outcomes import require_numbers
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@quietly
+@ignore_float_errors
 def rls(
     formula: str,
     data: Any,
@@ -83,7 +83,7 @@ class _Batch(NamedTuple):
 class RecursiveModel:
     """The result of `rls`. It also has every attribute and method of its current `result()`."""
 
-    def __init__(self, model: Model, recursion: Recursion, keep_history: bool) -> None:
+    def __init__(self, model: BoundFormula, recursion: Recursion, keep_history: bool) -> None:
         self._model, self._recursion, self._keep_history = model, recursion, keep_history
         self._totals = _Totals(recursion.start())
         self._fit: RecursiveFit | None = None
@@ -96,7 +96,7 @@ class RecursiveModel:
         self._said: set[type] = {RankWarning} if few else set()
         self._current()
 
-    @quietly
+    @ignore_float_errors
     def add(self, rows: Any, *, weights: Any = None, offset: Any = None) -> None:
         """Update the fit with further rows, in order. If it raises, nothing has changed.
 
@@ -126,7 +126,7 @@ class RecursiveModel:
         known = ~np.isnan(path.residuals)
         return pd.Series(path.residuals[known], labels[known], name="recursive_residual")
 
-    @quietly
+    @ignore_float_errors
     def history(self) -> pd.DataFrame:
         """The fit after each row, with NaN for whatever was not yet determined.
 
@@ -143,14 +143,14 @@ class RecursiveModel:
         rest = {"deviance": np.square(path.lengths), "sigma_squared": sigma**2, "nobs": counts}
         return pd.DataFrame(columns | {(name, ""): v for name, v in rest.items()}, labels.copy())
 
-    @quietly
+    @ignore_float_errors
     def plot(self, terms: Any = None, *, level: float = 0.95, ax: Any = None) -> Figure:
         """Draw each coefficient as the rows arrived, with a band of normal intervals.
 
         `terms` names terms or coefficients, by default all. `ax` has an Axes for each coefficient.
         """
         from lmkit.models.figures import plot_terms
-        from lmkit.plots.canvas import figure_of
+        from lmkit.output.figures.canvas import figure_of
 
         return figure_of(plot_terms.paths(self, terms, level), ax)
 
@@ -196,7 +196,7 @@ class RecursiveModel:
         self._totals, self._fit = new, None
         self._waiting += batches if self._keep_history else []
 
-    @quietly
+    @ignore_float_errors
     def _current(self) -> RecursiveFit:
         """Solve when a result is first read. Each kind of trouble is warned of as it appears."""
         if self._fit is None:
@@ -216,7 +216,7 @@ class RecursiveModel:
             self._fit, self._said = fit, set(map(type, found))
         return self._fit
 
-    @quietly
+    @ignore_float_errors
     def _path(self) -> tuple[Running, pd.Index]:
         if not self._keep_history:
             raise LmkitError("The model keeps no history. Start it with keep_history=True.")

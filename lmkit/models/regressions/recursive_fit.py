@@ -9,15 +9,15 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.binding import BoundFormula
+from lmkit.design.frame import Frame
 from lmkit.errors import LmkitError, counted, listing
-from lmkit.fitting.least_squares import LeastSquares
-from lmkit.formula.binding import Model
-from lmkit.formula.frame import Frame
+from lmkit.fitting.least_squares.solve import LeastSquares
 from lmkit.models.common.model_based import ModelBased
 from lmkit.models.regressions.squares_fit import SquaresFit
-from lmkit.report import numbers, summaries
-from lmkit.report.document import Section, Summary
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Section, Summary
 
 
 class RecursiveFit(SquaresFit, ModelBased):
@@ -31,7 +31,7 @@ class RecursiveFit(SquaresFit, ModelBased):
 
     def __init__(
         self,
-        model: Model,
+        model: BoundFormula,
         estimate: LeastSquares,
         options: Mapping[str, Any],
         freedom: float,
@@ -52,7 +52,7 @@ class RecursiveFit(SquaresFit, ModelBased):
         return self._freedom if self._forgets else int(self._freedom)
 
     @property
-    @quietly
+    @ignore_float_errors
     def loglik(self) -> float:
         """The log-likelihood. NaN with a prior or forgetting, under which none is maximised."""
         if self._forgets or self._options["prior"]:
@@ -74,7 +74,7 @@ class RecursiveFit(SquaresFit, ModelBased):
         """How many rows were left out for a missing value."""
         return self._dropped
 
-    @quietly
+    @ignore_float_errors
     def summary(self) -> Summary:
         """R's summary of a linear model, less the residuals' quartiles."""
         shown = {"forgetting": self._options["forgetting"]} if self._forgets else {}

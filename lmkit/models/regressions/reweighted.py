@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block
 from lmkit.errors import ConvergenceWarning, LmkitWarning, counted
-from lmkit.fitting.backends import Backend
-from lmkit.fitting.least_squares import least_squares
-from lmkit.fitting.reweighting import Observations, Reweighted
-from lmkit.formula.binding import Model
-from lmkit.formula.blocks import Block
+from lmkit.fitting.least_squares.backends import Backend
+from lmkit.fitting.least_squares.solve import least_squares
+from lmkit.fitting.robust.reweighting import Observations, Reweighted
 from lmkit.inference import tails
 from lmkit.models.common.fit import remembered
 from lmkit.models.common.model_based import ModelBased
 from lmkit.models.common.outcomes import require_numbers
-from lmkit.report import summaries
-from lmkit.report.document import Summary
+from lmkit.output import summaries
+from lmkit.output.document import Summary
 
 
-def observed(model: Model) -> Observations:
+def observed(model: BoundFormula) -> Observations:
     """The rows of a model with a numeric response, and their least-squares fit."""
     require_numbers(model)
     return Observations(model.frame, least_squares(model.frame, Backend()))
@@ -59,7 +59,7 @@ class ReweightedFit(ModelBased):
         """The number of reweighted steps taken."""
         return self._fit.iterations
 
-    @quietly
+    @ignore_float_errors
     def summary(self) -> Summary:
         """The model's summary in R's layout, with notes on whatever the reader must know."""
         statistics = [*self._statistics(), *summaries.deleted(self._frame.screening.dropped)]

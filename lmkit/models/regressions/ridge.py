@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block
 from lmkit.errors import LmkitError, LmkitWarning, RankWarning, check_choice, listing
-from lmkit.fitting.backends import Backend
-from lmkit.fitting.least_squares import target
-from lmkit.fitting.ridge import RidgePath, ridge_path
-from lmkit.fitting.ridge_penalty import RULES, best_of, by_rule, span
-from lmkit.formula.binding import Model
-from lmkit.formula.blocks import Block
+from lmkit.fitting.least_squares.backends import Backend
+from lmkit.fitting.least_squares.solve import target
+from lmkit.fitting.penalized.ridge import RidgePath, ridge_path
+from lmkit.fitting.penalized.ridge_penalty import RULES, best_of, by_rule, span
 from lmkit.models.common.binary import BinaryRegression
 from lmkit.models.common.chunks import per_row
 from lmkit.models.common.fit import remembered
 from lmkit.models.common.inputs import gather
 from lmkit.models.common.squares import fit_squares
-from lmkit.report import numbers, summaries
-from lmkit.report.document import Section, Summary
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Section, Summary
 
 _CHOSEN_BY = {
     "gcv": "generalized cross-validation",
@@ -33,7 +33,7 @@ _CHOSEN_BY = {
 }
 
 
-@quietly
+@ignore_float_errors
 def ridge(
     formula: str,
     data: Any,
@@ -90,9 +90,9 @@ def _penalties(option: str, values: Any) -> Array:
 class RidgeFit(BinaryRegression):
     """The result of `ridge`. Its standard errors take the penalty as given."""
 
-    @quietly
+    @ignore_float_errors
     def __init__(
-        self, model: Model, path: RidgePath, penalty: float, options: Mapping[str, Any]
+        self, model: BoundFormula, path: RidgePath, penalty: float, options: Mapping[str, Any]
     ) -> None:
         super().__init__(model, ridge, options)
         self._path, self._penalty = path, np.array([penalty])
@@ -112,13 +112,13 @@ class RidgeFit(BinaryRegression):
         return float(self._penalty[0])
 
     @property
-    @quietly
+    @ignore_float_errors
     def edf(self) -> float:
         """The effective degrees of freedom: the trace of the hat matrix, with the intercept."""
         return float(self._path.edf(self._penalty)[0])
 
     @property
-    @quietly
+    @ignore_float_errors
     def gcv(self) -> float:
         """The generalized cross-validation score, (RSS/n)/(1 - edf/n)²."""
         return float(np.square(self._path.root_gcv(self._penalty)[0]))
@@ -129,19 +129,19 @@ class RidgeFit(BinaryRegression):
         return self._path.unpenalised.factor.rank
 
     @property
-    @quietly
+    @ignore_float_errors
     def df_residual(self) -> float:  # type: ignore[override]
         """The number of rows less `edf`. It is seldom a whole number."""
         return float(self._path.df_residual(self._penalty)[0])
 
     @property
-    @quietly
+    @ignore_float_errors
     def deviance(self) -> float:
         """The weighted residual sum of squares, without the penalty."""
         return float(np.square(self._path.residual(self._penalty)[0]))
 
     @property
-    @quietly
+    @ignore_float_errors
     def sigma(self) -> float:
         """The residual standard error, on `df_residual` degrees of freedom."""
         return float(self._path.residual(self._penalty)[0] / np.sqrt(self.df_residual))
@@ -152,7 +152,7 @@ class RidgeFit(BinaryRegression):
         """The diagonal of the hat matrix. As for `lm`, rows of weight zero are left out."""
         return self._by_row(self._leverage, "leverage").dropna()
 
-    @quietly
+    @ignore_float_errors
     def path(self, penalties: Any = None) -> pd.DataFrame:
         """The ridge trace: a row for each penalty, with the coefficients, `edf` and `gcv`.
 
@@ -167,7 +167,7 @@ class RidgeFit(BinaryRegression):
         table = np.vstack([path.coef(grid)[0], path.edf(grid), np.square(path.root_gcv(grid))])
         return pd.DataFrame(table.T, pd.Index(grid, name="penalty"), [*self._names, "edf", "gcv"])
 
-    @quietly
+    @ignore_float_errors
     def summary(self) -> Summary:
         """The coefficients, the penalty and how it was chosen, with notes."""
         return self._summary(self._model_covariance, self._statistics())
@@ -213,7 +213,7 @@ class RidgeFit(BinaryRegression):
         return self.sigma
 
     @property
-    @quietly
+    @ignore_float_errors
     def _rounding_error(self) -> float:
         """The penalty improves the condition, by as much as it shrinks the weakest direction."""
         kept = self._path.shares(self._penalty)[0].min(initial=1.0)

@@ -6,7 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.binding import BoundFormula, bind
 from lmkit.errors import (
     ConvergenceWarning,
     LmkitError,
@@ -15,15 +16,14 @@ from lmkit.errors import (
     check_count,
     listing,
 )
-from lmkit.fitting.m_estimate import MEstimate, m_estimate, mm_estimate
-from lmkit.fitting.psi import PSI
-from lmkit.formula.binding import Model, bind
+from lmkit.fitting.robust.m_estimate import MEstimate, m_estimate, mm_estimate
+from lmkit.fitting.robust.psi import PSI
 from lmkit.models.common.inputs import gather
 from lmkit.models.regressions.reweighted import ReweightedFit, observed
-from lmkit.report import numbers
+from lmkit.output import numbers
 
 
-@quietly
+@ignore_float_errors
 def rlm(
     formula: str,
     data: Any,
@@ -70,7 +70,9 @@ def _psi_for(method: str, psi: str | None) -> str:
 class RobustFit(ReweightedFit):
     """The result of `rlm`."""
 
-    def __init__(self, model: Model, estimate: MEstimate, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, model: BoundFormula, estimate: MEstimate, options: Mapping[str, Any]
+    ) -> None:
         super().__init__(model, rlm, options)
         self._estimate = estimate
         self._adopt(estimate.fit)

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from lmkit.arrays import Array, lengths, quietly
-from lmkit.fitting.least_squares import LeastSquares
+from lmkit.arrays import Array, ignore_float_errors, lengths
+from lmkit.fitting.least_squares.solve import LeastSquares
 from lmkit.inference import tails
 from lmkit.models.common.fit import remembered
 from lmkit.models.common.regression import Regression
@@ -49,7 +49,7 @@ class SquaresFit(Regression):
         return float(1 - self._shares[1] * (total_df / df)) if df else math.nan
 
     @property
-    @quietly
+    @ignore_float_errors
     def f_test(self) -> TestResult:
         """The test that every coefficient but the intercept is zero."""
         df = (self._slopes, self.df_residual)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
-from lmkit.arrays import quietly
+from lmkit.arrays import ignore_float_errors
 from lmkit.data.atomic import write_atomically
 from lmkit.errors import counted, held_warnings
 from lmkit.models.classifiers.classifier import Classifier
@@ -15,8 +15,8 @@ from lmkit.models.regressions.linear import LinearFit
 from lmkit.models.reporting import checklist, figures, unusual
 from lmkit.models.reporting.evidence import Evidence
 from lmkit.models.reporting.findings import Finding, Omissions
-from lmkit.report import page
-from lmkit.report.document import Item
+from lmkit.output import page
+from lmkit.output.document import Item
 
 _TITLES = {
     "lm": "Linear model",
@@ -37,7 +37,7 @@ _TITLES = {
 _MOST_REFITTED = 10_000_000
 
 
-@quietly
+@ignore_float_errors
 def report(fit: Fit, path: str | os.PathLike[str]) -> None:
     """Write the page."""
     evidence, omissions = Evidence(fit), Omissions()

@@ -7,8 +7,8 @@ import itertools
 import numpy as np
 
 from lmkit.arrays import Array, lengths
+from lmkit.design.columns import Design, Term
 from lmkit.errors import LmkitError, listing
-from lmkit.formula.design import Design, Term
 from lmkit.models.regressions.linear import LinearFit
 from lmkit.models.regressions.recursive_fit import RecursiveFit
 from lmkit.models.reporting.evidence import Evidence, basis_of

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from lmkit.arrays import Array, lengths
+from lmkit.design.blocks import Block
 from lmkit.errors import LmkitError
 from lmkit.families.distributions import is_whole
-from lmkit.formula.blocks import Block
 from lmkit.models.common.binary import BinaryRegression
 from lmkit.models.figures.plot_rows import PlotRows
 from lmkit.models.regressions.generalized import GeneralizedFit

@@ -13,8 +13,8 @@ from lmkit.models.figures import plot_panels
 from lmkit.models.figures.plot_residuals import Residuals
 from lmkit.models.reporting.evidence import Evidence
 from lmkit.models.reporting.findings import Omissions
-from lmkit.plots.canvas import Panel
-from lmkit.report import page
+from lmkit.output import page
+from lmkit.output.figures.canvas import Panel
 
 _MOST_COEFFICIENTS, _MOST_CLASSES = 30, 20
 _WITHOUT_ROWS = ("coefficients", "trace", "gcv")

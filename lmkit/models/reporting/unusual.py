@@ -10,8 +10,8 @@ from lmkit.inference import tails
 from lmkit.models.regressions.reweighted import ReweightedFit
 from lmkit.models.reporting.evidence import Evidence
 from lmkit.models.reporting.findings import LEVEL, Finding, chance
-from lmkit.report import numbers
-from lmkit.report.document import Grid, Section
+from lmkit.output import numbers
+from lmkit.output.document import Grid, Section
 
 _LISTED = 10
 _FAR_MOVE = 0.5  # of Cook's distance

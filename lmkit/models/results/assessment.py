@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.errors import DataError, LmkitWarning, warn
 from lmkit.evaluation.confusion import class_rates
 from lmkit.evaluation.roc import Ranking
 from lmkit.inference import tails
-from lmkit.report import numbers
-from lmkit.report.document import Grid, Printable, Prose, Section
-from lmkit.report.tables import ReportTable
+from lmkit.output import numbers
+from lmkit.output.document import Grid, Printable, Prose, Section
+from lmkit.output.tables import ReportTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,11 +69,11 @@ class Confusion(Printable):
         table = ReportTable(columns, pd.Index(self._labels, name="class"))
         return table._headed(["Each class against the rest"])
 
-    @quietly
+    @ignore_float_errors
     def plot(self, *, ax: Any = None) -> Figure:
         """Draw the counts, each with its share of the actual class, on `ax` or a new figure."""
         from lmkit.models.figures import plot_results
-        from lmkit.plots.canvas import figure_of
+        from lmkit.output.figures.canvas import figure_of
 
         return figure_of(
             [lambda axes: plot_results.confusion(axes, self)], ax, (5.0, 4.6), len(self._labels)
@@ -119,7 +119,7 @@ def as_counts(weights: Array) -> Array:
     return np.rint(weights).astype(np.int64) if whole else weights
 
 
-@quietly
+@ignore_float_errors
 def _share(part: float, whole: Array) -> float:
     return float(np.divide(part, whole.sum()))
 
@@ -136,7 +136,7 @@ class Roc(Printable):
         """The area under the curve. Ties count half."""
         return self._ranking.area()
 
-    @quietly
+    @ignore_float_errors
     def auc_interval(self, level: float = 0.95) -> pd.Series:
         """DeLong's interval for the area, cut off at 0 and 1. Weights count as numbers of rows."""
         critical = tails.critical_value(level, np.inf)
@@ -168,11 +168,11 @@ class Roc(Printable):
             {"threshold": thresholds, "sensitivity": events, "specificity": 1 - others}
         )
 
-    @quietly
+    @ignore_float_errors
     def plot(self, *, label: str | None = None, ax: Any = None) -> Figure:
         """Draw the curve. Several can share the matplotlib Axes `ax`, each with its `label`."""
         from lmkit.models.figures import plot_results
-        from lmkit.plots.canvas import figure_of
+        from lmkit.output.figures.canvas import figure_of
 
         return figure_of([lambda axes: plot_results.roc(axes, self, label)], ax, (5.0, 5.0))
 
@@ -194,7 +194,7 @@ class Roc(Printable):
             )
         return None
 
-    @quietly
+    @ignore_float_errors
     def _sections(self) -> Sequence[Section]:
         (events, others), area = self._sizes, f"AUC: {self.auc:.4f}"
         if min(events, others) > 1 and not self._doubt(self._ranking.area_variance()):

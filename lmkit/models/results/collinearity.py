@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lmkit.design.columns import Design
 from lmkit.errors import LmkitError, check_between, listing
-from lmkit.formula.design import Design
 from lmkit.inference.collinearity import Spectrum, exact_dependencies, raw_root
 from lmkit.linalg.factor import SmallFactor
-from lmkit.report import numbers, summaries
-from lmkit.report.document import Grid, Printable, Prose, Section
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Grid, Printable, Prose, Section
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmkit.report import numbers
-from lmkit.report.document import Printable, Prose, Section, Title
+from lmkit.output import numbers
+from lmkit.output.document import Printable, Prose, Section, Title
 
 
 @dataclass(frozen=True, repr=False)

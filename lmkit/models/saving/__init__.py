@@ -9,7 +9,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from lmkit.arrays import quietly
+from lmkit.arrays import ignore_float_errors
 from lmkit.data.atomic import write_atomically
 from lmkit.errors import DataError, LmkitError
 from lmkit.formula.environment import Environment
@@ -21,7 +21,7 @@ _VERSION = 1
 _HEAD_BYTES = 64
 
 
-@quietly
+@ignore_float_errors
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     """Write a fit, with all that it needs to print and to predict."""
     from lmkit import __version__
@@ -39,7 +39,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     write_atomically(path, "\n".join(["{", *lines, '"objects": [', body, "]}", ""]))
 
 
-@quietly
+@ignore_float_errors
 def load(path: str | os.PathLike[str], *, env: Mapping[str, Any] | None = None) -> Any:
     """Open a model that `save` wrote. Nothing in the file is run as code.
 

@@ -11,20 +11,20 @@ import pandas as pd
 from lmkit.data.columns import Dates, Factor, Logical
 from lmkit.data.sources import Absent
 from lmkit.data.table import Table
+from lmkit.design.binding import BoundFormula, Inputs, variables_of
+from lmkit.design.columns import Variable, build_design
+from lmkit.design.frame import Roles
+from lmkit.design.layout import Layout
+from lmkit.design.screening import Screening
+from lmkit.design.variables import Given, Variables
 from lmkit.errors import DataError, FormulaError, listing
-from lmkit.formula.binding import Inputs, Model, variables_of
 from lmkit.formula.contrasts import Coding
-from lmkit.formula.design import Variable, build_design
 from lmkit.formula.environment import Environment
-from lmkit.formula.frame import Roles
 from lmkit.formula.interpreter import Interpreter, Memory
-from lmkit.formula.layout import Layout
-from lmkit.formula.parser import parse_expression
-from lmkit.formula.screening import Screening
-from lmkit.formula.syntax import Name, Node
+from lmkit.formula.parsing.parser import parse_expression
+from lmkit.formula.parsing.syntax import Name, Node
 from lmkit.formula.terms import expand
 from lmkit.formula.values import Matrix, Value
-from lmkit.formula.variables import Given, Variables
 from lmkit.streaming.passes import Passes
 from lmkit.streaming.stream import Stream
 
@@ -32,7 +32,7 @@ _REASON = "a saved model has none. Pass new data, or refit from the rows."
 _ROLES = ("weights", "offset", "subset")
 
 
-def described(model: Model) -> dict[str, Any]:
+def described(model: BoundFormula) -> dict[str, Any]:
     """Everything about a model but its rows."""
     inputs, frame = model.inputs, model.frame
     memory, screening = frame.variables.interpreter.memory, frame.screening
@@ -78,7 +78,7 @@ def _outcome(outcome: Value) -> dict[str, Any]:
     }
 
 
-def rebuilt(saved: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]) -> Model:
+def rebuilt(saved: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]) -> BoundFormula:
     """The model that was described."""
     env, columns = _environment(saved, functions), saved["columns"]
     table, source = Table(pd.DataFrame(columns=columns)), Absent(_REASON, columns)
@@ -108,7 +108,9 @@ def rebuilt(saved: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]
         saved["weighting"],
         None,
     )
-    return Model(inputs, terms, stream, outcome, argument, saved["warnings"], saved["doubts"])
+    return BoundFormula(
+        inputs, terms, stream, outcome, argument, saved["warnings"], saved["doubts"]
+    )
 
 
 def _environment(saved: Mapping[str, Any], functions: Mapping[str, Any]) -> Environment:

@@ -17,45 +17,38 @@ import pandas as pd
 
 import lmkit
 from lmkit.data.labels import label_text
+from lmkit.design.binding import BoundFormula
+from lmkit.design.frame import Frame, Weighting
 from lmkit.families import distributions, heavy_tails
 from lmkit.families.family import Family
 from lmkit.families.links import LINKS, Link
-from lmkit.fitting import (
-    backends,
-    classes,
-    discriminants,
-    generalized,
-    irls,
-    least_squares,
-    likelihood,
-    m_estimate,
-    multinomial,
-    quantile,
-    reweighting,
-    ridge,
-    separation,
-    starting,
-    theta,
-)
-from lmkit.fitting.heavy_tails import HeavyEstimate
-from lmkit.formula.binding import Model
-from lmkit.formula.frame import Frame, Weighting
+from lmkit.fitting.classes import counts as classes
+from lmkit.fitting.classes import discriminants, multinomial
+from lmkit.fitting.glm import fit as generalized
+from lmkit.fitting.glm import irls, likelihood, separation, starting, theta
+from lmkit.fitting.least_squares import backends
+from lmkit.fitting.least_squares import solve as least_squares
+from lmkit.fitting.penalized import ridge
+from lmkit.fitting.quantile import problem as quantile
+from lmkit.fitting.robust import m_estimate, reweighting
+from lmkit.fitting.robust.em import HeavyEstimate
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.common.fit import Fit
 from lmkit.models.saving.design import described, rebuilt
 
+_OLD = {"BoundFormula": "Model", "IrlsResult": "Maximum", "ClassCounts": "Tally"}
 _RECORDS: dict[str, Any] = {
-    kind.__name__: kind
+    _OLD.get(kind.__name__, kind.__name__): kind
     for kind in (
         *(SmallFactor, Weighting, Family, backends.Backend, least_squares.LeastSquares),
         *(generalized.Generalized, likelihood.Likelihood, likelihood.Point, starting.Totals),
-        *(irls.Control, irls.Maximum, separation.Separation, theta.Theta),
+        *(irls.Control, irls.IrlsResult, separation.Separation, theta.Theta),
         *(distributions.Gaussian, distributions.Binomial, distributions.Poisson),
         *(distributions.Gamma, distributions.InverseGaussian, distributions.NegativeBinomial),
         *(ridge.RidgePath, ridge.ShrunkFactor, quantile.Vertex, quantile.Sparsity),
         *(reweighting.Reweighted, m_estimate.MEstimate, HeavyEstimate),
         *(heavy_tails.Student, heavy_tails.Slash, heavy_tails.Contaminated),
-        *(classes.Tally, multinomial.Multinomial, discriminants.Discriminant),
+        *(classes.ClassCounts, multinomial.Multinomial, discriminants.Discriminant),
     )
 }
 _PUBLIC = {name: getattr(lmkit, name) for name in lmkit.__all__}
@@ -92,7 +85,7 @@ class Writer:
             return value
         if isinstance(value, float):
             return value if math.isfinite(value) else {"number": str(value)}
-        if isinstance(value, Fit | Model | np.ndarray) or type(value) in _RECORDS.values():
+        if isinstance(value, Fit | BoundFormula | np.ndarray) or type(value) in _RECORDS.values():
             return {"object": self._place(value)}
         if isinstance(value, list | tuple):
             entries = list(map(self._value, value))
@@ -120,9 +113,11 @@ class Writer:
         if id(value) not in self._places:
             fields = {name: self._value(each) for name, each in _fields(value).items()}
             self._places[id(value)] = len(self._objects), value
-            self._objects.append({"class": type(value).__name__, "fields": fields})
+            self._objects.append(
+                {"class": _OLD.get(type(value).__name__, type(value).__name__), "fields": fields}
+            )
         place = self._places[id(value)][0]
-        if isinstance(value, Model):
+        if isinstance(value, BoundFormula):
             self._model = place
         return place
 
@@ -130,7 +125,7 @@ class Writer:
 def _fields(value: Any) -> dict[str, Any]:
     if isinstance(value, Fit):
         return {name.removeprefix("_"): each for name, each in value._parted().items()}
-    if isinstance(value, Model):
+    if isinstance(value, BoundFormula):
         return described(value)
     if isinstance(value, np.ndarray):
         order = "F" if value.flags.f_contiguous and value.ndim > 1 else "C"

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
+from lmkit.design.recoding import with_intercept
 from lmkit.errors import ConvergenceWarning, DataError, FitError, LmkitError, warn
-from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
-from lmkit.formula.recoding import with_intercept
 from lmkit.inference import residual_tests, tails
 from lmkit.inference.power import WIDEST_POWER, best_power, power_profile
 from lmkit.models.common.classical import Classical
 from lmkit.models.regressions.linear import LinearFit
 from lmkit.models.results.hypothesis import TestResult
-from lmkit.report.document import Printable, Prose, Section
+from lmkit.output.document import Printable, Prose, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +34,7 @@ def _check_residuals(fit: object, check: str) -> None:
     fit._frame.verify()
 
 
-@quietly
+@ignore_float_errors
 def breusch_pagan(fit: Classical) -> TestResult:
     """Koenker's studentized Breusch-Pagan test that the variance does not depend on the terms.
 
@@ -64,7 +64,7 @@ def _under(frame: Frame, block: Block) -> Block:
     return Block(frame.layout, frame.shift, *own)
 
 
-@quietly
+@ignore_float_errors
 def durbin_watson(fit: Classical) -> TestResult:
     """The Durbin-Watson test against positive correlation of each row's error with the last's.
 
@@ -92,11 +92,11 @@ class BoxCox(Printable):
     level: float
     _fit: LinearFit = field(compare=False)
 
-    @quietly
+    @ignore_float_errors
     def plot(self, *, ax: Any = None) -> Figure:
         """Draw the profile log-likelihood about the interval, on `ax` or a new figure."""
         from lmkit.models.figures import plot_results
-        from lmkit.plots.canvas import figure_of
+        from lmkit.output.figures.canvas import figure_of
 
         return figure_of([lambda axes: plot_results.box_cox(axes, self)], ax)
 
@@ -111,7 +111,7 @@ class BoxCox(Printable):
         return [[*lines, *([Prose(f"The interval allows {', '.join(inside)}.")] if inside else [])]]
 
 
-@quietly
+@ignore_float_errors
 def box_cox(fit: LinearFit, *, level: float = 0.95) -> BoxCox:
     """Find the power λ for which (y^λ - 1)/λ best fits the model, with 0 standing for the log."""
     if not isinstance(fit, LinearFit) or fit._frame.roles.offsets:

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from lmkit.arrays import quietly
+from lmkit.arrays import ignore_float_errors
 from lmkit.errors import LmkitError, check_choice, check_count, counted
 from lmkit.inference.covariance import KINDS
 from lmkit.models.common.regression import Regression
 from lmkit.models.common.wald import WaldInference
-from lmkit.report import numbers, summaries
-from lmkit.report.document import Grid, Prose, Section, Summary
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Grid, Prose, Section, Summary
 
 _LEGEND = "Standard errors in parentheses. *** p < 0.001, ** p < 0.01, * p < 0.05"
 # The attributes shown under the coefficients, for the models that have them.
@@ -36,7 +36,7 @@ _STATISTICS = {
 }
 
 
-@quietly
+@ignore_float_errors
 def compare(
     *fits: Regression,
     names: Sequence[str] | None = None,

@@ -7,15 +7,15 @@ import operator
 
 import numpy as np
 
-from lmkit.arrays import Array, lengths, quietly
+from lmkit.arrays import Array, ignore_float_errors, lengths
+from lmkit.design.blocks import Block
+from lmkit.design.recoding import translation
 from lmkit.errors import DataError, LmkitError, LmkitWarning, warn
-from lmkit.formula.blocks import Block
-from lmkit.formula.recoding import translation
 from lmkit.models.common.classical import Classical
-from lmkit.report.tables import ReportTable
+from lmkit.output.tables import ReportTable
 
 
-@quietly
+@ignore_float_errors
 def anova(*fits: Classical) -> ReportTable:
     """Compare nested models of the same rows, testing each against the one before it.
 

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.binding import unnamed_terms
+from lmkit.design.columns import Design, Term, build_design
+from lmkit.design.recoding import has_margins
 from lmkit.errors import FitError, LmkitError, check_choice, counted, listing, warn
-from lmkit.formula.binding import unnamed_terms
-from lmkit.formula.design import Design, Term, build_design
-from lmkit.formula.recoding import has_margins
 from lmkit.formula.terms import expand, updated
 from lmkit.inference.subsets import Change
 from lmkit.inference.term_tests import columns_of, droppable, last
@@ -24,7 +24,7 @@ from lmkit.models.regressions.linear import LinearFit
 Fitted = TypeVar("Fitted", bound=Classical)
 
 
-@quietly
+@ignore_float_errors
 def step(
     fit: Fitted,
     scope: str | Mapping[str, str] | None = None,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.data.scan import as_source, scan
 from lmkit.data.sources import Absent
 from lmkit.errors import DataError, counted
@@ -21,7 +21,7 @@ from lmkit.streaming.survey import Survey
 _REASON = "it was fitted from sums, which have none. Pass new data, or refit from the rows."
 
 
-@quietly
+@ignore_float_errors
 def sums(
     formula: str,
     data: Any,
@@ -67,7 +67,9 @@ class Sums(Summed):
                 )
         # A part without usable rows has only guessed at the kinds of its columns.
         informed = ours if ours.census.screening.used else theirs
-        return Sums(replace(informed, census=quietly(ours.census.__add__)(theirs.census)))
+        return Sums(
+            replace(informed, census=ignore_float_errors(ours.census.__add__)(theirs.census))
+        )
 
     def __radd__(self, other: int) -> Sums:
         """So that sum() works, which starts from zero."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, quietly
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.errors import DataError, LmkitError, LmkitWarning, counted, held_warnings, listing, warn
-from lmkit.formula.splines import ExtrapolationWarning
+from lmkit.formula.functions.splines import ExtrapolationWarning
 from lmkit.models.classifiers.classifier import Classifier
 from lmkit.models.common.fit import Fit, remembered
 from lmkit.models.common.regression import Regression
@@ -21,14 +21,14 @@ from lmkit.models.validation.folds import Folds, folds_of
 from lmkit.models.validation.losses import Scorer
 from lmkit.models.validation.refits import Refits
 from lmkit.models.validation.shortcuts import Shortcut
-from lmkit.report import numbers, summaries
-from lmkit.report.document import Printable, Prose, Section
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Printable, Prose, Section
 
 # What differs between the folds' wordings of one warning.
 _PARTICULARS = re.compile(r"rows '.*?:|[\d,]+ (row|iteration|correct)s?")
 
 
-@quietly
+@ignore_float_errors
 def cross_validate(
     fit: Fit, folds: Any = 10, *, loss: str | None = None, seed: int | None = 0
 ) -> CrossValidation:
@@ -86,13 +86,13 @@ class CrossValidation(Printable):
         return self._loss
 
     @property
-    @quietly
+    @ignore_float_errors
     def error(self) -> float:
         """The mean loss over all the rows, weighted as the fit was."""
         return float(np.divide(*self._totals.sum(axis=1)))
 
     @property
-    @quietly
+    @ignore_float_errors
     def by_fold(self) -> pd.Series:
         """The mean loss in each fold. One with no weight has NaN."""
         losses, weights = self._totals

@@ -12,8 +12,8 @@ import pandas as pd
 from lmkit.arrays import Array
 from lmkit.data.columns import as_factor, code_type
 from lmkit.data.convert import to_series
+from lmkit.design.frame import Frame
 from lmkit.errors import DataError, LmkitError, check_count, counted
-from lmkit.formula.frame import Frame
 
 _FEW_FOLDS = 32
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.data.labels import label_text
+from lmkit.design.blocks import Block
 from lmkit.errors import DataError, LmkitError, check_choice, listing
-from lmkit.fitting.least_squares import target
-from lmkit.formula.blocks import Block
+from lmkit.fitting.least_squares.solve import target
 from lmkit.models.classifiers.classifier import Classifier
 from lmkit.models.common.assessed import Assessed
 from lmkit.models.common.binary import BinaryRegression

@@ -9,6 +9,9 @@ import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.data.columns import as_factor
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
+from lmkit.design.variables import Given
 from lmkit.errors import (
     DataError,
     LmkitError,
@@ -19,9 +22,6 @@ from lmkit.errors import (
     listing,
     warn,
 )
-from lmkit.formula.blocks import Block
-from lmkit.formula.frame import Frame
-from lmkit.formula.variables import Given
 from lmkit.models.classifiers.classifier import Classifier
 from lmkit.models.common.regression import Regression
 from lmkit.models.validation.folds import Folds

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmkit.arrays import Array, quietly
-from lmkit.fitting.held_out import Omission, fold_fits
-from lmkit.formula.blocks import Block
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.design.blocks import Block
+from lmkit.fitting.least_squares.held_out import Omission, fold_fits
 from lmkit.linalg.factor import ALIASING_TOL
 from lmkit.models.regressions.linear import LinearFit
 from lmkit.models.validation.folds import Folds
@@ -46,7 +46,7 @@ class Shortcut:
         known = scorer.loss != "misclassification" and np.isfinite(totals).all()
         return cls(scorer, folds, omission, coef, totals if known else None)
 
-    @quietly
+    @ignore_float_errors
     def scores(self) -> Array:
         """The scores of the rows, from a pass over them. A fold that takes a refit has NaN."""
         fit, coef, codes = self.scorer.fit, self.coef, self.folds.codes

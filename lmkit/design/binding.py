@@ -1,0 +1,395 @@
+"""Join a formula to its fitting data: learn, screen the rows, and settle the design."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from lmkit.arrays import Array
+from lmkit.data.columns import Dates, Factor, Logical, as_factor
+from lmkit.data.misread import misreading
+from lmkit.data.provenance import ReadWarning
+from lmkit.data.sources import Source
+from lmkit.data.table import Table
+from lmkit.design.columns import Variable, build_design
+from lmkit.design.frame import Frame, Roles
+from lmkit.design.layout import Layout
+from lmkit.design.screening import Screening, screen
+from lmkit.design.variables import Given, Variables
+from lmkit.errors import (
+    DataError,
+    FormulaError,
+    LmkitError,
+    LmkitWarning,
+    check_choice,
+    held_warnings,
+    listing,
+)
+from lmkit.formula.environment import Environment
+from lmkit.formula.functions.table import makes_factor
+from lmkit.formula.interpreter import Interpreter, Memory
+from lmkit.formula.limits import WidthError, check_levels
+from lmkit.formula.parsing.parser import parse_expression
+from lmkit.formula.parsing.syntax import Dot, Name, Node
+from lmkit.formula.terms import Terms, expand
+from lmkit.formula.values import Matrix, Value, gaps
+from lmkit.settings import options
+
+_SUBSET_FORM = 'subset must be true or false for each row, as in subset="cyl > 4".'
+# A formula is first tried on a sample, if that is at most one row in so many.
+_SAMPLED_STEP = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What every fitter is given, apart from its own options.
+
+    If the rows are in a `source`, then `table` has its columns but no rows.
+    """
+
+    formula: str
+    table: Table
+    weights: Any = None
+    offset: Any = None
+    subset: Any = None
+    contrasts: Mapping[str, Any] = field(default_factory=dict)
+    env: Environment = field(default_factory=Environment)
+    missing: str = "omit"
+    source: Source | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class BoundFormula:
+    """A formula bound to its data.
+
+    Attributes:
+        outcome: The kind of thing that the response is: its value, perhaps on only one row.
+        offset: The offset that was given as an argument, and not in the formula.
+        doubts: What was warned of already, when the file was read.
+    """
+
+    inputs: Inputs
+    terms: Terms
+    frame: Frame
+    outcome: Value
+    offset: Node | None
+    warnings: tuple[LmkitWarning, ...]
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def response(self) -> Node:
+        """The left side of the formula."""
+        assert self.terms.formula.left is not None
+        return self.terms.formula.left
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """A formula's variables on one table, which may be only a chunk, and the rows that are used."""
+
+    variables: Variables
+    roles: Roles
+    predictors: list[Node]
+    screened: tuple[Node, ...]
+    screening: Screening
+    offset: Node | None
+
+    def weights(self, allow_none: bool = True) -> Array | None:
+        """The weights of those rows."""
+        return checked_weights(self.variables, self.roles, self.screening.kept, allow_none)
+
+
+def terms_of(inputs: Inputs) -> Terms:
+    """Expand the formula, which must have a response."""
+    check_choice("missing", inputs.missing, ("omit", "raise"))
+    terms = expand(inputs.formula, inputs.table.names)
+    if terms.formula.left is None:
+        raise FormulaError(f'The formula has no response. Write "response {terms.formula.text}".')
+    if found := unnamed_terms(terms, inputs.table):
+        return replace(terms, warnings=(*terms.warnings, *found))
+    return terms
+
+
+def unnamed_terms(terms: Terms, table: Table) -> list[LmkitWarning]:
+    """A warning for each column without a name that a `.` has taken in."""
+    right = terms.formula.right
+    if not any(isinstance(node, Dot) for node in right.walk()):
+        return []
+    used = {terms.variables[at] for term in terms.terms for at in term}
+    return [
+        LmkitWarning(
+            f"'.' takes in '{name}', a column that had no name and is probably the row numbers "
+            f"that pandas and R write. Leave it out with . - {Name(name).text}, or add it by name "
+            "if it is a predictor."
+        )
+        for name in table.unnamed
+        if Name(name) in used and name not in right.names
+    ]
+
+
+def variables_of(terms: Terms, table: Table) -> tuple[list[Node], list[Node], list[str]]:
+    """The predictors; and of what was subtracted, the expressions and the plain columns."""
+    used = {at for term in terms.terms for at in term}
+    predictors = [node for at, node in enumerate(terms.variables) if at in used]
+    others = [node for at, node in enumerate(terms.variables) if at not in used]
+    unused = [node.name for node in others if isinstance(node, Name) and node.name in table]
+    computed = [node for node in others if not (isinstance(node, Name) and node.name in table)]
+    return predictors, computed, unused
+
+
+def evaluate(inputs: Inputs, terms: Terms, memory: Memory) -> Evaluated:
+    """As in R, terms learn from every row of the table before any is left out."""
+    variables, response = (
+        Variables(Interpreter(inputs.table, inputs.env, memory)),
+        terms.formula.left,
+    )
+    predictors, computed, unused = variables_of(terms, inputs.table)
+    for node in filter(None, (response, *predictors, *computed)):
+        variables.add(node)
+    weights = variables.add_argument("weights", inputs.weights)
+    offset = variables.add_argument("offset", inputs.offset)
+    roles = Roles(response, weights, (*terms.offsets, *([offset] if offset else [])))
+    check_roles(variables, roles)
+    screened = tuple({node.text: node for node in (*roles.nodes, *predictors, *computed)}.values())
+    chosen, undecided = _chosen(variables, inputs.subset)
+    screening = _with_undecided(screen(variables, screened, chosen, unused), undecided)
+    return Evaluated(variables, roles, predictors, screened, screening, offset)
+
+
+def describe_used(
+    variables: Variables, node: Node, kept: Array | None, warnings: list[LmkitWarning]
+) -> Variable:
+    """Say what kind of thing a predictor is, and store a factor under the levels that occur."""
+    value = variables.add(node)
+    if isinstance(value, Matrix):
+        return Variable(node, value.suffixes)
+    if not isinstance(value, Factor | Logical):
+        return Variable(node)
+    factor = as_factor(value)
+    # As in R, a logical keeps both levels: if it never varies, it is aliased and no error.
+    levels = factor.levels if isinstance(value, Logical) else factor.used_levels(kept)
+    if len(levels) < 2:
+        raise DataError(
+            f"'{node.text}' has only the level {listing(levels)} in the rows that are used, and a "
+            "factor needs two. Leave it out of the formula."
+        )
+    check_levels(node.text, len(levels))
+    if factor.text and isinstance(node, Name) and (doubt := misreading(node.text, levels)):
+        warnings.append(LmkitWarning(doubt))
+    variables.store(node, factor if levels == factor.levels else factor.with_levels(levels))
+    default = "poly" if factor.ordered else "treatment"
+    return Variable(
+        node, levels=levels, contrast=default if factor.contrast is None else factor.contrast
+    )
+
+
+def bind(
+    inputs: Inputs,
+    memory: Memory | None = None,
+    terms: Terms | None = None,
+    describe: Callable[
+        [Variables, Node, Array | None, list[LmkitWarning]], Variable
+    ] = describe_used,
+) -> BoundFormula:
+    """Settle the design on a table in memory, whose terms may have learnt already."""
+    terms = terms or terms_of(inputs)
+    if not len(inputs.table):
+        raise DataError("The table has no rows. Check how it was read or filtered.")
+    memory = memory or Memory()
+    if len(inputs.table) > options.max_columns:
+        _refuse_identifiers(inputs, terms)
+        _try_a_sample(inputs, terms)
+    found = evaluate(inputs, terms, memory)
+    memory.note_columns(inputs.table, inputs.table.provenance)
+    variables, screening, response = found.variables, found.screening, found.roles.response
+    assert response is not None
+    check_rows(screening, inputs.missing)
+    outcome = variables.add(response)
+    if isinstance(outcome, Factor):
+        used = outcome.with_levels(outcome.used_levels(screening.kept))
+        outcome = variables.store(response, used)
+    warnings = [*terms.warnings, *screening.warnings]
+    described = {
+        node.text: describe(variables, node, screening.kept, warnings) for node in found.predictors
+    }
+    design = build_design(terms, with_contrasts(described, inputs.contrasts))
+    found.weights(allow_none=False)
+    layout, shift = Layout(design), np.zeros(design.width)
+    frame = Frame(variables, found.roles, found.screened, screening, layout, shift)
+    said = tuple(warnings), relevant(inputs.table.doubts, terms, memory)
+    return BoundFormula(inputs, terms, frame.centred(), outcome, found.offset, *said)
+
+
+def relevant(found: Sequence[ReadWarning], terms: Terms, memory: Memory) -> tuple[str, ...]:
+    """The reader's warnings, less those that quote cells of columns which are not used."""
+    names = (name for node in terms.variables for name in node.names)
+    used = {name.casefold() for name in (*memory.kinds, *names)}
+    return tuple(text for text, column in found if column is None or column.casefold() in used)
+
+
+def _refuse_identifiers(inputs: Inputs, terms: Terms) -> None:
+    """Count the levels of what looks like an ID before the far longer work of naming them."""
+    table, suspects = inputs.table, {}
+    for at in {at for term in terms.terms for at in term}:
+        node = terms.variables[at]
+        column = node.children[0] if makes_factor(node) else node
+        if isinstance(column, Name) and table.is_mostly_distinct(column.name, text=column is node):
+            suspects[at] = column.name
+    left = terms.formula.left
+    label = (
+        left.name if isinstance(left, Name) and table.is_mostly_distinct(left.name, True) else ""
+    )
+    if not (suspects or label):
+        return
+    # Only the levels of the rows that are used count.
+    others = tuple(
+        Name(suspects[at]) if at in suspects else v for at, v in enumerate(terms.variables)
+    )
+    rest = tuple(term for term in terms.terms if suspects.keys().isdisjoint(term))
+    plain = replace(terms, variables=others, terms=rest)
+    plain = replace(plain, formula=replace(terms.formula, left=None)) if label else plain
+    kept = evaluate(inputs, plain, Memory()).screening.kept
+    for at, name in suspects.items():
+        check_levels(terms.variables[at].text, table.count_distinct(name, kept))
+    if label and (count := table.count_distinct(label, kept)) > options.max_columns:
+        raise DataError(
+            f"The response '{label}' is text or a factor, with {count:,} distinct values: "
+            "too many for classes. If they are meant as numbers, convert the column."
+        )
+
+
+def _try_a_sample(inputs: Inputs, terms: Terms) -> None:
+    """Refuse from a few rows a formula that is too wide, before its terms learn from them all."""
+    step = len(inputs.table) // (2 * options.max_columns)
+    simple = (
+        isinstance(v, Name) or (makes_factor(v) and isinstance(v.children[0], Name))
+        for v in terms.variables
+    )
+    beside = any(
+        not isinstance(v, str | None) for v in (inputs.weights, inputs.offset, inputs.subset)
+    )
+    if step < _SAMPLED_STEP or beside or inputs.env.functions or all(simple):
+        return
+    sample = inputs.table.take(slice(None, None, step))
+    try:
+        with held_warnings():
+            bind(replace(inputs, table=sample), terms=terms)
+    except WidthError as error:
+        raise WidthError(f"{error} That is from a sample of {len(sample):,} rows.") from None
+    except LmkitError:  # the whole table may have what the sample lacks
+        pass
+
+
+def check_roles(variables: Variables, roles: Roles) -> None:
+    """Refuse weights and offsets that are not single columns of numbers."""
+    for node in (roles.weights, *roles.offsets):
+        role = "weights" if node is roles.weights else "offset"
+        refused = Factor | Matrix | Dates if role == "weights" else Factor | Matrix
+        if node and isinstance(variables.add(node), refused):
+            called = "" if isinstance(node, Given) else f" '{node.text}'"
+            raise DataError(
+                f"The {role}{called} must be one column of numbers. Convert the values."
+            )
+
+
+def checked_weights(
+    variables: Variables, roles: Roles, kept: Array | None, allow_none: bool
+) -> Array | None:
+    """The weights of the rows that are kept, which must not be negative, nor all zero."""
+    if roles.weights is None:
+        return None
+    weights = np.asarray(variables.array(roles.weights, slice(None)), dtype=float)
+    weights = weights if kept is None else weights[kept]
+    if weights.min(initial=0.0) < 0:
+        at, index = int(np.argmax(weights < 0)), variables.table.index
+        row = (index if kept is None else index[kept])[at]
+        raise DataError(
+            f"The weights must not be negative, but row {row} has {weights[at]:g}. "
+            "Correct them, or give a row that should not count a weight of zero."
+        )
+    if not (allow_none or weights.any()):
+        raise DataError("The weights are all zero, so no row counts. Correct them.")
+    return weights
+
+
+def _chosen(variables: Variables, subset: Any) -> tuple[Array | None, int]:
+    """The rows that `subset` selects, and how many it leaves undecided by being missing."""
+    if hasattr(subset, "dtype") and subset.dtype.kind in "iu":
+        raise DataError(f"{_SUBSET_FORM} Turn row numbers or 0 and 1 into booleans first.")
+    node = variables.add_argument("subset", subset)
+    if node is None:
+        return None, 0
+    value = variables.add(node)
+    if not isinstance(value, Logical):
+        raise DataError(_SUBSET_FORM)
+    chosen = value.values == 1
+    return chosen, int(np.count_nonzero(gaps(value)))
+
+
+def _with_undecided(screening: Screening, undecided: int) -> Screening:
+    """As in R, a row whose `subset` is missing counts as dropped for a missing value."""
+    if not undecided:
+        return screening
+    missing = screening.missing | {"<subset>": undecided}
+    return replace(screening, dropped=screening.dropped + undecided, missing=missing)
+
+
+def check_rows(screening: Screening, missing: str) -> None:
+    """Refuse a fit with no rows, or with missing values if the user asked for that."""
+    if not screening.used and screening.missing.keys() <= {"<subset>"}:
+        raise DataError("subset selects no rows. Check its condition.")
+    if not screening.dropped:
+        return
+    worst = sorted(screening.missing.items(), key=lambda item: -item[1])[:5]
+    causes = ", ".join(f"'{name}' lacks {count:,}" for name, count in worst)
+    if missing == "raise":
+        raise DataError(
+            f"There are missing values: {causes}. "
+            'Fill them, or pass missing="omit" to drop their rows.'
+        )
+    if not screening.used:
+        raise DataError(
+            f"No rows are left once those with missing values are dropped: {causes}. "
+            "Leave such a variable out of the formula, or fill it."
+        )
+
+
+def with_contrasts(
+    variables: dict[str, Variable], contrasts: Mapping[str, Any]
+) -> dict[str, Variable]:
+    """Give factors the contrasts that the user chose for them."""
+    result = dict(variables)
+    for key, choice in contrasts.items():
+        matches = factors_called(key, variables)
+        if not matches:
+            factors = [text for text, variable in variables.items() if variable.levels]
+            raise FormulaError(
+                f"contrasts names '{key}', which is not a factor of the model. "
+                f"Its factors are: {listing(factors)}."
+            )
+        result |= {text: replace(variables[text], contrast=choice) for text in matches}
+    return result
+
+
+def factors_called(key: str, variables: Mapping[str, Variable]) -> list[str]:
+    """The factors that a key means: the one so spelt, or else those made of that column."""
+    factors = {text: variable.node for text, variable in variables.items() if variable.levels}
+    try:
+        spelt = parse_expression(str(key)).text
+    except LmkitError:
+        spelt = str(key)
+    return [spelt] if spelt in factors else [t for t, n in factors.items() if n.names == (key,)]
+
+
+def contrasts_for(model: BoundFormula, formula: str) -> dict[str, Any]:
+    """The user's contrasts, less those of factors that another formula no longer has."""
+    terms = expand(formula, model.inputs.table.names)
+    used = {terms.variables[at].text for term in terms.terms for at in term}
+    return {
+        key: choice
+        for key, choice in model.inputs.contrasts.items()
+        if used.intersection(factors_called(key, model.frame.design.variables))
+    }

@@ -1,0 +1,201 @@
+"""A block of rows of the model matrix, and the seam between a source of rows and a fitter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from lmkit.arrays import Array
+from lmkit.design.columns import Term
+from lmkit.design.layout import Group, Layout
+from lmkit.formula.parsing.syntax import Node
+
+Summary = TypeVar("Summary")
+# The row of the table from which a block's rows mostly run on; and the dense terms, with each run
+# of plain columns as one view of the whole table.
+Shortcuts = tuple[int, Sequence[Term | Array]]
+
+
+class Rows(Protocol):
+    """All that a fitter knows of its data: a design, and a way to fold over blocks of rows."""
+
+    layout: Layout
+    shift: Array
+
+    @property
+    def count(self) -> int:
+        """How many rows there are."""
+
+    def fold(
+        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
+    ) -> Summary:
+        """Summarise every block and merge the results. Pass `full` when calling `matrix`.
+
+        Unless `ordered`, a block's rows may come in any order, which is quicker where some are
+        left out.
+        """
+
+    def sample(self, count: int) -> Block:
+        """Up to so many rows, spread over the data."""
+
+
+@dataclass(eq=False)
+class Block:
+    """Some rows, with none missing. X below is the model matrix less `shift` in every row.
+
+    A shift near each column's middle keeps sums of squares from cancelling. It is zero unless
+    there is an intercept, whose coefficient is the only one that it changes.
+
+    Attributes:
+        read: Gives the numbers or codes of a variable.
+        positions: Where the rows lie in their table.
+        index: The labels of all that table's rows.
+    """
+
+    layout: Layout
+    shift: Array
+    read: Callable[[Node], Array]
+    response: Array
+    weights: Array | None
+    offset: Array | None
+    positions: range | Array
+    index: Any
+    shortcuts: Shortcuts | None = None
+    _values: dict[str, Array] = field(default_factory=dict)
+    _dense: Array | None = None
+    _cells: list[tuple[Array, Array | None]] | None = None
+
+    @property
+    def count(self) -> int:
+        """How many rows there are."""
+        return len(self.positions)
+
+    @property
+    def selector(self) -> slice | Array:
+        """Picks the block's rows from anything that has an entry for each row of the table."""
+        at = self.positions
+        return slice(at.start, at.stop) if isinstance(at, range) else at
+
+    @property
+    def table_rows(self) -> Array:
+        """The positions, as an array."""
+        at = self.positions
+        return np.arange(at.start, at.stop) if isinstance(at, range) else at
+
+    @property
+    def prior(self) -> Array:
+        """The weights, with ones where there are none."""
+        return np.ones(self.count) if self.weights is None else self.weights
+
+    def fold(
+        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
+    ) -> Summary:
+        """A block is itself a source of rows."""
+        return summarise(self)
+
+    def sample(self, count: int) -> Block:
+        """A block is small already."""
+        return self
+
+    def label(self, row: int | np.integer[Any]) -> Any:
+        """The user's label for one of the rows."""
+        return self.index[self.positions[row]]
+
+    def matrix(self, spare: int = 0, shifted: bool = True) -> Array:
+        """X, newly made, with `spare` unset columns after it."""
+        shift = self.shift if shifted else np.zeros(len(self.shift))
+        return self._filled(0, self.layout.design.terms, shift, spare)
+
+    def take_dense(self) -> Array:
+        """The dense columns of X and one spare, which the caller may overwrite."""
+        dense, self._dense = self._kept_dense(), None
+        return dense
+
+    def cells(self) -> list[tuple[Array, Array | None]]:
+        """For each group of the layout, every row's cell and its multiplier if it has one."""
+        if self._cells is None:
+            self._cells = [self._cells_of(group) for group in self.layout.groups]
+        return self._cells
+
+    def times(self, coef: Array, evenly: bool = False) -> Array:
+        """X @ coef, for a vector or a matrix of coefficients.
+
+        BLAS may round a row differently by its place in the block. `evenly`, for a vector,
+        gives up some speed to round all rows alike.
+        """
+        dense, own = self._kept_dense()[:, :-1], coef[self.layout.dense_columns]
+        if evenly:
+            product = sum((x * b for x, b in zip(dense.T, own)), np.zeros(self.count))
+        else:
+            product = np.dot(dense, own)
+        for group, (cells, multiplier) in zip(self.layout.groups, self.cells()):
+            part = (group.coding @ coef[group.columns]).take(cells, axis=0)
+            product += part if multiplier is None else (part.T * multiplier).T
+        return product
+
+    def predictor(self, coef: Array) -> Array:
+        """X @ coef + offset."""
+        return self.times(coef) if self.offset is None else self.times(coef) + self.offset
+
+    def transpose_times(self, vector: Array) -> Array:
+        """X' @ vector."""
+        product = np.empty(self.layout.design.width)
+        product[self.layout.dense_columns] = np.dot(vector, self._kept_dense()[:, :-1])
+        for group, (cells, multiplier) in zip(self.layout.groups, self.cells()):
+            scaled = vector if multiplier is None else vector * multiplier
+            product[group.columns] = group.transposed @ np.bincount(cells, scaled, group.cells)
+        return product
+
+    def _value(self, text: str) -> Array:
+        if text not in self._values:
+            self._values[text] = self.read(self.layout.design.variables[text].node)
+        return self._values[text]
+
+    def _kept_dense(self) -> Array:
+        if self._dense is None:
+            first, parts = self.shortcuts or (0, self.layout.dense_terms)
+            self._dense = self._filled(first, parts, self.shift[self.layout.dense_columns], 1)
+        return self._dense
+
+    def _filled(self, first: int, parts: Sequence[Term | Array], shift: Array, spare: int) -> Array:
+        matrix = np.empty((self.count, len(shift) + spare), order="F")
+        column, run = int(self.layout.design.intercept), slice(first, first + self.count)
+        matrix[:, :column] = 1.0
+        patched = self.shortcuts is not None and not isinstance(self.positions, range)
+        moved = np.flatnonzero(np.greater_equal(self.positions, run.stop)) if patched else None
+        for part in parts:
+            values = self._product(part) if isinstance(part, Term) else part[run]
+            span = slice(column, column := column + values.shape[1])
+            np.subtract(values, shift[span], out=matrix[:, span], dtype=float)
+            if moved is not None and not isinstance(part, Term):
+                matrix[moved, span] = part[np.take(self.positions, moved)] - shift[span]
+        return matrix
+
+    def _product(self, term: Term) -> Array:
+        """Every product of a column from each variable, with the first varying fastest."""
+        product = None
+        for variable, coding in zip(term.variables, term.codings):
+            values = self._value(variable.node.text)
+            part = coding.matrix.T.take(values, axis=1) if coding else _as_rows(values)
+            if product is not None:
+                part = np.multiply(part[:, None], product, dtype=float)
+                part = part.reshape(len(part) * len(product), self.count)
+            product = part
+        assert product is not None
+        return product.T
+
+    def _cells_of(self, group: Group) -> tuple[Array, Array | None]:
+        (name, _), *faster = reversed(group.factors)
+        cells = self._value(name).astype(np.intp)
+        for name, levels in faster:
+            cells = cells * levels + self._value(name)
+        numbers = [_as_rows(self._value(text))[at] for text, at in group.multipliers]
+        return cells, math.prod(n.astype(float) for n in numbers) if numbers else None  # type: ignore[return-value]
+
+
+def _as_rows(values: Array) -> Array:
+    return values[None] if values.ndim == 1 else values.T

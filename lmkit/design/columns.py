@@ -1,0 +1,149 @@
+"""The columns of the model matrix: their names, their order, and how factors are coded."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from lmkit.formula.contrasts import Coding, coding, dummies
+from lmkit.formula.limits import check_width
+from lmkit.formula.parsing.syntax import Node
+from lmkit.formula.terms import Terms
+
+INTERCEPT = "(Intercept)"
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One of the things that a term multiplies.
+
+    Attributes:
+        suffixes: For numbers, what each of their columns adds to the name.
+        levels: For a factor, the levels that were fitted. Numbers have none.
+        contrast: For a factor, the name of a kind of contrast, or the user's matrix.
+    """
+
+    node: Node
+    suffixes: tuple[str, ...] = ("",)
+    levels: tuple[str, ...] = ()
+    contrast: Any = None
+
+    @cached_property
+    def contrasts(self) -> Coding:
+        """The factor's coding wherever the model also holds its margin."""
+        return coding(self.contrast, self.levels, self.node.text)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A product of variables, each with its coding if it is a factor."""
+
+    label: str
+    variables: tuple[Variable, ...]
+    codings: tuple[Coding | None, ...]
+    first_column: int
+
+    @cached_property
+    def suffixes(self) -> list[tuple[str, ...]]:
+        """For each variable, the suffixes of the columns that it brings."""
+        return [(c or v).suffixes for v, c in zip(self.variables, self.codings)]
+
+    @cached_property
+    def columns(self) -> range:
+        """Where the term lies in the model matrix."""
+        return range(self.first_column, self.first_column + math.prod(map(len, self.suffixes)))
+
+    @cached_property
+    def members(self) -> frozenset[str]:
+        """The text of its variables, which identifies the term in any formula."""
+        return frozenset(variable.node.text for variable in self.variables)
+
+    def names(self) -> Iterator[str]:
+        """R's name for each column. The first variable varies fastest."""
+        pieces = [[v.node.text + s for s in each] for v, each in zip(self.variables, self.suffixes)]
+        return (":".join(reversed(parts)) for parts in itertools.product(*reversed(pieces)))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A description of the model matrix, which holds no rows. An intercept is column 0."""
+
+    intercept: bool
+    terms: tuple[Term, ...]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """R's name for each column."""
+        names = (name for term in self.terms for name in term.names())
+        return (INTERCEPT, *names) if self.intercept else tuple(names)
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        """The variables that the terms use, by their text."""
+        return {v.node.text: v for term in self.terms for v in term.variables}
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.names)
+
+
+def build_design(terms: Terms, variables: Mapping[str, Variable]) -> Design:
+    """Lay out the terms, given what kind of thing each of their variables turned out to be."""
+    members = [[variables[terms.variables[at].text] for at in term] for term in terms.terms]
+    whole = _takes_dummies(members, terms.intercept)
+    check_widths(terms, members, whole)
+    built, column = [], int(terms.intercept)
+    for label, term, flags in zip(terms.labels, members, whole):
+        codings = tuple(
+            None if not v.levels else dummies(v.levels) if full else v.contrasts
+            for v, full in zip(term, flags)
+        )
+        built.append(Term(label, tuple(term), codings, column))
+        column = built[-1].columns.stop
+    return Design(terms.intercept, tuple(built))
+
+
+def _takes_dummies(terms: Sequence[Sequence[Variable]], intercept: bool) -> list[list[bool]]:
+    """R's rule of marginality, for each variable of each term.
+
+    A factor gets contrasts if what is left of the term without it lies within an earlier term,
+    and otherwise a dummy for every level. With no intercept, the first factor gets dummies too.
+    """
+    earlier: dict[Variable, set[int]] = defaultdict(set)
+    result, needs_constant = [], not intercept
+    for position, term in enumerate(terms):
+        flags = []
+        for variable in term:
+            others = [earlier[other] for other in term if other is not variable]
+            covered = not others or bool(set.intersection(*others))
+            flags.append(bool(variable.levels) and (needs_constant or not covered))
+            needs_constant = needs_constant and not variable.levels
+        result.append(flags)
+        for variable in term:
+            earlier[variable].add(position)
+    return result
+
+
+def check_widths(
+    terms: Terms, members: Sequence[Sequence[Variable]], whole: Sequence[Sequence[bool]]
+) -> None:
+    """Count columns before any coding is built: an ID's would be as large as the table squared."""
+    widths = [
+        math.prod(
+            len(v.levels) - (not full) if v.levels else len(v.suffixes) for v, full in zip(*t)
+        )
+        for t in zip(members, whole)
+    ]
+    if widths:
+        widest = widths.index(max(widths))
+        label = terms.labels[widest]
+        has_factor = any(variable.levels for variable in members[widest])
+        remedy = "Leave out a column that is an ID, merge levels" if has_factor else "Simplify it"
+        check_width(widths[widest], f"The term '{label}'", remedy=remedy)
+        check_width(sum(widths), f"The formula, whose widest term is '{label}',")

@@ -1,0 +1,229 @@
+"""A table in memory seen through a design: the source of row blocks."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array, side_by_side
+from lmkit.data.fold import fold
+from lmkit.design.blocks import Block, Shortcuts
+from lmkit.design.columns import Design, Term
+from lmkit.design.layout import Layout
+from lmkit.design.screening import Screening, screen
+from lmkit.design.variables import Variables
+from lmkit.errors import DataError
+from lmkit.formula.parsing.syntax import Node
+
+Summary = TypeVar("Summary")
+TYPICAL_ROWS = 255
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The variables that are not columns of the model matrix."""
+
+    response: Node | None
+    weights: Node | None
+    offsets: tuple[Node, ...]
+
+    @property
+    def nodes(self) -> list[Node]:
+        """All of them."""
+        return [node for node in (self.response, self.weights, *self.offsets) if node]
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """How many rows have a positive weight, the sum of their logs, and the range of all."""
+
+    counted: int
+    log_total: float
+    least: float
+    most: float
+
+    @classmethod
+    def of(cls, weights: Array | None, count: int) -> Weighting:
+        """Summarise the weights of `count` rows."""
+        if weights is None:
+            return cls(count, 0.0, 1.0, 1.0)
+        logs = np.log(weights[weights > 0])
+        ends = weights.min(initial=np.inf), weights.max(initial=0.0)
+        return cls(len(logs), float(logs.sum()), *map(float, ends))
+
+    def __add__(self, other: Weighting) -> Weighting:
+        ends = min(self.least, other.least), max(self.most, other.most)
+        return Weighting(self.counted + other.counted, self.log_total + other.log_total, *ends)
+
+
+@dataclass(eq=False)
+class Frame:
+    """The usable rows of a table. It makes blocks on demand, and never the whole matrix."""
+
+    variables: Variables
+    roles: Roles
+    screened: tuple[Node, ...]
+    screening: Screening
+    layout: Layout
+    shift: Array
+
+    @property
+    def design(self) -> Design:
+        """The columns of the model matrix."""
+        return self.layout.design
+
+    @property
+    def count(self) -> int:
+        """How many rows are used."""
+        return self.screening.used
+
+    @property
+    def readable(self) -> bool:
+        """Whether the rows can still be gone over."""
+        return True
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the rows that are used."""
+        index, kept = self.variables.table.index, self.screening.kept
+        return index.copy() if kept is None else index[kept]
+
+    def fold(
+        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
+    ) -> Summary:
+        """Summarise every block and merge the results. Pass `full` when calling `matrix`."""
+        length, size = len(self.variables.table), self.layout.block_rows(full)
+        kept = self.screening.kept
+        spans = [range(start, min(start + size, length)) for start in range(0, length, size)]
+        if kept is not None:
+            spans = [span for span in spans if kept[span.start : span.stop].any()]
+        parts = self._shortcuts() if len(spans) > 1 else []
+
+        def of_span(span: range) -> Summary:
+            positions = self._usable(span, ordered or not parts)
+            direct = parts and (isinstance(positions, range) or not ordered)
+            return summarise(self._block(positions, (span.start, parts) if direct else None))
+
+        return fold(of_span, spans or [range(0)])
+
+    def collect(self, compute: Callable[[Block], Array], full: bool = False) -> Array:
+        """Compute something for each row of every block, and stack the results."""
+        self.verify()
+        return np.concatenate(self.fold(lambda block: [compute(block)], full))
+
+    def sample(self, count: int) -> Block:
+        """Up to so many rows, spread over the table."""
+        kept = self.screening.kept
+        usable = range(len(self.variables.table)) if kept is None else np.flatnonzero(kept)
+        if len(usable) <= count:
+            return self._block(usable)
+        # One row from each equal stretch, placed by the golden ratio to escape cycles in the data.
+        jitter = np.modf(np.arange(count) * 0.6180339887498949)[0]
+        places = ((np.arange(count) + jitter) * (len(usable) / count)).astype(np.intp)
+        return self._block(places if isinstance(usable, range) else usable[places])
+
+    def weighting(self) -> Weighting:
+        """A summary of the weights."""
+        if self.roles.weights is None:
+            return Weighting.of(None, self.count)
+        self.verify()
+        return self.fold(lambda block: Weighting.of(block.weights, block.count))
+
+    def require_few_rows(self) -> None:
+        """Refuse, on a long stream, what holds a value for every row at once."""
+
+    def prepared(self, prepare: Callable[[Frame], Frame], names: tuple[str, ...] = ()) -> Frame:
+        """Apply a change that reads the columns `names`: now, or on a stream to each chunk."""
+        return prepare(self)
+
+    def centred(self) -> Frame:
+        """The same rows, with each dense column shifted by a value from its middle."""
+        if not self.design.intercept:
+            return self
+        block, shift = self._typical(), np.zeros(self.design.width)
+        shift[self.layout.dense_columns[1:]] = middle(block.take_dense()[:, 1:-1], block.weights)
+        return replace(self, shift=shift)
+
+    def with_design(self, design: Design) -> Frame:
+        """The same rows, unshifted, under another design of the same variables."""
+        return replace(self, layout=Layout(design), shift=np.zeros(design.width))
+
+    def verify(self) -> None:
+        """Refuse to compute from numbers that were edited, behind their table, since the fit."""
+        # New data is read at once, so there is no time to edit it.
+        if not self.variables.table.borrowed or self.variables.interpreter.new:
+            return
+        nothing = np.zeros(len(self.variables.table), dtype=bool)
+        if screen(self.variables, self.screened, nothing).checksum != self.screening.checksum:
+            raise DataError(
+                "An array that the table shares its memory with was edited after the fit, so this "
+                "result can no longer be computed. Refit, on a copy if the array is to be edited."
+            )
+
+    def _typical(self) -> Block:
+        """A sample; or the heaviest row if it outweighs one, since the weighted mean is near it."""
+        sample = self.sample(TYPICAL_ROWS)
+        if sample.weights is None:
+            return sample
+        weight, row = max(self.fold(lambda b: [(b.prior.max(), b.positions[b.prior.argmax()])]))
+        return self._block(np.array([row])) if 2 * weight > sample.weights.sum() else sample
+
+    def _usable(self, span: range, ordered: bool) -> range | Array:
+        if self.screening.kept is None:
+            return span
+        kept = self.screening.kept[span.start : span.stop]
+        if (count := np.count_nonzero(kept)) == len(kept):
+            return span
+        if ordered:
+            return span.start + np.flatnonzero(kept)
+        # The last rows fill the holes, so that all others stay where they are.
+        positions = np.arange(span.start, span.start + count)
+        positions[~kept[:count]] = span.start + count + np.flatnonzero(kept[count:])
+        return positions
+
+    def _shortcuts(self) -> list[Term | Array]:
+        """Find the plain columns once, which spares every block some calls for each."""
+
+        def stored(term: Term) -> Array | None:
+            plain = term.codings == (None,)
+            value = self.variables.stored(term.variables[0].node) if plain else None
+            return value[:, None] if isinstance(value, np.ndarray) else None
+
+        pairs = [(term, stored(term)) for term in self.layout.dense_terms]
+        found: list[Any] = []
+        for computed, run in itertools.groupby(pairs, lambda pair: pair[1] is None):
+            terms, columns = zip(*run)
+            found += terms if computed else side_by_side(columns)
+        return found
+
+    def _block(self, positions: range | Array, shortcuts: Shortcuts | None = None) -> Block:
+        rows = slice(positions.start, positions.stop) if isinstance(positions, range) else positions
+
+        def numbers(node: Node | None) -> Any:
+            return None if node is None else np.asarray(self.variables.array(node, rows), float)
+
+        roles = self.roles
+        offsets = [numbers(node) for node in roles.offsets]
+        return Block(
+            self.layout,
+            self.shift,
+            lambda node: self.variables.array(node, rows),
+            numbers(roles.response),
+            numbers(roles.weights),
+            sum(offsets[1:], offsets[0]) if offsets else None,
+            positions,
+            self.variables.table.index,
+            shortcuts,
+        )
+
+
+def middle(values: Array, weights: Array | None) -> Array:
+    """The median row among those that count. As one of the values, it subtracts exactly."""
+    if weights is not None and weights.any():
+        values = values[weights > 0]
+    return np.partition(values, len(values) // 2, axis=0)[len(values) // 2]

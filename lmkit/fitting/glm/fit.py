@@ -1,0 +1,157 @@
+"""Fit a generalized linear model: choose a start, run IRLS, and refit parts of the model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmkit.arrays import Array
+from lmkit.design.blocks import Block, Rows
+from lmkit.errors import FitError
+from lmkit.families.family import Family
+from lmkit.families.links import LINKS
+from lmkit.fitting.glm.irls import Control, IrlsResult, irls, with_final_weights
+from lmkit.fitting.glm.likelihood import Likelihood, Point
+from lmkit.fitting.glm.newton import pressed_rows
+from lmkit.fitting.glm.starting import Totals, central_predictor, first_fit, totals_of, valid_start
+from lmkit.fitting.least_squares.backends import Backend, Weighted
+from lmkit.linalg.factor import SmallFactor
+
+# On many rows, a fit to a sample is a start that saves two or three passes.
+_SAMPLE_ROWS = 20_000
+# Steps correct their own rounding, so only the standard errors feel that of the Gram matrix.
+CHOLESKY_ERROR = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Generalized:
+    """A fitted GLM. `structure` is a factor under mild weights, which shows what is aliased."""
+
+    likelihood: Likelihood
+    control: Control
+    totals: Totals
+    structure: SmallFactor
+    maximum: IrlsResult
+
+    def refit(self, free: Array, start: Array, rows: Rows | None = None) -> IrlsResult:
+        """Maximise over the columns `free`, with every other coefficient held at its start."""
+        likelihood = replace(self.likelihood, free=free, rows=rows or self.likelihood.rows)
+        centre = central_predictor(likelihood.family, self.totals)
+        return irls(likelihood, valid_start(likelihood, start, centre), self.control)
+
+    def submodel(self, columns: Array) -> IrlsResult:
+        """Fit only these columns, less those that are aliased among them."""
+        full = self.likelihood
+        free = self.structure.within(columns, full.rows.layout.design.intercept).kept
+        return self.refit(
+            free, first_fit(full.rows, full.family, full.backend, self.totals, free)[1]
+        )
+
+    def null_deviance(self, rows: Rows, has_offset: bool) -> float:
+        """The deviance with only the intercept, if there is one, and the offset."""
+        family, intercept = self.likelihood.family, rows.layout.design.intercept
+        if intercept and has_offset:
+            plain = replace(self, likelihood=replace(self.likelihood, firth=False))
+            return plain.submodel(np.arange(1)).point.deviance
+        mean = self.totals.mean
+        if intercept and mean in family.distribution.means:  # every response is on one edge
+            return 0.0
+        eta = family.link.link(np.array(mean)) if intercept else 0.0
+        # With an intercept the null mean is the same under any link, also one that cannot reach it.
+        link, level = (family.link, float(eta)) if np.isfinite(eta) else (LINKS["identity"], mean)
+
+        def summarise(block: Block) -> float:
+            eta = np.full(block.count, level) + (0.0 if block.offset is None else block.offset)
+            outcomes = self.likelihood.outcomes(block)
+            each = family.distribution.working(outcomes.y, eta, link).deviance
+            return np.sum(outcomes.prior * each, where=outcomes.prior > 0)
+
+        return float(rows.fold(summarise))
+
+    def on_boundary(self) -> int:
+        """How many rows have means that the fit has pressed against the edge of their domain."""
+        maximum = self.maximum
+        if not (
+            self.likelihood.family.reaches_boundary and (maximum.converged or maximum.separation)
+        ):
+            return 0
+        return pressed_rows(self.likelihood, maximum.point)
+
+
+def generalized(
+    rows: Rows,
+    family: Family,
+    backend: Backend,
+    control: Control,
+    start: Array | None = None,
+    firth: bool = False,
+) -> Generalized:
+    """Fit the rows, from the unshifted coefficients `start` if they are given."""
+    totals = totals_of(rows, family)
+    warm = _warm_start(rows, family, backend, totals) if start is None and not firth else None
+    if warm:
+        structure, likelihood, point = warm
+    else:
+        structure, coef = first_fit(rows, family, backend, totals)
+        likelihood = _likelihood(rows, family, backend, totals, structure, firth)
+        if start is None:
+            point = valid_start(likelihood, coef, central_predictor(family, totals))
+        else:
+            point = _given_start(likelihood, structure, start)
+    maximum = irls(likelihood, point, control, iterations=int(start is None))
+    maximum = with_final_weights(likelihood, maximum) if control.tol < 1e-2 else maximum
+    return Generalized(likelihood, control, totals, structure, maximum)
+
+
+def _likelihood(
+    rows: Rows, family: Family, backend: Backend, totals: Totals, factor: SmallFactor, firth: bool
+) -> Likelihood:
+    later = backend.following(factor)
+    size = 1.0 if family.binomial or family.distribution.scaled else totals.mean or 1.0
+    return Likelihood(
+        rows, family, later, factor.kept, totals.rows, totals.weight, firth, size, totals.evenness
+    )
+
+
+def _warm_start(
+    rows: Rows, family: Family, backend: Backend, totals: Totals
+) -> tuple[SmallFactor, Likelihood, Point] | None:
+    """Start from the fit to a sample, if that is an ordinary fit with the same aliased columns."""
+    width = rows.layout.design.width
+    if rows.count < 5 * _SAMPLE_ROWS or 20 * width > _SAMPLE_ROWS or backend.method == "qr":
+        return None
+    sample = rows.sample(_SAMPLE_ROWS)
+    if not totals_of(sample, family).rows:
+        return None
+    try:
+        trial = generalized(sample, family, backend, Control(max_iter=10, tol=1e-2))
+    except FitError:
+        return None
+    if not trial.maximum.converged:
+        return None
+    likelihood = _likelihood(rows, family, backend, totals, trial.structure, firth=False)
+    point = likelihood.at(trial.maximum.coef)
+    # Columns that were distinct in the sample may be swamped, and so aliased, in the whole.
+    if point is None or not point.factor.condition < 1e-2 / backend.tol:
+        return None
+
+    def weigh(block: Block) -> Weighted:
+        return Weighted(likelihood.working(block, point.coef).information)
+
+    sound = backend.confirms_aliasing(rows, weigh, point.factor)
+    return (point.factor, likelihood, point) if sound else None
+
+
+def _given_start(likelihood: Likelihood, structure: SmallFactor, start: Array) -> Point:
+    shifted = start.copy()
+    shifted[:1] += structure.shift @ start
+    if len(structure.dropped):  # hand the aliased columns' part of η to the kept ones
+        shifted = structure.solve(structure.r @ shifted)
+    point = likelihood.at(shifted)
+    if point is None:
+        raise FitError(
+            "start gives some rows a mean that the family cannot have, or is too far out to "
+            "improve on. Leave it out, and lmkit finds a valid start itself."
+        )
+    return point

@@ -1,0 +1,203 @@
+"""Iteratively reweighted least squares, which fits every GLM (Nelder and Wedderburn, 1972).
+
+Each step solves X'WX δ = X'W z, with W = w·μ'²/V(μ) and the working residuals z = (y - μ)/μ'.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmkit.arrays import EPSILON, Array, lengths
+from lmkit.design.blocks import Block
+from lmkit.families.links import Power
+from lmkit.fitting.glm.likelihood import Likelihood, Point
+from lmkit.fitting.glm.newton import with_newton_step
+from lmkit.fitting.glm.separation import Separation, find_separation
+
+_MOST_HALVINGS = 60
+# A step that promises to lower the deviance by less than this, in units of φ, changes nothing.
+_FLAT = 1e-10
+# Scoring that has not converged in this many steps is crawling, and gives way to Newton's method.
+_PATIENCE = 10
+# Weights so uneven that the factor has this relative error will soon leave steps no digits at all.
+_FADED = 1e-4
+_MANY_ROWS = 100_000
+
+
+@dataclass(frozen=True)
+class Control:
+    """When to stop: after so many iterations, or once coefficients change by less than `tol`."""
+
+    max_iter: int = 100
+    tol: float = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class IrlsResult:
+    """Where the iteration ended. `coef` is shifted, and `point` holds the last weights.
+
+    Attributes:
+        drift: The share by which standard errors are expected to differ between the two.
+    """
+
+    coef: Array
+    point: Point
+    iterations: int
+    converged: bool
+    separation: Separation | None = None
+    drift: float = 0.0
+
+
+def irls(likelihood: Likelihood, point: Point, control: Control, iterations: int = 0) -> IrlsResult:
+    """Run IRLS from `point`, which took `iterations` to reach."""
+    first, before, cleared = point, point, False
+    while True:
+        if _needs_newton(likelihood, iterations):
+            point = with_newton_step(likelihood, point)
+        suspect = _losing_information(likelihood, first, before, point)
+        if suspect and not cleared and (_flat(likelihood, point) or point.factor.error > _FADED):
+            if separation := _separation(likelihood, point):
+                return IrlsResult(point.coef, point, iterations, False, separation)
+            cleared = True
+        if _settled(likelihood, before, point, control.tol) and (
+            not suspect or _at_rest(likelihood, point)
+        ):
+            coef = _polished(likelihood, point)
+            return IrlsResult(coef, point, iterations, True, drift=_drift(before, point))
+        better = _descend(likelihood, point) if iterations < control.max_iter else None
+        if better is None:
+            return _stopped(likelihood, point, iterations, iterations < control.max_iter)
+        before, point, iterations = point, better, iterations + 1
+
+
+def with_final_weights(likelihood: Likelihood, maximum: IrlsResult) -> IrlsResult:
+    """Evaluate the information at the coefficients that are reported.
+
+    The last step is small beside the standard errors, yet it can move η far in an outlying row. On
+    many rows the further pass is spared where the steps so far show that it would change nothing.
+    """
+    least = 1e-7 if likelihood.count > _MANY_ROWS else 0.0
+    for _ in range(_PATIENCE):
+        if not maximum.drift > least or maximum.coef is maximum.point.coef:
+            break
+        if (point := likelihood.at(maximum.coef)) is None:
+            break
+        change = _change(maximum.point, point)
+        coef = _polished(likelihood, point) if change > 1e-7 else point.coef
+        maximum = replace(maximum, coef=coef, point=point, drift=change)
+    return maximum
+
+
+def _change(before: Point, point: Point) -> float:
+    """The largest relative change in a standard error."""
+    kept = point.factor.kept
+    return float(abs(point.factor.unit_errors / before.factor.unit_errors - 1)[kept].max(initial=0))
+
+
+def _drift(before: Point, point: Point) -> float:
+    """The last change in the standard errors, scaled by the ratio of the next step to the last."""
+    if before.coef is point.coef or not before.gain:
+        return np.inf
+    change = _change(before, point)
+    return change * max(float(np.sqrt(point.gain / before.gain)), change)
+
+
+def _stopped(likelihood: Likelihood, point: Point, iterations: int, stalled: bool) -> IrlsResult:
+    """Judge a fit that has run out of iterations, or that no step improves."""
+    if separation := _separation(likelihood, point):
+        return IrlsResult(point.coef, point, iterations, False, separation)
+    # A maximum that rounding blurs is still a maximum.
+    blurred = stalled and point.gain <= _FLAT * likelihood.unit(point)
+    return IrlsResult(point.coef, point, iterations, blurred and _at_rest(likelihood, point))
+
+
+def _separation(likelihood: Likelihood, point: Point) -> Separation | None:
+    """Finite coefficients are at their limits if the fit is flat and rounding has spared them."""
+    separation = find_separation(likelihood, point)
+    final = _flat(likelihood, point) and point.factor.error < 100 * _FADED
+    return replace(separation, final=bool(final)) if separation else None
+
+
+def _needs_newton(likelihood: Likelihood, iterations: int) -> bool:
+    family = likelihood.family
+    if likelihood.firth:  # whose curvature costs a pass for each column
+        return family.reaches_boundary or iterations >= _PATIENCE + len(likelihood.free)
+    return family.reaches_boundary or (iterations >= _PATIENCE and not family.canonical)
+
+
+def _descend(likelihood: Likelihood, point: Point) -> Point | None:
+    """Take the step, halved until it is valid and the deviance does not rise."""
+    highest = point.objective + _rounding(point)
+    length = 1.0
+    for _ in range(_MOST_HALVINGS):
+        trial = likelihood.at(point.coef + length * point.step)
+        # The slope shows a step far past the minimum even when the deviance is too flat to.
+        if trial and trial.objective <= highest and trial.score @ point.step > -point.gain / 2:
+            return trial if (trial.coef != point.coef).any() else None
+        length /= 2
+    return None
+
+
+def _blur(point: Point) -> float:
+    """The length of the error that rounding η leaves in the weighted residuals."""
+    return float(EPSILON * lengths(point.factor.column_lengths * point.coef))
+
+
+def _rounding(point: Point) -> float:
+    """The error in the objective, from that of its terms and that of η."""
+    terms = abs(point.objective) + point.deviance
+    return float(100 * EPSILON * terms + 4 * _blur(point) * np.sqrt(point.deviance))
+
+
+def _settled(likelihood: Likelihood, before: Point, point: Point, tol: float) -> bool:
+    """Whether the step is small beside each coefficient, or the effect that one row could show."""
+    factor = point.factor
+    fast = point.gain < 1e-4 * before.gain and not likelihood.family.bounded
+    if fast and likelihood.count > _MANY_ROWS:
+        tol *= 50  # the polish leaves far less than the step, and another pass would be dear
+    unit = likelihood.unit(point)
+    # Coefficients that rest on light rows have huge standard errors, yet deserve all their digits.
+    # So the yardstick is a light row, until rounding stops the steps from shrinking.
+    if point.gain < before.gain or before.coef is point.coef:
+        unit *= likelihood.evenness
+    noise = np.sqrt(unit * likelihood.count) * factor.unit_errors
+    allowed = tol * (abs(factor.unshifted(point.coef)) + noise)
+    if (abs(factor.unshifted(point.step)) <= allowed).all():
+        return True
+    if point.newton_step is not None and point.gain <= (tol / 10) ** 2 * unit:
+        return True  # on a ridge of maxima, rounding alone makes a long step
+    return bool(lengths(factor.r @ point.step) <= 10 * _blur(point))
+
+
+def _polished(likelihood: Likelihood, point: Point) -> Array:
+    """The last step is known, and too small to change the weights, so it costs no pass."""
+    return point.coef if likelihood.family.bounded else point.coef + point.step
+
+
+def _flat(likelihood: Likelihood, point: Point) -> bool:
+    return bool(point.gain <= _FLAT * likelihood.unit(point) * np.sqrt(likelihood.count))
+
+
+def _losing_information(likelihood: Likelihood, first: Point, before: Point, point: Point) -> bool:
+    """The sign of coefficients that run away: some standard error is growing, or has exploded.
+
+    A start has no history, and may be where an earlier fit ran to.
+    """
+    if before.coef is point.coef:
+        return likelihood.family.can_separate
+    limits = np.minimum(1.1 * before.factor.unit_errors, 1e5 * first.factor.unit_errors)
+    return bool((point.factor.unit_errors > limits).any())
+
+
+def _at_rest(likelihood: Likelihood, point: Point) -> bool:
+    """Whether the step leaves η in place, which huge standard errors would otherwise hide."""
+
+    def moving(block: Block) -> int:
+        size = abs(block.predictor(point.coef))
+        size = size.max(initial=0.0) if isinstance(likelihood.family.link, Power) else 1 + size
+        moves = abs(block.times(point.step)) > 1e-4 * size
+        return int(np.count_nonzero(moves & (likelihood.outcomes(block).prior > 0)))
+
+    return point.factor.error < 100 * _FADED and not likelihood.rows.fold(moving)

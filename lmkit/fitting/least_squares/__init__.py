@@ -1,0 +1,1 @@
+"""Weighted least squares: the small factor, its solution, and updates to it."""

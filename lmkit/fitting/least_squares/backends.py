@@ -1,0 +1,242 @@
+"""Reduce weighted rows to the small factor, by orthogonal columns or by the Gram matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lmkit.arrays import Array, lengths
+from lmkit.design.blocks import Block, Rows
+from lmkit.errors import FitError
+from lmkit.fitting.least_squares.gram import assemble, drift, gram_sums
+from lmkit.fitting.least_squares.roots import plain_root, rebased_root
+from lmkit.linalg.factor import ALIASING_TOL, SmallFactor, aliasing_floors, floors_of
+from lmkit.linalg.gram_roots import SMALLEST_LENGTH
+from lmkit.linalg.householder import Triangle, echelon
+from lmkit.linalg.normal import FORCED_ERROR, GRAM_METHODS, defeat
+from lmkit.linalg.orthogonal import GramSchmidtTriangle
+from lmkit.linalg.solvers import SOLVERS as SOLVERS
+
+# The methods that serve any reweighted fit. Least squares has all the SOLVERS.
+METHODS = ("auto", "qr", "cholesky")
+# The relative error that Cholesky may be expected to make when it is chosen.
+AUTO_ERROR = 1e-10
+# With fewer entries than this in the model matrix, QR costs only milliseconds.
+_LARGE_CELLS = 100_000
+
+
+class Weighted(NamedTuple):
+    """A block's part in a weighted problem. `sums` is any summary to merge in the same pass."""
+
+    weights: Array | None
+    response: Array | None = None
+    sums: Any = None
+
+
+class Reduction(NamedTuple):
+    """A weighted problem, made small.
+
+    Attributes:
+        effects: Q'y, if there was a response.
+        residual: The length of what the columns leave of the response.
+        rows: The number of rows with positive weight, if the rank was sought.
+    """
+
+    factor: SmallFactor
+    effects: Array
+    residual: float
+    rows: int
+    sums: Any
+
+
+@dataclass(frozen=True)
+class Backend:
+    """How to reduce rows.
+
+    Attributes:
+        tol: Decides which columns are aliased.
+        error: The most relative error at which Cholesky is chosen over QR.
+        lenient: Whether a forced Cholesky gives way to QR where it would otherwise raise.
+    """
+
+    method: str = "auto"
+    tol: float = ALIASING_TOL
+    error: float = AUTO_ERROR
+    lenient: bool = False
+
+    def following(self, factor: SmallFactor) -> Backend:
+        """The back end for reweighting rows that gave this factor, as an iteration does."""
+        return Backend(factor.method, self.tol, self._limit, lenient=True)
+
+    @property
+    def _limit(self) -> float:
+        return FORCED_ERROR if self._insists else self.error
+
+    @property
+    def _insists(self) -> bool:
+        return self.method in GRAM_METHODS and not self.lenient
+
+    def reduce(
+        self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None = None
+    ) -> Reduction:
+        """Factorize the columns `kept`, or by default all those that are not aliased."""
+        large = rows.count * rows.layout.design.width >= _LARGE_CELLS
+        if self.method in GRAM_METHODS or (self.method in ("auto", "cg") and large):
+            reduction = self._by_cholesky(rows, weigh, kept, careful=False)
+            if reduction is not None:
+                return reduction
+            if self._insists:
+                raise defeat(self.method)
+        return self._by_qr(rows, weigh, kept)
+
+    def confirms_aliasing(
+        self, rows: Rows, weigh: Callable[[Block], Weighted], factor: SmallFactor
+    ) -> bool:
+        """Whether the columns that were left out of a factor are aliased on these rows."""
+        floors = floors_of(factor.r, rows.shift, rows.layout.design.intercept, self.tol)
+        return _aliased(rows, weigh, factor, floors)
+
+    def _by_qr(
+        self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None
+    ) -> Reduction:
+        method = self.method if self.method in ("svd", "mgs", "cgs") else "qr"
+
+        def summarise(block: Block) -> tuple[Triangle | GramSchmidtTriangle, int, Any]:
+            weights, response, sums = weigh(block)
+            matrix = block.matrix(spare=response is not None)
+            if response is not None:
+                matrix[:, -1] = response
+            if weights is not None:
+                matrix *= np.sqrt(weights)[:, None]
+                if not weights.all():  # 0·∞ would be NaN
+                    matrix[weights == 0] = 0.0
+            return _triangle(matrix, method), _counted(block, weights, kept), sums
+
+        triangle, count, sums = rows.fold(summarise, full=True)
+        width = rows.layout.design.width
+        if kept is None:
+            require_finite(rows, triangle.r[:, :width])
+            floors = floors_of(
+                triangle.r[:, :width], rows.shift, rows.layout.design.intercept, self.tol
+            )
+            require_finite(rows, floors[None])
+            r, kept = echelon(triangle.r, floors, count)
+        else:
+            r = _restricted(triangle.r, kept, width)
+        factor = SmallFactor(r[: len(kept), :width], kept, rows.shift, method)
+        response = r[:, width:].ravel()
+        return Reduction(
+            factor, response[: len(kept)], float(lengths(response[len(kept) :])), count, sums
+        )
+
+    def _by_cholesky(
+        self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None, careful: bool
+    ) -> Reduction | None:
+        """None if the result could not be trusted."""
+
+        def summarise(block: Block) -> tuple[Any, int, Any]:
+            weights, response, sums = weigh(block)
+            parts = gram_sums(block, weights, response, careful)
+            return parts, _counted(block, weights, kept), sums
+
+        parts, count, sums = rows.fold(summarise, ordered=False)
+        gram, width = assemble(rows.layout, parts), rows.layout.design.width
+        if not np.isfinite(gram).all() or _underflows(rows, weigh, gram[width:, width:]):
+            return None
+        floors = (
+            self._gram_floors(rows, gram[:width, :width]) if kept is None else _only(kept, width)
+        )
+        # An iteration stops far short of the digits that drift could touch.
+        drifts = (
+            np.zeros(width) if careful or self.lenient else drift(rows.layout, parts, rows.count)
+        )
+        method = self.method if self.method in GRAM_METHODS else "cholesky"
+        root = plain_root(rows, gram, floors, drifts, method)
+        if not root.error <= self._limit:
+            root = rebased_root(rows, parts, floors, drifts, method) or root
+        factor, effects, error = root
+        if not factor.error <= self._limit:
+            return None
+        if error > self._limit:
+            return self._by_cholesky(rows, weigh, kept, careful=True)
+        if not (
+            _aliased(rows, weigh, factor, floors) if kept is None else factor.rank == len(kept)
+        ):
+            return None
+        squares = gram[width:, width:].sum() - effects @ effects
+        return Reduction(factor, effects, float(np.sqrt(max(squares, 0.0))), count, sums)
+
+    def _gram_floors(self, rows: Rows, gram: Array) -> Array:
+        total = np.sqrt(gram.diagonal())
+        if not (rows.layout.design.intercept and total[0]):
+            return aliasing_floors(total, 0 * total, self.tol)
+        along = gram[0] / total[0]
+        centred = np.sqrt(np.maximum(gram.diagonal() - along**2, 0.0))
+        return aliasing_floors(centred, along + rows.shift * total[0], self.tol)
+
+
+def _triangle(matrix: Array, method: str) -> Triangle | GramSchmidtTriangle:
+    if method in ("mgs", "cgs"):
+        return GramSchmidtTriangle.of(matrix, method)
+    return Triangle.of(matrix)
+
+
+def _underflows(rows: Rows, weigh: Callable[[Block], Weighted], squares: Array) -> bool:
+    """Whether the response's sum of squares is too small to hold, and not simply zero."""
+
+    def nonzero(block: Block) -> int:
+        weights, response, _ = weigh(block)
+        assert response is not None
+        return int(np.count_nonzero(response if weights is None else response[weights > 0]))
+
+    return bool((squares < SMALLEST_LENGTH**2).any() and rows.fold(nonzero))
+
+
+def require_finite(rows: Rows, r: Array) -> None:
+    """An overflow spoils its own column of R and the later ones, which would pass for aliased."""
+    finite = np.isfinite(r).all(axis=0)
+    if not finite.all():
+        name = rows.layout.design.names[int(finite.argmin())]
+        raise FitError(f"The values of '{name}' are too large to fit in doubles. Rescale them.")
+
+
+def _counted(block: Block, weights: Array | None, kept: Array | None) -> int:
+    if kept is not None:
+        return 0
+    return block.count if weights is None else int(np.count_nonzero(weights))
+
+
+def _only(kept: Array, width: int) -> Array:
+    """Floors that let just these columns through."""
+    floors = np.full(width, np.inf)
+    floors[kept] = 0.0
+    return floors
+
+
+def _restricted(r: Array, kept: Array, width: int) -> Array:
+    """Rotate R so that the kept columns are triangular, whatever their rank."""
+    if len(kept) < width:
+        order = np.concatenate([kept, np.delete(np.arange(r.shape[1]), kept)])
+        r = Triangle.of(r[:, order]).r[:, np.argsort(order)]
+    return np.pad(r, ((0, len(kept) - len(r)), (0, 0))) if len(r) < len(kept) else r
+
+
+def _aliased(
+    rows: Rows, weigh: Callable[[Block], Weighted], factor: SmallFactor, floors: Array
+) -> bool:
+    """Confirm on the rows themselves what squares can only suggest, at the cost of a pass."""
+    if not len(factor.dropped):
+        return True
+    # In units of each floor. A column of zeros has no floor, and must come out as exactly zero.
+    combinations = factor.null_space() / np.maximum(floors[factor.dropped], 1e-300)
+
+    def remainders(block: Block) -> Array:
+        squares, weights = np.square(block.times(combinations)), weigh(block).weights
+        if weights is None:
+            return squares.sum(axis=0)
+        return np.dot(weights[weights > 0], squares[weights > 0])
+
+    return bool((rows.fold(remainders, full=len(factor.dropped) > 50) <= 1).all())

@@ -1,0 +1,1 @@
+"""M-estimates, and maximum likelihood under heavy-tailed errors."""

@@ -1,0 +1,1 @@
+"""Pages, tables and figures from plain values. Nothing here knows a fit."""

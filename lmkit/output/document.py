@@ -1,0 +1,63 @@
+"""A page of prose and tables, and the formats that it can take."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from lmkit.output.elements import Code, Grid, Item, Prose, Section, Title
+from lmkit.output.html import as_html
+from lmkit.output.latex import as_latex
+from lmkit.output.markdown import as_markdown
+from lmkit.output.text import as_text
+
+__all__ = ["Code", "Grid", "Item", "Printable", "Prose", "Section", "Summary", "Title", "as_text"]
+
+
+class Printable:
+    """Something that prints as a page, and shows as HTML in a notebook."""
+
+    def to_markdown(self) -> str:
+        """The page as Markdown, with pipe tables."""
+        return as_markdown(self._sections())
+
+    def to_html(self) -> str:
+        """The page as a fragment of HTML, with its own style."""
+        return as_html(self._sections())
+
+    def to_latex(self) -> str:
+        """The page as a fragment of LaTeX, for a document that loads booktabs."""
+        return as_latex(self._sections())
+
+    def _sections(self) -> Sequence[Section]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+
+class Summary(Printable):
+    """A page of results. Print it, or take `to_markdown()`, `to_html()` or `to_latex()`."""
+
+    def __init__(self, sections: Sequence[Section]) -> None:
+        self._content = sections
+
+    @property
+    def call(self) -> str:
+        """The call that made the model."""
+        return next(iter(self._texts(Code)), "")
+
+    @property
+    def notes(self) -> list[str]:
+        """What the reader must know, a note at a time."""
+        return self._texts(Item)
+
+    def _texts(self, kind: type[Code | Item]) -> list[str]:
+        return [
+            part.text for section in self._content for part in section if isinstance(part, kind)
+        ]
+
+    def _sections(self) -> Sequence[Section]:
+        return self._content

@@ -1,0 +1,1 @@
+"""Arrays and labels in, figures out. These modules load matplotlib, so import them when used."""

@@ -1,1 +1,0 @@
-"""Arrays and labels in, figures out. Its modules load matplotlib, so import them when used."""
