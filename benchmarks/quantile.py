@@ -17,7 +17,7 @@ from tables import simulated
 from tabulate import tabulate
 from timing import best_times, check_agreement, setting
 
-from lmkit.models.regressions.quantile import lad
+from lmkit import lad
 
 ROUNDS = 5
 IN_R = f"""

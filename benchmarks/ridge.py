@@ -11,7 +11,7 @@ from tabulate import tabulate
 from timing import best_times, setting
 
 import lmkit
-from lmkit.models.regressions.ridge import ridge
+from lmkit import ridge
 
 
 def measure(columns: int) -> list[object]:

@@ -12,7 +12,7 @@ from tabulate import tabulate
 from timing import best_times, setting
 
 import lmkit
-from lmkit.models.validation import cross_validate
+from lmkit import cross_validate
 
 
 def by_refitting(table: pd.DataFrame, folds: pd.Series) -> pd.Series:

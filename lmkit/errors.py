@@ -7,16 +7,51 @@ import inspect
 import math
 import numbers
 import os
+import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Self
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
-class LmkitError(ValueError):
+_MARKED = re.compile(r"⟦([a-z][\w.]*(?:[=(][^⟦⟧]*)?)⟧")
+
+
+class Message:
+    """Text that knows which of its words are options, so that the command can spell them as flags.
+
+    The source marks them: "Raise ⟦max_iter⟧", or 'Use ⟦glm(family="binomial")⟧'.
+
+    Attributes:
+        pieces: Plain text and options by turns. `str()` joins them.
+    """
+
+    def __init__(self, *args: object) -> None:
+        marked = len(args) == 1 and isinstance(args[0], str)
+        self.pieces = tuple(_MARKED.split(str(args[0]))) if marked else ()
+        super().__init__(*(["".join(self.pieces)] if marked else args))
+
+    def after(self, prefix: str) -> Self:
+        """The same message, with some plain text before it."""
+        longer = type(self)(f"{prefix}{self}")
+        first, *rest = self.pieces or [str(self)]
+        longer.pieces = (prefix + first, *rest)
+        return longer
+
+
+class LmkitError(Message, ValueError):
     """The base of every error that lmkit raises on bad input."""
+
+
+class OptionError(LmkitError, TypeError):
+    """A function is given an option that it lacks."""
+
+
+class UnavailableError(LmkitError, AttributeError):
+    """A model's mathematics does not allow a verb or a statistic."""
 
 
 class FormulaError(LmkitError):
@@ -31,7 +66,7 @@ class FitError(LmkitError):
     """The computation cannot give an answer that could be trusted."""
 
 
-class LmkitWarning(UserWarning):
+class LmkitWarning(Message, UserWarning):
     """The base of every warning that lmkit gives."""
 
 
@@ -71,7 +106,7 @@ def warn(*messages: LmkitWarning) -> None:
         frame, level = frame.f_back, level + 1
     for message in messages:
         # A copy, since a warning that is turned into an error gains a traceback.
-        warnings.warn(type(message)(str(message)), stacklevel=level)
+        warnings.warn(message.after(""), stacklevel=level)
 
 
 def overflow(culprits: str = "the columns") -> FitError:
@@ -106,6 +141,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f" Did you mean '{folded[nearest[0]]}'?" if nearest else ""
 
 
+def _subject(option: str) -> str:
+    return f"⟦{option}⟧" if " " not in option else option
+
+
 def check_choice(option: str, value: object, choices: Collection[object]) -> None:
     """Refuse a value that is not one of the option's choices."""
     if isinstance(value, str | numbers.Integral) and value in choices:
@@ -114,17 +153,19 @@ def check_choice(option: str, value: object, choices: Collection[object]) -> Non
     shown = listing(choices, 20, "or")
     if not any(isinstance(choice, str) for choice in choices):
         shown = shown.replace("'", "")
-    raise LmkitError(f"{option} must be {shown}, not {value!r}.{hint}")
+    raise LmkitError(f"{_subject(option)} must be {shown}, not {value!r}.{hint}")
 
 
 def check_between(option: str, value: object, low: float, high: float) -> None:
     """Refuse a value that is not a number strictly between the limits."""
     if not isinstance(value, numbers.Real) or not low < float(value) < high:
         span = f"above {low:g}" if high == float("inf") else f"between {low:g} and {high:g}"
-        raise LmkitError(f"{option} must be a number {span}, not {value!r}.")
+        raise LmkitError(f"{_subject(option)} must be a number {span}, not {value!r}.")
 
 
 def check_count(option: str, value: object, least: int) -> None:
     """Refuse a value that is not a whole number of at least `least`."""
     if not isinstance(value, numbers.Integral) or int(value) < least:
-        raise LmkitError(f"{option} must be a whole number of {least} or more, not {value!r}.")
+        raise LmkitError(
+            f"{_subject(option)} must be a whole number of {least} or more, not {value!r}."
+        )

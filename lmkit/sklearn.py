@@ -13,7 +13,10 @@ from numpy.typing import NDArray
 
 import lmkit
 from lmkit import DataError, FormulaError, LmkitError
+from lmkit.calls import unknown_option
+from lmkit.core.parts import parts_of
 from lmkit.data.foreign import foreign_frame
+from lmkit.models.registry import MODELS, with_option
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -72,9 +75,7 @@ class _FormulaEstimator(BaseEstimator):
         options = {name: value for name, value in self._options.items() if value is not None}
         known = list(inspect.signature(fitter).parameters)[2:]
         if "options" not in known and (unknown := options.keys() - known):
-            raise LmkitError(
-                f"{fitter.__name__} has no option '{min(unknown)}'. It has {', '.join(known)}."
-            )
+            raise unknown_option(fitter.__name__, min(unknown), known, with_option(min(unknown)))
         if weights is not None and "weights" in options:
             raise LmkitError("Give sample_weight or the option weights, not both.")
         return {"weights": weights} | options
@@ -120,11 +121,11 @@ class FormulaRegressor(RegressorMixin, _FormulaEstimator):
     Args:
         formula: Such as "~ ns(age, 3) + sex". A left side names y, and may take its log or root,
             which `predict` undoes. The columns of an array are x0, x1, and so on.
-        fitter: `lm`, `glm`, `ridge`, `rq`, `lad`, `rlm` or `heavy_lm`, or its name.
+        fitter: Any regression but `rls`, such as `lm`, `glm`, `ridge` or `rq`, or its name.
         options: The fitter's own, such as `penalty=1.0`. Each is a parameter that can be tuned.
     """
 
-    _FITTERS = ("lm", "glm", "ridge", "rq", "lad", "rlm", "heavy_lm")
+    _FITTERS = tuple(name for name, entry in MODELS.items() if not (entry.classes or entry.changes))
 
     def __init__(
         self, formula: str = "~ .", fitter: str | Callable[..., Any] = "lm", **options: Any
@@ -155,7 +156,7 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
             The `fitter` of `one_vs_rest` and `one_vs_one` is called `base_fitter` here.
     """
 
-    _FITTERS = ("multinom", "glm", "lda", "qda", "one_vs_rest", "one_vs_one")
+    _FITTERS = ("glm", *(name for name, entry in MODELS.items() if entry.classes))
 
     def __init__(
         self, formula: str = "~ .", fitter: str | Callable[..., Any] = "multinom", **options: Any
@@ -190,7 +191,14 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         new = self._new(X)
         chances = self.model_.predict(new)
         if chances.ndim == 1:  # of two classes, though others may have lost all their rows
-            chances = pd.DataFrame(dict(zip(self.model_._labels(), (1 - chances, chances))))
+            chances = pd.DataFrame(
+                dict(
+                    zip(
+                        parts_of(self.model_, "predict_proba()").classes.labels,
+                        (1 - chances, chances),
+                    )
+                )
+            )
         every = np.array(chances.reindex(columns=self.classes_.tolist(), fill_value=0.0))
         return np.where(np.isnan(every).any(axis=1, keepdims=True), np.nan, every)
 

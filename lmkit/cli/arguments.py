@@ -11,10 +11,14 @@ from typing import Any
 
 import lmkit
 from lmkit.cli import flags
-from lmkit.cli.fitters import FITTERS
+from lmkit.core.parts import has_part
+from lmkit.models import registry
 
 _FORMATS = ("text", "markdown", "html", "latex", "json", "csv")
 _FILE = "a table (CSV, Parquet, Excel, R, ...), several, a folder, a glob, or - for standard input"
+_REGRESSION = '"log(city_distance) ~ log(engine_size) + fuel" datasets/auto.csv'
+_CLASSES = '"drive_wheels ~ length + engine_size" datasets/auto.csv'
+_LOGISTIC = 'glm "chd ~ . - adiposity - typea" datasets/heart.csv --family binomial'
 _PREDICTING = (
     'lm "city_distance ~ engine_size" datasets/auto.csv --save model.json',
     "predict model.json datasets/auto.csv --interval prediction",
@@ -45,6 +49,9 @@ def parse(argv: Sequence[str] | None) -> Request:
     ]
     given = vars(_parser().parse_args(words))
 
+    if len(given.get("cluster", ())) == 1:
+        given["cluster"] = given["cluster"][0]
+
     def taken(group: flags.Flags, **renamed: str) -> dict[str, Any]:
         return {renamed.get(name, name): given.pop(name) for name in group if name in given}
 
@@ -67,32 +74,33 @@ def _parser() -> argparse.ArgumentParser:
         "lmkit",
         description="Fit a model to a table, and print R's summary.\n"
         "lmkit COMMAND --help lists the flags of a command.",
-        **_style(*(f"{name} {FITTERS[name].example}" for name in ("lm", "glm")), *_PREDICTING),
+        **_style(f"lm {_REGRESSION}", _LOGISTIC, *_PREDICTING),
     )
     parser.add_argument("--version", action="version", version=f"lmkit {lmkit.__version__}")
     commands = parser.add_subparsers(
         dest="command", required=True, title="commands", metavar="COMMAND", prog="lmkit"
     )
-    for name in FITTERS:
+    for name in registry.MODELS:
         _add_fitter(commands, name)
     _add_predict(commands)
     return parser
 
 
 def _add_fitter(commands: Any, name: str) -> None:
-    fitter = FITTERS[name]
+    entry = registry.MODELS[name]
     parser = commands.add_parser(
         name,
         aliases=[name.replace("_", "-")] if "_" in name else [],
-        help=fitter.purpose,
-        description=f"Fit {fitter.purpose}.",
+        help=entry.title[0].lower() + entry.title[1:],
+        description=(registry.fitter(name).__doc__ or "").splitlines()[0].replace("%", "%%"),
         usage="%(prog)s FORMULA FILE [flags]",
-        **_style(f"{name} {fitter.example}"),
+        **_style(
+            _LOGISTIC if name == "glm" else f"{name} {_CLASSES if entry.classes else _REGRESSION}"
+        ),
     )
     parser.add_argument("model", metavar="FORMULA", help='as in R, in quotes: "log(y) ~ x + group"')
-    shared = {flag: how for flag, how in flags.SHARED.items() if flag not in fitter.lacks}
-    _add_group(parser, "the model", fitter.own | shared)
-    if fitter.sandwich:
+    _add_group(parser, "the model", flags.of_fitter(name))
+    if has_part(registry.result(name), "scores"):
         _add_group(parser, "standard errors", flags.COVARIANCE)
     _add_files(parser, "text", flags.OUTPUTS)
 
@@ -108,6 +116,7 @@ def _add_predict(commands: Any) -> None:
     )
     parser.add_argument("model", metavar="MODEL.json", help="a saved model")
     _add_group(parser, "predictions", flags.PREDICTION)
+    _add_group(parser, "standard errors, if the model was saved with them", flags.COVARIANCE)
     _add_files(parser, "csv", {})
 
 

@@ -7,7 +7,7 @@ import io
 import os
 import sys
 
-from lmkit.cli.advice import as_flags
+from lmkit.cli.flags import advice
 
 
 class Console:
@@ -50,7 +50,7 @@ class Console:
         if sys.stderr is not None and (kind == "error" or text not in self._said):
             self._said.add(text)
             with contextlib.suppress(OSError):
-                print(f"lmkit: {kind}: {as_flags(text)}", file=sys.stderr)
+                print(f"lmkit: {kind}: {self._named(advice(message))}", file=sys.stderr)
 
     def _named(self, text: str) -> str:
         for path, name in self.names.items():

@@ -11,23 +11,23 @@ import lmkit
 from lmkit.cli import files, records
 from lmkit.cli.arguments import Request
 from lmkit.cli.console import Console
-from lmkit.cli.fitters import FITTERS
 from lmkit.data.atomic import write_atomically
+from lmkit.models.registry import MODELS
 
 
 def fit_model(request: Request, console: Console) -> None:
     """Run a fitter's subcommand."""
     files.check_outputs(request)
-    _check_abilities(request)
+    _check_picture(request)
     direct = contextlib.nullcontext(request.files)
     with direct if request.streaming else files.rereadable(request.files, console) as paths:
-        model = _fitted(request, files.table(paths, request, FITTERS[request.command].streams))
-        fit: Any = model.result() if isinstance(model, lmkit.RecursiveModel) else model
+        model = _fitted(request, files.table(paths, request, MODELS[request.command].streams))
+        fit: Any = model.result() if MODELS[request.command].changes else model
         # The summary comes first, so that a fault in writing a file does not waste the fit.
         _print(fit, request, console)
         outputs = {name: os.path.expanduser(path) for name, path in request.outputs.items()}
         if "save" in outputs:
-            fit.save(outputs["save"])
+            fit.save(outputs["save"], **request.covariance)
         if "report" in outputs:
             fit.report(outputs["report"])
         if "plot" in outputs:
@@ -36,10 +36,7 @@ def fit_model(request: Request, console: Console) -> None:
             write_atomically(outputs["plot"], picture.getvalue())
 
 
-def _check_abilities(request: Request) -> None:
-    for name in request.outputs:
-        if not hasattr(FITTERS[request.command].result, name):
-            raise lmkit.LmkitError(f"{request.command} has no {name}. Leave out --{name}.")
+def _check_picture(request: Request) -> None:
     if (path := request.outputs.get("plot")) is not None:
         from matplotlib.backend_bases import FigureCanvasBase
 
@@ -60,14 +57,11 @@ def _fitted(request: Request, data: Any) -> Any:
 
 
 def _print(fit: Any, request: Request, console: Console) -> None:
-    covariance = dict(request.covariance)
-    if len(covariance.get("cluster", ())) == 1:
-        covariance["cluster"] = covariance["cluster"][0]
-    summary = fit.summary(**covariance)
+    summary = fit.summary(**request.covariance)
     if request.format == "json":
-        console.write(records.as_json(request.command, fit, summary, covariance))
+        console.write(records.as_json(request.command, fit, summary))
     elif request.format == "csv":
-        console.write(records.as_csv(records.coefficients(fit, covariance)))
+        console.write(records.as_csv(records.coefficients(fit, summary)))
         for note in summary.notes:  # CSV has no place for them
             console.say("note", note)
     else:

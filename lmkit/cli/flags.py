@@ -3,9 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import ast
+import inspect
+import re
+import shlex
 from collections.abc import Callable
 from typing import Any
 
+from lmkit.models import registry
+
+_FUNCTIONS = {"scan": "stream"}
 Flags = dict[str, dict[str, Any]]
 
 
@@ -73,66 +80,18 @@ SHARED: Flags = {
     "offset": text("EXPRESSION", 'a known part of the fit: "log(exposure)"'),
     "subset": text("EXPRESSION", 'the rows to use: "cyl > 4"'),
     "contrasts": text(
-        "COLUMN=KIND", "treatment, sum, helmert or poly; repeat for each factor", action=_ByColumn
+        "COLUMN=KIND",
+        "treatment, sum, helmert, poly or sdif; repeat for each factor",
+        action=_ByColumn,
     ),
     "missing": {"choices": ("omit", "raise"), "help": "drop rows with gaps (the default), or stop"},
 }
-METHOD: Flags = {"method": text("NAME", "auto (default), qr, cholesky, ldl, lu, svd, cg, mgs, cgs")}
-ALIASING: Flags = {"tol": number("how nearly collinear a column is aliased (1e-9)")}
-ITERATION: Flags = {
-    "max_iter": count("the most iterations (100)"),
-    "tol": number("stop once a step changes the fit by less than this (1e-8)"),
-}
-LOGISTIC: Flags = {
-    "link": text("NAME", "identity, log, logit, probit, cloglog, cauchit, inverse, sqrt or 1/mu^2"),
-    "firth": switch("reduce bias, for finite estimates under separation"),
-    **ITERATION,
-    **METHOD,
-}
-GENERALIZED: Flags = {
-    "family": text(
-        "NAME",
-        "gaussian (the default), binomial, poisson, gamma, inverse_gaussian, quasibinomial, "
-        "quasipoisson or negative_binomial",
-    ),
-    **LOGISTIC,
-    "theta": number("the negative binomial's theta; estimated if not given"),
-    "start": text("X,X,...", "coefficients to start from; never needed", type=_numbers),
-}
-RIDGE: Flags = {
-    "penalty": text(
-        "RULE", "gcv (the default), loo, hkb, lw, a number, or a grid: 0.1,1,10", type=_penalty
-    ),
-    "standardize": switch("penalise columns scaled to a variance of one (the default)", True),
-    "penalize_intercept": switch("shrink the intercept too"),
-}
-MEDIAN: Flags = {"method": text("NAME", "exact (the default) or irls")}
-QUANTILE: Flags = {"tau": number("the quantile, between 0 and 1 (0.5)"), **MEDIAN}
-ROBUST: Flags = {
-    "psi": text("NAME", "huber (the default), bisquare or hampel"),
-    "method": text("NAME", "M (the default), or MM, which resists outliers in the predictors too"),
-    "seed": count("for the random search with which MM starts (0)", 0),
-    "max_iter": count("the most iterations (1000)"),
-}
-HEAVY: Flags = {
-    "errors": text("NAME", "t (the default), cauchy, slash or contaminated"),
-    "df": number("the degrees of freedom of t; estimated if not given"),
-    "epsilon": number("the chance that a row is contaminated (0.15)"),
-    "gamma": number("the variance of a clean row over that of a contaminated one (0.1)"),
-    "max_iter": count("the most iterations (5000)"),
-}
-DISCRIMINANT: Flags = {
-    "priors": text("X,X,...", "the classes' probabilities, in order (their shares)", type=_numbers)
-}
-COMMITTEE: Flags = {
-    "fitter": {"choices": ("glm", "lm", "ridge"), "help": "the model of each class (logistic glm)"},
-    **LOGISTIC,
-    **RIDGE,
-}
-RECURSIVE: Flags = {
-    "forgetting": number("each row multiplies the weights of all before it by this (1)"),
-    "prior": number("start from zero with V = prior * I, and not from an exact fit"),
-    **ALIASING,
+# Options whose type in Python does not say how they are typed.
+_TYPED: Flags = {
+    "penalty": {"metavar": "RULE", "type": _penalty},
+    "start": {"metavar": "X,X,...", "type": _numbers},
+    "priors": {"metavar": "X,X,...", "type": _numbers},
+    "fitter": {"choices": ("glm", "lm", "ridge")},
 }
 COVARIANCE: Flags = {
     "vcov": text("KIND", "model (the default), HC0, HC1, HC2, HC3, CR2 or HAC"),
@@ -191,3 +150,64 @@ SETTINGS: Flags = {
 def spelt(name: str) -> str:
     """An option's name as a flag."""
     return "--" + name.replace("_", "-")
+
+
+def of_fitter(name: str) -> Flags:
+    """A fitter's flags, from its signature and the Args of its docstring."""
+    function, found = registry.fitter(name), Flags()
+    helps = dict(
+        re.findall(r"(?m)^    (\w+): (.*(?:\n        .*)*)", inspect.getdoc(function) or "")
+    )
+    for option, parameter in list(inspect.signature(function).parameters.items())[2:]:
+        kind, default = parameter.annotation.split(" |")[0], parameter.default
+        help = " ".join(
+            re.sub('[`"]', "", helps.get(option, "as for lm")).replace("%", "%%").split()
+        )
+        if parameter.kind is parameter.VAR_KEYWORD:  # they are passed on to another fitter
+            found = of_fitter("glm") | of_fitter("ridge") | found
+            found = {
+                k: v for k, v in found.items() if k not in ("family", "theta", "start", "offset")
+            }
+        elif kind == "None" or option in ("env", "keep_history"):
+            continue
+        elif option in SHARED or option in _TYPED:
+            found[option] = SHARED.get(option) or {"help": help, **_TYPED[option]}
+        elif kind == "bool":
+            found[option] = switch(help, either_way=default)
+        else:
+            help += "" if default is None else f" ({default})"
+            by_kind = {"float": number(help), "int": count(help, int(bool(default)))}
+            found[option] = by_kind.get(kind) or text("TEXT", help)
+    return found
+
+
+def advice(message: object) -> str:
+    """A message, with each option that it names as that is typed on the command line."""
+    pieces = getattr(message, "pieces", None) or [str(message)]
+    return "".join(_typed(piece) if at % 2 else piece for at, piece in enumerate(pieces))
+
+
+def _typed(option: str) -> str:
+    """From `name`, `name=value`, `fitter(name=value)` or `lmkit.options.name`."""
+    if call := re.fullmatch(r"(\w+)\((.*)\)", option):
+        return (
+            f"{call[1]} {_typed(call[2])}" if call[2] else spelt(_FUNCTIONS.get(call[1], call[1]))
+        )
+    name, _, given = option.removeprefix("lmkit.options.").partition("=")
+    flag = spelt("file_format" if name == "format" else name)
+    try:
+        value = ast.literal_eval(given)
+    except (SyntaxError, ValueError):
+        return f"{flag} {given}".rstrip()
+    if isinstance(value, bool):
+        return flag if value else f"--no-{flag[2:]}"
+    if isinstance(value, dict):
+        value = [f"{column}={kind}" for column, kind in value.items()]
+    # A mark is quoted even if the shell does not need it, to part it from the sentence's own.
+    words = [
+        f"'{each}'" if each in (".", ",") else shlex.quote(str(each))
+        for each in (value if isinstance(value, list) else [value])
+    ]
+    return " ".join(
+        flag + ("=" if word.strip("'").startswith("-") else " ") + word for word in words
+    )

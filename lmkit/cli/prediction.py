@@ -16,6 +16,7 @@ import lmkit
 from lmkit.cli import files, records
 from lmkit.cli.arguments import Request
 from lmkit.cli.console import Console
+from lmkit.core.parts import has_part
 from lmkit.output import latex
 from lmkit.output.elements import Grid
 
@@ -25,7 +26,7 @@ _MARKUP = re.compile(r"[\\`*_\[\]<>|&$~]")
 
 def predict(request: Request, console: Console) -> None:
     """Run the subcommand predict."""
-    parts = _parts(lmkit.load(request.model), request.options)
+    parts = _parts(lmkit.load(request.model), request.options | request.covariance)
     # Each part reads the rows for itself.
     once = request.streaming and len(parts) == 1
     direct = contextlib.nullcontext(request.files)
@@ -44,8 +45,8 @@ def predict(request: Request, console: Console) -> None:
 
 def _parts(fit: Any, given: Mapping[str, Any]) -> list[Any]:
     """For each group of columns, a function from a scan to its chunks."""
-    kind, classifier = given.get("type", "response"), hasattr(type(fit), "classes")
-    if kind == "class" and not hasattr(fit, "classify"):
+    kind, classifier = given.get("type", "response"), hasattr(fit, "classes")
+    if kind == "class" and not has_part(type(fit), "classes"):
         raise lmkit.LmkitError("This model has no classes. Leave out --type class.")
     if classifier or kind == "class":
         _refuse(given.keys() - {"type", "threshold"}, "does not apply to classes. Leave it out.")

@@ -25,15 +25,15 @@ _STATISTICS = (
 )
 
 
-def as_json(command: str, fit: Any, summary: Any, covariance: Mapping[str, Any]) -> str:
+def as_json(command: str, fit: Any, summary: Any) -> str:
     """The whole of a fit."""
     document = {
         "version": _VERSION,
         "model": command,
         "call": summary.call,
         "formula": fit.formula,
-        "coefficients": coefficients(fit, covariance).to_dict("records"),
-        "statistics": _statistics(fit, covariance),
+        "coefficients": coefficients(fit, summary).to_dict("records"),
+        "statistics": _statistics(fit, summary),
         "notes": summary.notes,
     }
     return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
@@ -46,20 +46,20 @@ def as_csv(table: pd.DataFrame, header: bool = True) -> str:
     return text.getvalue()
 
 
-def coefficients(fit: Any, covariance: Mapping[str, Any]) -> pd.DataFrame:
+def coefficients(fit: Any, summary: Any) -> pd.DataFrame:
     """A row for each coefficient; for a classifier, for each class and coefficient."""
-    if not hasattr(type(fit), "classes"):
-        return pd.DataFrame(fit.coef_table(**covariance))[_COLUMNS].reset_index(names="term")
-    wide = fit.means if isinstance(fit, lmkit.DiscriminantFit) else fit.coef
-    if isinstance(fit, lmkit.OneVsOneFit):
+    if not hasattr(fit, "classes"):
+        return pd.DataFrame(summary.coefficients)[_COLUMNS].reset_index(names="term")
+    wide = fit.coef if hasattr(summary, "coefficients") else fit.means
+    if wide.index.nlevels == 2:
         labels = [(event, other, term) for other, event in wide.index for term in wide.columns]
         table = pd.DataFrame(labels, columns=["class", "against", "term"])
     else:
         labels = [(label, term) for label in wide.index for term in wide.columns]
         table = pd.DataFrame(labels, columns=["class", "term"])
-    table[_COLUMNS] = np.nan
-    if isinstance(fit, lmkit.MultinomialFit):
-        table[_COLUMNS] = fit.coef_table()[_COLUMNS].to_numpy()
+    table[_COLUMNS] = (
+        summary.coefficients[_COLUMNS].to_numpy() if hasattr(summary, "coefficients") else np.nan
+    )
     return table.assign(estimate=wide.to_numpy().ravel())
 
 
@@ -76,21 +76,16 @@ def plain(value: Any) -> Any:
     return value if isinstance(value, int | float | str) else str(value)
 
 
-def _statistics(fit: Any, covariance: Mapping[str, Any]) -> dict[str, Any]:
+def _statistics(fit: Any, summary: Any) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for name in (name for name in (*_STATISTICS, "f_test") if hasattr(type(fit), name)):
+    for name in _STATISTICS:
         try:
-            found[name] = _f_test(fit, covariance) if name == "f_test" else getattr(fit, name)
-        except lmkit.LmkitError:  # it does not exist for this fit, or needs rows that are gone
+            found[name] = getattr(fit, name)
+        except AttributeError:  # the model has no such thing
+            continue
+        except lmkit.LmkitError:  # it needs rows that are gone
             found[name] = None
+    if test := getattr(summary, "f_test", None):
+        numbers = {"statistic": test.statistic, "df": test.df, "p_value": test.p_value}
+        found["f_test"] = numbers if test.df[0] else None
     return found
-
-
-def _f_test(fit: Any, covariance: Mapping[str, Any]) -> dict[str, Any] | None:
-    """The summary's test of all the slopes, which follows the choice of covariance."""
-    slopes = fit.coef.notna().to_numpy() & (fit.coef.index != "(Intercept)")
-    if not slopes.any():
-        return None
-    robust = covariance and covariance != {"vcov": "model"}
-    test = fit.test(np.eye(len(slopes))[slopes], **covariance) if robust else fit.f_test
-    return {"statistic": test.statistic, "df": test.df, "p_value": test.p_value}

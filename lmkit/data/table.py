@@ -84,7 +84,7 @@ class Table:
     def column(self, name: str) -> Column:
         """The column of that name."""
         if name not in self._columns:
-            series = self._series(name)
+            series = self.series(name)
             column = to_column(series, name)
             # pandas never copies an Arrow array, though it may be a view of a NumPy one.
             if isinstance(series.dtype, pd.ArrowDtype) and isinstance(column, np.ndarray):
@@ -94,7 +94,7 @@ class Table:
 
     def gaps(self, name: str) -> Array:
         """Where a column is missing, whatever it holds."""
-        series = self._series(name)
+        series = self.series(name)
         # Arrow tells NaN from null, and may hide a null in a dictionary; lmkit does neither.
         if series.dtype.kind == "f" or str(series.dtype).startswith("dictionary"):
             column = self.column(name)
@@ -103,9 +103,9 @@ class Table:
 
     def is_mostly_distinct(self, name: str, text: bool) -> bool:
         """Whether a sample of a column, which may have to be `text`, seldom repeats a value."""
-        if name not in self or (text and self._series(name).dtype.kind not in "OU"):
+        if name not in self or (text and self.series(name).dtype.kind not in "OU"):
             return False
-        sample = self._series(name).iloc[:: max(len(self) // 300, 1)]
+        sample = self.series(name).iloc[:: max(len(self) // 300, 1)]
         inferred = pd.api.types.infer_dtype(sample)
         countable = (
             "string",
@@ -116,7 +116,7 @@ class Table:
 
     def count_distinct(self, name: str, rows: Array | None) -> int:
         """How many values a column has, in the rows of a mask or in all."""
-        return int((self._series(name) if rows is None else self._series(name)[rows]).nunique())
+        return int((self.series(name) if rows is None else self.series(name)[rows]).nunique())
 
     def take(self, rows: slice | Array) -> Table:
         """Some of the rows."""
@@ -162,7 +162,7 @@ class Table:
             raise DataError(f"'{name}' has no value for the rows {listing(absent, 3)}. {remedy}")
         return series.reindex(self.index)
 
-    def _series(self, name: str) -> pd.Series:
+    def series(self, name: str) -> pd.Series:
         if len(self._keys) < self._frame.shape[1]:
             copies = Counter(map(str, self._frame.columns))[str(self._keys[name])]
             if copies > 1:

@@ -38,7 +38,7 @@ from lmkit.formula.terms import Terms, expand
 from lmkit.formula.values import Matrix, Value, gaps
 from lmkit.settings import options
 
-_SUBSET_FORM = 'subset must be true or false for each row, as in subset="cyl > 4".'
+_SUBSET_FORM = '⟦subset⟧ must be true or false for each row, as in ⟦subset="cyl > 4"⟧.'
 # A formula is first tried on a sample, if that is at most one row in so many.
 _SAMPLED_STEP = 40
 
@@ -68,7 +68,7 @@ class BoundFormula:
     Attributes:
         outcome: The kind of thing that the response is: its value, perhaps on only one row.
         offset: The offset that was given as an argument, and not in the formula.
-        doubts: What was warned of already, when the file was read.
+        read_warnings: What was warned of already, when the file was read.
     """
 
     inputs: Inputs
@@ -77,7 +77,7 @@ class BoundFormula:
     outcome: Value
     offset: Node | None
     warnings: tuple[LmkitWarning, ...]
-    doubts: tuple[str, ...] = ()
+    read_warnings: tuple[str, ...] = ()
 
     @property
     def response(self) -> Node:
@@ -278,7 +278,7 @@ def _try_a_sample(inputs: Inputs, terms: Terms) -> None:
         with held_warnings():
             bind(replace(inputs, table=sample), terms=terms)
     except WidthError as error:
-        raise WidthError(f"{error} That is from a sample of {len(sample):,} rows.") from None
+        raise error.after(f"In a sample of {len(sample):,} rows: ") from None
     except LmkitError:  # the whole table may have what the sample lacks
         pass
 
@@ -348,7 +348,7 @@ def check_rows(screening: Screening, missing: str) -> None:
     if missing == "raise":
         raise DataError(
             f"There are missing values: {causes}. "
-            'Fill them, or pass missing="omit" to drop their rows.'
+            'Fill them, or pass ⟦missing="omit"⟧ to drop their rows.'
         )
     if not screening.used:
         raise DataError(

@@ -18,6 +18,7 @@ from lmkit.design.layout import Layout
 from lmkit.design.screening import Screening, screen
 from lmkit.design.variables import Variables
 from lmkit.errors import DataError
+from lmkit.formula.interpreter import Memory
 from lmkit.formula.parsing.syntax import Node
 
 Summary = TypeVar("Summary")
@@ -78,6 +79,11 @@ class Frame:
         return self.layout.design
 
     @property
+    def memory(self) -> Memory:
+        """What the formula has learnt from the data."""
+        return self.variables.interpreter.memory
+
+    @property
     def count(self) -> int:
         """How many rows are used."""
         return self.screening.used
@@ -133,6 +139,9 @@ class Frame:
             return Weighting.of(None, self.count)
         self.verify()
         return self.fold(lambda block: Weighting.of(block.weights, block.count))
+
+    def require_rows(self) -> None:
+        """Say why the rows cannot be read, if they cannot."""
 
     def require_few_rows(self) -> None:
         """Refuse, on a long stream, what holds a value for every row at once."""

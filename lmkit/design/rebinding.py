@@ -98,7 +98,7 @@ def _offsets(model: BoundFormula, variables: Variables, given: Any) -> tuple[Nod
     argument = _argument(variables, "offset", given) or model.offset
     if given is None and isinstance(argument, Given):
         raise DataError(
-            "The model's offset was given as an array, so new rows have none. Pass offset= to "
+            "The model's offset was given as an array, so new rows have none. Pass ⟦offset=⟧ to "
             "predict(), or fit with the offset as an expression on the table."
         )
     return (*model.terms.offsets, *([argument] if argument else []))
@@ -146,7 +146,7 @@ def bind_more(model: BoundFormula, table: Table, weights: Any, offset: Any) -> F
                 "to add(), or start the model with an expression on the table."
             )
     if offset is not None and model.offset is None:
-        raise DataError("The model was started without offset=, so add() cannot take one.")
+        raise DataError("The model was started without ⟦offset=⟧, so add() cannot take one.")
     if weights is None and model.frame.roles.weights:
         weights = variables.array(model.frame.roles.weights, slice(None))
     weightless = _all_zero(weights, variables)
@@ -164,7 +164,7 @@ def bind_more(model: BoundFormula, table: Table, weights: Any, offset: Any) -> F
     if frame.screening.dropped and model.inputs.missing == "raise":
         raise DataError(
             f"The new rows have missing values in {listing(frame.screening.missing)}. "
-            'Fill them, or start the model with missing="omit" to drop such rows.'
+            'Fill them, or start the model with ⟦missing="omit"⟧ to drop such rows.'
         )
     return frame
 

@@ -162,7 +162,7 @@ def _refuse_infinite(variables: Variables, node: Node, rows: Array) -> None:
     if len(rows):
         computed = node.names and not isinstance(node, Name)
         cause = " The log of zero and division by zero do this." if computed else ""
-        remedy = "drop them" if variables.interpreter.new else "leave them out with subset"
+        remedy = "drop them" if variables.interpreter.new else "leave them out with ⟦subset⟧"
         raise DataError(
             f"'{node.text}' is infinite in row {variables.table.index[rows[0]]}.{cause} "
             f"Correct such rows, or {remedy}."

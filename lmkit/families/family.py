@@ -134,7 +134,7 @@ def family_called(name: str, link: str | None = None, theta: float | None = None
     check_choice("link", default if link is None else link, LINKS)
     if theta is not None:
         if name != "negative_binomial":
-            raise LmkitError(f'theta belongs to family="negative_binomial", not to {name!r}.')
+            raise LmkitError(f'⟦theta⟧ belongs to ⟦family="negative_binomial"⟧, not to {name!r}.')
         check_between("theta", theta, 0, math.inf)
         distribution = NegativeBinomial(float(theta))
     # R estimates the dispersion of a negative binomial whose θ is given.

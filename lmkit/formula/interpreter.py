@@ -133,7 +133,7 @@ class Interpreter:
         try:
             return function(*arguments)
         except LmkitError as error:
-            raise type(error)(f"In '{node.text:.200}': {error}") from error.__cause__
+            raise error.after(f"In '{node.text:.200}': ") from error.__cause__
 
     def _learner(self, node: Node) -> Learn[Any]:
         counter = itertools.count()
@@ -164,7 +164,7 @@ class Interpreter:
             known = [*self.env.functions, *functions.FUNCTIONS]
             raise FormulaError(
                 f"There is no function '{node.function}'.{suggestion(node.function, known)} "
-                "Compute it as a column of the table, or pass a function of your own in env."
+                "Compute it as a column of the table, or in Python pass a function in env."
             )
         learn = self._learner(node)
 

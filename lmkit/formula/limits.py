@@ -18,7 +18,7 @@ def check_width(
         size = f"{count:,.0f}" if count < 1e15 else "countless"
         raise WidthError(
             f"{what} would make {size} {unit}, and the limit is {options.max_columns:,}. "
-            f"{remedy}, or raise lmkit.options.max_columns."
+            f"{remedy}, or raise ⟦lmkit.options.max_columns⟧."
         )
 
 

@@ -264,7 +264,7 @@ class _Expansion:
             raise FormulaError(
                 f"'{node.text:.80}' crosses more than {_PRODUCTS_PER_COLUMN} times "
                 f"{options.max_columns:,} pairs of terms. Simplify it, "
-                "or raise lmkit.options.max_columns."
+                "or raise ⟦lmkit.options.max_columns⟧."
             )
 
     def power(self, node: Node, base: TermSet, exponent: Node) -> TermSet:

@@ -99,7 +99,7 @@ def adjusted_sums(
     if (largest := sizes[uneven].max(initial=0)) > MOST_UNEVEN_ROWS:
         raise LmkitError(
             f"CR2 of a GLM takes clusters of up to {MOST_UNEVEN_ROWS:,} rows, and one has "
-            f'{largest:,}. Use vcov="HC2" with the clusters.'
+            f'{largest:,}. Use ⟦vcov="HC2"⟧ with the clusters.'
         )
     weighted = z * weights[:, None]
     spread = weighted.T @ (weighted * target[:, None])

@@ -1,4 +1,7 @@
-"""What each row does to a fit, from closed forms that need no refitting and no n×n matrix."""
+"""What each row does to a fit, from closed forms that need no refitting and no n×n matrix.
+
+See Belsley, Kuh and Welsch (1980), chapter 2, and for GLMs Williams (1987).
+"""
 
 from __future__ import annotations
 
@@ -6,8 +9,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from lmkit.arrays import Array
+from lmkit.core import rows
+from lmkit.core.parts import Parts
+from lmkit.design.blocks import Block
 from lmkit.linalg.factor import SmallFactor
 
 
@@ -71,13 +78,77 @@ class Influence:
             self.deleted_sigma**2 * self.df_residual / self.deviance
         ) ** self.rank / self.freedom
 
-    def dfbetas(self, pulls: Array) -> Array:
-        """How many standard errors each row moves each coefficient, given `pulls` for the rows."""
-        return pulls * (np.nan_to_num(self.residual / self.freedom) / self.deleted_sigma)[:, None]
+
+def influence(parts: Parts) -> Influence:
+    """That of the rows of positive weight."""
+    hat, own, factor = parts.hat, parts.residuals, parts.state.factor
+
+    def of_block(block: Block) -> Array:
+        leverage = leverages(factor, block.matrix(), hat.weights(block))
+        residual = own.scaled(block)
+        return np.column_stack(
+            [leverage, residual, hat.pearson(block) if hat.pearson else residual]
+        )
+
+    def compute() -> Influence:
+        leverage, residual, pearson = parts.frame.collect(of_block, full=True)[
+            rows.counted_rows(parts)
+        ].T
+        return Influence(
+            leverage,
+            residual,
+            pearson,
+            factor.rank,
+            int(own.df),
+            hat.deviance,
+            np.square(hat.scale),
+        )
+
+    return parts.cache.get("influence", compute)
 
 
-def pulls(factor: SmallFactor, x: Array, weights: Array | None) -> Array:
-    """(X'WX)⁻¹ x √w for each shifted row, in unit standard errors of the kept coefficients."""
+def leverage(parts: Parts) -> pd.Series:
+    """The diagonal of the hat matrix, labelled."""
+    values = influence(parts).leverage
+    return pd.Series(
+        values, parts.frame.index[rows.counted_rows(parts)], name="leverage", copy=True
+    )
+
+
+def diagnostics(parts: Parts) -> pd.DataFrame:
+    """Every measure, with a row for each row of positive weight."""
+    measures, counted, predictor = influence(parts), rows.counted_rows(parts), parts.predictor
+    columns = {name: rows.by_row(parts, name)[counted] for name in ("fitted", "residual")}
+    columns |= {
+        "leverage": measures.leverage,
+        "std_residual": measures.standardized(),
+        "student_residual": measures.studentized(parts.hat.fixed_scale),
+        "cooks_distance": measures.cooks_distance(),
+        "dffits": measures.dffits(),
+        "covratio": measures.covratio(),
+    }
+    if predictor.family:
+        misses = parts.frame.collect(predictor.difference)[counted]
+        columns["pearson_residual"] = measures.pearson
+        columns["working_residual"] = misses / predictor.slope(
+            rows.by_row(parts, "linear_predictor")[counted]
+        )
+        columns["response_residual"] = misses
+    return pd.DataFrame(columns, parts.frame.index[counted], copy=True)
+
+
+def dfbetas(parts: Parts) -> pd.DataFrame:
+    """(X'WX)⁻¹ x √w e/(1 - h) for each row, in standard errors that leave the row out."""
+    measures, counted, factor = influence(parts), rows.counted_rows(parts), parts.state.factor
     directions = factor.root[factor.kept] / factor.unit_errors[factor.kept, None]
-    result = np.dot(np.dot(x, factor.inverse), directions.T)
-    return result if weights is None else result * np.sqrt(weights)[:, None]
+
+    def pulls(block: Block) -> Array:
+        found, weights = (
+            np.dot(np.dot(block.matrix(), factor.inverse), directions.T),
+            parts.hat.weights(block),
+        )
+        return found if weights is None else found * np.sqrt(weights)[:, None]
+
+    sizes = np.nan_to_num(measures.residual / measures.freedom) / measures.deleted_sigma
+    values = parts.frame.collect(pulls, full=True)[counted] * sizes[:, None]
+    return pd.DataFrame(values, parts.frame.index[counted], parts.coefficients.names[factor.kept])

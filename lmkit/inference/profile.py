@@ -8,11 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from lmkit.arrays import Array, lengths
+from lmkit.core.state import State
 from lmkit.design.blocks import Block, Rows
-from lmkit.errors import FitError
+from lmkit.errors import ConvergenceWarning, DataError, FitError, LmkitError, listing, warn
 from lmkit.fitting.glm.fit import Generalized
 from lmkit.fitting.glm.separation import overlap
 from lmkit.fitting.linear_programs import minimise
+from lmkit.inference import tails
 
 _MOST_DOUBLINGS = 40
 
@@ -125,3 +127,26 @@ def _recedes(fit: Generalized, column: int, side: int) -> bool:
     gain = side * factor.root[column] / factor.unit_errors[column]
     direction = minimise(likelihood.rows, -gain, [(-1, 1)] * factor.rank, constraints)
     return direction is not None and bool(gain @ direction > 1e-6)
+
+
+def profile_intervals(state: State, scale: float, level: float) -> Array:
+    """The limits of each coefficient of a GLM, whose dispersion is scale²."""
+    frame, fit, kept = state.model.frame, state.solver, state.factor.kept
+    if not frame.readable:
+        raise DataError(
+            'A profile needs the rows that the model was fitted to. Use ⟦method="wald"⟧.'
+        )
+    if not (fit.maximum.converged or fit.maximum.separation):
+        raise LmkitError("A profile starts from the maximum. Refit with a higher ⟦max_iter⟧.")
+    frame.verify()
+    reach, unshifted = (
+        tails.critical_value(level, math.inf) * scale,
+        frame.with_design(frame.design),
+    )
+    limits = np.full((len(state.coef), 2), np.nan)
+    for column in kept:
+        limits[column] = profile_limits(fit, unshifted, column, reach)
+    if lost := [frame.design.names[at] for at in kept if np.isnan(limits[at]).any()]:
+        problem = f"The profile of {listing(lost)} did not converge, so a limit is NaN."
+        warn(ConvergenceWarning(f'{problem} Raise ⟦max_iter⟧, or use ⟦method="wald"⟧.'))
+    return limits

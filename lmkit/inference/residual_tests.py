@@ -4,35 +4,107 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from lmkit.arrays import Array, lengths
+from lmkit.calls import public
+from lmkit.core.parts import Parts, parts_of
 from lmkit.design.blocks import Block, Rows
+from lmkit.design.recoding import with_intercept
+from lmkit.errors import FitError, LmkitError
 from lmkit.fitting.least_squares.backends import Backend, Weighted
+from lmkit.inference import tails
 from lmkit.inference.banded import Banded
+from lmkit.inference.hypotheses import TestResult
 
 # As in R's lmtest, Durbin and Watson's p-value is exact below this many rows.
 _EXACT_BELOW = 100
 
 
-def koenker(rows: Rows, residuals: Callable[[Block], tuple[Array, Array]]) -> tuple[float, int]:
-    """n·R² of the squared residuals on the columns, which include an intercept, and its df.
+def _pearson(parts: Parts) -> Callable[[Block], Array]:
+    """Gives the Pearson residuals over their scale."""
+    hat, own = parts.hat, parts.residuals
+    if own.df == 0 or own.exact:
+        raise FitError(
+            f"The fit is exact, so {parts.verb} has no residuals to judge. Use fewer terms."
+        )
+    parts.frame.verify()
+    return lambda block: (hat.pearson or own.scaled)(block) / hat.scale
 
-    `residuals` gives which rows of a block count, and their standardized residuals.
+
+@public
+def breusch_pagan(fit: Any) -> TestResult:
+    """Koenker's studentized Breusch-Pagan test that the variance does not depend on the terms.
+
+    The statistic is n·R² of the squared Pearson residuals on the columns and an intercept. So for a
+    weighted fit or a GLM it asks whether the weights and the family account for the variance.
+
+    Examples:
+        >>> breusch_pagan(lm("hp ~ width + fuel", datasets.load("auto"))).df
+        2
     """
+    parts = parts_of(fit, "breusch_pagan()")
+    residuals, own, frame = _pearson(parts), parts.frame, parts.frame
+    if not frame.design.intercept:
+        frame = frame.with_design(with_intercept(frame.design)).centred()
 
     def weigh(block: Block) -> Weighted:
-        counted, values = residuals(block)
-        return Weighted(counted * 1.0, np.where(counted, values**2 - 1, 0.0))
+        if frame is not own:
+            rows = (
+                block.read,
+                block.response,
+                block.weights,
+                block.offset,
+                block.positions,
+                block.index,
+            )
+            block = Block(own.layout, own.shift, *rows)
+        counted = parts.prior(block) > 0
+        return Weighted(counted * 1.0, np.where(counted, residuals(block) ** 2 - 1, 0.0))
 
-    factor, effects, residual, count, _ = Backend().reduce(rows, weigh)
-    explained = lengths(effects[1:])
-    return float(count * (explained / np.hypot(explained, residual)) ** 2), factor.rank - 1
+    factor, effects, residual, count, _ = Backend().reduce(frame, weigh)
+    explained, df = lengths(effects[1:]), factor.rank - 1
+    statistic = float(count * (explained / np.hypot(explained, residual)) ** 2)
+    if not df:
+        raise LmkitError("breusch_pagan() needs a model with a term for the variance to depend on.")
+    p_value = float(tails.chi_squared_tail(statistic, df))
+    detail = "A small p-value says that the variance is not constant."
+    return TestResult(statistic, df, p_value, "Studentized Breusch-Pagan test", "BP", (detail,))
 
 
-def durbin_watson(rows: Rows, count: int, series: Callable[[Block], Array]) -> tuple[float, float]:
+@public
+def durbin_watson(fit: Any) -> TestResult:
+    """The Durbin-Watson test against positive correlation of each row's error with the last's.
+
+    Rows are in the table's order. The one-sided p-value is exact for normal errors on fewer than
+    100 rows, and otherwise from a normal approximation. It judges Pearson residuals.
+
+    Examples:
+        >>> durbin_watson(lm("y ~ 1", {"y": [1, 3, 1, 3]})).statistic
+        3.0
+    """
+    parts = parts_of(fit, "durbin_watson()")
+    residuals = _pearson(parts)
+
+    def series(block: Block) -> Array:
+        basis, weights = (
+            np.dot(block.matrix(), parts.state.factor.inverse),
+            parts.hat.weights(block),
+        )
+        basis = basis if weights is None else basis * np.sqrt(weights)[:, None]
+        return np.column_stack([basis, residuals(block)])[parts.prior(block) > 0]
+
+    statistic, p_value = _serial(parts.frame, parts.state.count, series)
+    detail = "A small p-value says that each error is positively correlated with the one before."
+    return TestResult(
+        statistic, int(parts.residuals.df), p_value, "Durbin-Watson test", "DW", (detail,)
+    )
+
+
+def _serial(rows: Rows, count: int, series: Callable[[Block], Array]) -> tuple[float, float]:
     """e'Ae/e'e, where e'Ae sums squared differences, and the chance of one so low.
 
     `series` gives, for the rows that count, orthonormal columns Z that span the fit, and last e.

@@ -1,15 +1,16 @@
-"""Linear restrictions Rβ = r: reading them from text, and their Wald statistic."""
+"""Linear restrictions Rβ = r: reading them from text or a matrix."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+import pandas as pd
 
-from lmkit.arrays import Array, lengths
-from lmkit.errors import FormulaError, listing, suggestion
+from lmkit.arrays import Array
+from lmkit.errors import FormulaError, LmkitError, counted, listing, suggestion
 from lmkit.formula.parsing.parser import parse_expression
 from lmkit.formula.parsing.syntax import (
     Brackets,
@@ -21,9 +22,61 @@ from lmkit.formula.parsing.syntax import (
     marked,
     name_length,
 )
-from lmkit.inference.covariance import Covariance
 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+
+def restrictions(hypotheses: Any, rhs: Any, names: Sequence[str]) -> tuple[Array, Array, list[str]]:
+    """R, r, and each hypothesis in words."""
+    texts = [hypotheses] if isinstance(hypotheses, str) else hypotheses
+    if (
+        isinstance(texts, list | tuple | pd.Index)
+        and len(texts)
+        and all(isinstance(t, str) for t in texts)
+    ):
+        rows = np.vstack([read_restrictions(text, names) for text in texts])
+        matrix, target = rows[:, :-1], -rows[:, -1]
+        if rhs is not None and target.any():
+            raise LmkitError("The hypotheses have their own right sides. Leave out rhs.")
+    else:
+        matrix = _matrix_of(hypotheses, names)
+        target = np.zeros(len(matrix))
+    try:
+        target = target + np.broadcast_to(
+            np.ravel(np.asarray(0 if rhs is None else rhs, float)), len(target)
+        )
+    except (TypeError, ValueError):
+        raise LmkitError(f"rhs must have {counted(len(target), 'number')}.") from None
+    if not (np.isfinite(matrix).all() and np.isfinite(target).all()):
+        raise LmkitError("The hypotheses must hold only finite numbers.")
+    return matrix, target, [_in_words(row, value, names) for row, value in zip(matrix, target)]
+
+
+def _matrix_of(hypotheses: Any, names: Sequence[str]) -> Array:
+    """A DataFrame may name just the coefficients that it uses."""
+    if isinstance(hypotheses, pd.DataFrame) and not isinstance(hypotheses.columns, pd.RangeIndex):
+        for name in hypotheses.columns.difference(names):
+            raise LmkitError(f"There is no coefficient '{name}'.{suggestion(str(name), names)}")
+        hypotheses = hypotheses.reindex(columns=names, fill_value=0)
+    try:
+        matrix = np.array(hypotheses, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        matrix = np.zeros((0, 0))
+    if matrix.shape[1:] != (len(names),) or not matrix.size:
+        raise LmkitError(
+            'The hypotheses must be text such as "a = 2 * b", a list of such, or a matrix with a '
+            f"column for each of {listing(names)}."
+        )
+    return matrix
+
+
+def _in_words(row: Array, value: float, names: Sequence[str]) -> str:
+    parts = [
+        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g} * '}{name}"
+        for weight, name in zip(row, names)
+        if weight
+    ]
+    return f"{' '.join(parts).removeprefix('+ ')} = {value + 0.0:g}"
 
 
 def read_restrictions(text: str, names: Sequence[str]) -> Array:
@@ -99,29 +152,3 @@ def _combined(operator: str, left: Array, right: Array) -> Array:
     if operator == "*" and not left[:-1].any():
         return left[-1] * right
     raise FormulaError("not linear")
-
-
-def independent(matrix: Array, covariance: Covariance) -> bool:
-    """Whether no restriction follows from, or contradicts, the others."""
-    scaled = matrix * covariance.factor.unit_errors
-    sizes = lengths(scaled, axis=1)
-    return bool(sizes.all()) and np.linalg.matrix_rank(scaled / sizes[:, None]) == len(matrix)
-
-
-def wald(matrix: Array, misses: Array, covariance: Covariance) -> float:
-    """m'(R V R')⁻¹m for the misses m = Rβ - r. NaN if the covariance cannot support it."""
-    if matrix[:, list(covariance.undefined)].any():
-        return np.nan
-    axes, triangle = linalg.qr(
-        (matrix @ covariance.factor.root).T, mode="economic", check_finite=False
-    )
-    whitened = linalg.solve_triangular(triangle, misses, trans="T", check_finite=False)
-    whitened = whitened / covariance.scale
-    if covariance.middle is None:
-        return float(whitened @ whitened)
-    if not np.isfinite(covariance.middle).all():
-        return np.nan
-    variances, rotation = np.linalg.eigh(axes.T @ covariance.middle @ axes)
-    if variances[0] <= max(1e-12 * abs(covariance.middle).max(), covariance.floor):
-        return np.nan
-    return float(np.sum((whitened @ rotation) ** 2 / variances))

@@ -1,48 +1,109 @@
-"""Compare a GLM's submodels by refitting them."""
+"""The submodels that terms are tested by: from the small factor, or by refitting the rows."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from lmkit.arrays import Array
+from lmkit.core.parts import Comparisons
+from lmkit.core.state import State
+from lmkit.design.columns import Design
+from lmkit.design.recoding import translation
 from lmkit.errors import ConvergenceWarning, FitError, listing, warn
-from lmkit.fitting.glm.fit import Generalized
-from lmkit.inference.subsets import Change
+from lmkit.fitting.least_squares.subsets import Change, Subsets
+from lmkit.linalg.factor import ALIASING_TOL, SmallFactor, floors_of
 
 
-class Submodels:
-    """The rank and deviance of models made of some of a fit's columns, each fitted only once."""
+def from_factor(
+    state: State, factor: SmallFactor, effects: Array
+) -> Callable[[Design], Subsets | None]:
+    """Least squares on R and the effects Q'y, which needs no rows."""
+    fitted, tol = state.model.frame.design, state.options.get("tol", ALIASING_TOL)
 
-    def __init__(self, fit: Generalized) -> None:
-        self.fit = fit
-        self.names = fit.likelihood.rows.layout.design.names
-        whole = fit.maximum.point
-        self.known = {frozenset(range(len(self.names))): (whole.factor.rank, whole.deviance)}
+    def subsets(design: Design) -> Subsets | None:
+        if design is fitted:
+            floors = floors_of(factor.r, factor.shift, design.intercept, tol)
+            return state.cache.get(
+                "subsets", lambda: Subsets(factor.r, effects, floors, factor.kept)
+            )
+        if (change := translation(fitted, design)) is None:
+            return None
+        r = (factor.r + factor.r[:, :1] * factor.shift) @ change
+        return Subsets(r, effects, floors_of(r, np.zeros(design.width), design.intercept, tol))
+
+    return subsets
+
+
+def by_wald(
+    state: State, covariance: Callable[[], tuple[SmallFactor, float]], df: float
+) -> Comparisons:
+    """Wald's tests, where the covariance is s²(R'R)⁻¹ for the R and s given.
+
+    F if `df` is finite.
+    """
+
+    def subsets(design: Design) -> Subsets | None:
+        factor, scale = covariance()
+        if not scale > 0:
+            raise FitError(
+                "The fit has no standard errors to test its terms by. See its summary()."
+            )
+        effects = factor.r @ state.shifted_coef + factor.r[:, :1].sum(axis=1) * state.origin
+        return from_factor(state, factor, effects / scale)(design)
+
+    rank = state.factor.rank
+    return Comparisons(subsets, "wald", rank, state.count - rank, f_test=df < math.inf)
+
+
+def by_refitting(
+    state: State, fit: Callable[[Array], tuple[int, float, bool]], rank: int
+) -> Callable[[Design], Refitted | None]:
+    """The submodels of a model with so many coefficients, whose state has its deviance."""
+    frame = state.model.frame
+
+    def refitted(design: Design) -> Refitted | None:
+        frame.require_rows()
+        frame.verify()
+        whole = {frozenset(range(design.width)): (rank, state.details["deviance"])}
+        own = design is frame.design
+        return (
+            Refitted(fit, design.names, state.cache.get("submodels", lambda: whole))
+            if own
+            else None
+        )
+
+    return refitted
+
+
+@dataclass(frozen=True, eq=False)
+class Refitted:
+    """Models made of some of a fit's columns, each fitted only once.
+
+    Attributes:
+        fit: Gives their number of coefficients, their deviance, and whether they converged.
+        known: The first two of those, by the columns.
+    """
+
+    fit: Callable[[Array], tuple[int, float, bool]]
+    names: Sequence[str]
+    known: dict[frozenset[int], tuple[int, float]]
 
     def gain(self, base: Sequence[int], extra: Sequence[int]) -> Change:
         """What the columns `extra` add to the columns `base`."""
-        (rank, deviance), (larger, lower) = self._fitted(base), self._fitted([*base, *extra])
+        (rank, deviance), (larger, lower) = self.fitted(base), self.fitted([*base, *extra])
         return Change(larger - rank, max(deviance - lower, 0.0) if larger > rank else 0.0)
 
-    def _fitted(self, columns: Sequence[int]) -> tuple[int, float]:
-        key = frozenset(columns)
-        if key not in self.known:
-            self.known[key] = self._refit(sorted(key))
+    def fitted(self, columns: Sequence[int]) -> tuple[int, float]:
+        """The number of coefficients and the deviance with just these columns."""
+        if (key := frozenset(columns)) not in self.known:
+            rank, deviance, converged = self.fit(np.array(sorted(key), dtype=np.intp))
+            self.known[key] = rank, deviance
+            if not converged:
+                kept = listing(self.names[column] for column in sorted(key))
+                problem = f"The submodel of {kept} did not converge, so the tests that use it"
+                warn(ConvergenceWarning(f"{problem} may be wrong. Refit with a higher ⟦max_iter⟧."))
         return self.known[key]
-
-    def _refit(self, columns: list[int]) -> tuple[int, float]:
-        try:
-            maximum = self.fit.submodel(np.array(columns, dtype=np.intp))
-        except FitError:  # as when no column is left to make a mean valid
-            return len(columns), math.nan
-        if not (maximum.converged or maximum.separation):
-            kept = listing(self.names[column] for column in columns)
-            warn(
-                ConvergenceWarning(
-                    f"The submodel of {kept} did not converge, so the tests that use it may be "
-                    "wrong. Refit with a higher max_iter."
-                )
-            )
-        return maximum.point.factor.rank, maximum.point.deviance

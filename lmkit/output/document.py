@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from lmkit.output.elements import Code, Grid, Item, Prose, Section, Title
 from lmkit.output.html import as_html
@@ -39,10 +40,19 @@ class Printable:
 
 
 class Summary(Printable):
-    """A page of results. Print it, or take `to_markdown()`, `to_html()` or `to_latex()`."""
+    """A page of results. Print it, or take `to_markdown()`, `to_html()` or `to_latex()`.
 
-    def __init__(self, sections: Sequence[Section]) -> None:
+    A model's summary has its numbers as attributes: `coefficients`, `residuals`, and those of
+    `glance()`.
+    """
+
+    def __init__(self, sections: Sequence[Section], **numbers: Any) -> None:
         self._content = sections
+        vars(self).update(numbers)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
 
     @property
     def call(self) -> str:

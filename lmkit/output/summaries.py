@@ -12,6 +12,8 @@ from lmkit.errors import counted
 from lmkit.output import numbers
 from lmkit.output.elements import DIVIDER, Code, Grid, Item, Section, Title
 
+QUARTILES = ["Min", "1Q", "Median", "3Q", "Max"]
+
 
 def call(text: str) -> Section:
     """The call that made the model."""
@@ -22,7 +24,7 @@ def residuals(title: str, count: int, labels: list[str], values: list[float]) ->
     """The residuals of some labelled rows; their quartiles; or no values if all are zero."""
     if not values:
         return [title, f"ALL {count} residuals are 0: no residual degrees of freedom!"]
-    headers = labels or ["Min", "1Q", "Median", "3Q", "Max"]
+    headers = labels or QUARTILES
     shown = values if labels else numbers.without_dust(np.array(values), 5)
     cells = numbers.column(shown)
     cells = [cell.rjust(max(map(len, cells))) for cell in cells]

@@ -20,9 +20,9 @@ class ReportTable(pd.DataFrame):
     path or an open file. Given any other of pandas' arguments, they are pandas' own.
     """
 
-    _metadata: ClassVar[list[str]] = ["_heading", "_notes"]
-    _heading: Sequence[str] = ()
-    _notes: Sequence[str] = ()
+    _metadata: ClassVar[list[str]] = ["heading", "notes"]
+    heading: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
     def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
         """The table as Markdown."""
@@ -43,8 +43,9 @@ class ReportTable(pd.DataFrame):
             return super().to_latex(buf, **{"escape": True, **options})
         return _delivered(self._page().to_latex(), buf)
 
-    def _headed(self, heading: Sequence[str], notes: Sequence[str] = ()) -> ReportTable:
-        self._heading, self._notes = tuple(heading), tuple(notes)
+    def headed(self, heading: Sequence[str], notes: Sequence[str] = ()) -> ReportTable:
+        """Give this table the lines that print above it and the notes that print below."""
+        self.heading, self.notes = tuple(heading), tuple(notes)
         return self
 
     def _sections(self) -> Sequence[Section]:
@@ -54,9 +55,9 @@ class ReportTable(pd.DataFrame):
         starred = self.columns[-1:].tolist() == ["p_value"] and self.dtypes.iloc[-1] == np.float64
         p_values = self.iloc[:, -1].to_numpy() if starred else np.ones(len(self))
         return [
-            [(Prose if at else Title)(line, 4) for at, line in enumerate(self._heading)],
+            [(Prose if at else Title)(line, 4) for at, line in enumerate(self.heading)],
             summaries.starred(["", *map(str, self.columns)], rows, p_values),
-            summaries.notes(self._notes),
+            summaries.notes(self.notes),
         ]
 
     def _page(self) -> Summary:

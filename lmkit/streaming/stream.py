@@ -78,7 +78,6 @@ class Stream(Frame):
         return (frame for frame in frames if frame.count)
 
     def require_rows(self) -> None:
-        """Say now why the rows cannot be read, if they cannot."""
         if not self.readable:
             next(self.passes.chunks())
 
@@ -108,8 +107,7 @@ class Stream(Frame):
 
     @ignore_float_errors
     def _frame_of(self, chunk: Chunk) -> Frame:
-        memory = self.variables.interpreter.memory
-        found = evaluate(replace(self.inputs, table=chunk), self.terms, memory)
+        found = evaluate(replace(self.inputs, table=chunk), self.terms, self.memory)
         factors = [(v.node, v.levels) for v in self.design.variables.values() if v.levels]
         if self.levels and self.roles.response:
             factors.append((self.roles.response, self.levels))

@@ -210,3 +210,11 @@ def _census(
 
 def _kind(value: Value) -> str:
     return f"the columns {value.suffixes}" if isinstance(value, Matrix) else kind_of(value)
+
+
+def model_of(inputs: Inputs) -> BoundFormula:
+    """Bind the formula to a table or to a stream."""
+    if inputs.source is None:
+        return bind(inputs)
+    model = survey(inputs).model()
+    return replace(model, frame=model.frame.centred())

@@ -12,12 +12,22 @@ from scipy.optimize import linprog
 from support import assert_close, table_called
 
 import lmkit
-from lmkit import DataError, FitError, LmkitError, RankWarning, SeparationWarning, glm, lm
+from lmkit import (
+    DataError,
+    FitError,
+    LmkitError,
+    RankWarning,
+    SeparationWarning,
+    glm,
+    lda,
+    lm,
+    multinom,
+    one_vs_one,
+    one_vs_rest,
+    qda,
+    ridge,
+)
 from lmkit.design.layout import Layout
-from lmkit.models.classifiers.discriminant import lda, qda
-from lmkit.models.classifiers.multinom import multinom
-from lmkit.models.classifiers.one_vs import one_vs_one, one_vs_rest
-from lmkit.models.regressions.ridge import ridge
 
 D = table_called("classify_table")
 CODES = D["y"].map({"ant": 0, "Bee": 1, "cat": 2, "dog": 3})
@@ -193,7 +203,7 @@ def test_committees_of_ridge_and_lm():
     alone = ridge('I(y == "cat") ~ x + z', D, penalty=50.0)
     assert_close(fit.predict(D, type="link")["cat"], alone.fitted)
     shared = one_vs_rest("y ~ gappy + many", D, fitter=lm).models
-    assert shared["ant"]._factor is shared["cat"]._factor
+    assert shared["ant"]._state.factor is shared["cat"]._state.factor
     alone = lm('I(y == "cat") ~ gappy + many', D)
     assert str(shared["cat"].summary()) == str(alone.summary())
     assert_close(shared["cat"].anova(), alone.anova())

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from support import assert_close, table_called
 
-from lmkit import glm
+from lmkit import glm, lda, multinom, qda
 from lmkit.data.scan import scan
-from lmkit.models.classifiers.discriminant import lda, qda
-from lmkit.models.classifiers.multinom import multinom
 
 # Sorted, so that most chunks lack most classes.
 D = table_called("classify_table").sort_values("y", ignore_index=True)

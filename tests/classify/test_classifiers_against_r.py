@@ -6,10 +6,7 @@ import numpy as np
 import pytest
 from support import assert_close, reference, table_called
 
-from lmkit import glm, lm
-from lmkit.models.classifiers.discriminant import lda, qda
-from lmkit.models.classifiers.multinom import multinom
-from lmkit.models.classifiers.one_vs import one_vs_one, one_vs_rest
+from lmkit import glm, lda, lm, multinom, one_vs_one, one_vs_rest, qda
 
 R = reference("classify")
 D = table_called("classify_table")

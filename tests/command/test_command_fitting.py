@@ -6,7 +6,7 @@ import pytest
 from command_support import AUTO, DATASETS, TABLE, R, assert_estimates
 
 import lmkit
-from lmkit.cli.fitters import FITTERS
+from lmkit.models.registry import MODELS
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_covariances(run, flags, options):
     assert run("lm", "hp ~ length", AUTO, *flags.split()) == (0, f"{summary}\n", "")
 
 
-@pytest.mark.parametrize("fitter", FITTERS)
+@pytest.mark.parametrize("fitter", MODELS)
 def test_the_example_in_the_help_runs(run, fitter, monkeypatch):
     monkeypatch.chdir(DATASETS.parent)
     status, help, _ = run(fitter, "--help")

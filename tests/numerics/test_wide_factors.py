@@ -108,7 +108,7 @@ def test_rare_levels_beside_other_columns(contrast):
 def test_chosen_columns_of_a_factor_with_a_rare_baseline(left_out):
     """As an iteration asks for them: with no response, and whatever the rank."""
     data = rare_ends()
-    rows, kept = lm("y ~ factor(g)", data)._frame, np.delete(np.arange(40), left_out)
+    rows, kept = lm("y ~ factor(g)", data)._state.model.frame, np.delete(np.arange(40), left_out)
     factor = Backend().reduce(rows, lambda block: Weighted(0.1 * block.prior), kept).factor
     sizes = 0.1 * np.bincount(data.g)
     baseline = 1 / sizes[[0, *left_out]].sum()

@@ -57,16 +57,10 @@ def test_reading_a_shared_fit(fitter):
 
 
 def test_a_result_that_is_first_read_while_the_fit_is_pickled():
-    class Interrupted(lmkit.LinearFit):
-        @property
-        def _SAVED(self):
-            """This is looked up between one attribute and the next."""
-            together(lambda name: getattr(self, name), ["fitted"])
-            return ()
-
-    fit = lm("y ~ x", DATA)
-    fit.__class__ = Interrupted
-    assert "_estimate" in fit.__getstate__()
+    fit = lmkit.glm("count ~ x", DATA, "poisson")
+    _, (statistics,) = fit._state.cache.__reduce__()
+    assert fit.null_deviance > 0
+    assert not statistics  # what is being pickled does not grow meanwhile
 
 
 def test_a_shared_scan_of_files(tmp_path):

@@ -12,12 +12,12 @@ from scipy.optimize import linprog
 from support import assert_close, reference, table_called
 
 import lmkit
+from lmkit import lad, rq
 from lmkit.errors import LmkitError, LmkitWarning, RankWarning
 from lmkit.fitting.least_squares.backends import Backend
 from lmkit.fitting.least_squares.solve import least_squares
 from lmkit.fitting.quantile.interior_point import near_optimum
 from lmkit.fitting.quantile.problem import _by_reweighting
-from lmkit.models.regressions.quantile import lad, rq
 
 may_tie = pytest.mark.filterwarnings("ignore:The solution is not unique")
 
@@ -107,7 +107,7 @@ def test_each_method_comes_close_without_the_simplex(tau):
     expected, sizes = least_loss(x, y, tau), np.hypot(*x.T)
     coef = near_optimum(x / sizes[:, None], y / sizes, sizes, tau, np.zeros(2))
     assert loss(y - x @ coef, tau) == pytest.approx(expected, rel=1e-9)
-    frame = lmkit.lm("y ~ x", {"x": x[:, 1], "y": y})._frame
+    frame = lmkit.lm("y ~ x", {"x": x[:, 1], "y": y})._state.model.frame
     start = least_squares(frame, Backend())
     coef = start.factor.unshifted(_by_reweighting(frame, start, tau))
     assert loss(y - start.origin - x @ coef, tau) == pytest.approx(expected, rel=1e-5)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import assert_close, reference, table_called
 
-from lmkit.models.regressions.recursive import rls
+from lmkit import rls
 
 CASES = reference("recursive")
 TABLE = table_called("robust_table").astype({"g": "category", "many": "category"})

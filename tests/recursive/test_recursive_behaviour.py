@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import assert_close, table_called
 
-from lmkit import DataError, FitError, LmkitError, LmkitWarning, RankWarning, lm
-from lmkit.models.regressions.recursive import rls
+from lmkit import DataError, FitError, LmkitError, LmkitWarning, RankWarning, lm, rls
 
 TABLE = table_called("robust_table")
 

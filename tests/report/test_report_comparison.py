@@ -7,8 +7,8 @@ from report_support import Page
 from support import reference
 
 import lmkit
-from lmkit.models.common.regression import Regression
-from lmkit.models.tools.comparison import compare
+from lmkit import compare
+from lmkit.models.regression import RegressionFit
 
 AUTO = lmkit.datasets.load("auto")
 # The slope is 0.8 with standard error sqrt(0.18), and the residual sum of squares is 1.8.
@@ -86,8 +86,9 @@ def test_aliased_absent_and_undefined():
 
 
 def test_a_regression_with_no_likelihood_and_no_sandwich():
-    class Bare(Regression):
-        _scale = 0.9**0.5
+    class Bare(RegressionFit):
+        def _scale(self):
+            return 0.9**0.5
 
     fit, bare = lmkit.lm("y ~ x", SMALL), object.__new__(Bare)
     vars(bare).update(vars(fit))
@@ -109,5 +110,5 @@ def test_bad_options(linear, options):
 
 def test_only_models(linear):
     for arguments in ([], [[linear]], [linear.summary()]):
-        with pytest.raises(lmkit.LmkitError, match="takes regressions"):
+        with pytest.raises(lmkit.LmkitError, match="fitted model"):
             compare(*arguments)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from report_support import Page
 
 import lmkit
-from lmkit.models.tools.comparison import compare
+from lmkit import compare
 from lmkit.output.document import Grid, Item, Prose, Summary, Title
 
 AWKWARD = ["<b>x</b>&amp;", "p|q", "5%_$x$", r"\(x\)", "*s* `c`", "[l](u)", "~~t~~^#{}", "a\nb"]

@@ -8,17 +8,18 @@ import pandas as pd
 
 import lmkit
 from lmkit.arrays import ignore_float_errors
+from lmkit.core.parts import parts_of
 from lmkit.errors import held_warnings
-from lmkit.models.reporting.checklist import findings
-from lmkit.models.reporting.evidence import Evidence
-from lmkit.models.reporting.findings import Omissions
+from lmkit.report.checklist import findings
+from lmkit.report.evidence import Evidence
+from lmkit.report.findings import Omissions
 
 KINDS = ("lm", "weighted", "binomial", "poisson")
 
 
 @ignore_float_errors
 def raised(fit):
-    found = findings(Evidence(fit), Omissions())
+    found = findings(Evidence(parts_of(fit, "report()")), Omissions())
     return {finding.check: finding for finding in found if finding.raised}
 
 

@@ -68,9 +68,15 @@ def test_other_fits(written, heart, fitter, formula, words):
 def test_fits_without_rows_say_what_is_left_out(written, heart, tmp_path):
     lmkit.glm("chd ~ age + ldl", heart, family="binomial").save(tmp_path / "model.json")
     loaded, recursive = lmkit.load(tmp_path / "model.json"), lmkit.rls("sbp ~ age + ldl", heart)
-    for fit, reason in ((loaded, "saved model"), (recursive, "does not keep its rows")):
+    for fit, reason in ((loaded, "saved model"), (recursive, "does not keep its table")):
         page = written(fit)
-        assert headings(page) == ["Checks", "Summary", "Plots", "Left out"]
+        assert headings(page) == [
+            "Checks",
+            "Summary",
+            *["ANOVA"] * (fit is recursive),
+            "Plots",
+            "Left out",
+        ]
         assert reason in page
 
 

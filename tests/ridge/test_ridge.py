@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from support import assert_close, reference, table_called
 
 import lmkit
+from lmkit import ridge
 from lmkit.errors import DataError, FitError, LmkitError, RankWarning
-from lmkit.models.regressions.ridge import ridge
 
 
 def simulated(rows, columns, seed=0):

@@ -1,8 +1,7 @@
 import pytest
 from support import assert_close, reference, table_called
 
-from lmkit.models.regressions.heavy import heavy_lm
-from lmkit.models.regressions.robust import rlm
+from lmkit import heavy_lm, rlm
 
 CASES = reference("robust")
 

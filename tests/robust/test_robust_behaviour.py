@@ -11,10 +11,17 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 from support import assert_close, table_called
 
-from lmkit import ConvergenceWarning, DataError, LmkitError, LmkitWarning, RankWarning, lm
+from lmkit import (
+    ConvergenceWarning,
+    DataError,
+    LmkitError,
+    LmkitWarning,
+    RankWarning,
+    heavy_lm,
+    lm,
+    rlm,
+)
 from lmkit.families.heavy_tails import Contaminated, Slash, Student
-from lmkit.models.regressions.heavy import heavy_lm
-from lmkit.models.regressions.robust import rlm
 
 FITTERS = {
     "huber": rlm,
@@ -203,8 +210,8 @@ def test_bad_options_are_refused(fitter, options, message):
         fitter("y ~ x", TABLE, **options)
 
 
-def test_text_responses_and_sandwiches_are_refused():
+def test_text_responses_and_leverage_corrections_are_refused():
     with pytest.raises(DataError, match="needs numbers"):
         rlm("g ~ x", TABLE)
-    with pytest.raises(LmkitError, match="only the covariance"):
-        rlm("y ~ x", TABLE).vcov("HC0")
+    with pytest.raises(LmkitError, match="HC3 needs a hat matrix"):
+        rlm("y ~ x", TABLE).vcov("HC3")

@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from support import assert_close, reference, table_called
 
 import lmkit
-from lmkit import glm, lm
-from lmkit.models.validation import cross_validate
-from lmkit.models.validation.refits import Refits
+from lmkit import cross_validate, glm, lm
+from lmkit.evaluation.refits import Refits
 
 WEIGHTED = ("glm_table", lm, "size ~ x * g + offset(o)", {"weights": "part"})
 POISSON = {"family": "poisson", "weights": "w", "offset": "o"}

@@ -8,8 +8,7 @@ import pytest
 from support import assert_close
 
 import lmkit
-from lmkit import DataError, LmkitError, LmkitWarning, RankWarning, glm, lm
-from lmkit.models.validation import cross_validate
+from lmkit import DataError, LmkitError, LmkitWarning, RankWarning, cross_validate, glm, lm
 
 
 def test_random_folds_are_seeded_and_stratified(auto):
@@ -159,8 +158,8 @@ def test_bad_options(heart, options, message):
 def test_models_that_cannot_be_cross_validated(heart):
     running = lmkit.rls("sbp ~ age", heart)
     for fit, message in [
-        (running, "rls keeps no rows"),
-        (running.result(), "rls keeps no rows"),
+        (running, "does not keep its table"),
+        (running.result(), "does not keep its table"),
         (lm("sbp ~ age", lmkit.scan([heart])), "streamed or loaded"),
         ("sbp ~ age", "takes a fitted model"),
         (lmkit.rlm("sbp ~ age", heart), "no deviance loss"),

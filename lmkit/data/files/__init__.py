@@ -166,7 +166,7 @@ def _opened(source: Source, options: Options, expected: Expected) -> TableFile:
             kind, start = _kind(contents, options.format), contents.stream.peek()
         if kind == "text":
             if options.sheet is not None:
-                raise LmkitError(f"{source.name} is text, and has no sheets. Leave out sheet=.")
+                raise LmkitError(f"{source.name} is text, and has no sheets. Leave out ⟦sheet=⟧.")
             return DelimitedFile(source, contents, options, expected)
         if source.once or contents.packed:
             file = _opened(_copied(source, contents), options, expected)

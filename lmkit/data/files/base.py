@@ -141,8 +141,9 @@ class TableFile(ABC):
         """Warn of a topic once, however many passes meet it."""
         if topic not in self._told:
             self._told.add(topic)
-            self.warnings.append(ReadWarning(f"In {self._source.name}, {message}", column))
-            warn(LmkitWarning(self.warnings[-1].text))
+            warning = LmkitWarning(message).after(f"In {self._source.name}, ")
+            self.warnings.append(ReadWarning(str(warning), column))
+            warn(warning)
 
     def _check_case(self, table: Any) -> None:
         import pyarrow as pa

@@ -103,7 +103,7 @@ class Decoder:
         if (at := data.find(b"\0")) >= 0:
             raise DataError(
                 f"{self._name} is not text: line {self._line_of(data, at):,} has a zero byte. "
-                "Save it as CSV, Parquet, .xlsx or .dta, or give its encoding=."
+                "Save it as CSV, Parquet, .xlsx or .dta, or give its ⟦encoding=⟧."
             )
         if data.isascii():
             return data
@@ -130,7 +130,7 @@ class Decoder:
             self._tell(
                 "encoding",
                 f"the text is not UTF-8, and was read as Windows-1252, which gives {shown!r} on "
-                f"line {self._line_of(data, odd.start()):,}. If that is wrong, give encoding=.",
+                f"line {self._line_of(data, odd.start()):,}. If that is wrong, give ⟦encoding=⟧.",
             )
         return text
 
@@ -149,7 +149,7 @@ class Decoder:
     def _undecodable(self, line: int, encoding: str) -> DataError:
         return DataError(
             f"Line {line:,} of {self._name} is not {encoding} text. "
-            "Give its encoding, such as encoding='cp1250', or save it all as UTF-8."
+            "Give its encoding, such as ⟦encoding='cp1250'⟧, or save it all as UTF-8."
         )
 
 

@@ -66,7 +66,7 @@ class DelimitedFile(TableFile):
         blank = {name for name in layout.unnamed if len(self._cells[name].drop_null()) == 0}
         self.names = [name for name in self._fields if name not in blank]
         if not self.names:
-            raise DataError(f"{source.name} has no columns. Check its header and separator=.")
+            raise DataError(f"{source.name} has no columns. Check its header and ⟦separator=⟧.")
         self._check_names(list(options.types))
         self.expect(expected)
 

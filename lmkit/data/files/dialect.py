@@ -91,7 +91,7 @@ class Dialect:
                 if held and (piece.last or len(held) > LONGEST_ROW):
                     raise DataError(
                         f"A quote in the row on line {piece.line + piece.lines:,} of {name} is "
-                        "never closed. Close or remove it, or pass quote='' if quotes are text."
+                        "never closed. Close or remove it, or pass ⟦quote=''⟧ if quotes are text."
                     )
                 if self.separator != WHITESPACE and f" {self.quote}".encode() in data:
                     data = re.sub(self.quoted.encode(), lambda cell: cell[0].lstrip(), data)

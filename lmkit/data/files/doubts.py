@@ -23,20 +23,20 @@ def _cell(name: str, cells: Any, row: int, line: Line) -> str:
 def ambiguity(name: str, cells: Any, row: int, line: Line) -> str:
     """Describe a cell that has two readings."""
     if re.fullmatch(r"[-+−]?[\d.,]+", cells[row].as_py()):
-        doubt = "decimals or thousands. Pass decimal='.' or decimal=','"
+        doubt = "decimals or thousands. Pass ⟦decimal='.'⟧ or ⟦decimal=','⟧"
     else:
-        doubt = "the day or the month first. Pass day_first=True or day_first=False"
+        doubt = "the day or the month first. Pass ⟦day_first=True⟧ or ⟦day_first=False⟧"
     return f"{_cell(name, cells, row, line)}, which may have {doubt}"
 
 
 def misfit(name: str, cells: Any, row: int, line: Line, reading: Reading) -> str:
     """Describe a cell that is not like the rest of its column."""
     cell = cells[row].as_py()[:40]
-    remedy = f"pass na=['NA', {cell!r}] if it means missing, or types={{{name!r}: 'text'}}"
+    remedy = f"pass ⟦na=['NA', {cell!r}]⟧ if it means missing, or ⟦types={{{name!r}: 'text'}}⟧"
     if reading.kind == "number" and re.fullmatch(r"[-+−]?\d*[.,][\d.,]+", cell):
-        remedy = f"give the mark with decimal=, or pass types={{{name!r}: 'text'}}"
+        remedy = f"give the mark with ⟦decimal=⟧, or pass ⟦types={{{name!r}: 'text'}}⟧"
     elif reading.kind == "date" and cell[0].isdigit():
-        remedy = f"give the order with day_first=, or pass types={{{name!r}: 'text'}}"
+        remedy = f"give the order with ⟦day_first=⟧, or pass ⟦types={{{name!r}: 'text'}}⟧"
     return f"{_cell(name, cells, row, line)}, among {_CALLED[reading.kind]}. Correct it, {remedy}."
 
 
@@ -44,7 +44,7 @@ def late_mark(name: str, cells: Any, row: int, line: Line, other: str) -> str:
     """Describe the first decimal comma of a stream, in which points were taken for decimals."""
     return (
         f"{_cell(name, cells, row, line)}, so the points in '{other}' may group thousands. "
-        "Pass decimal=',' if they do, or else decimal='.'."
+        "Pass ⟦decimal=','⟧ if they do, or else ⟦decimal='.'⟧."
     )
 
 
@@ -65,16 +65,16 @@ def stored_as_text(name: str, cells: Any, row: int, line: Line, reading: Reading
     """Describe a column of a sheet whose cells are all text, and all look like something else."""
     return (
         f"{_cell(name, cells, row, line)}. Its cells look like {_CALLED[reading.kind]}, but are "
-        f"stored as text and were kept so. Pass types={{{name!r}: {reading.kind!r}}} to convert "
-        f"them, or types={{{name!r}: 'text'}} if they are labels."
+        f"stored as text and were kept so. Pass ⟦types={{{name!r}: {reading.kind!r}}}⟧ to convert "
+        f"them, or ⟦types={{{name!r}: 'text'}}⟧ if they are labels."
     )
 
 
 def stored_na(name: str, cells: Any, row: int, line: Line) -> str:
     """Describe the text NA in a sheet's column of text."""
     return (
-        f"{_cell(name, cells, row, line)}, which was kept as a level. Pass na=['NA'] if it means "
-        f"missing, or types={{{name!r}: 'text'}} if it is a label."
+        f"{_cell(name, cells, row, line)}, which was kept as a level. Pass ⟦na=['NA']⟧ if it means "
+        f"missing, or ⟦types={{{name!r}: 'text'}}⟧ if it is a label."
     )
 
 
@@ -121,7 +121,7 @@ def caution(
         row = first(pc.match_substring_regex(cells, "[.,]")) or 0
         return (
             f"{_cell(name, cells, row, line)}, so it was read as numbers with decimal commas. "
-            f"Pass decimal=',' if the file has those, or else types={{{name!r}: 'text'}}."
+            f"Pass ⟦decimal=','⟧ if the file has those, or else ⟦types={{{name!r}: 'text'}}⟧."
         )
     if name in options.types:
         return None
@@ -130,7 +130,7 @@ def caution(
     ):
         return (
             f"{_cell(name, cells, row, line)}, and its years were taken to lie in 1969 to 2068. "
-            f"Write them in full, or pass types={{{name!r}: 'date'}} if that is right."
+            f"Write them in full, or pass ⟦types={{{name!r}: 'date'}}⟧ if that is right."
         )
     if reading == INTEGER and pc.max(pc.binary_length(cells)).as_py() > 15:
         long = pc.match_substring_regex(cells, r"^[1-9]\d{15,}$")
@@ -138,6 +138,6 @@ def caution(
         if len(distinct.cast(pa.float64()).unique()) < len(distinct):
             return (
                 f"{_cell(name, cells, first(long) or 0, line)}, and as numbers some such cells "
-                f"cannot be told apart. If they are labels, pass types={{{name!r}: 'text'}}."
+                f"cannot be told apart. If they are labels, pass ⟦types={{{name!r}: 'text'}}⟧."
             )
     return None

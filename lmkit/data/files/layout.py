@@ -68,7 +68,7 @@ def sniff(text: str, options: Options, name: str, tell: Tell) -> Layout:
     if not separator and re.match(r'\s*(<[?!a-zA-Z][^>]*>|\{\s*"|\[\s*[{\[])', text):
         raise DataError(
             f"{name} looks like JSON, XML or HTML. Load it with pandas, or save it as CSV. "
-            "If it is a table, give its separator=."
+            "If it is a table, give its ⟦separator=⟧."
         )
     at = 0 if options.skip is not None else _header_position(records, options)
     if options.header is False:
@@ -215,7 +215,7 @@ def _headed(
             tell(
                 "row names",
                 f"the header on line {header.line} has one cell fewer than the rows, so their "
-                "first cells were taken as row names. If that is right, pass row_names=True.",
+                "first cells were taken as row names. If that is right, pass ⟦row_names=True⟧.",
             )
     if longer and row_names:
         cells = ["", *cells]
@@ -229,7 +229,8 @@ def _headed(
         tell(
             "header",
             f"line {header.line} was taken as the header, but it looks like a row: "
-            f"{header.text.strip()[:40]!r}. Pass header=False if it is one, or else header=True.",
+            f"{header.text.strip()[:40]!r}. Pass ⟦header=False⟧ if it is one, or else "
+            f"⟦header=True⟧.",
         )
     names = distinct_names(cells, bool(row_names), header.line, tell)
     unnamed = [name for name, cell in zip(names, cells) if not cell]

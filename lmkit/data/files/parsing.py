@@ -171,13 +171,16 @@ class Parser:
     def _ragged(self, record: Record, names: Sequence[str]) -> DataError:
         count = len(record.cells)
         if count < len(names):
-            fault, remedy = f"it stops before '{names[count]}'", "ragged='fill' or ragged='skip'"
+            fault, remedy = (
+                f"it stops before '{names[count]}'",
+                "⟦ragged='fill'⟧ or ⟦ragged='skip'⟧",
+            )
         else:
-            fault, remedy = f"it goes on after '{names[-1]}'", "ragged='skip'"
+            fault, remedy = f"it goes on after '{names[-1]}'", "⟦ragged='skip'⟧"
         return DataError(
             f"Line {record.line:,} of {self.name} has {counted(count, 'cell')} where the table has "
             f"{counted(len(names), 'column')}, so {fault}: {record.text.strip()[:60]!r}. Correct "
-            f"it, or pass {remedy}. If the columns are wrong, give separator= or skip=."
+            f"it, or pass {remedy}. If the columns are wrong, give ⟦separator=⟧ or ⟦skip=⟧."
         )
 
     def _check_total(self, parsed: Parsed) -> None:
@@ -205,7 +208,7 @@ class Parser:
                 parsed.notes["quote"] = (
                     f"a quoted cell on line {line:,} runs over {lines + 1:,} lines that look like "
                     f"rows: {cell[0].decode()[:40]!r}. If they are, they were not read. Close or "
-                    "remove the quote that opens it, or pass quote=''."
+                    "remove the quote that opens it, or pass ⟦quote=''⟧."
                 )
                 return
 

@@ -54,7 +54,7 @@ class RFile(LoadedFile):
         if wanted is None and len(frames) > 1:
             raise DataError(
                 f"{self._source.name} holds the data frames {listing(frames)}. Choose one with "
-                f"sheet={next(iter(frames))!r} in read_table()."
+                f"⟦sheet={next(iter(frames))!r}⟧ as the file is read."
             )
         names = list(frames)
         return frames[names[chosen_part(names, wanted or 0, self._source.name, "data frame")]]

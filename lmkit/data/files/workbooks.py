@@ -57,7 +57,7 @@ class SheetFile(LoadedFile):
         blank = [n for n in layout.unnamed if all(cell is None for cell in columns.get(n, ()))]
         self.names = [name for name in columns if name not in blank]
         if not self.names:
-            raise DataError(f"{source.name} has no columns. Check its header and sheet=.")
+            raise DataError(f"{source.name} has no columns. Check its header and ⟦sheet=⟧.")
         self._check_names(list(options.types))
         self._table = pa.table({name: self._array(name, columns[name]) for name in self.names})
 

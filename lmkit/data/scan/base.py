@@ -13,7 +13,8 @@ from lmkit.data.table import Table
 from lmkit.errors import DataError
 
 READ_ONCE = (
-    "Give scan() a file, a list of tables, or a function that returns the tables afresh each time."
+    "Name a file, or leave out ⟦scan()⟧ if the rows fit in memory. In Python, a list of tables or "
+    "a function that returns them afresh will also do."
 )
 
 

@@ -136,7 +136,7 @@ class FileScan(Scan):
     def _check_unchanged(self, at: int) -> None:
         if _stamp(self._paths[at]) != self._stamps[at]:
             raise DataError(
-                f"'{self._paths[at]}' has changed or gone since scan() opened it, so passes over "
+                f"'{self._paths[at]}' has changed or gone since it was opened, so passes over "
                 "it would not agree. Scan it again once it is complete, and refit."
             )
 

@@ -39,6 +39,7 @@ class Multinomial:
 
     Attributes:
         root: By class, column and a third axis, over which its products sum to the covariance.
+        shifted_root: The same for the shifted coefficients.
         error: The relative error to expect in that covariance.
         won: Under separation, for each class, in how many rows each rival is ruled out.
         loose: Under separation, which coefficients have no finite estimate.
@@ -47,6 +48,7 @@ class Multinomial:
     factor: SmallFactor
     shifted_coef: Array
     root: Array
+    shifted_root: Array
     error: float
     deviance: float
     iterations: int
@@ -79,10 +81,14 @@ def multinomial(
     # The last step is known, and too small to change the information, so it costs no pass.
     coef = position.coef + position.step if converged else position.coef
     basis = factor.unshifted(likelihood.basis)
-    root = basis @ position.root.reshape(*coef.shape, coef.size)
+    roots = [
+        each @ position.root.reshape(*coef.shape, coef.size) for each in (basis, likelihood.basis)
+    ]
     error = factor.error if separation else max(factor.error, EPSILON * position.condition)
     shifted = coef @ likelihood.basis.T
-    fit = Multinomial(factor, shifted, root, error, position.deviance, iterations, converged)
+    fit = Multinomial(
+        factor, shifted, roots[0], roots[1], error, position.deviance, iterations, converged
+    )
     if separation is None:
         return fit
     loose = lengths(basis @ separation.loose, axis=2) > 1e-6 * lengths(basis, axis=1)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -16,32 +15,12 @@ from scipy.linalg import lapack
 from lmkit.arrays import Array, lengths
 from lmkit.errors import FitError
 from lmkit.fitting.least_squares.solve import LeastSquares
-from lmkit.linalg.factor import SmallFactor, floors_of
+from lmkit.linalg.factor import floors_of
 
 # Beyond this ratio, an ordinary SVD loses the small singular values and the short columns.
 _PLAIN_CONDITION = 1e4
 # With more columns than this Jacobi's method is slow, and is kept for worse conditions.
 _MOST_JACOBI_COLUMNS = 1000
-
-
-@dataclass(frozen=True, eq=False)
-class ShrunkFactor(SmallFactor):
-    """A factor whose R⁻¹ is ridge's map from effects to coefficients. No column is dropped."""
-
-    shifted_gain: Array | None = None
-    gain: Array | None = None
-
-    @cached_property
-    def inverse(self) -> Array:
-        """The map to shifted coefficients."""
-        assert self.shifted_gain is not None
-        return self.shifted_gain
-
-    @cached_property
-    def root(self) -> Array:
-        """A root of the unscaled covariance, given the penalty."""
-        assert self.gain is not None
-        return self.gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,20 +87,13 @@ class RidgePath:
             coef[0] += self.unpenalised.origin
         return coef, shifted
 
-    def factor(self, penalty: float) -> ShrunkFactor:
-        """What standard errors need. The effects are uncorrelated, and of equal variance."""
+    def roots(self, penalty: float) -> tuple[Array, Array]:
+        """The maps from z to both those. As z is white, they are roots of the covariances."""
         plain, kept = self.unpenalised.factor, self.shares(np.array([penalty]))[0].ravel()
         gain = np.pad(self.right * (kept / self.values), ((0, 0), (self.free, 0)))
         first = np.eye(1, plain.rank) if self.free else self.left[:1] * kept
         shifted = self._shifted(gain, first)
-        return ShrunkFactor(
-            plain.r,
-            np.arange(len(plain.shift)),
-            plain.shift,
-            plain.method,
-            shifted_gain=shifted,
-            gain=plain.unshifted(shifted) if self.free else gain,
-        )
+        return plain.unshifted(shifted) if self.free else gain, shifted
 
     def directions(self, x: Array) -> tuple[Array, Array]:
         """For shifted rows, their part of Q along a free intercept, and their part of QU."""

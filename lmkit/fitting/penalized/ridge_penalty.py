@@ -37,7 +37,7 @@ def by_rule(path: RidgePath, rule: str, rows: Rows) -> float:
     if not 1e-130 < path.values[-1] <= path.values[0] < 1e130:
         raise FitError(
             "The columns are too extreme in size for their penalty to be held in a double. "
-            "Rescale them, or use standardize=True."
+            "Rescale them, or use ⟦standardize=True⟧."
         )
     if rule == "gcv":
         return _minimum(partial(_gcv, path), span(path, 16, _GCV_STEPS), not path.spare)
@@ -46,7 +46,7 @@ def by_rule(path: RidgePath, rule: str, rows: Rows) -> float:
         return _minimum(criterion, span(path, 10, _LOO_STEPS), not path.spare)
     if not path.spare:
         raise FitError(
-            f'penalty="{rule}" needs the residual variance of least squares, but that fits these '
+            f'⟦penalty="{rule}"⟧ needs the residual variance of least squares, but that fits these '
             f'{path.unpenalised.count} rows exactly. Use "gcv", "loo" or a number.'
         )
     sigma = path.unpenalised.residual / math.sqrt(path.spare)

@@ -10,7 +10,13 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.fitting.least_squares.backends import Backend
 from lmkit.fitting.robust.psi import PSI, Psi
-from lmkit.fitting.robust.reweighting import Observations, Reweighted, Weighing, reweight
+from lmkit.fitting.robust.reweighting import (
+    Observations,
+    Reweighted,
+    Weighing,
+    reweight,
+    standardized,
+)
 from lmkit.fitting.robust.s_estimate import s_estimate
 
 # The normal's upper quartile, to the four digits that MASS uses.
@@ -63,7 +69,8 @@ def _median(values: Array) -> float:
 
 
 def _finished(observations: Observations, fit: Reweighted, psi: Psi) -> MEstimate:
-    u = fit.standardized(observations.scaled(observations.residuals(fit.shifted_coef)))
+    scaled = observations.scaled(observations.residuals(fit.shifted_coef))
+    u = standardized(scaled, fit.scale, fit.rounding)
     weights, kept = psi.weight(u), fit.start.factor.kept
     unsupported = kept[:0]
     if not weights.all():

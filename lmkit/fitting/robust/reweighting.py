@@ -70,15 +70,12 @@ class Reweighted:
         """Whether the scale has reached zero, as it does when enough rows lie on the fit."""
         return self.scale <= self.rounding
 
-    def residuals(self, block: Block) -> Array:
-        """y less the fit."""
-        return (target(block) - self.start.origin) - block.times(self.shifted_coef)
 
-    def standardized(self, scaled: Array) -> Array:
-        """√prior · residuals in units of the scale; at a scale of zero, either zero or infinite."""
-        if self.exact:
-            return np.where(abs(scaled) <= _ON_THE_FIT * self.rounding, 0.0, np.inf)
-        return scaled / self.scale
+def standardized(scaled: Array, scale: float, rounding: float) -> Array:
+    """√prior · residuals in units of the scale; at a scale of zero, either zero or infinite."""
+    if scale <= rounding:
+        return np.where(abs(scaled) <= _ON_THE_FIT * rounding, 0.0, np.inf)
+    return scaled / scale
 
 
 class Observations:

@@ -111,7 +111,7 @@ def subscript(*arguments: Value) -> Value:
     if not is_column(x) or len(positions) != 2 or positions[0] is not None:
         raise FormulaError(
             "[ ] picks from constants, or columns from a matrix, as in poly(x, 3)[, 2]. "
-            "Choose rows with subset, and name a column of the table by itself."
+            "Choose rows with ⟦subset⟧, and name a column of the table by itself."
         )
     matrix = x if isinstance(x, Matrix) else Matrix(numeric_column(x)[:, None], ("1",))
     chosen = _chosen(positions[1], len(matrix.suffixes))

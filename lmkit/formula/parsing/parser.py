@@ -220,7 +220,7 @@ class _Parser:
         if self.depth > self.max_nesting:
             raise self.error(
                 f"The formula nests more than {self.max_nesting} levels deep. Simplify it, "
-                "or raise lmkit.options.max_nesting."
+                "or raise ⟦lmkit.options.max_nesting⟧."
             )
 
     def subscript(self, base: Node) -> Subscript:

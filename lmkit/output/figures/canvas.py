@@ -18,7 +18,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from lmkit.errors import LmkitError, counted
 
-Panel = Callable[[Axes], None]
+Panel = Callable[[Axes], object]
 
 # Okabe and Ito's colours, without the yellow that is lost on white. Shapes differ as well.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")

@@ -1,0 +1,68 @@
+"""Check the names of the options that a public function is called with."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, TypeVar, cast
+
+from lmkit.arrays import ignore_float_errors
+from lmkit.errors import OptionError, listing, suggestion
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+# What users of R, statsmodels, scikit-learn and pandas reach for.
+_ELSEWHERE = {
+    "newdata": ("new",),
+    "data": ("new",),
+    "se_fit": ("se",),
+    "na_action": ("missing",),
+    "maxit": ("max_iter",),
+    "cov_type": ("vcov", "kind"),
+    "vcov": ("kind",),
+    "groups": ("cluster",),
+    "alpha": ("penalty", "level"),
+    "lambda_": ("penalty",),
+    "q": ("tau",),
+    "sample_weight": ("weights",),
+    "sep": ("separator",),
+    "cv": ("folds",),
+    "k": ("folds", "criterion"),
+}
+
+
+def unknown_option(
+    owner: str, name: str, known: Collection[str], others: Iterable[str] = ()
+) -> OptionError:
+    """The error for an option that `owner` lacks, and that the fitters `others` have."""
+    ours = next((each for each in _ELSEWHERE.get(name, ()) if each in known), None)
+    hint = f" In lmkit that is '{ours}'." if ours else suggestion(name, known)
+    if others := list(others):
+        hint = f" It belongs to {listing(others).replace(chr(39), '')}.{hint}"
+    listed = f" Its options are {listing(known, 20)}." if known else " It takes none."
+    return OptionError(f"{owner} has no option '{name}'.{hint or listed}")
+
+
+def public(
+    function: Function, owners: Callable[[str], Iterable[str]] = lambda name: ()
+) -> Function:
+    """Make a function fit for users: it leaks no NumPy warning, and explains an unknown option."""
+    parameters, guarded = inspect.signature(function).parameters, ignore_float_errors(function)
+    kinds = [parameter.kind.name for parameter in parameters.values()]
+    known = [name for name, kind in zip(parameters, kinds) if name != "self" and "VAR" not in kind]
+    allowed, most = frozenset(known), kinds.count("POSITIONAL_OR_KEYWORD")
+
+    @functools.wraps(function)
+    def checked(*args: Any, **options: Any) -> Any:
+        if not allowed.issuperset(options) and "VAR_KEYWORD" not in kinds:
+            name = next(name for name in options if name not in allowed)
+            raise unknown_option(function.__name__, name, known, owners(name))
+        if len(args) > most and "VAR_POSITIONAL" not in kinds:
+            named = [name for name, kind in zip(parameters, kinds) if kind == "KEYWORD_ONLY"]
+            remedy = f"Give the rest by name: {listing(named, 20)}." if named else "Leave them out."
+            raise OptionError(
+                f"{function.__name__} is given too many arguments by position. {remedy}"
+            )
+        return guarded(*args, **options)
+
+    return cast(Function, checked)

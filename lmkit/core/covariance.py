@@ -1,0 +1,104 @@
+"""The covariance of coefficients, kept as a root so that no digit is lost to squaring."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lmkit.arrays import Array, lengths
+from lmkit.linalg.factor import SmallFactor
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """scale² · root @ middle @ root'. A model's own has no middle, and a sandwich has one.
+
+    Attributes:
+        shifted_root: The root for the coefficients of the shifted columns.
+        aliased: The coefficients that were not estimated.
+        undefined: Those that hang on a single row or cluster, whose variance is unknown.
+        floor: A variance in the middle that is no larger is zero, but for rounding.
+        df: The degrees of freedom of tests, if they are not the model's; for CR2, of each
+            coefficient.
+        satterthwaite: Gives CR2's degrees of freedom for contrasts, as columns of root'R'.
+        notes: What a table must say of it.
+        warnings: Those of the notes that are also warned of.
+    """
+
+    root: Array
+    shifted_root: Array
+    scale: float
+    aliased: Array
+    middle: Array | None = None
+    undefined: tuple[int, ...] = ()
+    floor: float = 0.0
+    df: float | Array | None = None
+    satterthwaite: Callable[[Array], float] | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, factor: SmallFactor, scale: float) -> Covariance:
+        """scale² (R'R)⁻¹."""
+        return cls(factor.root, factor.inverse, scale, factor.dropped)
+
+    def sandwich(self) -> dict[str, Any]:
+        """What a saved file holds of a sandwich. Its root is the model's own."""
+        found = {"scale": self.scale, "middle": self.middle, "floor": self.floor, "df": self.df}
+        return {
+            **found,
+            "undefined": self.undefined,
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+    def with_sandwich(self, saved: Mapping[str, Any]) -> Covariance:
+        """This root, around a middle that was saved."""
+        own = replace(
+            self, scale=saved["scale"], middle=saved["middle"], floor=saved["floor"], df=saved["df"]
+        )
+        return replace(
+            own, undefined=saved["undefined"], notes=saved["notes"], warnings=saved["warnings"]
+        )
+
+    @cached_property
+    def units(self) -> Array:
+        """The standard errors for a scale of one and no middle."""
+        return lengths(self.root, axis=1)
+
+    @cached_property
+    def ratios(self) -> Array:
+        """Each coefficient's variance, over what it would be with no middle."""
+        directions = self.root / self.units[:, None]
+        return np.ones(len(self.root)) if self.middle is None else self.spread(directions)
+
+    @property
+    def vanishing(self) -> Array:
+        """The coefficients whose variance is zero by construction, which is no estimate."""
+        return np.flatnonzero(abs(self.ratios) <= self.floor if self.floor else [])
+
+    def errors(self) -> Array:
+        """The standard errors, with NaN where there is none."""
+        errors = self.scale * self.units * (1 if self.middle is None else np.sqrt(self.ratios))
+        errors[self._gaps] = np.nan
+        return errors
+
+    def matrix(self) -> Array:
+        """The whole matrix."""
+        root = self.scale * self.root
+        root[self._gaps] = np.nan
+        product = root @ root.T if self.middle is None else root @ self.middle @ root.T
+        return (product + product.T) / 2
+
+    def spread(self, whitened: Array) -> Array:
+        """The variance over scale² of functions of the coefficients, given as gradient @ root."""
+        weighted = whitened if self.middle is None else np.dot(whitened, self.middle)
+        return np.einsum("ij,ij->i", weighted, whitened)
+
+    @property
+    def _gaps(self) -> Array:
+        return np.array([*self.aliased, *self.undefined, *self.vanishing], dtype=np.intp)

@@ -1,0 +1,388 @@
+"""The parts of a fitted model. A model that supplies a part gets every verb that needs it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array, ignore_float_errors, lengths
+from lmkit.core.covariance import Covariance
+from lmkit.core.state import State
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block
+from lmkit.design.columns import Design
+from lmkit.design.frame import Frame
+from lmkit.errors import LmkitError, LmkitWarning, UnavailableError
+from lmkit.families.distributions import Outcomes
+from lmkit.families.family import Family
+from lmkit.fitting.least_squares.held_out import Omission
+from lmkit.fitting.least_squares.subsets import Submodels
+from lmkit.output.document import Section
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A regression's mean, μ = g⁻¹(η), where η = Xβ + offset and g is the link of any family.
+
+    Attributes:
+        coef: β for the shifted columns, with which η lacks only the `origin`.
+        noise: Gives the variance of a new observation over that scale², as it bears on an interval
+            of some level. By default it is the inverse of the weight.
+    """
+
+    coef: Array
+    origin: float = 0.0
+    family: Family | None = None
+    noise: Callable[[Block, float], Array] | None = None
+
+    def eta(self, block: Block) -> Array:
+        """The linear predictor. Equal rows get equal values, so that ties stay ties."""
+        eta = block.times(self.coef, evenly=True) + self.origin
+        return eta if block.offset is None else eta + block.offset
+
+    def mean(self, eta: Array) -> Array:
+        """μ."""
+        return self.family.link.inverse(eta) if self.family else eta
+
+    def slope(self, eta: Array) -> Array:
+        """dμ/dη. Times a row of X, it is the gradient of μ in the coefficients."""
+        return self.family.link.slope(eta) if self.family else np.ones_like(eta)
+
+    def outcomes(self, block: Block) -> Outcomes:
+        """The responses and prior weights, which for the binomial are shares and trials."""
+        read = self.family.outcomes if self.family else Outcomes
+        return read(block.response, block.weights)
+
+    def difference(self, block: Block) -> Array:
+        """y - μ, free of the cancellation that large means would cause."""
+        if self.family:
+            y, link = self.outcomes(block).y, self.family.link
+            return self.family.distribution.difference(y, self.eta(block), link)
+        target = block.response if block.offset is None else block.response - block.offset
+        return (target - self.origin) - block.times(self.coef)
+
+    @property
+    def binomial(self) -> bool:
+        """Whether the mean is a probability."""
+        return bool(self.family and self.family.binomial)
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Named estimates and their covariance. There may be several for each column of the design.
+
+    Attributes:
+        values: With zero for the aliased.
+        df: The degrees of freedom of the covariance's scale, which are infinite if it is known.
+        wald_df: Those that R's packages give Wald tests, Wald intervals and sandwiches.
+        profile: Gives the profile-likelihood limits at a level, or None if Wald's are as good. Its
+            second argument says whether the user asked for them by name.
+    """
+
+    names: pd.Index
+    values: Array
+    covariance: Covariance
+    df: float
+    wald_df: float
+    title: str = "Coefficients"
+    profile: Callable[[float, bool], Array | None] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """A regression's residuals, which for a GLM are the deviance residuals.
+
+    Attributes:
+        scaled: Gives them weighted to have one variance, as the summary shows them under `title`.
+        exact: Whether they are only rounding error.
+        scale: Their typical size and its name, if the model estimates one.
+        robust_weights: Gives the weight that each row's residual earns it.
+        tau: The quantile that was fitted.
+    """
+
+    values: Callable[[Block], Array]
+    scaled: Callable[[Block], Array]
+    title: str
+    df: float
+    exact: bool
+    scale: tuple[float, str] | None = None
+    robust_weights: Callable[[Block], Array] | None = None
+    tau: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The estimating equations Σ x·score = 0, from which sandwich covariances follow.
+
+    Attributes:
+        values: Gives each row's score for η; with several linear predictors, a row for each.
+        whitening: For each of those, takes shifted rows to the coordinates of the covariance's
+            root, with the inverse of the equations' derivative applied.
+    """
+
+    values: Callable[[Block], Array]
+    whitening: Sequence[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """The lengths of a least-squares fit, less any mean, and of its residuals, with their df."""
+
+    explained: Array | float
+    residual: float
+    slopes: int
+    df: float
+
+    @ignore_float_errors
+    def shares(self) -> Array:
+        """The explained and the residual share of the variation."""
+        parts = np.array([self.explained, self.residual])
+        return np.square(parts / lengths(parts))
+
+
+@dataclass(frozen=True, eq=False)
+class Hat:
+    """The weighted least-squares problem that a fit solves, whose hat matrix gives influence.
+
+    Attributes:
+        weights: Gives the working weights. Without a family it gives None if all are one.
+        pearson: Gives the Pearson residuals, if they are not the scaled residuals.
+        fixed_scale: Whether deleting a row leaves the scale of the residuals as it is.
+    """
+
+    weights: Callable[[Block], Any]
+    deviance: float
+    scale: float
+    pearson: Callable[[Block], Array] | None = None
+    fixed_scale: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Criteria:
+    """The log-likelihood, and what information criteria and likelihood-ratio tests need of it.
+
+    Attributes:
+        rows: The n of the BIC.
+        likelihood: The same for any two fits whose deviances can be compared, and else empty.
+        theta: A θ that was estimated, under which deviances have an origin of their own.
+    """
+
+    loglik: float
+    parameters: int
+    rows: float
+    likelihood: str = ""
+    theta: float | None = None
+
+    def penalised(self, penalty: float) -> float:
+        """-2 log L + penalty × parameters: the AIC for a penalty of 2, and the BIC for log n."""
+        return -2 * self.loglik + penalty * self.parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Comparisons:
+    """The fits of submodels, from which terms are tested.
+
+    Attributes:
+        submodels: Gives those of the fitted design, or of one that differs in its contrasts. None
+            says that such a design must be fitted first.
+        kind: What is compared: sums of "squares", "deviance", or "wald" statistics.
+        rank: The number of coefficients that were estimated.
+        f_test: Whether the dispersion is estimated, so that tests are F and not chi-squared.
+        criterion: Gives the information criterion of models with these deviances and ranks under
+            a penalty, as R's drop1 and step reckon it.
+    """
+
+    submodels: Callable[[Design], Submodels | None]
+    kind: str
+    rank: int
+    df_residual: float
+    deviance: float = math.nan
+    dispersion: float = 1.0
+    f_test: bool = False
+    criterion: Callable[[Array, Array, float], Array] | None = None
+    null_deviance: Callable[[], float] | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """The same model on other rows or terms.
+
+    Attributes:
+        options: Gives the fitter's own arguments for a fit with these changes.
+        quick: Fits another bound formula with no warnings, and with any θ held.
+        released: Gives such a fit with θ estimated afresh.
+        omission: Gives the corrections for leaving rows out, where they equal a refit.
+    """
+
+    fitter: Callable[..., Any]
+    options: Callable[[Mapping[str, Any]], dict[str, Any]]
+    quick: Callable[[BoundFormula], Parts] | None = None
+    released: Callable[[], Parts] | None = None
+    omission: Callable[[], Omission | None] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """The classes that a model predicts. Each function gives a column for each class.
+
+    Attributes:
+        actual: Gives each row's weight in each class.
+        scores: Gives what the classes are ranked by. Its second argument asks that equal rows get
+            equal scores, which is slower; and likewise for `log_probabilities`.
+        chosen: Gives the position of each row's class, under a threshold if there are two.
+        threshold: The usual one, if there are two.
+        gradients: Gives, by class, the gradient of the scores times a covariance's shifted root.
+    """
+
+    labels: tuple[Any, ...]
+    actual: Callable[[Block], Array]
+    scores: Callable[[Block, bool], Array]
+    log_probabilities: Callable[[Block, bool], Array]
+    chosen: Callable[[Block, float | None], Array]
+    threshold: float | None = None
+    gradients: Callable[[Block, Array], Array] | None = None
+
+
+class Panels(NamedTuple):
+    """A model's own panels, as functions of an Axes and any new rows; and the usual ones."""
+
+    own: Mapping[str, Callable[[Any, Any], None]]
+    usual: Sequence[str] = ()
+
+
+# For each part, why a model that lacks it cannot have the verbs that need it.
+_REASONS = {
+    "predictor": "it predicts classes, and not one mean",
+    "residuals": "it predicts classes, and has no one residual for each row",
+    "coefficients": "it has no coefficients with a covariance",
+    "scores": "it has no smooth estimating equations to make a sandwich of",
+    "squares": "it does not part a sum of squares into the explained and the residual",
+    "hat": "that needs the hat matrix of least squares, as lm and glm have it",
+    "criteria": "it does not maximise a likelihood",
+    "comparisons": "it has no test between submodels",
+    "classes": "its fit does not estimate the chance of a class. Use glm, multinom or lda",
+    "refit": "it does not keep its rows",
+    "panels": "it has no panels of its own",
+}
+NAMES = (*_REASONS, "aliased", "call", "statistics", "warnings", "cautions", "notes", "layout")
+
+
+class Parts:
+    """A fit as the verbs see it. Each part is built when first read, and one it lacks refuses.
+
+    Attributes:
+        aliased: The names of the columns that have no coefficient.
+        statistics: The numbers that describe the fit as a whole.
+        warnings: What is said when the model is fitted.
+        cautions: What must be said under any table of tests, and `notes` under a summary.
+        layout: Gives the model's own sections of a summary, under a covariance.
+    """
+
+    predictor: Predictor
+    residuals: Residuals
+    coefficients: Coefficients
+    scores: Scores
+    squares: Squares
+    hat: Hat
+    criteria: Criteria
+    comparisons: Comparisons
+    classes: Classes
+    refit: Refit
+    panels: Panels
+    aliased: list[str]
+    call: str
+    statistics: dict[str, Any]
+    warnings: list[LmkitWarning]
+    cautions: list[str]
+    notes: list[str]
+    layout: Callable[[Covariance | None], Sequence[Section]]
+
+    def __init__(self, fit: HasParts, verb: str) -> None:
+        self._fit, self.verb, self.state = fit, verb, fit._state
+        self.model, self.cache = self.state.model, self.state.cache
+        self.frame: Frame = self.model.frame
+
+    def has(self, part: str) -> bool:
+        """Whether the model supplies a part."""
+        return has_part(type(self._fit), part)
+
+    def refusal(self, reason: str) -> UnavailableError:
+        """The error for a verb that this model cannot have."""
+        return UnavailableError(f"A fit by {self.state.name} has no {self.verb}: {reason}.")
+
+    def reason(self, part: str) -> str:
+        """Why the model lacks a part."""
+        return self._fit._LACKS.get(part) or _REASONS[part]
+
+    def fit_of(self, state: State) -> Any:
+        """The result of this kind that has another state."""
+        return type(self._fit)(state)
+
+    @property
+    def members(self) -> dict[str, Parts]:
+        """The fits that an ensemble is made of, by their titles."""
+        return {title: Parts(fit, self.verb) for title, fit in self._fit._members().items()}
+
+    @property
+    def streamed(self) -> bool:
+        """Whether the rows are not in memory."""
+        return self.model.inputs.source is not None
+
+    def keep(self) -> None:
+        """Compute the statistics that need the rows, which a saved model will not have."""
+        self._fit._keep_statistics()
+
+    def prior(self, block: Block) -> Array:
+        """The prior weights, which for the binomial include the trials."""
+        return self.predictor.outcomes(block).prior if self.has("predictor") else block.prior
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, part: str) -> Any:
+            if part not in NAMES:
+                return object.__getattribute__(self, part)
+            if not self.has(part):
+                raise self.refusal(self.reason(part))
+            setattr(self, part, built := getattr(self._fit, f"_{part}")())
+            return built
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parts, (self._fit, self.verb)
+
+
+class HasParts(Protocol):
+    """What a result is to the verbs: a state, and a method `_NAME` that builds each part it has."""
+
+    # Parts that the model lacks, whatever it inherits, with its own reasons.
+    _LACKS: ClassVar[dict[str, str]]
+    _state: State
+
+    def __init__(self, state: State) -> None: ...
+
+    def _members(self) -> Mapping[str, HasParts]: ...
+
+    def _keep_statistics(self) -> None: ...
+
+
+def has_part(result: type[HasParts], part: str) -> bool:
+    """Whether the results of a class supply a part."""
+    return part not in result._LACKS and hasattr(result, f"_{part}")
+
+
+def parts_of(fit: Any, verb: str) -> Parts:
+    """The parts of what a user passed to a function. A model from `rls` is taken as it stands."""
+    if isinstance(fit, Parts):
+        return Parts(fit._fit, verb)
+    fit = fit._current() if hasattr(type(fit), "_current") else fit
+    if not isinstance(getattr(fit, "_state", None), State):
+        raise LmkitError(
+            f"{verb} takes a fitted model, such as lm(formula, data), not {fit!r:.60}."
+            + f" For a list of them, write {verb[:-1]}*fits)." * isinstance(fit, list | tuple)
+        )
+    return Parts(fit, verb)

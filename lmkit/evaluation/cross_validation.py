@@ -1,0 +1,184 @@
+"""cross_validate(), and its result."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.calls import public
+from lmkit.core.parts import Parts, parts_of
+from lmkit.errors import DataError, LmkitWarning, counted, held_warnings, listing, warn
+from lmkit.evaluation.folds import Folds, folds_of
+from lmkit.evaluation.losses import Scorer
+from lmkit.evaluation.refits import Refits, Shortcut
+from lmkit.formula.functions.splines import ExtrapolationWarning
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Printable, Prose, Section
+
+# What differs between the folds' wordings of one warning.
+_PARTICULARS = re.compile(r"rows '.*?:|[\d,]+ (row|iteration|correct)s?")
+
+
+@public
+def cross_validate(
+    fit: Any, folds: Any = 10, *, loss: str | None = None, seed: int | None = 0
+) -> CrossValidation:
+    """Predict each fold of the rows from a fit to the others, and average the loss.
+
+    Whatever the formula learns or the fitter chooses, such as knots or a ridge penalty, comes from
+    the training rows alone.
+
+    Args:
+        fit: A model that was fitted to a table in memory.
+        folds: A count, for random folds that are stratified if the response is classes; "loo", to
+            leave out one row at a time; or a label for each row of the table, or each row used.
+        loss: "squared_error", "deviance" or "misclassification". By default the first for a
+            regression, the second for `glm` and the third for a classifier.
+        seed: Fixes the random folds. With None they differ on every call.
+
+    Examples:
+        >>> round(cross_validate(lm("y ~ 1", {"y": [0, 0, 3]}), "loo").error, 2)
+        4.5
+    """
+    parts = parts_of(fit, "cross_validate()")
+    if parts.refit and parts.streamed:
+        raise DataError(
+            "Cross-validation needs the rows in memory, and this model was streamed or loaded "
+            "from a file. Fit it to a table, or to a sample of the rows."
+        )
+    parts.frame.verify()
+    scorer = Scorer.of(parts, loss)
+    classes = scorer.classes()
+    dealt = folds_of(parts.frame, folds, seed, classes)
+    shortcut, heard = Shortcut.of(scorer, dealt), _Heard(dealt)
+    refits = Refits(scorer, dealt, classes)
+    rows: Array | Shortcut
+    if shortcut and shortcut.totals is not None:
+        rows, totals = shortcut, shortcut.totals
+        heard.add(parts.warnings, np.arange(len(dealt.labels)))
+    else:
+        rows = _scores(refits, shortcut, heard)
+        totals = np.array([np.bincount(dealt.own, rows[:, at]) for at in (0, 1)])
+    said = [*heard.warnings(), *refits.warnings(), *_cautions(parts, rows)]
+    warn(*said)
+    return CrossValidation(scorer, dealt, totals, rows, list(map(str, said)))
+
+
+class CrossValidation(Printable):
+    """The result of `cross_validate`."""
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        folds: Folds,
+        totals: Array,
+        rows: Array | Shortcut,
+        notes: Sequence[str],
+    ) -> None:
+        parts = scorer.parts
+        self._call, self._loss, self._notes = parts.call, scorer.loss, tuple(notes)
+        self._index, self._totals, self._rows = parts.frame.index, totals, rows
+        self._codes, self._labels, self._scheme = folds.own, folds.labels, folds.scheme
+        self._classes = None if parts.has("predictor") else pd.Index(parts.classes.labels)
+
+    @property
+    def loss(self) -> str:
+        """The name of the loss."""
+        return self._loss
+
+    @property
+    @ignore_float_errors
+    def error(self) -> float:
+        """The mean loss over all the rows, weighted as the fit was."""
+        return float(np.divide(*self._totals.sum(axis=1)))
+
+    @property
+    @ignore_float_errors
+    def by_fold(self) -> pd.Series:
+        """The mean loss in each fold. One with no weight has NaN."""
+        losses, weights = self._totals
+        return pd.Series(losses / weights, self._labels.copy(), name="error")
+
+    @property
+    def predictions(self) -> pd.Series | pd.DataFrame:
+        """What `predict` gives each row that the fit used, when its fold is left out."""
+        if self._classes is None:
+            return pd.Series(self._scores[:, 2], self._index.copy(), name="fit", copy=True)
+        index, classes = self._index.copy(), self._classes.copy()
+        return pd.DataFrame(self._scores[:, 2:], index, classes, copy=True)
+
+    @property
+    def folds(self) -> pd.Series:
+        """The fold of each of those rows. Pass it as `folds` to judge another model alike."""
+        # Row labels may repeat, so they cannot name folds of one row.
+        labels = self._labels if self._labels.is_unique else pd.RangeIndex(len(self._labels))
+        return pd.Series(labels.to_flat_index()[self._codes], self._index.copy(), name="fold")
+
+    @functools.cached_property
+    def _scores(self) -> Array:
+        return self._rows.scores() if isinstance(self._rows, Shortcut) else self._rows
+
+    def _sections(self) -> Sequence[Section]:
+        errors = self.by_fold
+        lowest, highest = map(numbers.number, (errors.min(), errors.max()))
+        lines = [
+            f"Rows: {len(self._index):,},  folds: {len(errors):,} ({self._scheme})",
+            f"Mean {self.loss.replace('_', ' ')}: {numbers.number(self.error)},  "
+            f"by fold: {lowest} to {highest}",
+        ]
+        heading = Prose(f"Cross-validation of {self._call}", 4)
+        return [[heading], lines, summaries.notes(self._notes)]
+
+
+def _scores(refits: Refits, shortcut: Shortcut | None, heard: _Heard) -> Array:
+    """Score every row: by the shortcut where it holds, and otherwise by refitting."""
+    own, every = refits.folds.own, np.arange(len(refits.folds.labels))
+    scores = shortcut.scores() if shortcut else np.full((len(own), refits.scorer.width), np.nan)
+    left = np.unique(own[np.isnan(scores[:, 2])])
+    if len(left) < len(every):
+        heard.add(refits.scorer.parts.warnings, np.delete(every, left))
+    for fold in left:
+        with held_warnings() as found:
+            scores[own == fold] = refits.scores(fold)
+        # The extreme rows lie beyond the others' range in whichever fold they are.
+        heard.add([w for w in found if not isinstance(w, ExtrapolationWarning)], np.array([fold]))
+    return scores
+
+
+def _cautions(parts: Parts, scores: Array | Shortcut) -> Iterator[LmkitWarning]:
+    if "The terms were chosen by" in "".join(parts.state.remarks):
+        yield LmkitWarning(
+            "step() chose the terms on all the rows, and that selection was not repeated in each "
+            "fold, so the error is too small. Judge the model on rows that step() never saw."
+        )
+    if isinstance(scores, np.ndarray) and not np.isfinite(scores[:, 0].sum()):
+        rows = parts.frame.index[~np.isfinite(scores[:, 0])]
+        yield LmkitWarning(
+            f"The loss is infinite in {counted(len(rows), 'row')} ({listing(rows, 3)}): the "
+            "prediction is out of range, or rules out what was observed. Use another link or loss."
+        )
+
+
+class _Heard:
+    """The folds' warnings, each kept once with the folds that gave it."""
+
+    def __init__(self, folds: Folds) -> None:
+        self._labels = folds.labels
+        self._found: dict[str, tuple[LmkitWarning, list[Array]]] = {}
+
+    def add(self, found: Sequence[LmkitWarning], folds: Array) -> None:
+        for warning in found:
+            key = _PARTICULARS.sub("", str(warning))
+            self._found.setdefault(key, (warning, []))[1].append(folds)
+
+    def warnings(self) -> Iterator[LmkitWarning]:
+        for warning, given in self._found.values():
+            count, first = len(np.unique(np.concatenate(given))), self._labels[given[0][0]]
+            where = f"In {count:,} of {len(self._labels):,} folds, such as '{first}'"
+            yield warning.after(f"{where if count > 1 else f'In fold {str(first)!r}'}: ")

@@ -1,0 +1,99 @@
+"""Score held-out rows: each one's weighted loss, its weight, and then its prediction."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmkit.arrays import Array
+from lmkit.core.parts import Parts
+from lmkit.data.labels import label_text
+from lmkit.design.blocks import Block
+from lmkit.errors import DataError, LmkitError, check_choice, listing
+from lmkit.evaluation.classification import brier_score, log_loss
+from lmkit.fitting.least_squares.solve import target
+
+LOSSES = ("squared_error", "deviance", "misclassification")
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """A loss, and the fit to all the rows, which settles the classes and the threshold."""
+
+    parts: Parts
+    loss: str
+
+    @classmethod
+    def of(cls, parts: Parts, loss: str | None) -> Scorer:
+        """Choose the model's usual loss, or check that it can have the one asked for."""
+        if loss is None:
+            loss = LOSSES[bool(parts.predictor.family) if parts.has("predictor") else 2]
+        check_choice("loss", loss, LOSSES)
+        if loss != "squared_error" and not parts.has("classes"):
+            raise LmkitError(
+                f'A result of {parts.state.name} has no {loss} loss. Use loss="squared_error", '
+                "and compute any other from the predictions."
+            )
+        return cls(parts, loss)
+
+    @property
+    def width(self) -> int:
+        """The number of columns in the scores."""
+        return 2 + (1 if self.parts.has("predictor") else len(self.levels))
+
+    def classes(self) -> Array | None:
+        """The class of each row that is used, if the response is taken as classes."""
+        parts = self.parts
+        if parts.has("predictor") and not parts.predictor.binomial and self.loss != LOSSES[2]:
+            return None
+        actual = parts.classes.actual
+        return parts.frame.collect(lambda block: actual(block).argmax(axis=1).astype(np.int16))
+
+    def of_regression(self, trained: Parts, block: Block, linear: Array) -> Array:
+        """Score a regression, given Xβ for its shifted coefficients."""
+        own = trained.predictor
+        eta = linear + own.origin
+        eta = eta if block.offset is None else eta + block.offset
+        mean, outcomes = own.mean(eta), own.outcomes(block)
+        if self.loss == "misclassification":
+            others, events = self.parts.classes.actual(block).T
+            losses = np.where(mean > self.parts.classes.threshold, others, events)
+        elif not own.family:
+            losses = outcomes.prior * np.square((target(block) - own.origin) - linear)
+        elif self.loss == "deviance":
+            losses = own.family.working(outcomes, eta).deviance
+            losses = np.where(np.isnan(losses), np.inf, losses)  # a mean that cannot be
+        else:
+            misses = own.family.distribution.difference(outcomes.y, eta, own.family.link)
+            losses = outcomes.prior * np.square(misses)
+        return np.array([np.where(outcomes.prior > 0, losses, 0.0), outcomes.prior, mean]).T
+
+    def of_classifier(self, trained: Parts, block: Block, actual: Array) -> Array:
+        """Score a classifier, given the position of each row's class among all the classes."""
+        places = self.places(trained)
+        logs = np.full((block.count, self.width - 2), -np.inf)
+        logs[:, places] = trained.classes.log_probabilities(block, False)
+        member = (actual[:, None] == np.arange(logs.shape[1])) * block.prior[:, None]
+        if self.loss == "misclassification":
+            losses = block.prior * (places[trained.classes.chosen(block, None)] != actual)
+        else:
+            losses = (
+                2 * log_loss(logs, member) if self.loss == "deviance" else brier_score(logs, member)
+            )
+        return np.column_stack([losses, block.prior, np.exp(logs)])
+
+    @property
+    def levels(self) -> list[str]:
+        """How the classes are spelt."""
+        return list(map(label_text, self.parts.classes.labels))
+
+    def places(self, trained: Parts) -> Array:
+        """Where the classes of some training rows are among all the classes."""
+        levels, own = self.levels, list(map(label_text, trained.classes.labels))
+        if not set(own) <= set(levels):
+            raise DataError(
+                f"'{trained.model.response.text}' makes the classes {listing(own)} of these rows, "
+                f"but {listing(levels)} of all the rows. Compute it as a column of the table."
+            )
+        return np.array([levels.index(level) for level in own])

@@ -1,0 +1,236 @@
+"""Score each fold by the fit without it: a refit, or for lm a correction that equals one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.core.parts import Parts, parts_of
+from lmkit.core.rows import check_estimable, rows_of
+from lmkit.data.columns import as_factor
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
+from lmkit.design.variables import Given
+from lmkit.errors import (
+    DataError,
+    LmkitError,
+    LmkitWarning,
+    RankWarning,
+    counted,
+    held_warnings,
+    listing,
+    warn,
+)
+from lmkit.evaluation.folds import Folds
+from lmkit.evaluation.losses import Scorer
+from lmkit.fitting.least_squares.held_out import Omission, fold_fits
+
+# The most numbers to hold in the folds' Gram matrices.
+_MOST_CELLS = 30_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """The fits to the training tables. `classes` has the class of each row used, if it has one."""
+
+    scorer: Scorer
+    folds: Folds
+    classes: Array | None
+    unscored: list[int] = field(default_factory=list)
+    lone_levels: list[str] = field(default_factory=list)
+
+    def scores(self, fold: int) -> Array:
+        """The scores of a fold's rows. An error says which fold it came from."""
+        rows = self.folds.used[self.folds.own == fold]
+        weights, lone = self._weights(rows), self._lone(fold, rows)
+        scores = np.zeros((len(rows), self.scorer.width))
+        scores[:, 2:] = np.nan
+        if lone.all():
+            return scores
+        try:
+            trained = self._trained(fold, rows[lone])
+            try:
+                scores[~lone] = self._scored(trained, rows[~lone], weights[~lone])
+            except DataError:
+                if weights.all():
+                    raise
+                # A row of weight zero need not be predictable.
+                if (counted := ~lone & (weights > 0)).any():
+                    scores[counted] = self._scored(trained, rows[counted], weights[counted])
+        except LmkitError as error:
+            raise error.after(f"Without fold '{self.folds.labels[fold]}': ") from None
+        return scores
+
+    def _weights(self, rows: Array) -> Array:
+        """Losses are weighted as the whole fit was, so that the folds are on one scale."""
+        frame = self.scorer.parts.frame
+        if frame.roles.weights is None:
+            return np.ones(len(rows))
+        return np.asarray(frame.variables.array(frame.roles.weights, rows), float)
+
+    def _cut(self, role: str, rows: Array) -> Any:
+        """An expression as it is; values, already lined up with the table, by position."""
+        parts = self.scorer.parts
+        given = getattr(parts.model.inputs, role)
+        if given is None or isinstance(given, str):
+            return given
+        values = parts.frame.variables.array(Given(role), rows)
+        return values == 1 if role == "subset" else values
+
+    def _trained(self, fold: int, lone: Array) -> Parts:
+        """Terms learn from a whole table, so a subset would let the fold leak in."""
+        parts, rows = self.scorer.parts, np.flatnonzero(self.folds.codes != fold)
+        inputs, options = parts.model.inputs, parts.refit.options({})
+        options |= {name: getattr(inputs, name) for name in ("contrasts", "env", "missing")}
+        if options.get("priors"):
+            options["priors"] = self._priors(options["priors"], fold)
+
+        def fitted(rows: Array, **given: Any) -> Parts:
+            cut = {role: self._cut(role, rows) for role in ("weights", "offset", "subset")}
+            fit = parts.refit.fitter(
+                inputs.formula, inputs.table.take(rows), **options | cut | given
+            )
+            return parts_of(fit, "cross_validate()")
+
+        try:
+            return fitted(rows)
+        except LmkitError:
+            if not len(lone):
+                raise
+        # A factor is left with one level, or its contrasts need all. Rows of no weight keep them.
+        with held_warnings() as said:
+            weights = np.append(self._weights(rows), np.zeros(len(lone)))
+            trained = fitted(np.append(rows, lone), weights=weights)
+        warn(*(warning for warning in said if not isinstance(warning, RankWarning)))
+        return trained
+
+    def _priors(self, priors: dict[Any, float], fold: int) -> dict[Any, float]:
+        """The user's priors, shared among the classes that the training rows have."""
+        assert self.classes is not None
+        training = (self.folds.own != fold) & (self._weights(self.folds.used) > 0)
+        present = np.bincount(self.classes[training], minlength=len(priors))
+        left = {label: prior for (label, prior), rows in zip(priors.items(), present) if rows}
+        return {label: prior / (sum(left.values()) or 1.0) for label, prior in left.items()}
+
+    def _scored(self, trained: Parts, rows: Array, weights: Array) -> Array:
+        inputs, scorer = self.scorer.parts.model.inputs, self.scorer
+        offset = None if isinstance(inputs.offset, str) else self._cut("offset", rows)
+        # A classifier's response is read apart, since it may hold a class that was not fitted.
+        regression = trained.has("predictor")
+        frame = rows_of(trained, inputs.table.take(rows), response=regression, offset=offset)
+        if frame.count < len(rows):
+            raise DataError(
+                f"{listing(frame.screening.missing)} cannot be computed for some held-out rows "
+                "from what the training rows taught it. Give its breaks or limits as numbers."
+            )
+        check_estimable(trained, frame)
+        actual = None if regression else self._actual(trained, frame, weights)
+
+        def score(block: Block) -> Array:
+            at = np.asarray(block.positions)
+            block = replace(block, weights=weights[at])
+            if regression:
+                return scorer.of_regression(trained, block, block.times(trained.predictor.coef))
+            assert actual is not None
+            return scorer.of_classifier(trained, block, actual[at])
+
+        return frame.collect(score, full=not regression)
+
+    def _actual(self, trained: Parts, frame: Frame, weights: Array) -> Array:
+        """The position of each held-out row's class among all the classes."""
+        levels, response = self.scorer.levels, trained.model.response
+        if absent := np.delete(levels, self.scorer.places(trained)).tolist():
+            warn(
+                LmkitWarning(
+                    f"The training rows have no {listing(absent, last='or')}, which then gets a "
+                    "probability of zero. Merge rare classes, or choose other folds."
+                )
+            )
+        actual = as_factor(frame.variables.value(response, slice(None))).positions_in(levels)
+        if (actual[weights > 0] < 0).any():
+            raise DataError(
+                f"'{response.text}' gives some held-out rows none of the classes "
+                f"{listing(levels)}. Compute it as a column of the table."
+            )
+        return actual
+
+    def _lone(self, fold: int, rows: Array) -> Array:
+        """Which of a fold's rows cannot be predicted, since no training row has their level."""
+        frame, training = self.scorer.parts.frame, self.folds.used[self.folds.own != fold]
+        training, lone = training[self._weights(training) > 0], np.zeros(len(rows), bool)
+        for variable in frame.design.variables.values():
+            if variable.levels:
+                held, seen = (frame.variables.array(variable.node, at) for at in (rows, training))
+                absent = np.bincount(seen, minlength=len(variable.levels))[held] == 0
+                for code in np.unique(held[absent & (self._weights(rows) > 0)]):
+                    self.lone_levels.append(f"{variable.node.text} = {variable.levels[code]}")
+                lone |= absent
+        self.unscored.extend(rows[lone & (self._weights(rows) > 0)].tolist())
+        return lone
+
+    def warnings(self) -> list[LmkitWarning]:
+        """Count the rows that were left unscored."""
+        if not self.unscored:
+            return []
+        parts = self.scorer.parts
+        if len(self.unscored) == parts.state.count:
+            raise DataError(
+                "No row can be scored, as each has a level that lies in one fold only, such as "
+                f"{listing(self.lone_levels[:1])}. Drop that term, or choose other folds."
+            )
+        rows = parts.frame.variables.table.index[sorted(self.unscored)]
+        return [
+            LmkitWarning(
+                f"The error leaves out {counted(len(rows), 'row')} of {parts.state.count:,} "
+                f"({listing(rows, 3)}): the other folds cannot predict a level that lies in one "
+                f"fold only ({listing(self.lone_levels, 3)}). Merge rare levels to score every row."
+            )
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Shortcut:
+    """What follows from the fit to all the rows.
+
+    Attributes:
+        coef: The shifted coefficients without each fold, unless the folds are single rows.
+        totals: Each fold's loss and weight, if the summaries give them all.
+    """
+
+    scorer: Scorer
+    folds: Folds
+    omission: Omission
+    coef: Array | None = None
+    totals: Array | None = None
+
+    @classmethod
+    def of(cls, scorer: Scorer, folds: Folds) -> Shortcut | None:
+        """None if every fold must be refitted."""
+        parts, count = scorer.parts, len(folds.labels)
+        cells = 0 if folds.single else count * parts.frame.design.width**2
+        # Every training table must have the whole table's columns.
+        if not parts.refit.omission or parts.frame.memory.learnt or cells > _MOST_CELLS:
+            return None
+        if (omission := parts.refit.omission()) is None:
+            return None
+        if folds.single:
+            return cls(scorer, folds, omission)
+        coef, totals = omission.without_folds(parts.frame, folds.codes, count)
+        known = scorer.loss != "misclassification" and np.isfinite(totals).all()
+        return cls(scorer, folds, omission, coef, totals if known else None)
+
+    @ignore_float_errors
+    def scores(self) -> Array:
+        """The scores of the rows, from a pass over them. A fold that takes a refit has NaN."""
+        parts, coef, codes = self.scorer.parts, self.coef, self.folds.codes
+
+        def score(block: Block) -> Array:
+            linear = (
+                self.omission.single_fits(block) if coef is None else fold_fits(block, codes, coef)
+            )
+            return self.scorer.of_regression(parts, block, linear)
+
+        return parts.frame.collect(score, full=coef is None)

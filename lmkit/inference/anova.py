@@ -1,0 +1,289 @@
+"""Analyses of variance and of deviance: of a model's terms, and between nested models.
+
+Each test takes the fall D in the deviance that df columns bring. It is F = D/(df·φ) where the
+dispersion φ is estimated, and otherwise χ² = D/φ. Types 2 and 3 are those of Fox's car.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import operator
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lmkit.arrays import Array, lengths
+from lmkit.calls import public
+from lmkit.core.parts import Comparisons, Parts, parts_of
+from lmkit.design.blocks import Block
+from lmkit.design.columns import Design, Term
+from lmkit.design.recoding import has_margins, same_span, translation, with_sum_contrasts
+from lmkit.errors import DataError, LmkitError, LmkitWarning, check_choice, warn
+from lmkit.fitting.least_squares.subsets import Change, Submodels, Subsets
+from lmkit.inference import tails
+from lmkit.inference.refitting import redesigned
+from lmkit.output import numbers
+from lmkit.output.tables import ReportTable
+
+_TYPES = {
+    1: "each term after those before it",
+    2: "each term after all those that do not contain it",
+    3: "each term after all the others, with effects that sum to zero",
+}
+# For each kind of comparison: the title, and the names of a change and of what is left.
+_WORDS = {
+    "squares": ("Analysis of variance", "sum_sq", "rss"),
+    "deviance": ("Analysis of deviance", "deviance", "residual_deviance"),
+    "wald": ("Wald tests", "", ""),
+}
+
+
+def columns_of(terms: Iterable[Term], intercept: bool) -> list[int]:
+    """The columns of a model with these terms."""
+    return [0] * intercept + [column for term in terms for column in term.columns]
+
+
+def droppable(terms: Sequence[Term]) -> list[Term]:
+    """The terms that are not marginal to another."""
+    interactions = [term for term in terms if len(term.members) > 1]
+    return [t for t in terms if not any(t.members < other.members for other in interactions)]
+
+
+def deletions(design: Design, submodels: Submodels, terms: Iterable[Term]) -> list[Change]:
+    """What each of some terms adds to all the others."""
+    rest = ([*range(t.columns.start), *range(t.columns.stop, design.width)] for t in terms)
+    return [submodels.gain(others, term.columns) for others, term in zip(rest, terms)]
+
+
+def own_submodels(parts: Parts) -> Submodels:
+    """The submodels of the design that was fitted."""
+    found = parts.comparisons.submodels(parts.frame.design)
+    assert found is not None
+    return found
+
+
+def term_table(parts: Parts, type: int) -> ReportTable:
+    """The analysis of one model, with a row for each term."""
+    check_choice("type", type, _TYPES)
+    design, own, submodels = parts.frame.design, parts.comparisons, None
+    # Contrasts matter only where a factor interacts, or stands in for the intercept.
+    if type == 3 and any(
+        len(t.codings) > design.intercept and any(t.codings) for t in design.terms
+    ):
+        fitted, design = design, with_sum_contrasts(parts.model.terms, design)
+        # Without some margins, R's rule lets the contrasts change the model itself.
+        if has_margins(design) or same_span(fitted, design):
+            submodels = own.submodels(design)
+        if submodels is None:
+            other = redesigned(parts, design)
+            own, submodels = other.comparisons, own_submodels(other)
+    submodels, terms = submodels or own_submodels(parts), list(design.terms)
+    if type == 1:
+        changes = [submodels.gain(range(term.first_column), term.columns) for term in terms]
+    elif type == 2:
+        others = ([o for o in terms if not term.members <= o.members] for term in terms)
+        changes = [
+            submodels.gain(columns_of(o, design.intercept), t.columns)
+            for o, t in zip(others, terms)
+        ]
+    else:
+        changes = deletions(design, submodels, terms)
+    # As in R, a term that is wholly aliased has no row in a sequential analysis of variance.
+    shown = [
+        (t.label, *c) for t, c in zip(terms, changes) if c.df or (type, own.kind) != (1, "squares")
+    ]
+    labels, df, fall = [row[0] for row in shown], *_as_columns([row[1:] for row in shown])
+    heading = [f"{_WORDS[own.kind][0]}, type {type}: {_TYPES[type]}", _formula(parts)]
+    columns, tests = {"df": df}, _tests(own, df, fall, own.dispersion)
+    if own.kind == "squares":
+        df, fall = np.append(df, own.df_residual), np.append(fall, own.deviance)
+        columns, labels = {"df": df, "sum_sq": fall, "mean_sq": fall / df}, [*labels, "Residuals"]
+        tests = {name: np.append(values, np.nan) for name, values in tests.items()}
+    elif own.kind == "deviance":
+        columns["deviance"], line = fall, ("Residual", own.deviance, own.df_residual)
+        if type == 1 and own.null_deviance:
+            later = [np.cumsum(np.append(each, 0)[::-1])[::-1] for each in (df, fall)]
+            columns["df_residual"] = own.df_residual + later[0][1:]
+            columns["residual_deviance"] = own.deviance + later[1][1:]
+            line = ("Null", own.null_deviance(), own.df_residual + later[0][0])
+        heading.append(f"{line[0]} deviance: {numbers.number(line[1], 6)} on {line[2]} df")
+    notes = _notes(parts, own, *own.notes)
+    if type == 3 and parts.aliased:
+        notes.append("With aliased columns, type 3 tests lose some or all of their df. Use type 2.")
+    return ReportTable(columns | tests, labels).headed(heading, notes)
+
+
+def drop1(parts: Parts) -> ReportTable:
+    """The test of leaving out each term that no other contains."""
+    own, design = parts.comparisons, parts.frame.design
+    terms = droppable(design.terms)
+    df, rise = _as_columns(deletions(design, own_submodels(parts), terms))
+    columns, heading = {"df": df}, ["Single term deletions", _formula(parts)]
+    dispersion = own.dispersion
+    if own.criterion:
+        # R's drop1 takes the dispersion from the deviance, where its anova takes Pearson's.
+        dispersion = np.divide(own.deviance, own.df_residual) if own.f_test else dispersion
+        _, change, left = _WORDS[own.kind]
+        columns |= {change: rise, left: own.deviance + rise}
+        columns["aic"] = own.criterion(own.deviance + rise, own.rank - df, 2.0)
+        if math.isfinite(whole := own.criterion(np.array(own.deviance), np.array(own.rank), 2.0)):
+            heading.append(f"AIC with every term, on the scale of this table: {whole:.2f}")
+    table = ReportTable(columns | _tests(own, df, rise, dispersion), [term.label for term in terms])
+    return table.headed(heading, _notes(parts, own, *own.notes))
+
+
+@public
+def anova(*fits: Any) -> ReportTable:
+    """Compare nested models of the same rows, testing each against the one before it.
+
+    The dispersion is that of the largest. Given one model, this is its `anova()`.
+
+    Examples:
+        >>> auto = datasets.load("auto")
+        >>> anova(lm("hp ~ width", auto), lm("hp ~ width + fuel", auto))["df"].tolist()
+        [nan, 1.0]
+    """
+    if not fits:
+        raise LmkitError("anova() compares fitted models: anova(small, large).")
+    models = [parts_of(fit, "anova()") for fit in fits]
+    if len(models) == 1:
+        return term_table(models[0], 1)
+    each = [parts.comparisons for parts in models]
+    notes = []
+    for number, pair in enumerate(itertools.pairwise(models), 2):
+        _check_comparable(*pair, f"Models {number - 1} and {number}")
+        if not _nested(*sorted(pair, key=lambda each: each.comparisons.rank)):
+            notes.append(
+                f"Models {number - 1} and {number} are not nested, so the test between them does "
+                "not hold. Compare their aic instead."
+            )
+    warn(*map(LmkitWarning, notes))
+    largest = max(models, key=lambda each: each.comparisons.rank)
+    own, theta = largest.comparisons, largest.has("criteria") and largest.criteria.theta
+    # Deviances under different θ have different origins, so the test is between likelihoods.
+    likelihoods = bool(theta or (own.kind == "wald" and _likelihood(largest)))
+    if likelihoods:
+        own = replace(own, kind="deviance")
+        misfits = np.array([-2 * parts.criteria.loglik for parts in models])
+    elif own.kind == "wald":
+        misfits = np.array([_wald_distance(largest, parts) for parts in models])
+    else:
+        misfits = np.array([c.deviance for c in each])
+    df, change = (
+        np.append(np.nan, np.diff([c.rank for c in each])),
+        np.append(np.nan, -np.diff(misfits)),
+    )
+    gain = change * np.sign(df)
+    gain = np.where(gain >= -1e-9 * abs(misfits), np.maximum(gain, 0.0), np.nan)
+    title, change_name, left = _WORDS[own.kind]
+    columns: dict[str, Any] = {"theta": [p.criteria.theta for p in models]} if theta else {}
+    columns |= {"loglik": misfits / -2} if likelihoods else {}
+    columns["df_residual"] = [c.df_residual for c in each]
+    columns |= {} if math.isnan(own.deviance) else {left: [c.deviance for c in each]}
+    columns |= {"df": df} | ({change_name: change} if change_name else {})
+    columns |= _tests(own, abs(df), gain, own.dispersion)
+    heading = [title, *(_formula(parts, f" {number}") for number, parts in enumerate(models, 1))]
+    notes = [*_notes(largest, own, *(() if likelihoods else own.notes)), *notes]
+    return ReportTable(columns, range(1, len(fits) + 1)).headed(heading, notes)
+
+
+def _likelihood(parts: Parts) -> str:
+    return parts.criteria.likelihood if parts.has("criteria") else ""
+
+
+def _wald_distance(large: Parts, small: Parts) -> float:
+    """Wald's statistic, under the large model's covariance, that the small one is true."""
+    design = small.frame.design
+    found = large.comparisons.submodels(design)
+    if not isinstance(found, Subsets) or small.frame.roles.offsets != large.frame.roles.offsets:
+        raise LmkitError(
+            f"Fits by {large.state.name} are compared by Wald's test, so the largest must have "
+            "every term of the others, and the same offset. Add those to it."
+        )
+    return found.fit(range(design.width)).unexplained
+
+
+def _formula(parts: Parts, number: str = "") -> str:
+    return f"Model{number}: {parts.model.terms.formula.text}"
+
+
+def _as_columns(changes: Sequence[Sequence[float]]) -> tuple[Array, Array]:
+    return np.array([c[0] for c in changes], int), np.array([c[1] for c in changes], float)
+
+
+def _tests(own: Comparisons, df: Array, fall: Array, dispersion: float) -> dict[str, Array]:
+    statistic = np.where(df > 0, fall / (df if own.f_test else 1) / dispersion, np.nan)
+    tail = (
+        tails.f_tail(statistic, df, own.df_residual)
+        if own.f_test
+        else tails.chi_squared_tail(statistic, df)
+    )
+    return {"statistic": statistic, "p_value": tail}
+
+
+def _notes(parts: Parts, own: Comparisons, *more: str) -> list[str]:
+    source = " (Wald)" if own.kind == "wald" else "" if own.f_test else " (likelihood ratio)"
+    return [
+        f"The statistic is {'F' if own.f_test else 'chi-squared'}{source}.",
+        *parts.cautions,
+        *more,
+    ]
+
+
+def _check_comparable(first: Parts, second: Parts, pair: str) -> None:
+    frames = first.frame, second.frame
+    kinds = [
+        _likelihood(each) or each.call.replace(f"formula = {each.model.terms.formula.text}", "...")
+        for each in (first, second)
+    ]
+    if kinds[0] != kinds[1]:
+        raise LmkitError(
+            f"{pair} are of different kinds, {kinds[0]} and {kinds[1]}, so their deviances cannot "
+            "be compared. Fit them alike."
+        )
+    same_rows = "Drop the rows with missing values first, or give both the same subset."
+    counts = first.state.count, second.state.count
+    if counts[0] != counts[1] or frames[0].count != frames[1].count:
+        raise DataError(
+            f"{pair} were fitted on different rows: {counts[0]} and {counts[1]}. {same_rows}"
+        )
+
+    def sums(block: Block) -> Array:
+        """The rows of streams cannot be set side by side, but their sums can."""
+        size = abs(block.response).reshape(block.count, -1).sum(axis=1)
+        return np.array([block.prior.sum(), block.prior @ size, block.prior @ np.sqrt(size)])
+
+    if first.model.inputs.source or second.model.inputs.source:
+        readable = all(frame.readable for frame in frames)
+        if readable and not np.allclose(frames[0].fold(sums), frames[1].fold(sums), 1e-11, 0):
+            raise DataError(
+                f"{pair} have different responses or weights. Fit them to the same rows."
+            )
+        return
+    if not frames[0].index.equals(frames[1].index):
+        raise DataError(f"{pair} were fitted on different rows, or in another order. {same_rows}")
+    for part, attribute in (("responses", "response"), ("weights", "prior")):
+        one, other = (frame.collect(operator.attrgetter(attribute)) for frame in frames)
+        if one.shape != other.shape or not np.allclose(one, other, rtol=1e-12, atol=0):
+            raise DataError(f"{pair} have different {part}. Fit them to the same.")
+
+
+def _nested(small: Parts, large: Parts) -> bool:
+    """Whether, on a sample of rows, the large model can make all that the small one can."""
+    if small.model.inputs.source or large.model.inputs.source:
+        # Samples of streams need not be of the same rows, so only the terms can tell.
+        same_offsets = small.frame.roles.offsets == large.frame.roles.offsets
+        return same_offsets and translation(large.frame.design, small.frame.design) is not None
+    kept = large.state.factor.kept
+    inner, outer = (parts.frame.sample(1000 + 2 * len(kept)) for parts in (small, large))
+    offsets = [np.zeros(b.count) if b.offset is None else b.offset for b in (inner, outer)]
+    counted = large.prior(outer) > 0
+    wanted = np.column_stack([inner.matrix(shifted=False), offsets[0] - offsets[1]])[counted]
+    span = outer.matrix()[counted][:, kept]
+    if span.size:
+        basis = np.linalg.qr(span)[0]
+        return bool((lengths(wanted - basis @ (basis.T @ wanted)) <= 1e-6 * lengths(wanted)).all())
+    return not wanted.any()

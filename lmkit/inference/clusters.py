@@ -1,0 +1,141 @@
+"""Read the user's clusters, and give each row the key of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from lmkit.arrays import Array
+from lmkit.data.table import Table
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
+from lmkit.design.variables import Given
+from lmkit.errors import DataError, suggestion
+from lmkit.formula.parsing.syntax import Name
+from lmkit.formula.values import factor_column
+from lmkit.streaming.stream import Stream
+
+# Gives each row of a block the key of its cluster, as an unsigned 64-bit integer.
+Way = Callable[[Block], Array]
+
+
+def crossed(ways: Sequence[Way], block: Block) -> Array:
+    """A key for each combination of clusters."""
+    keys = ways[0](block)
+    for way in ways[1:]:
+        keys = keys * np.uint64(0x9E3779B97F4A7C15) + way(block)
+    return keys
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterSums:
+    """The distinct keys of some rows, in rising order, and the sum of each one's rows."""
+
+    keys: Array
+    sums: Array
+
+    @classmethod
+    def of(cls, keys: Array, rows: Array) -> ClusterSums:
+        """Add up the rows that share a key."""
+        distinct, places = np.unique(keys, return_inverse=True)
+        entries = np.ones(len(keys)), (places, np.arange(len(keys)))
+        return cls(distinct, sparse.csr_array(entries, (len(distinct), len(keys))) @ rows)
+
+    def __add__(self, other: ClusterSums) -> ClusterSums:
+        return self.of(np.append(self.keys, other.keys), np.vstack([self.sums, other.sums]))
+
+
+def clusters_of(
+    frame: Frame, cluster: Any, prior: Callable[[Block], Array]
+) -> tuple[Frame, list[tuple[Way, str, int]]]:
+    """Rows that know their clusters; and for each way of clustering, its keys, name and count."""
+    found = []
+    for each in _ways(cluster, frame):
+        name = f"'{each}'" if isinstance(each, str) else "the given labels"
+        if isinstance(frame, Stream):
+            frame, way = _in_stream(frame, each)
+        else:
+            way = partial(_at_positions, _keys(frame, each))
+        found.append((way, name, _count(frame, way, name, prior)))
+    return frame, found
+
+
+def _ways(cluster: Any, frame: Frame) -> list[Any]:
+    """A short list of column names means several ways; any other list has a label for each row."""
+    table = frame.variables.table
+    listed = isinstance(cluster, list | tuple) and 0 < len(cluster) <= 4
+    if (
+        listed
+        and all(isinstance(way, str) for way in cluster)
+        and len(cluster) not in (len(table), frame.count)
+    ):
+        return list(cluster)
+    return [cluster]
+
+
+def _keys(frame: Frame, cluster: Any) -> Array:
+    """A key for each row of the table, which is zero where the cluster is missing."""
+    variables, kept = frame.variables.unlearnt(), frame.screening.kept
+    if isinstance(cluster, str) and cluster in variables.table:
+        values = variables.add(Name(cluster))
+    else:
+        if kept is not None and not isinstance(cluster, str):
+            cluster = _over_all_rows(cluster, frame, kept)
+        node = variables.add_argument("cluster", cluster)
+        assert node is not None
+        values = variables.value(node, slice(None))
+    # A hash of the label means the same in every chunk of a stream.
+    factor = factor_column(values)
+    hashes = pd.util.hash_array(np.array(factor.levels, dtype=object), categorize=False)
+    return np.append(hashes, np.uint64(0))[factor.codes]
+
+
+def _at_positions(keys: Array, block: Block) -> Array:
+    return keys[block.positions]
+
+
+def _in_stream(stream: Stream, column: Any) -> tuple[Frame, Way]:
+    stream.require_rows()
+    names = stream.passes.source._names
+    if not (isinstance(column, str) and column in names):
+        hint = suggestion(column, names) if isinstance(column, str) else ""
+        raise DataError(f"On a stream, cluster must be the name of a column.{hint}")
+    node = Given(f"cluster {column}")
+
+    def prepare(frame: Frame) -> Frame:
+        frame.variables.store(node, _keys(frame, column))
+        return frame
+
+    return stream.prepared(prepare, (column,)), lambda block: block.read(node)
+
+
+def _count(frame: Frame, way: Way, name: str, prior: Callable[[Block], Array]) -> int:
+    def summarise(block: Block) -> ClusterSums:
+        keys, counted = way(block), prior(block) > 0
+        if (absent := counted & (keys == 0)).any():
+            raise DataError(
+                f"The cluster, {name}, is missing in row {block.label(absent.argmax())}, which the "
+                "fit used. Fill it, or leave such rows out with ⟦subset⟧."
+            )
+        return ClusterSums.of(keys[counted], np.zeros((np.count_nonzero(counted), 0)))
+
+    count = len(frame.fold(summarise).keys)
+    if count < 2:
+        raise DataError(f"There is only one cluster in {name}. Choose a column that varies.")
+    return count
+
+
+def _over_all_rows(cluster: Any, frame: Frame, kept: Array) -> Any:
+    """Labels may be given for the fitted rows alone."""
+    if not hasattr(cluster, "__len__") or len(cluster) != frame.count:
+        return cluster
+    labels = factor_column(Table(pd.DataFrame(index=frame.index)).align(cluster, "cluster"))
+    spread = np.full(len(kept), np.nan)
+    spread[kept] = labels.per_row(np.arange(len(labels.levels)))
+    return spread

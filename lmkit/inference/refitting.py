@@ -1,0 +1,44 @@
+"""Fit a model again: with changes, or with another design on the same rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from lmkit.calls import unknown_option
+from lmkit.core.parts import Parts
+from lmkit.design.binding import BoundFormula, contrasts_for
+from lmkit.design.columns import Design
+from lmkit.formula.terms import updated
+
+
+def update(parts: Parts, formula: str, changes: Mapping[str, Any]) -> Any:
+    """The user's fit, as the fitter would give it with these changes."""
+    refit, inputs = parts.refit, parts.model.inputs
+    shared = {
+        name: getattr(inputs, name) for name in ("weights", "offset", "subset", "env", "missing")
+    }
+    arguments = {"data": inputs.source or inputs.table, **shared, **refit.options(changes)}
+    for name in changes.keys() - {*arguments, "contrasts"}:
+        raise unknown_option(f"update() of {parts.state.name}", name, [*arguments, "contrasts"])
+    if "data" not in changes:
+        parts.frame.verify()
+    text = updated(parts.model.terms, formula, inputs.table.names)
+    return refit.fitter(
+        text, **{**arguments, "contrasts": contrasts_for(parts.model, text), **changes}
+    )
+
+
+def redesigned(parts: Parts, design: Design) -> Parts:
+    """The fit of another design of the same variables to the same rows."""
+    parts.frame.require_rows()
+    parts.frame.verify()
+    return refitted(parts, replace(parts.model, frame=parts.frame.with_design(design).centred()))
+
+
+def refitted(parts: Parts, model: BoundFormula) -> Parts:
+    """The same kind of fit to another model, with no warnings given."""
+    if parts.refit.quick is None:
+        raise parts.refusal("its submodels cannot be refitted")
+    return parts.refit.quick(model)

@@ -1,0 +1,225 @@
+"""step(): choose terms one at a time by AIC or BIC."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lmkit.arrays import Array
+from lmkit.calls import public
+from lmkit.core.parts import Parts, parts_of
+from lmkit.design.binding import unnamed_terms
+from lmkit.design.columns import Design, Term, build_design
+from lmkit.design.recoding import has_margins
+from lmkit.errors import FitError, LmkitError, check_choice, counted, listing, warn
+from lmkit.fitting.least_squares.subsets import Change, Subsets
+from lmkit.formula.terms import expand, updated
+from lmkit.inference.anova import columns_of, deletions, droppable, own_submodels
+from lmkit.inference.refitting import redesigned, refitted, update
+from lmkit.streaming.survey import model_of
+
+Fitted = TypeVar("Fitted")
+
+
+@public
+def step(
+    fit: Fitted,
+    scope: str | Mapping[str, str] | None = None,
+    *,
+    direction: str = "both",
+    criterion: str = "aic",
+) -> Fitted:
+    """Add or drop the one term that lowers the criterion most, until none does.
+
+    A term is never in a model without those that it contains. Every model is fitted to the same
+    rows: those that are complete for the whole scope.
+
+    Args:
+        scope: The terms that may be added, such as "a + b + c" or ".^2", where `.` is the fit's
+            terms, or every column if it has none. A dict gives them as "upper", and as "lower"
+            the terms that must stay. By default it is the fit's own terms.
+        direction: "both", "backward" or "forward".
+        criterion: "aic" or "bic".
+
+    Examples:
+        >>> step(lm("hp ~ 1", datasets.load("auto")), "width").formula
+        'hp ~ width'
+    """
+    parts = parts_of(fit, "step()")
+    check_choice("direction", direction, ("both", "backward", "forward"))
+    check_choice("criterion", criterion, ("aic", "bic"))
+    if math.isnan(parts.criteria.loglik):
+        raise LmkitError("A quasi family has no AIC to choose by. Use the F tests of drop1().")
+    if not (parts.has("comparisons") and parts.refit.quick):
+        raise parts.refusal("its submodels cannot be refitted")
+    lower, upper = _scope(parts, scope)
+    widest = _widened(parts, upper) if direction != "backward" else parts
+    penalty = 2.0 if criterion == "aic" else math.log(widest.criteria.rows)
+    search = _Search(widest, penalty, _labelled(widest, parts.model.terms.labels))
+    moves = search.run(direction, _labelled(widest, lower))
+    formula = search.formula(search.terms)
+    chosen = parts_of(update(widest, formula, _same_rows(widest, formula)), "step()")
+    path = f" ({', '.join(moves[:12])}{', ...' if len(moves) > 12 else ''})" if moves else ""
+    remarks = [
+        f"The terms were chosen by {criterion.upper()} in {counted(len(moves), 'step')}{path}, on "
+        f"the {widest.state.count:,} rows that are complete for all the candidates. The p-values "
+        "take no account of that choice, and are too small."
+    ]
+    if search.risen:
+        remarks.append(
+            f"The last step raised the model's own {criterion.upper()}, so as in R the search "
+            "stopped there. The model before that step is the better one."
+        )
+    return chosen.fit_of(replace(chosen.state, remarks=tuple(remarks)))
+
+
+def _scope(parts: Parts, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
+    """The labels of the terms that must stay, and of those that may come in."""
+    bounds = (
+        dict(scope) if isinstance(scope, Mapping) else {"upper": "." if scope is None else scope}
+    )
+    if bounds.keys() - {"lower", "upper"} or not all(isinstance(b, str) for b in bounds.values()):
+        raise LmkitError('scope must be terms such as "a + b", or a dict of "lower" and "upper".')
+    terms, columns = parts.model.terms, parts.model.inputs.table.names
+
+    def labels(text: str) -> Sequence[str]:
+        change = text if "~" in text else f"~ {text}"
+        if terms.labels or scope is None:
+            return expand(updated(terms, change, columns), columns).labels
+        whole = expand(f"{parts.model.response.text} ~{change.split('~', 1)[1]}", columns)
+        warn(*unnamed_terms(whole, parts.model.inputs.table))
+        return whole.labels
+
+    lower = labels(bounds.get("lower", "1"))
+    own = {term.members for term in parts.frame.design.terms}
+    if absent := [label for label in lower if _members(label) not in own]:
+        raise LmkitError(f"The lower scope has {listing(absent)}, which the model lacks. Add it.")
+    return lower, labels(bounds["upper"]) if "upper" in bounds else ()
+
+
+def _widened(parts: Parts, labels: Sequence[str]) -> Parts:
+    """The fit with every candidate in it. What it would warn of may not be in the chosen model."""
+    model = parts.model
+    formula = model.terms.spelt_with([*model.terms.labels, *labels])
+    if len(expand(formula, ()).terms) == len(model.terms.terms):
+        return parts
+    subset = _same_rows(parts, formula).get("subset", model.inputs.subset)
+    return refitted(parts, model_of(replace(model.inputs, formula=formula, subset=subset)))
+
+
+def _same_rows(parts: Parts, formula: str) -> dict[str, Any]:
+    """A subset that holds a formula to the fit's rows, if it lacks a variable that had gaps."""
+    named = {node.text for node in (*expand(formula, ()).variables, *parts.frame.roles.nodes)}
+    screening = parts.frame.screening
+    if named.issuperset(screening.missing):
+        return {}
+    if parts.model.inputs.source is None:
+        return {"subset": screening.kept}
+    complete = [f"!is.na({text})" for text in screening.missing if text not in {*named, "<subset>"}]
+    own = parts.model.inputs.subset
+    return {"subset": " & ".join([*([f"({own})"] if own else []), *complete])}
+
+
+def _members(label: str) -> frozenset[str]:
+    return frozenset(variable.text for variable in expand(f"~ {label}", ()).variables)
+
+
+def _labelled(parts: Parts, labels: Sequence[str]) -> list[Term]:
+    """The fit's terms with these labels, in whatever order a label lists its variables."""
+    by_label = {term.label: term for term in parts.frame.design.terms}
+    by_members = {term.members: term for term in parts.frame.design.terms}
+    return [by_label.get(label) or by_members[_members(label)] for label in labels]
+
+
+class _Search:
+    """A walk among the submodels of the widest model."""
+
+    def __init__(self, widest: Parts, penalty: float, terms: list[Term]) -> None:
+        self.widest, self.penalty, self.terms = widest, penalty, terms
+        self.risen = False
+        self.design = design = widest.frame.design
+        # With all its margins a submodel has the widest model's own columns, and least squares
+        # needs nothing but the small factor. Otherwise R codes it afresh, and it is refitted.
+        regular = has_margins(design) and has_margins(Design(design.intercept, tuple(terms)))
+        found = own_submodels(widest) if widest.comparisons.kind == "squares" and regular else None
+        self.subsets = found if isinstance(found, Subsets) else None
+
+    def run(self, direction: str, lower: list[Term]) -> list[str]:
+        moves: list[str] = []
+        visited, before = {frozenset(self.terms)}, math.inf
+        while True:
+            drops = [t for t in droppable(self.terms) if t not in lower and direction != "forward"]
+            adds = self.addable() if direction != "backward" else []
+            criterion, term = self.best_move(drops, adds)
+            # A GLM's moves are judged at one dispersion, and the refitted model has its own.
+            self.risen = criterion >= before + 1e-7
+            if self.risen:
+                return moves
+            before = criterion
+            if term is None or (after := frozenset(self.toggled(term))) in visited:
+                return moves
+            moves.append(f"{'drop' if term in self.terms else 'add'} {term.label}")
+            self.terms = self.toggled(term)
+            visited.add(after)
+
+    def addable(self) -> list[Term]:
+        absent = [term for term in self.design.terms if term not in self.terms]
+        return [
+            t
+            for t in absent
+            if len(t.members) == 1 or not any(o.members < t.members for o in absent)
+        ]
+
+    def toggled(self, term: Term) -> list[Term]:
+        if term in self.terms:
+            return [other for other in self.terms if other is not term]
+        return sorted([*self.terms, term], key=lambda each: len(each.members))
+
+    def formula(self, terms: Sequence[Term]) -> str:
+        return self.widest.model.terms.spelt_with(term.label for term in terms)
+
+    def best_move(self, drops: list[Term], adds: list[Term]) -> tuple[float, Term | None]:
+        """The present criterion, and the term to move. As in R, an aliased one goes first."""
+        ranks, criteria = self.neighbours(drops, adds)
+        if criteria[0] == -np.inf:
+            raise FitError("The model fits perfectly, so its AIC is -inf. Start from fewer terms.")
+        if idle := [term for term, rank in zip(drops, ranks[1:]) if rank == ranks[0]]:
+            return criteria[0], idle[-1]
+        criteria[1:][ranks[1:] == ranks[0]] = np.inf
+        return criteria[0], [None, *drops, *adds][int(np.nanargmin(criteria))]
+
+    def neighbours(self, drops: list[Term], adds: list[Term]) -> tuple[Array, Array]:
+        """The rank and criterion of the present model, and then of each move from it."""
+        here = self.widest if self.subsets else self.refitted(self.terms, self.widest)
+        here = here.refit.released() if here.refit.released else here
+        own = here.comparisons
+        if own.criterion is None:
+            fits = [here, *(self.refitted(self.toggled(term), here) for term in (*drops, *adds))]
+            criteria = [fit.criteria.penalised(self.penalty) for fit in fits]
+            return np.array([fit.comparisons.rank for fit in fits]), np.array(criteria)
+        if self.subsets:
+            fit = self.subsets.fit(columns_of(self.terms, self.design.intercept))
+            rank, deviance = fit.rank, own.deviance + fit.unexplained
+            changes = [*(fit.loss(t.columns) for t in drops), *(fit.gain(t.columns) for t in adds)]
+        else:
+            # As in R, a term is dropped by its columns, and the others keep their coding.
+            rank, deviance, dropped = (
+                own.rank,
+                own.deviance,
+                _labelled(here, [t.label for t in drops]),
+            )
+            larger = (self.refitted(self.toggled(term), here).comparisons for term in adds)
+            changes = deletions(here.frame.design, own_submodels(here), dropped)
+            changes += [Change(each.rank - rank, deviance - each.deviance) for each in larger]
+        signs = np.repeat([1, -1], [1 + len(drops), len(adds)])
+        df, rise = np.array([(0, 0.0), *changes]).T * signs
+        return rank - df, own.criterion(np.maximum(deviance + rise, 0.0), rank - df, self.penalty)
+
+    def refitted(self, terms: Sequence[Term], like: Parts) -> Parts:
+        return redesigned(
+            like, build_design(expand(self.formula(terms), ()), self.design.variables)
+        )

@@ -1,0 +1,74 @@
+"""A fit's summary in R's layout."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmkit.core.parts import Parts
+from lmkit.errors import held_warnings
+from lmkit.formula.column_summaries import Histogram
+from lmkit.inference.coefficients import coef_table, df_of, letter, wald_table
+from lmkit.inference.hypotheses import overall_test
+from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.output import summaries
+from lmkit.output.document import Section, Summary
+from lmkit.streaming.stream import Stream
+
+
+def summary(parts: Parts, choice: Choice) -> Summary:
+    """The call, any residuals and coefficients, the model's own sections, and the notes."""
+    sections, values = [summaries.call(parts.call)], {"formula": parts.model.terms.formula.text}
+    found: dict[str, Any] = {**values, **parts.statistics}
+    covariance = None
+    if parts.has("coefficients") or not (choice.plain or parts.members):
+        # The notes say what the model's own covariance would warn of.
+        covariance = parts.coefficients.covariance if choice.plain else covariance_of(parts, choice)
+        table = found["coefficients"] = wald_table(parts, covariance)
+        if "f_test" in found:
+            found["f_test"] = overall_test(parts, covariance)
+    elif parts.members:
+        with held_warnings():
+            found["coefficients"] = coef_table(parts, choice, 0.95, False)
+    if parts.has("predictor"):
+        assert covariance is not None
+        name = letter(df_of(parts.coefficients, covariance))
+        sections += [
+            _residuals(parts, found),
+            summaries.coefficients(table, table["estimate"].isna().to_numpy(), name),
+        ]
+    notes = [*(covariance.notes if covariance else ()), *parts.notes]
+    return Summary([*sections, *parts.layout(covariance), summaries.notes(notes)], **found)
+
+
+def _residuals(parts: Parts, found: dict[str, Any]) -> Section:
+    if not parts.has("refit"):
+        return []
+    if "residuals" not in parts.cache.statistics and not parts.frame.readable:
+        return [parts.residuals.title, "Not shown, since the rows cannot be read again."]
+    spread = residual_spread(parts)
+    labels, values = spread["rows"], spread["values"]
+    found["residuals"] = pd.Series(values, labels or summaries.QUARTILES[: len(values)], float)
+    return summaries.residuals(parts.residuals.title, parts.frame.count, labels, values)
+
+
+def residual_spread(parts: Parts) -> dict[str, Any]:
+    """The quartiles of the residuals; or if they are few, the residuals and their rows."""
+    frame, own, shares = parts.frame, parts.residuals, np.linspace(0, 1, 5)
+
+    def spread() -> dict[str, Any]:
+        if own.df == 0:
+            return {"rows": [], "values": []}
+        if own.df <= 5 and frame.count <= 8:
+            return {
+                "rows": list(map(str, frame.index)),
+                "values": frame.collect(own.scaled).tolist(),
+            }
+        if isinstance(frame, Stream):
+            whole = frame.fold_frames(lambda part: Histogram.of(part.collect(own.scaled)).compact())
+            return {"rows": [], "values": whole.quantiles(shares)}
+        return {"rows": [], "values": np.quantile(frame.collect(own.scaled), shares).tolist()}
+
+    return parts.cache.get("residuals", spread, saved=True)

@@ -1,0 +1,680 @@
+"""What every result is: a state, the parts that follow from it, and a method for each verb."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import pandas as pd
+
+from lmkit.arrays import ignore_float_errors
+from lmkit.calls import public
+from lmkit.core import rows
+from lmkit.core.covariance import Covariance
+from lmkit.core.parts import Parts, Refit
+from lmkit.core.state import State
+from lmkit.errors import (
+    DataError,
+    LmkitError,
+    LmkitWarning,
+    RankWarning,
+    correct_digits,
+    counted,
+    listing,
+    warn,
+)
+from lmkit.evaluation import classification, comparison
+from lmkit.evaluation.confusion import Confusion
+from lmkit.evaluation.roc import Roc
+from lmkit.inference import anova, coefficients, collinearity, influence, prediction, summary
+from lmkit.inference.collinearity import Collinearity
+from lmkit.inference.hypotheses import TestResult, linear_test
+from lmkit.inference.refitting import update
+from lmkit.inference.sandwich import Choice
+from lmkit.models import registry
+from lmkit.output import summaries
+from lmkit.output.document import Prose, Section, Summary, as_text
+from lmkit.output.tables import ReportTable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# What users of statsmodels and R reach for. These give a hint, and are not second names.
+_ELSEWHERE = {
+    "coef": "params coefficients coef_",
+    "coef_table": "pvalues tvalues coeftest tidy",
+    "diagnostics": "rstudent rstandard cooks_distance dffits covratio influence influence_measures "
+    "get_influence resid_pearson",
+    "leverage": "hatvalues hat",
+    "fitted": "fittedvalues fitted_values",
+    "se": "bse",
+    "confint": "conf_int",
+    "vcov": "cov_params",
+    "loglik": "llf logLik",
+    "r_squared": "rsquared",
+    "adj_r_squared": "rsquared_adj",
+    "df_residual": "df_resid",
+    "residuals": "resid",
+    "predict": "predict_proba",
+    "aic": "AIC",
+    "bic": "BIC",
+    "anova": "Anova",
+    "dfbetas": "dfbeta",
+    "test": "linearHypothesis",
+}
+_ROLES = ("weights", "offset", "subset")
+
+
+class Fit:
+    """A fitted model. It never changes, whatever becomes of the data.
+
+    A verb that the model's mathematics does not allow raises an `LmkitError` that says why.
+    """
+
+    # The attributes that describe the fit as a whole: the columns of glance().
+    _STATISTICS: ClassVar[tuple[str, ...]] = ()
+    _LACKS: ClassVar[dict[str, str]] = {}
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    @property
+    def formula(self) -> str:
+        """The formula, as R prints it."""
+        return self._state.model.terms.formula.text
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, not counting those of weight zero."""
+        return self._state.count
+
+    @property
+    def rank(self) -> int:
+        """The number of columns that are not aliased."""
+        return self._state.factor.rank
+
+    @property
+    def aliased(self) -> list[str]:
+        """The names of the columns that are combinations of earlier ones."""
+        return self._aliased()
+
+    @property
+    @ignore_float_errors
+    def loglik(self) -> float:
+        """The log-likelihood."""
+        return Parts(self, "loglik").criteria.loglik
+
+    @property
+    @ignore_float_errors
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return Parts(self, "aic").criteria.penalised(2.0)
+
+    @property
+    @ignore_float_errors
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        criteria = Parts(self, "bic").criteria
+        return criteria.penalised(math.log(criteria.rows))
+
+    @property
+    def deviance(self) -> float:
+        """What the fit minimised: the deviance, which for least squares is Σw·residual²."""
+        return self._detail("deviance", "it minimises no deviance")
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iteration settled. Under separation there is no maximum to reach."""
+        return self._detail("converged", "it does not iterate")
+
+    @property
+    def iterations(self) -> int:
+        """The number of steps that the iteration took."""
+        return self._detail("iterations", "it does not iterate")
+
+    @property
+    def classes(self) -> list[Any]:
+        """A classifier's classes that occur in rows of positive weight, in the levels' order."""
+        return list(self._detail("classes", "it is a regression"))
+
+    @property
+    def fitted(self) -> Any:
+        """The fitted values on the scale of the response, or a classifier's probabilities."""
+        parts = Parts(self, "fitted")
+        return rows.series(parts, "fitted") if parts.has("predictor") else self.predict()
+
+    @public
+    def summary(
+        self, vcov: str = "model", *, cluster: Any = None, lags: int | None = None
+    ) -> Summary:
+        """R's summary, with notes on whatever the reader must know. Its numbers are attributes.
+
+        `vcov`, `cluster` and `lags` choose the covariance behind its tests. See `vcov()`.
+
+        Examples:
+            >>> found = lm("hp ~ width", datasets.load("auto")).summary()
+            >>> list(found.coefficients.index), round(found.r_squared, 3)
+            (['(Intercept)', 'width'], 0.413)
+        """
+        return summary.summary(Parts(self, "summary()"), Choice(vcov, cluster, lags))
+
+    @public
+    def glance(self) -> ReportTable:
+        """The statistics of the fit as a table of one row, to stack with those of other fits.
+
+        Examples:
+            >>> lm("hp ~ width", datasets.load("auto")).glance()[["nobs", "rank"]].to_dict("list")
+            {'nobs': [203], 'rank': [2]}
+        """
+        return comparison.glance(Parts(self, "glance()"))
+
+    @public
+    def coef_table(
+        self,
+        vcov: str = "model",
+        *,
+        cluster: Any = None,
+        lags: int | None = None,
+        level: float = 0.95,
+        exponentiate: bool = False,
+    ) -> ReportTable:
+        """Each coefficient with its standard error, Wald test and Wald interval.
+
+        Args:
+            vcov: With `cluster` and `lags`, the covariance to use. See `vcov()`.
+            level: The confidence of `lower` and `upper`.
+            exponentiate: Give the estimate and its limits as ratios: of odds under a logit link,
+                of rates under a log link. The other columns stay on the scale of the link.
+        """
+        choice = Choice(vcov, cluster, lags)
+        return coefficients.coef_table(Parts(self, "coef_table()"), choice, level, exponentiate)
+
+    @public
+    def vcov(
+        self, kind: str = "model", *, cluster: Any = None, lags: int | None = None
+    ) -> pd.DataFrame:
+        """The covariance matrix of the coefficients. An aliased one has NaN.
+
+        Args:
+            kind: "model"; "HC0" to "HC3", which allow any variance in each row; "CR2", for few
+                clusters; or "HAC", Newey and West's, which allows correlation between rows near
+                each other in the table.
+            cluster: Rows within a cluster may be correlated. Give a column, an expression, a label
+                for each row, or a list of columns to cluster several ways at once.
+            lags: How many rows apart "HAC" allows correlation. By default the data decides.
+        """
+        return coefficients.vcov(Parts(self, "vcov()"), Choice(kind, cluster, lags))
+
+    @public
+    def confint(
+        self,
+        level: float = 0.95,
+        *,
+        method: str | None = None,
+        vcov: str = "model",
+        cluster: Any = None,
+        lags: int | None = None,
+    ) -> pd.DataFrame:
+        """Confidence intervals for the coefficients.
+
+        Args:
+            method: "profile" inverts the likelihood-ratio test, and is a GLM's default; "wald" goes
+                so many standard errors to each side. For a linear model they are the same.
+            vcov: With `cluster` and `lags`, the covariance for Wald intervals. See `vcov()`.
+        """
+        choice = Choice(vcov, cluster, lags)
+        return coefficients.confint(Parts(self, "confint()"), choice, level, method)
+
+    @public
+    def test(
+        self,
+        hypotheses: Any,
+        rhs: Any = None,
+        *,
+        vcov: str = "model",
+        cluster: Any = None,
+        lags: int | None = None,
+    ) -> TestResult:
+        """Wald's test of Rβ = r: an F test where `coef_table` of lm has t, and else chi-squared.
+
+        Args:
+            hypotheses: An equation in the coefficients' names, such as "a = 2 * b"; a list of them;
+                or the matrix R, with a column for each coefficient.
+            rhs: The vector r, which is zero by default.
+            vcov: With `cluster` and `lags`, the covariance to use. See `vcov()`.
+        """
+        return linear_test(Parts(self, "test()"), hypotheses, rhs, Choice(vcov, cluster, lags))
+
+    @public
+    def predict(
+        self,
+        new: Any = None,
+        *,
+        type: str = "response",
+        interval: str | None = None,
+        level: float = 0.95,
+        se: bool = False,
+        weights: Any = None,
+        offset: Any = None,
+        vcov: str = "model",
+        cluster: Any = None,
+        lags: int | None = None,
+    ) -> Any:
+        """Predict the fitting rows, or new ones. A row with a missing value gets NaN.
+
+        Args:
+            new: A table with the columns that the right side of the formula uses.
+            type: "response", "link", or "original", which undoes a log or root on the left side.
+            interval: "confidence" for the mean, or "prediction" for one new observation.
+            level: The confidence of the interval.
+            se: Ask for standard errors.
+            weights: The weights of the new rows, for prediction intervals. As in R they are one
+                unless given, also when the fit is weighted.
+            offset: The offsets of the new rows, in place of the one passed when fitting.
+            vcov: With `cluster` and `lags`, the covariance behind the errors. See `vcov()`.
+
+        Returns:
+            A Series; or with `interval` or `se`, a table of `fit`, `se`, `lower` and `upper`.
+            A classifier gives a column for each class in place of each of those.
+        """
+        asked = type, interval, level, se, Choice(vcov, cluster, lags)
+        return prediction.predict(
+            Parts(self, "predict()"), new, *asked, weights=weights, offset=offset
+        )
+
+    @public
+    def anova(self, type: int = 1) -> ReportTable:
+        """The analysis of variance or deviance, with a row for each term; or else Wald's tests.
+
+        Args:
+            type: 1 tests each term after those before it, 2 after all that do not contain it, and
+                3 after all the others under sum-to-zero contrasts, whichever were fitted.
+        """
+        return anova.term_table(Parts(self, "anova()"), type)
+
+    @public
+    def drop1(self) -> ReportTable:
+        """Test leaving out each term that no other contains, and give the AIC without it.
+
+        As in R, the AIC of a linear model is n·log(RSS/n) + 2p here, which differs from `aic` by a
+        constant.
+        """
+        return anova.drop1(Parts(self, "drop1()"))
+
+    @public
+    def vif(self) -> ReportTable:
+        """Each term's generalized variance inflation factor, which for one column is the VIF.
+
+        `se_inflation` is gvif^(1/(2·df)): how many times wider collinearity makes its intervals.
+        """
+        return collinearity.vif(Parts(self, "vif()"))
+
+    @public
+    def collinearity(self, *, centred: bool = False, threshold: float = 30.0) -> Collinearity:
+        """Belsley's condition indices and variance proportions, and the dependencies they show.
+
+        Args:
+            centred: Centre the columns first, which hides any dependency on the intercept.
+            threshold: An index above this marks a near dependency.
+        """
+        return collinearity.collinearity(Parts(self, "collinearity()"), centred, threshold)
+
+    @public
+    def diagnostics(self) -> pd.DataFrame:
+        """The fit, residuals and influence of each row. As in R, those of weight zero are left out.
+
+        The columns are `fitted`, `residual`, `leverage`, `std_residual`, `student_residual`,
+        `cooks_distance`, `dffits` and `covratio`; then for glm `pearson_residual`,
+        `working_residual` and `response_residual`.
+        """
+        return rows.chunked(Parts(self, "diagnostics()"), influence.diagnostics)
+
+    @public
+    def dfbetas(self) -> pd.DataFrame:
+        """How many standard errors each row moves each coefficient that is not aliased."""
+        return rows.chunked(Parts(self, "dfbetas()"), influence.dfbetas)
+
+    @public
+    def classify(self, new: Any = None, *, threshold: float | None = None) -> pd.Series:
+        """The class with the highest score. Of two, the second where the fit is above `threshold`.
+
+        That is 0.5 unless given, or 0 for a regression on -1 and 1.
+        """
+        return classification.classify(Parts(self, "classify()"), new, threshold)
+
+    @public
+    def confusion(self, new: Any = None, *, threshold: float | None = None) -> Confusion:
+        """Count predicted against actual classes, on the fitting rows or on new ones."""
+        return classification.confusion(Parts(self, "confusion()"), new, threshold)
+
+    @public
+    def roc(self, new: Any = None, *, event: Any = None) -> Roc:
+        """The ROC curve of the class `event` against the rest. Of two, by default the second."""
+        return classification.roc(Parts(self, "roc()"), new, event)
+
+    @public
+    def log_loss(self, new: Any = None) -> float:
+        """The mean of minus the log of the probability that was given to the actual class."""
+        return classification.mean_loss(Parts(self, "log_loss()"), new, classification.log_loss)
+
+    @public
+    def brier_score(self, new: Any = None) -> float:
+        """The mean squared error of the event's probability; of more classes, summed over all."""
+        return classification.mean_loss(
+            Parts(self, "brier_score()"), new, classification.brier_score
+        )
+
+    @public
+    def calibration(self, new: Any = None, *, bins: int = 10, event: Any = None) -> ReportTable:
+        """The mean `predicted` probability and the `observed` share, in bins of the probability.
+
+        Args:
+            new: A table with the response and the predictors. By default, the fitting rows.
+            bins: The number of equally wide bins. Each holds its `upper` end; empty ones go.
+            event: The class. By default the second of two, or else each class in turn.
+        """
+        return classification.calibration(Parts(self, "calibration()"), new, bins, event)
+
+    @public
+    def plot(
+        self,
+        which: Any = None,
+        *,
+        labels: int = 3,
+        residuals: str | None = None,
+        seed: int = 0,
+        new: Any = None,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw diagnostic panels. Rows of weight zero are left out.
+
+        Args:
+            which: A panel or a list of them, by name or by R's number. All regressions have
+                "residuals" (1), "qq" (2) and "scale" (3). lm and glm add "cooks" (4), "leverage"
+                (5) and "cooks_leverage" (6); glm "binned"; ridge "trace" and "gcv"; rlm and
+                heavy_lm "weights"; lda "scores"; whatever classifies "confusion", "roc" and
+                "calibration".
+            labels: How many of the worst rows to label with their index.
+            residuals: For a glm, "deviance" or "quantile". The default for whole counts is the
+                second: randomized quantile residuals, which are normal if the model is true.
+            seed: Fixes their randomness.
+            new: The rows by which to judge the classes. By default, the fitting rows.
+            ax: The matplotlib Axes to draw on, one for each panel.
+        """
+        from lmkit.plots import diagnostics
+
+        return diagnostics.plot(Parts(self, "plot()"), which, labels, residuals, seed, new, ax)
+
+    @public
+    def plot_fit(
+        self,
+        x: str | None = None,
+        by: str | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        interval: str | None = "confidence",
+        level: float = 0.95,
+        points: bool | None = None,
+        label: str | None = None,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw the data and the fit along one column, with any log or root of the response undone.
+
+        A classifier draws the probability of each class, above a strip of each one's rows.
+
+        Args:
+            x: A column that the model uses. By default, the first.
+            by: Another, with a curve for each level; of numbers, for their 10%, 50% and 90% points.
+            at: Values for the other columns, in place of their medians and commonest levels. For
+                the column `by` it may be a list.
+            interval: A regression's band: "confidence", "prediction" or None.
+            level: Its confidence.
+            points: Whether to draw the rows. By default, unless the Axes has a fit already.
+            label: The name of this fit in the legend.
+            ax: The matplotlib Axes to draw on, which several fits can share.
+        """
+        from lmkit.plots import curves
+
+        return curves.plot_fit(
+            Parts(self, "plot_fit()"), x, by, at, interval, level, points, label, ax
+        )
+
+    @public
+    def plot_coef(
+        self,
+        terms: Any = None,
+        *,
+        level: float = 0.95,
+        exponentiate: bool = False,
+        vcov: str = "model",
+        cluster: Any = None,
+        lags: int | None = None,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw the coefficients with the Wald intervals of `coef_table`, whose options these are.
+
+        Args:
+            terms: The names of terms or coefficients. By default, all but the intercept.
+            ax: The matplotlib Axes to draw on.
+        """
+        from lmkit.plots.terms import plot_coef
+
+        choice = Choice(vcov, cluster, lags)
+        return plot_coef(Parts(self, "plot_coef()"), terms, level, exponentiate, choice, ax)
+
+    @public
+    def plot_added(self, terms: Any = None, *, labels: int = 3, ax: Any = None) -> Figure:
+        """Draw the response against each column, both less what the other columns explain.
+
+        The slope is the coefficient, and the rows that pull on it most are labelled. `terms` is
+        as for `plot_coef`; `labels` and `ax` are as for `plot`.
+        """
+        from lmkit.plots.terms import plot_added
+
+        return plot_added(Parts(self, "plot_added()"), terms, labels, ax)
+
+    @public
+    def plot_partial(self, terms: Any = None, *, labels: int = 3, ax: Any = None) -> Figure:
+        """Draw each term's part of the fit plus the residuals, to show whether its shape is right.
+
+        `terms` names them, by default all that are in no interaction. `labels` and `ax` are as
+        for `plot`.
+        """
+        from lmkit.plots.terms import plot_partial
+
+        return plot_partial(Parts(self, "plot_partial()"), terms, labels, ax)
+
+    @public
+    def model_matrix(self) -> pd.DataFrame:
+        """The model matrix of the rows that were used. Fitting never builds it; this does."""
+
+        def matrix(parts: Parts) -> pd.DataFrame:
+            values = parts.frame.collect(lambda block: block.matrix(shifted=False), full=True)
+            return pd.DataFrame(values, parts.frame.index, self._names.copy(), copy=False)
+
+        return rows.chunked(Parts(self, "model_matrix()"), matrix)
+
+    def update(self, formula: str = ". ~ .", **changes: Any) -> Self:
+        """Fit again, with a changed formula, data or options.
+
+        In the formula `.` stands for what was on that side: `fit.update(". ~ . + x")`.
+        """
+        return update(Parts(self, "update()"), formula, changes)
+
+    @public
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        vcov: str = "model",
+        cluster: Any = None,
+        lags: int | None = None,
+    ) -> None:
+        """Write the model, without its rows, to a JSON file that `lmkit.load` opens.
+
+        `vcov`, `cluster` and `lags` also store that covariance. The loaded model then gives it to
+        any verb that is called with the same arguments.
+        """
+        from lmkit.saving.files import save
+
+        save(Parts(self, "save()"), path, Choice(vcov, cluster, lags))
+
+    @public
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page: checks in plain words, tables and plots."""
+        from lmkit.report.page import report
+
+        report(Parts(self, "report()"), registry.MODELS[self._state.name].title, path)
+
+    # The parts that every model has. A model overrides those that it has its own of.
+
+    @property
+    def _names(self) -> pd.Index:
+        return self._state.cache.get(
+            "names", lambda: pd.Index(self._state.model.frame.design.names)
+        )
+
+    def _detail(self, name: str, reason: str) -> Any:
+        if name not in self._state.details:
+            raise Parts(self, name).refusal(reason)
+        return self._state.details[name]
+
+    def _from_rows(self, name: str, compute: Callable[[], Any]) -> Any:
+        """A statistic that takes a pass over the rows. It is kept, and saved under its name."""
+        if name not in self._state.cache.statistics:
+            self._state.model.frame.require_rows()
+            self._state.model.frame.verify()
+        return self._state.cache.get(name, compute, saved=True)
+
+    def _members(self) -> Mapping[str, Fit]:
+        return {}
+
+    def _aliased(self) -> list[str]:
+        return [self._state.model.frame.design.names[at] for at in self._state.factor.dropped]
+
+    def _shown(self) -> Mapping[str, Any]:
+        """The options to show in the call."""
+        return {}
+
+    def _call(self) -> str:
+        given = {role: getattr(self._state.model.inputs, role) for role in _ROLES}
+        roles = {
+            k: v if isinstance(v, str) else "<given>" for k, v in given.items() if v is not None
+        }
+        arguments = {"formula": self.formula, **self._shown(), **roles}
+        return f"{self._state.name}({', '.join(f'{k} = {v}' for k, v in arguments.items())})"
+
+    def _statistics(self) -> dict[str, Any]:
+        found = {}
+        for name in ("nobs", *self._STATISTICS):
+            with contextlib.suppress(LmkitError):  # it needs rows that are gone
+                found[name] = getattr(self, name)
+        return {name: value for name, value in found.items() if value is not None}
+
+    def _rounding_error(self) -> float:
+        return self._state.details.get("rounding_error", self._state.factor.error)
+
+    def _warnings(self) -> list[LmkitWarning]:
+        state, found = self._state, list(self._state.model.warnings)
+        if aliased := self._aliased():
+            one = len(aliased) == 1
+            cause = f"{'it is' if one else 'each is'} a combination of earlier columns"
+            if state.count == self.rank:
+                cause = f"there are only {state.count} rows for {len(self._names)} coefficients"
+            found.append(
+                RankWarning(
+                    f"{listing(aliased, 20)} {'is' if one else 'are'} aliased, and "
+                    f"{'its coefficient is' if one else 'their coefficients are'} NaN: {cause}. "
+                    "Simplify the formula, or add rows that tell the columns apart."
+                )
+            )
+        if (error := self._rounding_error()) > 1e-5:
+            found.append(
+                LmkitWarning(
+                    "The columns are so nearly collinear that the results may have as few as "
+                    f"{correct_digits(error)} correct digits. Centre the variables, use poly(), or "
+                    "drop a term."
+                )
+            )
+        return [*found, *state.warnings]
+
+    def _cautions(self) -> list[str]:
+        return [*map(str, self._warnings()), *self._state.remarks]
+
+    def _notes(self) -> list[str]:
+        model = self._state.model
+        notes, screening = [*self._cautions(), *model.read_warnings], model.frame.screening
+        if screening.dropped:
+            worst = sorted(screening.missing.items(), key=lambda item: -item[1])
+            causes = ", ".join(f"{name} ({count:,})" for name, count in worst[:8])
+            notes.append(
+                f"Missing values dropped {counted(screening.dropped, 'row')}. "
+                f"They are in {causes}{', and others' if len(worst) > 8 else ''}."
+            )
+        return list(dict.fromkeys(notes))
+
+    def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
+        """The model's own sections of its summary."""
+        return [self._deleted()]
+
+    def _layout(self) -> Callable[[Covariance | None], Sequence[Section]]:
+        return self._sections
+
+    def _deleted(self) -> list[str]:
+        return summaries.deleted(self._state.model.frame.screening.dropped)
+
+    def _refit(self) -> Refit:
+        return Refit(registry.fitter(self._state.name), lambda changes: dict(self._state.options))
+
+    def _keep_statistics(self) -> None:
+        """Compute what takes a pass over the rows, since they may not be there later."""
+        self._statistics()
+
+    def _announced(self) -> Self:
+        """Finish fitting, and warn."""
+        model = self._state.model
+        if model.inputs.source is not None and model.frame.readable:
+            self._keep_statistics()
+        warn(*self._warnings())
+        return self
+
+    def __repr__(self) -> str:
+        return as_text([[Prose(self._call(), 4)], self._sections(None)[0]])
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            for ours, theirs in _ELSEWHERE.items():
+                if name in theirs.split() and hasattr(type(self), ours):
+                    raise AttributeError(f"A fit has no '{name}'. In lmkit that is '{ours}'.")
+            return object.__getattribute__(self, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self._state.model.frame.verify()
+        return type(self), (self._state,)
+
+
+@public
+def load(path: str | os.PathLike[str], *, env: Mapping[str, Any] | None = None) -> Any:
+    """Open a model that `save` wrote. Nothing in the file is run as code.
+
+    The model has no rows, so it predicts and is judged only on new data.
+
+    Args:
+        env: The functions that the formula took from `env` when it was fitted.
+    """
+    from lmkit.saving.files import read
+
+    def result(state: State) -> Fit:
+        if state.name not in registry.MODELS:
+            raise DataError(
+                f"'{path}' holds a model, {state.name}, that this lmkit lacks. Upgrade lmkit."
+            )
+        fit = registry.result(state.name)(state)
+        str(fit.summary())  # which shows a file to be whole
+        return fit
+
+    return read(path, env, result)

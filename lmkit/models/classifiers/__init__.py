@@ -1,1 +1,0 @@
-"""The fitters of classes, each beside its result."""

@@ -1,1 +1,0 @@
-"""The base classes of results, and the steps that the fitters share."""

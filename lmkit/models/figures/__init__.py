@@ -1,1 +1,0 @@
-"""Take from a fit the plain data that lmkit.plots draws."""

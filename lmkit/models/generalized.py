@@ -1,0 +1,457 @@
+"""glm(): the maximum of an exponential family's likelihood, where g(μ) = Xβ."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array
+from lmkit.core import classes, rows
+from lmkit.core.covariance import Covariance
+from lmkit.core.parts import (
+    Classes,
+    Coefficients,
+    Comparisons,
+    Criteria,
+    Hat,
+    Parts,
+    Predictor,
+    Refit,
+    Residuals,
+    Scores,
+)
+from lmkit.core.responses import check_for_family
+from lmkit.core.state import State
+from lmkit.data.fold import between_folds
+from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import Block
+from lmkit.design.columns import Design
+from lmkit.errors import (
+    ConvergenceWarning,
+    FitError,
+    LmkitError,
+    LmkitWarning,
+    SeparationWarning,
+    check_between,
+    check_choice,
+    check_count,
+    counted,
+    listing,
+)
+from lmkit.families.distributions import NegativeBinomial
+from lmkit.families.family import Family, family_called
+from lmkit.fitting.glm.fit import CHOLESKY_ERROR, Generalized, generalized
+from lmkit.fitting.glm.irls import Control
+from lmkit.fitting.glm.separation import Separation
+from lmkit.fitting.glm.theta import Theta, with_estimated_theta
+from lmkit.fitting.least_squares.backends import METHODS, Backend
+from lmkit.inference import submodels
+from lmkit.inference.profile import profile_intervals
+from lmkit.models.fitters import fitter, gather
+from lmkit.models.regression import RegressionFit
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Section
+from lmkit.streaming.survey import model_of
+
+_FIRTH_FAMILIES = ("binomial", "poisson")
+
+
+@fitter
+def glm(
+    formula: str,
+    data: Any,
+    family: str = "gaussian",
+    *,
+    link: str | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    contrasts: Mapping[str, Any] | None = None,
+    env: Mapping[str, Any] | None = None,
+    missing: str = "omit",
+    start: Any = None,
+    max_iter: int = Control.max_iter,
+    tol: float = Control.tol,
+    method: str = "auto",
+    firth: bool = False,
+    theta: float | None = None,
+) -> GeneralizedFit:
+    """Fit a generalized linear model by iteratively reweighted least squares.
+
+    `formula`, `data`, `offset`, `subset`, `contrasts`, `env`, `missing` and `method` are as for
+    `lm`. A binomial response is 0 and 1, boolean, two labels of which the second is the event, a
+    proportion with its trials as weights, or `cbind(successes, failures)`.
+
+    Args:
+        family: "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "quasibinomial",
+            "quasipoisson" or "negative_binomial".
+        link: "identity", "log", "logit", "probit", "cloglog", "cauchit", "inverse", "sqrt" or
+            "1/mu^2". By default the family's usual one.
+        weights: Prior weights: an array, a Series, or an expression on the data.
+        start: Coefficients to start from, one for each column. They are never needed.
+        max_iter: The most scoring steps to take.
+        tol: Stop once a step changes the coefficients by less than this share.
+        firth: Remove the first-order bias, which keeps estimates finite under separation.
+        theta: The negative binomial's theta. It is estimated if not given.
+
+    Examples:
+        >>> glm("y ~ 1", {"y": [0, 1, 1, 1]}, "binomial").fitted.round(2).tolist()
+        [0.75, 0.75, 0.75, 0.75]
+    """
+    chosen = family_called(family, link, theta)
+    check_choice("method", method, METHODS)
+    check_count("max_iter", max_iter, 1)
+    check_between("tol", tol, 0, 1)
+    if firth and chosen.name not in _FIRTH_FAMILIES:
+        raise LmkitError(f"⟦firth=True⟧ is for the {listing(_FIRTH_FAMILIES)} families only.")
+    model = model_of(gather("glm", formula, data, weights, offset, subset, contrasts, env, missing))
+    design, warnings = model.frame.design, check_for_family(model, chosen)
+    backend, control = Backend(method, error=CHOLESKY_ERROR), Control(max_iter, tol)
+    with between_folds(model.frame.count, design.width):
+        estimate = generalized(model.frame, chosen, backend, control, _start(start, design), firth)
+    estimated = None
+    if chosen.name == "negative_binomial" and theta is None:
+        estimate, estimated = with_estimated_theta(estimate)
+    options = {"family": family, "link": link, "theta": theta, "firth": firth}
+    options |= {"max_iter": max_iter, "tol": tol, "method": method}
+    state = _state_of(model, options, estimate, estimated and estimated.standard_error)
+    warnings += _troubles(estimate, estimated, design)
+    return GeneralizedFit(replace(state, warnings=tuple(warnings)))._announced()
+
+
+def _state_of(
+    model: BoundFormula, options: Mapping[str, Any], fit: Generalized, theta_error: Any
+) -> State:
+    """Only a θ that was estimated has an error."""
+    maximum, distribution = fit.maximum, fit.likelihood.family.distribution
+    factor, details = (
+        maximum.point.factor,
+        {
+            "deviance": maximum.point.deviance,
+            "converged": maximum.converged,
+            "iterations": maximum.iterations,
+            "rounding_error": fit.structure.error,
+            "theta": distribution.theta if isinstance(distribution, NegativeBinomial) else None,
+            "theta_error": theta_error,
+        },
+    )
+    estimates = fit.totals.rows, factor, factor.unshifted(maximum.coef), maximum.coef
+    return State("glm", model, options, *estimates, details=details, solver=fit)
+
+
+class GeneralizedFit(RegressionFit):
+    """The result of `glm`."""
+
+    _STATISTICS = (
+        *("family", "link", "rank", "df_residual", "deviance", "null_deviance", "df_null"),
+        *("dispersion", "theta", "loglik", "aic", "bic", "converged", "iterations"),
+    )
+
+    @property
+    def family(self) -> str:
+        """The name of the family."""
+        return self._family.name
+
+    @property
+    def link(self) -> str:
+        """The name of the link."""
+        return self._family.link.name
+
+    @property
+    def linear_predictor(self) -> pd.Series:
+        """Xβ plus the offset."""
+        return rows.series(Parts(self, "linear_predictor"), "linear_predictor")
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the model with only the intercept, if there is one, and the offset."""
+        frame, solver = self._state.model.frame, self._state.solver
+        return self._from_rows(
+            "null_deviance", lambda: solver.null_deviance(frame, bool(frame.roles.offsets))
+        )
+
+    @property
+    def df_null(self) -> int:
+        """The residual degrees of freedom of that model."""
+        return self.nobs - self._state.model.frame.design.intercept
+
+    @property
+    def dispersion(self) -> float:
+        """One for the binomial and Poisson; else Pearson's statistic over `df_residual`."""
+        if not self._family.free_dispersion:
+            return 1.0
+
+        def compute() -> float:
+            squares = self._state.model.frame.fold(
+                lambda block: np.square(self._pearson(block)).sum()
+            )
+            return float(squares / self.df_residual) if self.df_residual else math.nan
+
+        return self._from_rows("dispersion", compute)
+
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's θ, in the variance μ + μ²/θ. Other families have None."""
+        return self._state.details["theta"]
+
+    @property
+    def _theta_estimated(self) -> bool:
+        return self._state.details["theta_error"] is not None
+
+    @property
+    def _family(self) -> Family:
+        def build() -> Family:
+            family = family_called(
+                *(self._state.options[name] for name in ("family", "link", "theta"))
+            )
+            return (
+                replace(family, distribution=NegativeBinomial(self.theta)) if self.theta else family
+            )
+
+        return self._state.cache.get("family", build)
+
+    def _scale(self) -> float:
+        return math.sqrt(self.dispersion)
+
+    def _df(self) -> float:
+        return self.df_residual if self._family.free_dispersion else math.inf
+
+    def _predictor(self) -> Predictor:
+        def noise(block: Block, level: float) -> Array:
+            raise LmkitError(
+                f"A {self.family} model with the {self.link} link has no prediction interval. "
+                'Use ⟦interval="confidence"⟧ for the mean.'
+            )
+
+        normal = (self.family, self.link) == ("gaussian", "identity")
+        return Predictor(self._state.shifted_coef, 0.0, self._family, None if normal else noise)
+
+    def _pearson(self, block: Block) -> Array:
+        own = self._predictor()
+        return self._family.pearson(own.outcomes(block), own.eta(block))
+
+    def _row_residuals(self, block: Block) -> Array:
+        own, family = self._predictor(), self._family
+        outcomes, eta = own.outcomes(block), own.eta(block)
+        size = np.sqrt(np.maximum(family.working(outcomes, eta).deviance, 0.0))
+        difference = family.distribution.difference(outcomes.y, eta, family.link)
+        return np.copysign(size, difference) + 0.0 if self.df_residual else np.zeros(block.count)
+
+    def _residuals(self) -> Residuals:
+        return replace(
+            super()._residuals(), scaled=self._row_residuals, title="Deviance Residuals:"
+        )
+
+    def _working(self, block: Block) -> Any:
+        """At the point that the factor was made from, so that the leverages sum to the rank."""
+        solver = self._state.solver
+        return solver.likelihood.working(block, solver.maximum.point.coef)
+
+    def _scores(self) -> Scores:
+        return Scores(lambda block: self._working(block).score, [self._state.factor.inverse])
+
+    def _hat(self) -> Hat:
+        fit = self.deviance, self._scale(), self._pearson, self.family in ("binomial", "poisson")
+        return Hat(lambda block: self._working(block).information, *fit)
+
+    def _classes(self) -> Classes:
+        return classes.of_regression(self._state, self._predictor())
+
+    def _coefficients(self) -> Coefficients:
+        def profile(level: float, named: bool) -> Array | None:
+            if (firth := self._state.options["firth"]) and named:
+                raise LmkitError(
+                    'A fit with ⟦firth=True⟧ has only Wald intervals. Use ⟦method="wald"⟧.'
+                )
+            if firth or self._exact() or math.isnan(self._scale()):
+                return None
+            return profile_intervals(self._state, self._scale(), level)
+
+        return replace(super()._coefficients(), wald_df=math.inf, profile=profile)
+
+    def _criteria(self) -> Criteria:
+        """As in R, the BIC counts rows of weight zero; but not the Gaussian's, which is lm's."""
+        state, family, own = self._state, self._family, self._predictor()
+
+        def loglik() -> float:
+            totals, distribution = state.solver.totals, family.distribution
+            if (
+                family.quasi
+                or (scale := distribution.scale(self.deviance, totals.rows, totals.weight)) == 0
+            ):
+                return math.nan if family.quasi else math.inf
+
+            def summarise(block: Block) -> float:
+                each = distribution.loglik(
+                    outcomes := own.outcomes(block), own.eta(block), family.link, scale
+                )
+                return np.sum(each, where=outcomes.prior > 0)
+
+            return float(state.model.frame.fold(summarise))
+
+        given = f", theta = {self.theta}" if state.options["theta"] else ""
+        return Criteria(
+            self._from_rows("loglik", loglik),
+            self.rank + family.distribution.scaled + self._theta_estimated,
+            self.nobs if self.family == "gaussian" else state.model.frame.count,
+            f"{self.family}({self.link}{given}{', firth' if state.options['firth'] else ''})",
+            self.theta if self._theta_estimated else None,
+        )
+
+    def _comparisons(self) -> Comparisons:
+        state, notes = self._state, []
+
+        def submodel(columns: Array) -> tuple[int, float, bool]:
+            try:
+                found = state.solver.submodel(columns)
+            except FitError:  # as when no column is left to make a mean valid
+                return len(columns), math.nan, True
+            return (
+                found.point.factor.rank,
+                found.point.deviance,
+                bool(found.converged or found.separation),
+            )
+
+        def criterion(deviance: Array, rank: Array, penalty: float) -> Array:
+            """Each model is judged at this one's dispersion, except under the Gaussian."""
+            rise = (deviance - self.deviance) / self.dispersion
+            if self.family == "gaussian":
+                rise = self.nobs * np.log(deviance / self.deviance)
+            return self.aic - 2 * self.rank + rise + penalty * rank
+
+        if self.theta is not None:
+            remedy = " To estimate it in each, use anova(small, large)." * self._theta_estimated
+            notes.append(
+                f"Theta is held fixed at {numbers.number(self.theta)} in every model.{remedy}"
+            )
+        fit = (
+            self.rank,
+            self.df_residual,
+            self.deviance,
+            self.dispersion,
+            self._family.free_dispersion,
+        )
+        refitted = submodels.by_refitting(state, submodel, self.rank)
+        return Comparisons(
+            refitted, "deviance", *fit, criterion, lambda: self.null_deviance, tuple(notes)
+        )
+
+    def _refit(self) -> Refit:
+        state, own = self._state, self._state.options
+
+        def options(changes: Mapping[str, Any]) -> dict[str, Any]:
+            return {**own, "start": None} | (
+                {"link": None, "theta": None} if "family" in changes else {}
+            )
+
+        def parts(model: BoundFormula, fit: Generalized, theta_error: float | None) -> Parts:
+            return Parts(GeneralizedFit(_state_of(model, own, fit, theta_error)), "refit")
+
+        def quick(model: BoundFormula) -> Parts:
+            backend, control = Backend(own["method"], error=CHOLESKY_ERROR), state.solver.control
+            fit = generalized(model.frame, self._family, backend, control, firth=own["firth"])
+            return parts(model, fit, state.details["theta_error"])
+
+        def released() -> Parts:
+            fit, theta = with_estimated_theta(state.solver)
+            return parts(state.model, fit, theta.standard_error)
+
+        return Refit(glm, options, quick, released if self._theta_estimated else None)
+
+    def _shown(self) -> Mapping[str, Any]:
+        own = self._state.options
+        shown = {"family": self.family + (f'(link = "{self.link}")' if own["link"] else "")}
+        shown |= {"theta": f"{self.theta:g}"} if own["theta"] else {}
+        return shown | ({"firth": "TRUE"} if own["firth"] else {})
+
+    def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
+        lines = [
+            *summaries.deviances(self.null_deviance, self.df_null, self.deviance, self.df_residual),
+            *self._deleted(),
+            f"AIC: {'NA' if self._family.quasi else numbers.column([self.aic], 5)[0]}",
+        ]
+        if self._theta_estimated:
+            value, error = (
+                numbers.number(self._state.details[key]) for key in ("theta", "theta_error")
+            )
+            lines.append(f"Theta: {value},  Std. Error: {error}")
+        dispersion = numbers.number(self.dispersion, 7)
+        return [
+            [f"(Dispersion parameter for {self.family} family taken to be {dispersion})"],
+            lines,
+            [f"Number of Fisher Scoring iterations: {self.iterations}"],
+        ]
+
+    def _notes(self) -> list[str]:
+        firth = ["The estimates are Firth's, with the first-order bias removed."]
+        return super()._notes() + (firth if self._state.options["firth"] else [])
+
+
+def _start(start: Any, design: Design) -> Array | None:
+    """The user's start. NaN, as an earlier fit has for an aliased column, counts as zero."""
+    if start is None:
+        return None
+    if isinstance(start, pd.Series) and sorted(map(str, start.index)) == sorted(set(design.names)):
+        start = start[list(design.names)]
+    try:
+        values = np.array(start, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.array([np.inf])
+    if values.shape != (design.width,) or np.isinf(values).any():
+        raise LmkitError(
+            f"⟦start⟧ must have {counted(design.width, 'number')}, for {listing(design.names)}."
+        )
+    return np.nan_to_num(values)
+
+
+def _troubles(estimate: Generalized, theta: Theta | None, design: Design) -> list[LmkitWarning]:
+    maximum, family = estimate.maximum, estimate.likelihood.family
+    found: list[LmkitWarning] = []
+    if maximum.separation:
+        found.append(_separated(maximum.separation, family, design))
+    elif not maximum.converged:
+        exhausted = maximum.iterations >= estimate.control.max_iter
+        found.append(
+            ConvergenceWarning(
+                f"The fit did not converge in {counted(maximum.iterations, 'iteration')}, so its "
+                f"estimates are not final. {'Raise ⟦max_iter⟧, or try' if exhausted else 'Try'} "
+                "another link or a simpler model."
+            )
+        )
+    if pressed := estimate.on_boundary():
+        found.append(
+            ConvergenceWarning(
+                f"The maximum lies on the boundary: the mean of {counted(pressed, 'row')} is at "
+                f"the edge of what the {family.name} family allows, so standard errors and tests "
+                f"do not hold. The {'logit' if family.binomial else 'log'} link has no boundary."
+            )
+        )
+    if theta and theta.unbounded:
+        found.append(
+            ConvergenceWarning(
+                "theta has no finite estimate, because the counts vary no more than Poisson "
+                'counts would. Use ⟦family="poisson"⟧.'
+            )
+        )
+    return found
+
+
+def _separated(separation: Separation, family: Family, design: Design) -> SeparationWarning:
+    columns = set(separation.columns.tolist())
+    terms = [term.label for term in design.terms if columns.intersection(term.columns)]
+    names = [design.names[column] for column in separation.columns]
+    kind = "complete" if separation.complete else "quasi-complete"
+    firth = " Use ⟦firth=True⟧ for finite estimates." if family.name in _FIRTH_FAMILIES else ""
+    others = "are right" if separation.final else "may not have reached their limits"
+    others = f" The other coefficients {others}." if len(names) < design.width else ""
+    return SeparationWarning(
+        f"There is {kind} separation{f' by {listing(terms)}' if terms else ''}: "
+        f"{counted(separation.rows, 'row')} can be predicted perfectly. So there is no finite "
+        f"estimate for {listing(names)}, and the values and tests shown there mean nothing."
+        f"{others}{firth or ' Merge levels or drop the term.'}"
+    )

@@ -1,0 +1,62 @@
+"""The models. The package's names, loading, the command and the estimators all come from here."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Entry(NamedTuple):
+    """Where a model is, and what its users need to know before they import it.
+
+    Attributes:
+        module: Its file in this folder, which has a fitter of the model's name.
+        result: The name of its result's class.
+        classes: Whether the response is classes, and not numbers.
+        streams: Whether it can fit more rows than memory holds.
+        changes: Whether the fitter gives a model that takes more rows, and has a `result()`.
+    """
+
+    module: str
+    result: str
+    title: str
+    classes: bool = False
+    streams: bool = False
+    changes: bool = False
+
+
+MODELS = {
+    "lm": Entry("linear", "LinearFit", "Linear model", streams=True),
+    "glm": Entry("generalized", "GeneralizedFit", "Generalized linear model", streams=True),
+    "ridge": Entry("ridge", "RidgeFit", "Ridge regression", streams=True),
+    "rq": Entry("quantile", "QuantileFit", "Quantile regression"),
+    "lad": Entry("quantile", "QuantileFit", "Least absolute deviations"),
+    "rlm": Entry("robust", "RobustFit", "Robust regression"),
+    "heavy_lm": Entry("heavy_tailed", "HeavyFit", "Regression with heavy-tailed errors"),
+    "rls": Entry("recursive", "RecursiveFit", "Recursive least squares", changes=True),
+    "multinom": Entry("multinomial", "MultinomialFit", "Multinomial logit", True, True),
+    "lda": Entry(
+        "discriminant", "LinearDiscriminantFit", "Linear discriminant analysis", True, True
+    ),
+    "qda": Entry("discriminant", "DiscriminantFit", "Quadratic discriminant analysis", True, True),
+    "one_vs_rest": Entry("one_vs", "OneVsRestFit", "One-vs-rest classifier", classes=True),
+    "one_vs_one": Entry("one_vs", "OneVsOneFit", "One-vs-one classifier", classes=True),
+}
+
+
+def fitter(name: str) -> Callable[..., Any]:
+    """A model's fitter. Its file is imported only now, so that `import lmkit` is quick."""
+    return getattr(importlib.import_module(f"lmkit.models.{MODELS[name].module}"), name)
+
+
+def result(name: str) -> Any:
+    """The class of a model's result."""
+    entry = MODELS[name]
+    return getattr(importlib.import_module(f"lmkit.models.{entry.module}"), entry.result)
+
+
+def with_option(option: str) -> list[str]:
+    """The fitters that have an option."""
+    return [name for name in MODELS if option in inspect.signature(fitter(name)).parameters]

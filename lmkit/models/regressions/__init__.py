@@ -1,1 +1,0 @@
-"""The fitters of a numeric response, each beside its result."""

@@ -1,1 +1,0 @@
-"""Results that are not fits: tests, confusion matrices, ROC curves, collinearity tables."""

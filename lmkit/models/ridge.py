@@ -1,0 +1,317 @@
+"""ridge(): the minimum of Σw(y - Xβ)² + λΣβ² (Hoerl and Kennard, 1970)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array, ignore_float_errors
+from lmkit.calls import public
+from lmkit.core import classes, rows
+from lmkit.core.covariance import Covariance
+from lmkit.core.parts import (
+    Classes,
+    Coefficients,
+    Panels,
+    Parts,
+    Residuals,
+    Scores,
+)
+from lmkit.core.state import State
+from lmkit.design.blocks import Block
+from lmkit.errors import (
+    LmkitError,
+    LmkitWarning,
+    RankWarning,
+    check_choice,
+    listing,
+)
+from lmkit.fitting.least_squares.backends import Backend
+from lmkit.fitting.least_squares.solve import LeastSquares
+from lmkit.fitting.penalized.ridge import RidgePath, ridge_path
+from lmkit.fitting.penalized.ridge_penalty import RULES, best_of, by_rule, span
+from lmkit.models.fitters import fitter, gather
+from lmkit.models.regression import RegressionFit
+from lmkit.models.sums import fit_squares
+from lmkit.output import numbers
+from lmkit.output.document import Section
+
+_CHOSEN_BY = {
+    "gcv": "generalized cross-validation",
+    "loo": "leave-one-out cross-validation",
+    "hkb": "Hoerl, Kennard and Baldwin's rule",
+    "lw": "Lawless and Wang's rule",
+}
+
+
+@fitter
+def ridge(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    contrasts: Mapping[str, Any] | None = None,
+    env: Mapping[str, Any] | None = None,
+    missing: str = "omit",
+    penalty: Any = "gcv",
+    standardize: bool = True,
+    penalize_intercept: bool = False,
+) -> RidgeFit:
+    """Fit a linear model by least squares, with a penalty on the squares of its coefficients.
+
+    The arguments up to `missing` are those of `lm`.
+
+    Args:
+        penalty: A number; a grid of them, of which GCV picks the best; or a rule: "gcv", "loo"
+            (leave-one-out), "hkb" (Hoerl-Kennard-Baldwin) or "lw" (Lawless-Wang).
+        standardize: Penalise the coefficients of columns scaled to a variance of one, as MASS's
+            lm.ridge does. They are reported on the columns' own scales either way.
+        penalize_intercept: Shrink the intercept too.
+
+    Examples:
+        >>> ridge("y ~ x", {"x": [-1, 1], "y": [0, 4]}, penalty=2).coef.round(2).to_dict()
+        {'(Intercept)': 2.0, 'x': 1.0}
+    """
+    if isinstance(penalty, str):
+        check_choice("penalty", penalty, RULES)
+    else:
+        grid = _penalties("penalty", penalty)
+        penalty = grid.tolist() if np.ndim(penalty) else float(grid[0])
+    switches = {"standardize": standardize, "penalize_intercept": penalize_intercept}
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise LmkitError(f"{name} must be True or False, not {value!r}.")
+    inputs = gather("ridge", formula, data, weights, offset, subset, contrasts, env, missing)
+    model, unpenalised = fit_squares(inputs, Backend())
+    path = ridge_path(unpenalised, model.frame.design.intercept, standardize, penalize_intercept)
+    chosen = by_rule(path, penalty, model.frame) if penalty in RULES else best_of(path, grid)
+    coef, shifted = (each[:, 0] for each in path.coef(np.array([chosen])))
+    remarks = [
+        "Standard errors are conditional on the penalty. They leave out the bias that it "
+        "brings, so tests and intervals are for the shrunken coefficients."
+    ]
+    if chosen == math.inf:
+        remarks.append("The penalty is infinite, so every penalised coefficient is zero.")
+    details = {"penalty": chosen, "effects": unpenalised.effects, "residual": unpenalised.residual}
+    estimates = unpenalised.count, unpenalised.factor, coef, shifted, unpenalised.origin
+    options = {"penalty": penalty, **switches}
+    state = State("ridge", model, options, *estimates, details, remarks=tuple(remarks), solver=path)
+    return RidgeFit(state)._announced()
+
+
+def _penalties(option: str, values: Any) -> Array:
+    try:
+        grid = np.array(values, ndmin=1)
+    except ValueError:
+        grid = np.zeros(0)
+    if grid.dtype.kind not in "iuf" or grid.ndim != 1 or not len(grid) or not (grid >= 0).all():
+        raise LmkitError(
+            f"⟦{option}⟧ must be a number of zero or more, or a list of such, not {values!r:.60}."
+        )
+    return grid + 0.0 if grid.dtype == float else grid.astype(float)
+
+
+class RidgeFit(RegressionFit):
+    """The result of `ridge`. Its standard errors take the penalty as given."""
+
+    _STATISTICS = ("rank", "df_residual", "penalty", "edf", "gcv", "sigma", "deviance")
+    _LACKS = {
+        "comparisons": "shrinkage biases a test between submodels. Use cross_validate() or test()"
+    }
+
+    @property
+    def penalty(self) -> float:
+        """The penalty λ that was given or chosen."""
+        return float(self._penalty[0])
+
+    @property
+    @ignore_float_errors
+    def edf(self) -> float:
+        """The effective degrees of freedom: the trace of the hat matrix, with the intercept."""
+        return float(self._path.edf(self._penalty)[0])
+
+    @property
+    @ignore_float_errors
+    def gcv(self) -> float:
+        """The generalized cross-validation score, (RSS/n)/(1 - edf/n)²."""
+        return float(np.square(self._path.root_gcv(self._penalty)[0]))
+
+    @property
+    @ignore_float_errors
+    def df_residual(self) -> float:
+        """The number of rows less `edf`. It is seldom a whole number."""
+        return float(self._path.df_residual(self._penalty)[0])
+
+    @property
+    @ignore_float_errors
+    def deviance(self) -> float:
+        """The weighted residual sum of squares, without the penalty."""
+        return float(np.square(self._path.residual(self._penalty)[0]))
+
+    @property
+    @ignore_float_errors
+    def sigma(self) -> float:
+        """The residual standard error, on `df_residual` degrees of freedom."""
+        return float(self._path.residual(self._penalty)[0] / np.sqrt(self.df_residual))
+
+    @property
+    def leverage(self) -> pd.Series:
+        """The diagonal of the hat matrix. As for `lm`, rows of weight zero are left out."""
+        path = self._path
+
+        def of_block(block: Block) -> Array:
+            level, directions = path.directions(block.matrix() * np.sqrt(block.prior)[:, None])
+            leverage = (
+                np.square(level).sum(axis=1)
+                + np.square(directions) @ path.shares(self._penalty)[0].ravel()
+            )
+            return np.where(block.prior > 0, leverage, np.nan)
+
+        def labelled(values: Array, index: pd.Index) -> pd.Series:
+            return pd.Series(values, index, name="leverage").dropna()
+
+        return rows.predicted(Parts(self, "leverage"), None, of_block, labelled)
+
+    @public
+    def path(self, penalties: Any = None) -> pd.DataFrame:
+        """The ridge trace: a row for each penalty, with the coefficients, `edf` and `gcv`.
+
+        By default the penalties are the grid that was given, or else a range from almost no
+        shrinkage to almost total that includes the fit's own.
+        """
+        if penalties is None:
+            penalties = self._state.options["penalty"]
+            if not isinstance(penalties, list):
+                penalties = np.union1d(span(self._path, 3, 10), self._penalty)
+        grid, path = _penalties("penalties", penalties), self._path
+        table = np.vstack([path.coef(grid)[0], path.edf(grid), np.square(path.root_gcv(grid))])
+        return pd.DataFrame(table.T, pd.Index(grid, name="penalty"), [*self._names, "edf", "gcv"])
+
+    @property
+    def _penalty(self) -> Array:
+        return np.array([self._state.details["penalty"]])
+
+    @property
+    def _path(self) -> RidgePath:
+        """A saved file has the least-squares fit, from which the path follows."""
+        state, own = self._state, self._state.options
+
+        def decompose() -> RidgePath:
+            effects, residual = state.details["effects"], state.details["residual"]
+            plain = LeastSquares(
+                state.factor,
+                state.coef,
+                state.origin,
+                state.shifted_coef,
+                effects,
+                residual,
+                state.count,
+            )
+            return ridge_path(
+                plain,
+                state.model.frame.design.intercept,
+                own["standardize"],
+                own["penalize_intercept"],
+            )
+
+        return state.solver or state.cache.get("path", decompose)
+
+    def _aliased(self) -> list[str]:
+        """The penalty gives every column a coefficient."""
+        return []
+
+    def _coefficients(self) -> Coefficients:
+        roots = self._state.cache.get("roots", lambda: self._path.roots(self.penalty))
+        covariance = Covariance(*roots, self.sigma, np.zeros(0, np.intp))
+        return Coefficients(self._names, self._state.coef, covariance, self._df(), self._df())
+
+    def _residuals(self) -> Residuals:
+        return replace(super()._residuals(), scale=(self.sigma, "σ"))
+
+    def _scores(self) -> Scores:
+        whitening = np.hstack(self._path.directions(np.eye(len(self._names))))
+        return Scores(lambda block: block.prior * self._row_residuals(block), [whitening])
+
+    def _classes(self) -> Classes:
+        return classes.of_regression(self._state, self._predictor())
+
+    def _panels(self) -> Panels:
+        """The path is the fit's own, so these need no rows."""
+        from lmkit.output.figures import estimates
+
+        given = self._state.options["penalty"]
+        grid = np.append(given if isinstance(given, list) else [], self.penalty)
+        grid = np.unique(grid[(grid > 0) & (grid < np.inf)])
+        if len(grid) < 10:  # too few to make a curve
+            grid = np.union1d(grid, span(self._path, 2, 20))
+        table, first = self.path(grid).to_numpy(), int(self._state.model.frame.design.intercept)
+        coef, scale = table[:, first:-2], "Coefficient"
+        if self._state.options["standardize"]:
+            r = self._state.factor.r
+            # Below the intercept's row, R holds each column less its mean.
+            weight = abs(r[0, 0]) if first else np.sqrt(self.nobs)
+            coef = coef * np.linalg.norm(r[first:, first:], axis=0) / weight
+            scale = "Coefficient × its column's spread"
+        names = self._names[first:].tolist()
+        own = {
+            "trace": lambda ax, new: estimates.ridge_trace(
+                ax, grid, coef, names, self.penalty, scale
+            ),
+            "gcv": lambda ax, new: estimates.gcv_curve(
+                ax, grid, table[:, -1], self.penalty, self.gcv
+            ),
+        }
+        return Panels(own, ["trace", "gcv", "residuals", "qq"])
+
+    def _shown(self) -> Mapping[str, Any]:
+        defaults = {"standardize": True, "penalize_intercept": False}
+        changed = {
+            name: not usual
+            for name, usual in defaults.items()
+            if self._state.options[name] != usual
+        }
+        return {"penalty": numbers.number(self.penalty), **changed}
+
+    def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
+        asked = self._state.options["penalty"]
+        if isinstance(asked, list):
+            how = f", the best of {len(asked):,} by {_CHOSEN_BY['gcv']}"
+        else:
+            how = f", by {_CHOSEN_BY[asked]}" if asked in RULES else ""
+        penalty, edf, gcv, sigma = map(
+            numbers.number, (self.penalty, self.edf, self.gcv, self.sigma)
+        )
+        return [
+            [
+                f"Penalty: {penalty}{how}",
+                f"Effective degrees of freedom: {edf},  GCV: {gcv}",
+                f"Residual standard error: {sigma} on {round(self.df_residual, 2):.12g} "
+                "degrees of freedom",
+                *self._deleted(),
+            ]
+        ]
+
+    def _warnings(self) -> list[LmkitWarning]:
+        found, plain = super()._warnings(), self._state.factor
+        if self.penalty == 0 and len(plain.dropped):
+            found.append(
+                RankWarning(
+                    "The penalty is zero, and the data cannot tell "
+                    f"{listing(self._names[plain.dropped])} from earlier columns. The coefficients "
+                    "are the smallest of the many that fit best. Give a penalty above zero."
+                )
+            )
+        return found
+
+    @ignore_float_errors
+    def _rounding_error(self) -> float:
+        """The penalty improves the condition, by as much as it shrinks the weakest direction."""
+        kept = self._path.shares(self._penalty)[0].min(initial=1.0)
+        return float(self._state.factor.error * np.sqrt(kept))

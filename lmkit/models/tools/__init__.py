@@ -1,1 +1,0 @@
-"""Functions that compare, choose, check and combine fits."""

@@ -1,0 +1,175 @@
+"""Panels for the parts of a regression: its coefficients, columns and terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lmkit.arrays import Array
+from lmkit.core.parts import Parts
+from lmkit.design.columns import INTERCEPT, Design, Term
+from lmkit.errors import LmkitError, check_choice, check_count, listing
+from lmkit.inference import tails
+from lmkit.inference.coefficients import coef_table
+from lmkit.inference.sandwich import Choice
+from lmkit.output.figures import estimates, residuals
+from lmkit.output.figures.canvas import figure_of
+from lmkit.output.figures.residuals import Measure
+from lmkit.plots.residuals import PlotResiduals
+from lmkit.plots.rows import as_numbers
+
+_MOST_PANELS = 24
+
+
+def columns_named(design: Design, terms: Any, intercept: bool = False) -> list[int]:
+    """The columns of some terms or coefficients. By default all, or all but the intercept."""
+    if terms is None:
+        return list(
+            range(int(design.intercept and not intercept and design.width > 1), design.width)
+        )
+    known: dict[str, Sequence[int]] = {name: [at] for at, name in enumerate(design.names)}
+    known |= {term.label: term.columns for term in design.terms}
+    return list(dict.fromkeys(at for name in _checked(terms, known) for at in known[name]))
+
+
+def _checked(terms: Any, known: Any) -> list[str]:
+    names = [terms] if isinstance(terms, str) or not np.iterable(terms) else list(terms)
+    for name in names or [terms]:
+        check_choice("terms", name, known)
+    return names
+
+
+def _few(panels: list[Any]) -> list[Any]:
+    if not panels:
+        raise LmkitError("The model has no estimated term to draw. Add one to the formula.")
+    if len(panels) > _MOST_PANELS:
+        raise LmkitError(
+            f"That makes {len(panels):,} panels, and a figure holds {_MOST_PANELS}. "
+            "Name the terms to draw."
+        )
+    return panels
+
+
+def plot_coef(
+    parts: Parts, terms: Any, level: float, exponentiate: bool, choice: Choice, ax: Any
+) -> Figure:
+    """The rows of `coef_table`, which has the design's columns once or for each class."""
+    design = parts.frame.design
+    if not (columns := columns_named(design, terms)):
+        raise LmkitError("The model has no coefficient to draw. Add a term to the formula.")
+    table = coef_table(parts, choice, level, exponentiate)
+    rows = [first + at for at in columns for first in range(0, len(table), design.width)]
+    values = table[["estimate", "lower", "upper"]].to_numpy(float)[rows]
+    how = ""
+    if not choice.plain:
+        kind = choice.resolved(next(iter(parts.members.values()), parts)).kind
+        how = f", {kind}" if choice.cluster is None else ", clustered"
+    title, names = (
+        f"Coefficients with {100 * level:g}% Wald intervals{how}",
+        table.index[rows].tolist(),
+    )
+    size = 6.4, min(1.3 + 0.3 * len(rows), 60)
+    return figure_of(
+        [lambda a: estimates.coefficients(a, names, values, exponentiate, title)], ax, size
+    )
+
+
+def plot_added(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
+    """A panel for each column. Both axes are scaled by the root of the weights."""
+    if not parts.has("hat"):
+        raise parts.refusal("an added-variable plot needs a fit by lm or glm. Use plot_partial()")
+    check_count("labels", labels, 0)
+    found, factor, names = (
+        PlotResiduals(parts, labels, "deviance"),
+        parts.state.factor,
+        parts.frame.design.names,
+    )
+
+    named = columns_named(parts.frame.design, terms)
+    columns = [at for at in named if at in factor.kept]
+    if terms is not None and not columns:
+        raise LmkitError(
+            f"{listing(names[at] for at in named)} is aliased: the other columns leave nothing of "
+            "it to draw. Name another term."
+        )
+    # What the others leave of column j is X(X'WX)⁻¹eⱼ, over the jth of that diagonal.
+    units = factor.unit_errors[_few(columns)]
+    left = _products(found, factor.inverse @ (factor.root[columns].T / units) / units)
+
+    def draw(column: int, own: Array, ax: Axes) -> None:
+        (residual, weights), slope = found.working, float(parts.state.coef[column])
+        x = own * np.sqrt(weights)
+        y = slope * x + residual * np.sqrt(weights)
+        across = Measure(f"{names[column]} | others", x)
+        up = Measure(f"{parts.model.response.text} | others", y)
+        residuals.added_variable(ax, across, up, slope, found.marking)
+
+    return figure_of([partial(draw, *each) for each in zip(columns, left)], ax)
+
+
+def _products(found: PlotResiduals, coef: Array) -> Array:
+    """X times each column of `coef`, as a row each, from one pass."""
+    return found.rows.collect(lambda block: np.asfortranarray(block.times(coef))).T
+
+
+def plot_partial(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
+    """A panel for each term of one variable that is in no interaction."""
+    check_count("labels", labels, 0)
+    found, design = PlotResiduals(parts, labels, "deviance"), parts.frame.design
+    tangled = {text for term in design.terms if len(term.members) > 1 for text in term.members}
+    known = {term.label: term for term in design.terms}
+    free = [label for label, term in known.items() if not term.members & tangled]
+    names = (free or list(known)) if terms is None else _checked(terms, known)
+    for name in (name for name in names if name not in free):
+        raise LmkitError(
+            f"'{name}' is in an interaction, so it has no effect of its own to draw. "
+            "Use plot_fit(x, by=) or plot_added()."
+        )
+
+    chosen = _few([known[name] for name in names])
+    member = np.array([[at in term.columns for term in chosen] for at in range(design.width)])
+    effects = _products(found, member * parts.predictor.coef[:, None])
+
+    def draw(term: Term, part: Array, ax: Axes) -> None:
+        part = part - part.mean()
+        lost = [design.names[at] for at in term.columns if design.names[at] in parts.aliased]
+        note = f"The model takes the aliased {listing(lost, 3)} as 0." if lost else ""
+        residuals.partial_residual(
+            ax, _along(found, term, part), part, *found.working, found.marking, note
+        )
+
+    return figure_of([partial(draw, *each) for each in zip(chosen, effects)], ax)
+
+
+def _along(found: PlotResiduals, term: Term, part: Array) -> Measure:
+    """The term's variable; for a spline or a polynomial, the column that it is made from."""
+    (variable,), rows = term.variables, found.rows
+    if variable.levels or len(variable.suffixes) == 1:
+        values = rows.collect(lambda block: block.read(variable.node))
+        dates = rows.frame.memory.kinds.get(term.label) == "dates"
+        return Measure(term.label, values.astype(float), variable.levels, dates)
+    if len(names := rows.names_in([variable.node])) == 1:
+        column = rows.columns(names)[names[0]]
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            return Measure(names[0], as_numbers(column), dates=column.dtype.kind == "M")
+    return Measure(f"Part of the fit from {term.label}", part)
+
+
+def plot_paths(design: Design, history: pd.DataFrame, terms: Any, level: float, ax: Any) -> Figure:
+    """A panel for each coefficient of a recursive model, as the rows arrived."""
+    critical = tails.critical_value(level, np.inf)
+
+    def draw(column: int, ax: Axes) -> None:
+        values, errors = (history[part].iloc[:, column].to_numpy() for part in ("coef", "se"))
+        name = "Intercept" if design.names[column] == INTERCEPT else design.names[column]
+        estimates.coefficient_path(ax, name, values, critical * errors)
+
+    return figure_of(
+        _few([partial(draw, at) for at in columns_named(design, terms, intercept=True)]), ax
+    )

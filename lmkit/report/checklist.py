@@ -1,0 +1,85 @@
+"""Which checks apply to a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from lmkit.core.rows import by_row
+from lmkit.errors import ConvergenceWarning, RankWarning, SeparationWarning
+from lmkit.report import columns, distribution, trends, unusual
+from lmkit.report.evidence import Evidence
+from lmkit.report.findings import Finding, Omissions
+
+Check = Callable[[Evidence], Finding | None]
+_WARNINGS = {
+    SeparationWarning: ("separation", "Separation: some outcomes are predicted perfectly"),
+    ConvergenceWarning: ("convergence", "The fit did not reach an ordinary maximum"),
+    RankWarning: ("aliasing", "Some coefficients cannot be estimated"),
+}
+
+
+def findings(evidence: Evidence, omissions: Omissions) -> list[Finding]:
+    """The outcome of every check that can be made, with those that are raised first."""
+    found: list[Finding | None] = [*_of_the_fit(evidence)]
+    with omissions.attempt("the check of collinearity"):
+        found.append(columns.collinearity(evidence))
+    checks = _of_residuals(evidence)
+    if checks and (reason := obstacle(evidence)):
+        omissions.add("the checks of the residuals", reason)
+        checks = []
+    for check in checks:
+        with omissions.attempt(f"the check of {check.__name__}"):
+            found.append(check(evidence))
+    return sorted(filter(None, found), key=lambda finding: not finding.raised)
+
+
+def obstacle(evidence: Evidence) -> str | None:
+    """Why a regression's residuals cannot be judged, if they cannot."""
+    parts = evidence.parts
+    if evidence.absence:
+        return evidence.absence
+    if parts.residuals.df < 3:
+        return "There are fewer than three residual degrees of freedom. Add rows or drop terms."
+    if parts.residuals.exact if parts.has("hat") else not by_row(parts, "residual").any():
+        return "The fit is exact, so the residuals are only rounding error."
+    if evidence.family and not parts.state.details["converged"]:
+        return "The fit has no ordinary maximum to judge the rows by. Mend that first."
+    return None
+
+
+def _of_the_fit(evidence: Evidence) -> list[Finding]:
+    """What the fitter found. Its warnings give their own figures and remedies."""
+    parts, found = evidence.parts, []
+    for warning in parts.warnings:
+        check, heading = _WARNINGS.get(type(warning), ("warning", "The fit gave a warning"))
+        found.append(Finding(check, heading, "", True, str(warning)))
+    separable = not evidence.regression or evidence.family in ("binomial", "poisson")
+    if separable and parts.state.details.get("converged") and not found:
+        steps = parts.state.details["iterations"]
+        statistic = f"The estimates are finite, and settled in {steps} iterations."
+        found.append(Finding("separation", "The fit converged", statistic))
+    if evidence.normal and evidence.two_classes:
+        meaning = "Its errors cannot be normal or of one variance, and the fit can leave its range."
+        advice = 'Use glm(family="binomial"), or take robust errors from summary(vcov="HC3").'
+        found.append(
+            Finding("classes", "The response has only two values", "", True, meaning, advice)
+        )
+    return found
+
+
+def _of_residuals(evidence: Evidence) -> list[Check]:
+    parts = evidence.parts
+    if not parts.has("predictor"):
+        return []
+    checks: list[Check] = [trends.curvature]
+    if evidence.family in ("binomial", "poisson"):
+        checks.append(distribution.dispersion)
+    elif evidence.family in (None, "gaussian", "gamma"):
+        checks += [] if evidence.two_classes or parts.residuals.tau else [trends.variance]
+    if evidence.normal and not evidence.two_classes:
+        checks += [distribution.normality, trends.order]
+    if parts.has("hat"):
+        checks += [unusual.outliers, unusual.influence]
+    if parts.residuals.robust_weights:
+        checks.append(unusual.discounted)
+    return checks

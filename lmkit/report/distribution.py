@@ -1,0 +1,92 @@
+"""Checks of the errors' distribution: its shape if it is normal, and its spread for counts."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import stats
+
+from lmkit.arrays import Array
+from lmkit.inference.influence import influence as influence_of
+from lmkit.report.evidence import Evidence
+from lmkit.report.findings import LEVEL, Finding, chance
+from lmkit.report.unusual import outlying
+
+_SHAPIRO_ROWS = 5000  # its p-value holds up to here
+
+
+def normality(evidence: Evidence) -> Finding | None:
+    """Shapiro and Wilk's test, where the skewness or the tails are far enough out to matter."""
+    values, aside = influence_of(evidence.parts).standardized(), outlying(evidence)
+    # One or two wild rows are the outlier check's to report. More make a tail.
+    few = 0 < len(aside) <= 2
+    values = np.delete(values, aside) if few else values
+    values = values[np.isfinite(values)]
+    if len(values) < 8 or np.ptp(values) < 1e-8:
+        return None
+    skewness, kurtosis = stats.skew(values), stats.kurtosis(values)
+    test = stats.shapiro(_thinned(values))
+    statistic = (
+        f"Shapiro-Wilk W = {test.statistic:.3f}, {chance(test.pvalue)}. Skewness {skewness:.2f} "
+        f"and excess kurtosis {kurtosis:.2f}, where a normal distribution has 0 and 0"
+        f"{', leaving out the outliers' if few else ''}."
+    )
+    if not (test.pvalue < LEVEL and (abs(skewness) >= 0.5 or kurtosis >= 1)):
+        return Finding("normality", "No clear skewness or heavy tails", statistic)
+    # Heavy tails make the skewness itself erratic, so the quantiles must agree with it.
+    low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
+    lean = (high + low - 2 * middle) / (high - low) * np.sign(skewness)
+    if abs(skewness) >= 0.5 and (lean > 0.12 or kurtosis < 1):
+        heading = f"The residuals are skewed to the {'right' if skewness > 0 else 'left'}"
+        advice = (
+            "Let box_cox(fit) choose a power of a positive response, or fit the median with rq."
+        )
+    else:
+        heading = "The residuals have heavy tails"
+        advice = "Fit with rlm or heavy_lm, which give extreme rows less weight, and compare."
+    meaning = (
+        "Prediction intervals assume normal errors, and will mislead. Tests of the coefficients "
+        "suffer less, the more rows there are."
+    )
+    return Finding("normality", heading, statistic, True, meaning, advice)
+
+
+def _thinned(values: Array) -> Array:
+    if len(values) <= _SHAPIRO_ROWS:
+        return values
+    return np.random.default_rng(0).choice(values, _SHAPIRO_ROWS, replace=False)
+
+
+def dispersion(evidence: Evidence) -> Finding | None:
+    """Do counts vary as a Poisson or binomial model says? Single trials cannot do otherwise."""
+    parts, copies = evidence.parts, evidence.copies
+    trials, measures = evidence.rows.weights / copies, influence_of(parts)
+    squares = np.square(measures.pearson) / copies / measures.freedom
+    usable = np.isfinite(squares) & ((trials > 1) | (evidence.family == "poisson"))
+    family = parts.predictor.family
+    assert family is not None
+    spread = trials * family.distribution.variance(evidence.predictor, family.link)
+    usable &= spread > 0
+    if not usable.any():
+        return None
+    # A squared Pearson residual has mean 1 and a variance of at most 2 + 1/V. Weighting by its
+    # inverse keeps rare events from ruling the mean, which is then near a χ² over its df.
+    weights = (copies / (2 + 1 / spread))[usable]
+    ratio = weights @ squares[usable] / weights.sum()
+    df = 2 * weights.sum() * parts.residuals.df / parts.state.count
+    p_value = 2 * min(stats.chi2.sf(ratio * df, df), stats.chi2.cdf(ratio * df, df))
+    statistic = (
+        f"By Pearson's residuals the variance is {ratio:.3g} times what the {evidence.family} "
+        f"family allows, {chance(p_value)}."
+    )
+    if not p_value < LEVEL or 2 / 3 < ratio < 1.25:
+        return Finding("dispersion", "No clear overdispersion", statistic)
+    over = ratio > 1
+    other = ' or "negative_binomial"' if over and evidence.family == "poisson" else ""
+    meaning = (
+        f"They vary {'more' if over else 'less'} than the model allows. Standard errors should be "
+        f"about {np.sqrt(ratio):.2g} times those shown, so the p-values are wrong."
+    )
+    advice = f'Refit with family="quasi{evidence.family}"{other}.'
+    advice += " A missing term can also be the cause." if over else ""
+    heading = f"The counts are {'over' if over else 'under'}dispersed"
+    return Finding("dispersion", heading, statistic, True, meaning, advice)

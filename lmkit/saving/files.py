@@ -1,0 +1,155 @@
+"""Write a fit's state to a file, and read it. Every key is chosen here or in `design`, by hand."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from lmkit.core.parts import Parts
+from lmkit.core.state import Cache, State
+from lmkit.data.atomic import write_atomically
+from lmkit.errors import DataError, LmkitError
+from lmkit.formula.environment import Environment
+from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.summary import residual_spread
+from lmkit.linalg.factor import SmallFactor
+from lmkit.saving.design import described, rebuilt
+from lmkit.saving.values import FACTOR_KEYS, decoded, encoded
+from lmkit.saving.version_1 import migrated
+from lmkit.version import VERSION
+
+Result = TypeVar("Result")
+_FORMAT = "lmkit model"
+# Raise this with any change that an earlier release could not read, and migrate older files.
+_VERSION = 2
+_HEAD = ("format", "version", "written_by", "call", "checksum")
+_HEAD_BYTES = 64
+_NO_ROWS = "a saved model has none. Pass new data, or refit from the rows."
+
+
+def save(parts: Parts, path: str | os.PathLike[str], choice: Choice) -> None:
+    """Write a fit, with all that it needs to print and to predict."""
+    body = encoded(_record(parts, choice))
+    head = _FORMAT, _VERSION, f"lmkit {VERSION}", parts.call, _checksum(body)
+    document = dict(zip(_HEAD, head)) | body
+    lines = (
+        f"{json.dumps(key)}: {json.dumps(each, allow_nan=False)}" for key, each in document.items()
+    )
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def _record(parts: Parts, choice: Choice) -> dict[str, Any]:
+    state, factor, sandwiches = parts.state, parts.state.factor, dict(parts.state.covariances)
+    if not (choice.plain or parts.members):
+        sandwiches[choice.resolved(parts).key] = covariance_of(parts, choice).sandwich()
+    parts.keep()
+    with contextlib.suppress(LmkitError):  # the rows are gone
+        if parts.has("residuals") and parts.has("refit"):
+            residual_spread(parts)
+    with contextlib.suppress(LmkitError):  # or the response has no classes
+        _ = parts.classes
+    sections = described(parts.model)
+    sections["rows"]["counted"] = state.count
+    sections["messages"] |= {"fit": list(state.warnings), "remarks": list(state.remarks)}
+    triangle = {"r": factor.r, "kept": factor.kept, "shift": factor.shift, "method": factor.method}
+    return {
+        "model": state.name,
+        "options": state.options,
+        **sections,
+        "coefficients": {
+            "values": state.coef,
+            "shifted": state.shifted_coef,
+            "origin": state.origin,
+        },
+        "covariance": {
+            "factor": {**triangle, "gram_condition": factor.gram_condition, "drift": factor.drift},
+            "sandwiches": sandwiches,
+        },
+        "statistics": dict(sorted(state.cache.statistics.items())),
+        "details": state.details,
+        "members": [_record(member, choice) for member in parts.members.values()],
+    }
+
+
+def _state(record: Mapping[str, Any], functions: Mapping[str, Any]) -> State:
+    coef, said, factor = record["coefficients"], record["messages"], record["covariance"]["factor"]
+    return State(
+        record["model"],
+        rebuilt(record, functions, _NO_ROWS),
+        record["options"],
+        record["rows"]["counted"],
+        SmallFactor(*(factor[key] for key in FACTOR_KEYS)),
+        coef["values"],
+        coef["shifted"],
+        coef["origin"],
+        record["details"],
+        tuple(said["fit"]),
+        tuple(said["remarks"]),
+        tuple(_state(member, functions) for member in record["members"]),
+        record["covariance"]["sandwiches"],
+        cache=Cache(record["statistics"]),
+    )
+
+
+def read(
+    path: str | os.PathLike[str], env: Mapping[str, Any] | None, result: Callable[[State], Result]
+) -> Result:
+    """The `result` of the state that a file of any version holds."""
+    document, functions = _checked(path), Environment(env).functions
+    try:
+        record = migrated(document["objects"]) if document["version"] == 1 else document
+        return result(_state(decoded(record), functions))
+    except LmkitError:
+        raise
+    except Exception as error:  # whatever the contents, they are at fault
+        raise DataError(f"'{path}' does not hold a whole model. Save the model again.") from error
+
+
+def _checksum(content: Any) -> str:
+    """Of the contents and not the text, so that a file may be indented or given other line ends."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _checked(path: str | os.PathLike[str]) -> dict[str, Any]:
+    document = _document(path)
+    version = document.get("version")
+    if isinstance(version, int) and version > _VERSION:
+        raise DataError(
+            f"'{path}' has version {version} of the format, from a newer lmkit, and this one reads "
+            f"up to version {_VERSION}. Upgrade lmkit."
+        )
+    body = {key: each for key, each in document.items() if key not in _HEAD}
+    with contextlib.suppress(RecursionError):
+        content = body.get("objects") if version == 1 else body
+        if version in (1, _VERSION) and document.get("checksum") == _checksum(content):
+            return document
+    raise DataError(f"'{path}' was damaged or edited after it was saved. Save the model again.")
+
+
+def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
+    if not isinstance(path, str | os.PathLike):
+        raise LmkitError(f"load() takes the path of a saved model, not {type(path).__name__}.")
+    content = _content(path)
+    try:
+        document = json.loads(content)
+    except (ValueError, RecursionError):
+        if _FORMAT.encode() in content[:_HEAD_BYTES]:
+            raise DataError(f"'{path}' is cut short or damaged. Save the model again.") from None
+        document = None
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise DataError(f"'{path}' is not a saved lmkit model. Name a file that ⟦save()⟧ wrote.")
+    return document
+
+
+def _content(path: str | os.PathLike[str]) -> bytes:
+    """The file; or only its head, if that shows it to be no JSON but perhaps a huge table."""
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            head = file.read(_HEAD_BYTES)
+            return head + file.read() if b"{" in head else head
+    except OSError as error:
+        raise DataError(f"'{path}' cannot be read: {error.strerror}. Check the path.") from None
