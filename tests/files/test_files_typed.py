@@ -290,6 +290,23 @@ def test_rs_columns_keep_their_types(file, sheet):
     assert list(lm("y ~ rank", table).coef.index) == ["(Intercept)", "rank.L", "rank.Q"]
 
 
+def test_text_that_r_stored_as_numbers():
+    assert cells(read_table(FORMATS / "deferred.rds")) == {
+        "whole": ["1", None, "100000", "4", "5", "6"],
+        "real": ["1e+05", "100000.5", "0.333333333333333", None, "NaN", "-Inf"],
+        "fixed": ["100000", "100000.5", "0.333333333333333", None, "NaN", "-Inf"],
+    }
+
+
+def test_missing_codes_and_contrasts_in_a_file_from_r():
+    with pytest.warns(LmkitWarning, match="'group' was given contrasts") as said:
+        table = read_table(FORMATS / "attributes.rds")
+    assert len(said) == 1
+    assert list(table["answer"].cat.categories) == ["no", "yes"]
+    assert cells(table)["answer"] == ["no", "yes", None, "no"]
+    assert cells(table)["income"] == [1.5, None, 2, None]
+
+
 def test_a_file_from_r_must_hold_one_data_frame():
     with pytest.raises(DataError, match="'other' and 'kinds'"):
         read_table(FORMATS / "several.RData")

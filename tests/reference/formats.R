@@ -27,6 +27,19 @@ helper <- function(x) x + 1
 save(helper, other, kinds, file = at("several.RData"))
 saveRDS(matrix(1:4, 2), at("matrix.rds"))
 
+# R saves the result of as.character() as the numbers, for as long as nothing has looked at it.
+doubles <- c(1e5, 100000.5, 1 / 3, NA, NaN, -Inf)
+deferred <- list(whole = as.character(c(1L, NA, 100000L, 4:6)), real = as.character(doubles))
+old <- options(scipen = 999)
+deferred$fixed <- as.character(doubles)
+options(old)
+saveRDS(structure(deferred, class = "data.frame", row.names = c(NA, -6L)), at("deferred.rds"))
+saveRDS(data.frame(
+  answer = labelled_spss(c(1, 2, 99, 1), c(no = 1, yes = 2, refused = 99), na_values = 99),
+  income = labelled_spss(c(1.5, -9, 2, -1), c(refused = -9), na_range = c(-9, -1)),
+  group = C(factor(c("a", "b", "c", "a")), contr.sum)
+), at("attributes.rds"))
+
 times <- data.frame(day = kinds$day, moment = as.POSIXct("2020-03-01", tz = "UTC") + 3600 * 0:5,
                     clock = hms::hms(3600 * c(6, 12, 36, NA, 0, 3)))
 write_sas(times, at("times.sas7bdat"))

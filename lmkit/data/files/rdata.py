@@ -13,9 +13,27 @@ from lmkit.data.files.labelled import labelled, unlabelled
 from lmkit.data.files.layout import distinct_names
 from lmkit.data.files.options import Options, chosen_part
 from lmkit.data.files.source import Source, explained, library
+from lmkit.data.labels import number_text
 from lmkit.errors import DataError, listing
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
+# What the low half of a NaN's bits holds if it is R's NA.
+_NA_PAYLOAD = 1954
+
+
+def _as_character(numbers: Any, scipen: int) -> list[str | None]:
+    """Numbers as R spells them. `scipen` is how much longer than scientific fixed may be."""
+    if numbers.dtype.kind != "f":
+        return [None if each is None else str(each) for each in numbers.tolist()]
+
+    def spelling(value: float) -> str:
+        short = number_text(value)
+        fixed = np.format_float_positional(value, 15, fractional=False, trim="-")
+        return fixed if "e" in short and len(fixed) <= len(short) + scipen else short
+
+    values = np.array(numbers, np.float64)
+    gaps = np.isnan(values) & (values.view(np.uint64).astype(np.uint32) == _NA_PAYLOAD)
+    return [None if gap else spelling(value) for value, gap in zip(values.tolist(), gaps)]
 
 
 class RFile(LoadedFile):
@@ -29,7 +47,15 @@ class RFile(LoadedFile):
         with explained(source.name), source.opened() as file:
             data = file.read()
             workspace = data.startswith(b"RD")
-            parsed = self._rdata.parser.parse_data(data, extension=".rda" if workspace else ".rds")
+            parser = self._rdata.parser
+            parsed = parser.parse_data(
+                data,
+                altrep_constructor_dict={
+                    **parser.DEFAULT_ALTREP_MAP,
+                    b"deferred_string": self._deferred_text,
+                },
+                extension=".rda" if workspace else ".rds",
+            )
             self._encoding = options.encoding or parsed.extra.encoding or "utf-8"
             objects = dict(self._pairs(parsed.object)) if workspace else {"": parsed.object}
             frame = self._chosen(objects, options.sheet)
@@ -44,6 +70,19 @@ class RFile(LoadedFile):
             rows = abs(int(labels.value[1])) if compact else len(labels.value)
             columns = zip(self.names, frame.value)
             self._table = pa.table({name: self._array(name, each, rows) for name, each in columns})
+
+    def _deferred_text(self, state: Any) -> tuple[Any, list[Any]]:
+        """R stores as.character(x) as the numbers x. rdata would make the text "nan" of an NA."""
+        parser = self._rdata.parser
+        types, flag = parser.RObjectType, parser.CharFlags.ASCII
+        whole, each = (
+            parser.RObjectInfo(
+                type, object=False, attributes=False, tag=False, gp=flag, reference=0
+            )
+            for type in (types.STR, types.CHAR)
+        )
+        texts = _as_character(state.value[0].value, int(state.value[1].value[0]))
+        return whole, [parser.RObject(each, text and text.encode(), None) for text in texts]
 
     def _chosen(self, objects: dict[str, Any], wanted: str | int | None) -> Any:
         frames = {name: each for name, each in objects.items() if self._is(each, "data.frame")}
@@ -97,6 +136,19 @@ class RFile(LoadedFile):
         # R's integers never overflow, and neither should arithmetic on the table that is read.
         return pa.array(values.astype(np.int64) if values.dtype.kind == "i" else values, mask=gaps)
 
+    def _declared_missing(self, values: Any, attributes: dict[str, Any]) -> Any:
+        """Which values are SPSS's user-defined missing ones, as haven records them."""
+        import pyarrow as pa
+
+        series = pd.Series(values.to_pandas())
+        listed = (
+            self._values(attributes["na_values"]).to_pylist() if "na_values" in attributes else []
+        )
+        missing = series.isin(listed)
+        if "na_range" in attributes:
+            missing |= series.between(*self._values(attributes["na_range"]).to_pylist())
+        return pa.array(missing, pa.bool_())
+
     def _array(self, name: str, node: Any, rows: int) -> Any:
         import pyarrow as pa
         import pyarrow.compute as pc
@@ -105,7 +157,16 @@ class RFile(LoadedFile):
             # A list or a matrix. The formula may leave it alone, and is refused if it does not.
             return pa.repeat(pa.scalar([], pa.list_(pa.float64())), rows)
         values, attributes = self._values(node), self._attributes(node)
+        if self._is(node, "haven_labelled_spss"):
+            values = pc.if_else(self._declared_missing(values, attributes), None, values)
         if self._is(node, "factor"):
+            if "contrasts" in attributes:
+                self._tell(
+                    name,
+                    f"'{name}' was given contrasts in R, which are not read. To use them, name "
+                    f"them in the formula, as in C({name}, contr.sum).",
+                    name,
+                )
             levels = ["NA" if each is None else each for each in self._texts(attributes["levels"])]
             codes, ordered = pc.subtract(values, 1), self._is(node, "ordered")
             return pa.DictionaryArray.from_arrays(
@@ -119,9 +180,9 @@ class RFile(LoadedFile):
             return counts.cast(pa.duration("us") if unit else pa.timestamp("us"))
         if self._is(node, "haven_labelled") and "labels" in attributes:
             codes, series = attributes["labels"], pd.Series(values.to_pandas())
-            pairs = zip(
-                self._values(codes).to_pylist(), self._texts(self._attributes(codes)["names"])
-            )
+            known = self._values(codes)
+            known = pc.if_else(self._declared_missing(known, attributes), None, known)
+            pairs = zip(known.to_pylist(), self._texts(self._attributes(codes)["names"]))
             if labels := {code: label for code, label in pairs if code is not None}:
                 if not (message := unlabelled(name, series, labels)):
                     return labelled(series, labels)
