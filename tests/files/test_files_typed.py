@@ -320,6 +320,26 @@ def test_dates_and_times_of_spss_and_sas(file):
     assert found == {"day": DAYS, "moment": MOMENTS, "clock": HOURS}
 
 
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_must_be_one_whole_table(version, tmp_path):
+    table = pd.concat([ROWS] * 5, ignore_index=True)
+    pyreadstat.write_xport(table, path := tmp_path / "a.xpt", file_format_version=version)
+    data = path.read_bytes()
+    assert cells(read(data)) == cells(table)
+    for lost in (1, 80, 100, 160):
+        with pytest.raises(DataError, match="cut short"):
+            read(data[:-lost])
+    with pytest.raises(DataError, match="holds 2 tables"):
+        read(data + data[240:])
+
+
+def test_a_stata_file_that_has_lost_its_labels_is_refused():
+    ROWS.astype({"g": "category"}).to_stata(buffer := io.BytesIO(), version=118)
+    data = buffer.getvalue()
+    with pytest.raises(DataError, match="cut short"):
+        read(data[: data.index(b"<lbl>")])
+
+
 def test_spss_labels():
     with pytest.warns(LmkitWarning, match="only some values of 'partly'") as said:
         table = read_table(FORMATS / "times.sav")

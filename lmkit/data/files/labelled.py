@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lmkit.data.files import calendars
+from lmkit.data.files import calendars, endings
 from lmkit.data.files.base import Batches, TableFile, batch_rows
 from lmkit.data.files.source import Source, explained, library
 from lmkit.data.provenance import Provenance
@@ -101,6 +101,7 @@ class StataFile(_LabelledFile):
 
     def __init__(self, source: Source) -> None:
         super().__init__(source)
+        endings.check_stata(source)
         with self._opened() as reader:
             self.names = list(reader.variable_labels())
             # pandas has no public way to tell a column's format or labels, or the number of rows.
@@ -164,6 +165,8 @@ class ReadStatFile(_LabelledFile):
             list(self._meta.column_names),
             self._meta.original_variable_types,
         )
+        if kind == "xport":
+            endings.check_transport(source, sum(self._meta.variable_storage_width.values()))
 
     def loaded_size(self) -> int:
         return max(self.size or 0, 8 * (self._meta.number_rows or 0) * len(self.names))
