@@ -69,6 +69,9 @@ def _restored(array: Any, field: Any, described: dict[str, dict[str, Any]], lazy
             parts = [c.dictionary.cast(pa.large_string()).take(c.indices) for c in array.chunks]
             return to_values(pa.chunked_array(parts, pa.large_string()))
     elif own.get("pandas_type") == "categorical":  # Parquet keeps dictionaries only of text
+        if pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
+            # A partition's key. Its order is lost, and the alphabet's would make false trends.
+            return to_values(array)
         ordered = bool((own.get("metadata") or {}).get("ordered"))
         values = pd.Series(to_values(array))
         whole = pa.types.is_integer(array.type) and array.null_count

@@ -195,6 +195,49 @@ def test_partition_folders_give_columns(keys, writer, tmp_path):
         assert_same_model(lm("y ~ .", data), lm("y ~ .", table))
 
 
+def test_a_key_that_has_lost_its_order_is_not_given_another(tmp_path):
+    sizes = pd.Categorical(["lo", "lo", "mid", "mid", "hi", "hi"], ["lo", "mid", "hi"], True)
+    ROWS.assign(g=sizes).to_parquet(tmp_path, partition_cols=["g"])
+    for data in (tmp_path, scan(tmp_path)):
+        coef = lm("y ~ g", data).coef
+        assert list(coef.index) == ["(Intercept)", "glo", "gmid"]
+        assert_close(coef, [5.5, -3.5, -2])
+
+
+MONTHS = pd.period_range("2020-01", periods=3, freq="M")
+# The values of a column in two files, and those of the whole.
+PARTS = {
+    "own categories": (pd.Categorical(list("cdd")), pd.Categorical(list("aab")), list("cddaab")),
+    "categories and text": (pd.Categorical(list("cdd")), list("aab"), list("cddaab")),
+    "blank, then text": ([np.nan] * 3, list("aab"), [None] * 3 + list("aab")),
+    "blank, then dates": ([np.nan] * 3, MONTHS.start_time, [None] * 3 + list(MONTHS.start_time)),
+    "logicals, numbers": (
+        [True, False, True],
+        [0, None, 1],
+        [True, False, True, False, None, True],
+    ),
+    "periods": (MONTHS, MONTHS.asfreq("D", "start"), list(MONTHS.start_time) * 2),
+}
+
+
+@pytest.mark.parametrize("case", PARTS)
+def test_the_parts_of_a_folder_may_store_a_column_differently(case, tmp_path):
+    first, second, whole = PARTS[case]
+    ROWS[:3].assign(g=first).to_parquet(tmp_path / "0")
+    ROWS[3:].assign(g=second).to_parquet(tmp_path / "1")
+    for data in (tmp_path, scan(tmp_path)):
+        assert_same_model(lm("y ~ g", data), lm("y ~ g", ROWS.assign(g=whole)))
+
+
+def test_each_part_keeps_the_levels_of_its_own_enum(tmp_path):
+    for at, levels in enumerate((["b", "a"], ["c", "b", "a"])):
+        part = pl.from_pandas(ROWS[3 * at : 3 * at + 3])
+        part.cast({"g": pl.Enum(levels)}).write_parquet(tmp_path / str(at))
+    table = read_table(tmp_path)
+    assert cells(table) == cells(ROWS)
+    assert list(table["g"].cat.categories) == ["c", "b", "a"]
+
+
 def test_a_page_that_fails_its_checksum_is_refused():
     parquet.write_table(
         pa.table({"y": np.arange(100.0)}),

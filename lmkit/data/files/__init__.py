@@ -12,13 +12,12 @@ from typing import IO, Any
 
 import pandas as pd
 
-from lmkit.data.arrow import arrow_frame
 from lmkit.data.files.base import TableFile, joined
 from lmkit.data.files.columnar import FeatherFile, ParquetFile
 from lmkit.data.files.delimited import DelimitedFile
 from lmkit.data.files.labelled import ReadStatFile, StataFile
 from lmkit.data.files.options import Options, checked
-from lmkit.data.files.partitions import files_in, partition_keys
+from lmkit.data.files.partitions import files_in, partition_keys, stacked_parts
 from lmkit.data.files.rdata import RFile
 from lmkit.data.files.source import Contents, Source, explained
 from lmkit.data.files.workbooks import SheetFile
@@ -144,11 +143,11 @@ def _read_folder(
                 "file, or a folder whose files are parts of one table."
             )
         file.follow(precedents)
-        tables += file.tables(first.names)
+        tables.append(joined(list(file.tables(first.names))))
         precedents |= file.precedents()
         said += file.warnings
     with explained(f"'{folder}'"):
-        return first.provenance().attached_to(arrow_frame(joined(tables), shared=False)), said
+        return first.provenance().attached_to(stacked_parts(tables)), said
 
 
 def _kind(contents: Contents, format: str | None) -> str:

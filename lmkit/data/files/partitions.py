@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 from collections.abc import Sequence
 from typing import Any
 from urllib.parse import unquote
 
-from lmkit.data.arrow import pandas_columns
-from lmkit.data.files.base import narrowed
+import numpy as np
+import pandas as pd
+
+from lmkit.data import chunks
+from lmkit.data.arrow import arrow_frame, pandas_columns
+from lmkit.data.columns import Column, Dates, Factor, Logical
+from lmkit.data.convert import to_column
+from lmkit.data.files.base import joined, narrowed
 from lmkit.data.files.options import Options
 from lmkit.data.files.readings import INTEGER, TEXT, Reader
 from lmkit.errors import DataError
@@ -65,3 +72,40 @@ def partition_keys(
         values = reader.values(cells, reading)[0]
         keys[name] = narrowed(values) if reading == INTEGER else values
     return keys
+
+
+def stacked_parts(tables: Sequence[Any]) -> pd.DataFrame:
+    """One table from an Arrow table for each file, with the levels and kinds that a scan gives."""
+    names = tables[0].column_names
+    return pd.DataFrame({n: _stacked(n, [table.select([n]) for table in tables]) for n in names})
+
+
+def _stacked(name: str, parts: list[Any]) -> Any:
+    import pyarrow as pa
+
+    # Arrow would read every part by the first one's metadata, which may hold an Enum's levels.
+    fields = [part.schema.field(0) for part in parts]
+    alike = all((field.metadata or {}) == (fields[0].metadata or {}) for field in fields)
+    if alike and not any(pa.types.is_dictionary(field.type) for field in fields):
+        with contextlib.suppress(pa.ArrowException):  # such as text after a blank part of doubles
+            return arrow_frame(joined(parts)).iloc[:, 0]
+    ends = np.cumsum(list(map(len, parts)))
+    each = [
+        chunks.Chunk(
+            {name: to_column(arrow_frame(part).iloc[:, 0], name)},
+            pd.RangeIndex(end - len(part), end),
+        )
+        for part, end in zip(parts, ends)
+    ]
+    return _values(chunks.joined(each).column(name))
+
+
+def _values(column: Column) -> Any:
+    if isinstance(column, Factor):
+        values = pd.Categorical.from_codes(column.codes, list(column.labels), column.ordered)
+        return np.asarray(values) if column.text else values
+    if isinstance(column, Logical):
+        return pd.array(column.values, "boolean")
+    if isinstance(column, Dates):
+        return np.rint(column.values * 86_400e6).astype("datetime64[us]")
+    return column
