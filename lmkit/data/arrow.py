@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lmkit.data.provenance import Provenance
+from lmkit.errors import DataError
 
 # The names under which pandas and Dask store an index that has none.
 UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
@@ -59,8 +61,18 @@ def _restored(array: Any, field: Any, described: dict[str, dict[str, Any]], lazy
 
     tags, own = field.metadata or {}, described.get(field.name, {})
     # Arrow knows pandas' types only once pandas has had a reason to register them.
-    if tags.get(b"ARROW:extension:name") == b"pandas.period":
-        return _periods(array, json.loads(tags[b"ARROW:extension:metadata"])["freq"])
+    if (extension := tags.get(b"ARROW:extension:name", b"").decode()) in _EXTENSIONS:
+        key, decode = _EXTENSIONS[extension]
+        setting = json.loads(tags[b"ARROW:extension:metadata"])[key]
+        if pa.types.is_dictionary(array.type):
+            return _categorical(array, lambda labels: decode(labels, setting))
+        return decode(array, setting)
+    if own.get("pandas_type") == "categorical" and isinstance(array.type, pa.BaseExtensionType):
+        # Once it knows the type, Arrow takes the bytes of the codes for values.
+        raise DataError(
+            f"'{field.name}' was saved as a categorical of periods, which Arrow cannot read back. "
+            "Convert it with .astype(str), and save the table again."
+        )
     if pa.types.is_dictionary(array.type):
         array = array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
         if listed := tags.get(b"_PL_ENUM_VALUES2") or tags.get(b"_PL_ENUM_VALUES"):
@@ -89,8 +101,10 @@ def to_values(array: Any) -> Any:
     array = array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
     if isinstance(kind, pa.BaseExtensionType):
         storage = pa.chunked_array([chunk.storage for chunk in array.chunks], kind.storage_type)
-        period = kind.extension_name == "pandas.period"
-        return _periods(storage, kind.freq) if period else to_values(storage)
+        if kind.extension_name not in _EXTENSIONS:
+            return to_values(storage)
+        key, decode = _EXTENSIONS[kind.extension_name]
+        return decode(storage, getattr(kind, key))
     if types.is_null(kind):
         return np.full(len(array), np.nan)
     if types.is_floating(kind) or types.is_integer(kind):
@@ -110,14 +124,14 @@ def to_values(array: Any) -> Any:
     return pd.arrays.ArrowExtensionArray(array)
 
 
-def _categorical(array: Any) -> pd.Categorical:
+def _categorical(array: Any, decode: Callable[[Any], Any] = to_values) -> pd.Categorical:
     """Each chunk has its own dictionary, and unlike categories these may hold nulls and repeats."""
     position: dict[Any, int] = {}
     codes = [np.empty(0, dtype=np.intp)]
-    for chunk in array.chunks:
+    for chunk in getattr(array, "chunks", [array]):
         lookup = [
             -1 if pd.isna(label) else position.setdefault(label, len(position))
-            for label in pd.Series(to_values(chunk.dictionary)).tolist()
+            for label in pd.Series(decode(chunk.dictionary)).tolist()
         ]
         indices = chunk.indices.cast("int64").fill_null(-1).to_numpy()
         codes.append(np.array([*lookup, -1])[indices])
@@ -128,6 +142,17 @@ def _periods(ordinals: Any, frequency: str) -> Any:
     frequency = re.sub(r"(?<![-A-Z])[AHTSLUN]\b", lambda old: _FREQUENCIES[old[0]], frequency)
     values = np.array(ordinals.fill_null(pd.NaT.value).to_numpy(zero_copy_only=False))
     return pd.arrays.PeriodArray(values, dtype=pd.PeriodDtype(frequency))
+
+
+def _intervals(ends: Any, closed: Any) -> Any:
+    return pd.arrays.IntervalArray.from_arrays(*map(to_values, ends.flatten()), closed=closed)
+
+
+# pandas' own types: the setting that each has, and what makes its values from those stored.
+_EXTENSIONS: dict[str, tuple[str, Callable[[Any, Any], Any]]] = {
+    "pandas.period": ("freq", _periods),
+    "pandas.interval": ("closed", _intervals),
+}
 
 
 def _enum_levels(listed: bytes) -> list[str]:

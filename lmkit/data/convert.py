@@ -69,8 +69,13 @@ def _from_arrow(series: pd.Series, name: str) -> Column:
         return to_values(nanoseconds) / (_SECONDS_A_DAY * 1e9)
     values = pd.Series(to_values(array), series.index, copy=False)
     if isinstance(values.dtype, pd.ArrowDtype):
-        return _from_objects(values.astype(object), name)
+        return _from_objects(_objects(array, series.index), name)
     return to_column(values, name)
+
+
+def _objects(array: Any, index: pd.Index) -> pd.Series:
+    """pandas cannot convert the view types in which polars stores bytes and lists of text."""
+    return pd.Series(np.fromiter(array.to_pylist(), object, len(array)), index, dtype=object)
 
 
 def _from_objects(series: pd.Series, name: str) -> Column:

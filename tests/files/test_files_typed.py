@@ -264,6 +264,30 @@ def test_periods_are_read_by_a_process_that_has_seen_none(tmp_path):
     assert_close(found, np.polyfit([0, 31, 60, 91, 121, 152], table["y"], 1)[0])
 
 
+def test_categories_that_are_intervals_or_periods(tmp_path):
+    table = ROWS.assign(band=pd.cut(ROWS["x"], [0, 2, 4, 8]), month=MONTHS.repeat(2))
+    table = table.astype({"month": "category"})
+    formulas = ["y ~ band", "y ~ month"]
+    for formula in formulas:
+        assert_same_model(lm(formula, pa.Table.from_pandas(table)), lm(formula, table))
+    table.to_feather(path := tmp_path / "a")
+    code = "import sys, lmkit; [print(*lmkit.lm(f, sys.argv[1]).coef) for f in sys.argv[2:]]"
+    found = subprocess.check_output([sys.executable, "-c", code, path, *formulas]).split()
+    assert_close(list(map(float, found)), np.concatenate([lm(f, table).coef for f in formulas]))
+    # This process has registered pandas' types, with which Arrow misreads such a file.
+    table.drop(columns="band").to_feather(path)
+    with pytest.raises(DataError, match="categorical of periods"):
+        lm("y ~ month", path)
+
+
+@pytest.mark.parametrize("value", [b"a", ["a"]])
+def test_polars_columns_that_no_model_can_use(value, tmp_path):
+    pl.from_pandas(ROWS).with_columns(v=pl.Series([value] * 6)).write_ipc(path := tmp_path / "a")
+    assert_same_model(lm("y ~ x", path), lm("y ~ x", ROWS))
+    with pytest.raises(DataError, match="'v' holds values of type"):
+        lm("y ~ v", path)
+
+
 def test_parquet_is_judged_by_its_size_when_loaded(tmp_path, monkeypatch):
     table = pa.table({"y": np.arange(50_000) % 7, "note": ["long " * 400] * 50_000})
     parquet.write_table(table, path := tmp_path / "a.parquet", compression="zstd")
