@@ -472,6 +472,11 @@ def test_only_the_text_cells_of_a_sheet_are_parsed():
     assert "stored as text" in str(said[0].message)
 
 
+def test_a_sheets_accents_may_be_composed_or_not():
+    content = sheet(["e\u0301", "g"], [1, "\xe9"], [2, "e\u0301"])
+    assert cells(read(content)) == {"\xe9": [1, 2], "g": ["\xe9", "\xe9"]}
+
+
 def test_a_sheets_times_and_escapes():
     content = sheet(
         ["t", "g"],

@@ -8,6 +8,7 @@ import dataclasses
 import datetime
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -218,6 +219,7 @@ def _value(cell: Any) -> Any:
     match cell:
         case str():
             text = _ESCAPE.sub(lambda code: chr(int(code[1], 16)), cell)
+            text = unicodedata.normalize("NFC", text)  # or one accent would make two levels
             return " ".join(text.splitlines()).replace("\0", "").strip() or None
         case datetime.timedelta():
             return cell / datetime.timedelta(days=1)
