@@ -34,7 +34,7 @@ plugins:
           paths: [.]
           options:
             filters: ["!^_"]
-            inherited_members: true
+            inherited_members: false
             members_order: alphabetical
             separate_signature: true
             line_length: 88
@@ -65,6 +65,7 @@ nav:
       - classification.md
       - recursive.md
   - Judging a model:
+      - verbs.md
       - inference.md
       - collinearity.md
       - validation.md
@@ -80,9 +81,7 @@ nav:
       - performance.md
   - Reference:
       - reference/functions.md
-      - reference/linear.md
-      - reference/regressions.md
-      - reference/classifiers.md
+      - reference/fits.md
       - reference/results.md
       - reference/modules.md
       - reference/errors.md

@@ -665,6 +665,11 @@ def load(path: str | os.PathLike[str], *, env: Mapping[str, Any] | None = None) 
 
     Args:
         env: The functions that the formula took from `env` when it was fitted.
+
+    Examples:
+        >>> lm("y ~ x", {"x": [0, 1, 2], "y": [1, 2, 6]}).save("line.json")
+        >>> load("line.json").predict({"x": [3]}).round(2).tolist()
+        [8.0]
     """
     from lmkit.saving.files import read
 

@@ -24,7 +24,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
+def test_a_page_runs_and_shows_what_it_prints(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     variables = {"__name__": "__main__"}
@@ -38,22 +38,14 @@ def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
         # A reader should meet no warning but where a comment promises one.
         said = [str(each.message) for each in caught if each.category is not DeprecationWarning]
         assert bool(said) == ("# warns" in block), said
+    printed = " ".join(capsys.readouterr().out.split())
+    for output in re.findall(
+        r"```\n\n```text\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
+    ):
+        assert " ".join(output.split()) in printed
 
 
 def test_the_reference_has_every_public_name():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     listed = set(re.findall(r"^::: lmkit\.(\w+)$", text, re.MULTILINE))
     assert set(lmkit.__all__) - {"options"} <= listed
-
-
-def test_the_tutorial_shows_what_its_code_prints(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
-    page = ROOT / "docs" / "tutorial.md"
-    exec("".join(blocks(page)), {})
-    plt.close("all")
-    printed = " ".join(capsys.readouterr().out.split())
-    shown = re.findall(r"```text\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-    assert shown
-    for output in shown:
-        assert " ".join(output.split()) in printed

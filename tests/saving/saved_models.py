@@ -1,4 +1,4 @@
-"""A model of each kind. Run this file to store them, once, for a new version of the format."""
+"""A model of each kind. Run this file with a version's folder, to store those that it lacks."""
 
 import sys
 import warnings
@@ -74,4 +74,5 @@ def fitted(name):
 
 if __name__ == "__main__":
     for name in MODELS:
-        fitted(name).save(Path(sys.argv[1]) / f"{name}.json")
+        if not (path := Path(sys.argv[1]) / f"{name}.json").exists():
+            fitted(name).save(path)

@@ -3,8 +3,10 @@
 import hashlib
 import json
 import os
+from importlib import resources
 from pathlib import Path
 
+import jsonschema
 import pandas as pd
 import pytest
 from answers import answers
@@ -14,6 +16,7 @@ from saved_models import AUTO, ENV, MODELS, REREAD, fitted
 from support import assert_close
 
 from lmkit import DataError, FormulaError, LmkitError, lm, load
+from lmkit.models import registry
 
 HERE = Path(__file__).parent
 STORED = sorted(path for path in HERE.glob("version_*/*.json") if path.stem not in REREAD)
@@ -41,7 +44,25 @@ def test_a_loaded_model_equals_the_original(name, tmp_path):
 
 
 def test_every_kind_is_stored():
-    assert {path.stem for path in STORED} == MODELS.keys()
+    assert {path.stem for path in STORED if path.parent.name == "version_2"} == MODELS.keys()
+    assert {json.loads(path.read_text()).get("model") for path in STORED} >= registry.MODELS.keys()
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_what_is_saved_follows_the_schema(path, tmp_path):
+    schema = json.loads(resources.files("lmkit.saving").joinpath("schema.json").read_text())
+    load(path, env=ENV).save(tmp_path / "m.json")
+    document = json.loads((tmp_path / "m.json").read_text())
+    validator = jsonschema.Draft202012Validator(schema)
+    validator.validate(document)
+    assert not validator.is_valid(document | {"coefficients": {}})
+
+
+def test_an_edit_to_a_file_of_version_2_is_noticed(tmp_path):
+    text = (HERE / "version_2" / "logistic.json").read_text()
+    (tmp_path / "m.json").write_text(text.replace('"used": 203', '"used": 204'))
+    with pytest.raises(DataError, match="damaged or edited"):
+        load(tmp_path / "m.json")
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")

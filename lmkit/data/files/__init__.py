@@ -85,6 +85,11 @@ def read_table(
         na: The cells that mean missing, in place of the usual ones. A blank always does.
         types: For some columns, "number", "text", "date" or "logical".
         sheet: The name of a workbook's sheet or of a data frame in .RData, or its position from 0.
+
+    Examples:
+        >>> import io
+        >>> read_table(io.StringIO("x;y\\n1,5;a\\n2,25;b\\n"))["x"].tolist()
+        [1.5, 2.25]
     """
     given = {name: value for name, value in locals().items() if name != "source"}
     return read_with_warnings(source, **given)[0]

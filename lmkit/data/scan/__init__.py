@@ -42,6 +42,11 @@ def scan(source: Any, *, chunk_rows: int | None = None, **options: Any) -> Sourc
             input, an open file, an iterable of tables, or a function that returns one.
         chunk_rows: The most rows to hold at a time. The answer does not depend on it.
         options: For files, the options of `read_table`.
+
+    Examples:
+        >>> datasets.load("auto").to_csv("auto.csv", index=False)
+        >>> lm("hp ~ width", scan("auto.csv", chunk_rows=50)).nobs
+        203
     """
     from lmkit.data.scan.files import FileScan
 

@@ -86,7 +86,7 @@ def with_final_weights(likelihood: Likelihood, maximum: IrlsResult) -> IrlsResul
             break
         change = _change(maximum.point, point)
         coef = _polished(likelihood, point) if change > 1e-7 else point.coef
-        maximum = replace(maximum, coef=coef, point=point, drift=change)
+        maximum = replace(maximum, coef=coef, point=point, drift=_drift(maximum.point, point))
     return maximum
 
 

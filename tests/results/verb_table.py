@@ -1,0 +1,58 @@
+"""Try each verb on each model of the registry. Run this file to rewrite docs/verbs.md's table."""
+
+import re
+import warnings
+from pathlib import Path
+
+import lmkit
+from lmkit.models.registry import MODELS
+
+ROOT = Path(__file__).parents[2]
+AUTO = lmkit.datasets.load("auto").assign(heavy=lambda table: (table["hp"] > 90) * 1)
+AUTO["size"] = (AUTO["length"] > 440) * 1 + (AUTO["height"] > 137)
+VERBS = {
+    "`coef_table`, `confint`": lambda fit: (fit.coef_table(), fit.confint()),
+    "`vcov`, `test`": lambda fit: (fit.vcov(), fit.test(fit.coef_table().index[1])),
+    "`cluster=`": lambda fit: fit.coef_table(cluster="brand"),
+    "`anova`, `drop1`": lambda fit: (fit.anova(type=3), fit.drop1()),
+    "`aic`": lambda fit: fit.aic,
+    "`step`": lmkit.step,
+    "`vif`": lambda fit: (fit.vif(), fit.collinearity()),
+    "`diagnostics`": lambda fit: (fit.diagnostics(), fit.dfbetas()),
+    "`confusion`": lambda fit: (
+        fit if hasattr(fit, "classes") else fit.update("heavy ~ .")
+    ).confusion(),
+    "`cross_validate`": lambda fit: lmkit.cross_validate(fit, 3),
+}
+
+
+def example_of(name):
+    formula = f"{'size' if MODELS[name].classes else 'city_distance'} ~ engine_size + aspiration"
+    fit = getattr(lmkit, name)(formula, AUTO)
+    return fit.result() if MODELS[name].changes else fit
+
+
+def verb_table():
+    def has(fit, verb):
+        try:
+            verb(fit)
+        except lmkit.LmkitError:
+            return ""
+        return "yes"
+
+    rows = [["model", *VERBS, "streams"], ["---"] * (len(VERBS) + 2)]
+    with warnings.catch_warnings(action="ignore", category=lmkit.LmkitWarning):
+        for name, entry in MODELS.items():
+            fit = example_of(name)
+            rows.append(
+                [f"`{name}`", *(has(fit, verb) for verb in VERBS.values()), "yes" * entry.streams]
+            )
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+if __name__ == "__main__":
+    page = ROOT / "docs" / "verbs.md"
+    text = re.sub(
+        r"(?m)(^\|.*\n)+", lambda _: verb_table(), page.read_text(encoding="utf-8"), count=1
+    )
+    page.write_text(text, encoding="utf-8")
