@@ -67,6 +67,7 @@ nav:
   - Judging a model:
       - verbs.md
       - inference.md
+      - margins.md
       - collinearity.md
       - validation.md
   - Output:

@@ -29,6 +29,7 @@ _LATER = {
     "compare": "evaluation.comparison",
     "cross_validate": "evaluation.cross_validation",
     "anova": "inference.anova",
+    "bootstrap": "inference.bootstrap",
     "box_cox": "inference.box_cox",
     "breusch_pagan": "inference.residual_tests",
     "durbin_watson": "inference.residual_tests",

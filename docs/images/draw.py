@@ -1,11 +1,11 @@
-"""Redraw the figures of the README and the tutorial, beside this file."""
+"""Redraw the figures of the README and the manual, beside this file."""
 
 import io
 from pathlib import Path
 
 from PIL import Image
 
-from lmkit import datasets, lm
+from lmkit import datasets, glm, lm
 
 
 def save(figure, name):
@@ -19,3 +19,5 @@ def save(figure, name):
 fit = lm("log(city_distance) ~ log(engine_size) + fuel", datasets.load("auto"))
 save(fit.plot_fit("engine_size", by="fuel"), "cars.png")
 save(fit.plot(labels=4), "diagnostics.png")
+fit = glm("chd ~ ns(age, 3) + ldl * famhist + tobacco", datasets.load("heart"), "binomial")
+save(fit.marginal_means("ldl", by="famhist", at={"ldl": [3, 6, 9]}).plot(), "means.png")

@@ -53,6 +53,13 @@ class Predictor:
         """dμ/dη. Times a row of X, it is the gradient of μ in the coefficients."""
         return self.family.link.slope(eta) if self.family else np.ones_like(eta)
 
+    def within_reach(self, limits: Array) -> Array:
+        """Rows of η and its limits, which stop at zero if the link's power turns back there."""
+        link = self.family and self.family.link
+        if not link or link.name in ("identity", "log") or link.means == (0.0, 1.0):
+            return limits
+        return np.where(limits * limits[0] > 0, limits, 0.0 * limits[0])
+
     def outcomes(self, block: Block) -> Outcomes:
         """The responses and prior weights, which for the binomial are shares and trials."""
         read = self.family.outcomes if self.family else Outcomes

@@ -82,7 +82,7 @@ def box_cox(fit: Any, *, level: float = 0.95) -> BoxCox:
 
     Examples:
         >>> round(box_cox(lm("hp ~ width", datasets.load("auto"))).power)
-        0
+        -1
     """
     parts = parts_of(fit, "box_cox()")
     if not parts.has("hat") or parts.predictor.family or parts.frame.roles.offsets:

@@ -82,7 +82,7 @@ def _in_words(row: Array, value: float, names: Sequence[str]) -> str:
 def read_restrictions(text: str, names: Sequence[str]) -> Array:
     """Rows [R, -r] for text such as "a = 2 * b". Commas part equations, and "= 0" is implied."""
     rows = []
-    for equation in "".join(_pieces(text, names)).replace("==", "=").split(","):
+    for equation in "".join(numbered(text, names)).replace("==", "=").split(","):
         try:
             sides = [_linear(parse_expression(side), len(names)) for side in equation.split("=")]
         except FormulaError:
@@ -94,7 +94,7 @@ def read_restrictions(text: str, names: Sequence[str]) -> Array:
     return np.array(rows)
 
 
-def _pieces(text: str, names: Sequence[str]) -> Iterator[str]:
+def numbered(text: str, names: Sequence[str], functions: bool = False) -> Iterator[str]:
     """The text with each coefficient as b and its position, since names may hold any character."""
     spellings = {f"`{name}`": at for at, name in enumerate(names)}
     spellings |= {name: at for at, name in enumerate(names)}
@@ -103,6 +103,14 @@ def _pieces(text: str, names: Sequence[str]) -> Iterator[str]:
     while position < len(text):
         name = next((name for name in longest_first if _stands_at(text, position, name)), None)
         number = _NUMBER.match(text, position)
+        if (
+            functions
+            and name is None
+            and (call := re.match(r"[a-zA-Z][\w.]*\(|\^", text[position:]))
+        ):
+            yield call.group()
+            position, after_number = position + call.end(), False
+            continue
         if name is not None:
             if names.count(names[spellings[name]]) > 1:
                 raise FormulaError(f"Two coefficients are called '{name}'. Give a matrix instead.")

@@ -31,9 +31,12 @@ from lmkit.evaluation.confusion import Confusion
 from lmkit.evaluation.roc import Roc
 from lmkit.inference import anova, coefficients, collinearity, influence, prediction, summary
 from lmkit.inference.collinearity import Collinearity
+from lmkit.inference.estimates import Estimates, delta_method
 from lmkit.inference.hypotheses import TestResult, linear_test
 from lmkit.inference.refitting import update
 from lmkit.inference.sandwich import Choice
+from lmkit.margins.effects import marginal_effects
+from lmkit.margins.means import MarginalMeans, marginal_means
 from lmkit.models import registry
 from lmkit.output import summaries
 from lmkit.output.document import Prose, Section, Summary, as_text
@@ -283,6 +286,95 @@ class Fit:
         asked = type, interval, level, se, Choice(vcov, cluster, lags)
         return prediction.predict(
             Parts(self, "predict()"), new, *asked, weights=weights, offset=offset
+        )
+
+    @public
+    def marginal_means(
+        self,
+        terms: Any = None,
+        *,
+        by: Any = None,
+        at: Mapping[str, Any] | None = None,
+        type: str = "response",
+        average: str = "equal",
+        level: float = 0.95,
+        vcov: str = "model",
+        cluster: Any = None,
+        lags: int | None = None,
+    ) -> MarginalMeans:
+        """The mean that the model predicts for each level of a factor, as R's emmeans gives it.
+
+        Args:
+            terms: A column of the data, or a list of them.
+            by: More columns. `contrasts()` compares the means within each of their levels.
+            at: One or more values for a column, in place of its levels or its mean.
+            type: "response", "link", or "original", which undoes a log or root on the left side.
+            average: "equal" weighs the levels of other factors equally, and holds numbers at their
+                means. "observed" averages the predictions of the rows.
+            level: The confidence of the intervals.
+            vcov: With `cluster` and `lags`, the covariance to use. See `vcov()`.
+
+        Examples:
+            >>> fit = lm("hp ~ fuel + width", datasets.load("auto"))
+            >>> fit.marginal_means("fuel").table["fuel"].tolist()
+            ['diesel', 'gas']
+        """
+        parts, choice = Parts(self, "marginal_means()"), Choice(vcov, cluster, lags)
+        return marginal_means(parts, terms, by, at, type, average, level, choice)
+
+    @public
+    def marginal_effects(
+        self,
+        names: Any = None,
+        *,
+        by: Any = None,
+        at: Mapping[str, Any] | None = None,
+        type: str = "response",
+        level: float = 0.95,
+        vcov: str = "model",
+        cluster: Any = None,
+        lags: int | None = None,
+    ) -> Estimates:
+        """The average slope of the response in each column; for a factor, each level less the
+        first.
+
+        Args:
+            names: A column of the data, or a list of them. By default, all that the terms use.
+            by: Factors within whose levels the rows are averaged.
+            at: One or more values that a column is set to in every row.
+            type: With the remaining options, as for `marginal_means`.
+
+        Examples:
+            >>> fit = lm("y ~ x + I(x^2)", {"x": [0, 1, 2, 3], "y": [0.1, 0.7, 4.3, 8.9]})
+            >>> fit.marginal_effects().table["estimate"].round(3).to_dict()
+            {'x': 3.0}
+        """
+        parts, choice = Parts(self, "marginal_effects()"), Choice(vcov, cluster, lags)
+        return marginal_effects(parts, names, by, at, type, level, choice)
+
+    @public
+    def delta_method(
+        self,
+        expression: Any,
+        *,
+        level: float = 0.95,
+        vcov: str = "model",
+        cluster: Any = None,
+        lags: int | None = None,
+    ) -> Estimates:
+        """A function of the coefficients, with its standard error, test of zero and interval.
+
+        Args:
+            expression: Text in the coefficients' names, such as "exp(a) / b", or a list of such.
+            vcov: With `cluster` and `lags`, the covariance to use. See `vcov()`.
+
+        Examples:
+            >>> fit = lm("y ~ x", {"x": [0, 1, 2, 3], "y": [-4.1, -1.7, -0.3, 2.1]})
+            >>> fit.delta_method("-(Intercept) / x")["estimate"].round(3).tolist()
+            [2.0]
+        """
+        return delta_method(
+            Parts(self, "delta_method()"), expression, Choice(vcov, cluster, lags), level
         )
 
     @public

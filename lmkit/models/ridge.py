@@ -19,10 +19,12 @@ from lmkit.core.parts import (
     Coefficients,
     Panels,
     Parts,
+    Refit,
     Residuals,
     Scores,
 )
 from lmkit.core.state import State
+from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
 from lmkit.errors import (
     LmkitError,
@@ -32,7 +34,7 @@ from lmkit.errors import (
     listing,
 )
 from lmkit.fitting.least_squares.backends import Backend
-from lmkit.fitting.least_squares.solve import LeastSquares
+from lmkit.fitting.least_squares.solve import LeastSquares, least_squares
 from lmkit.fitting.penalized.ridge import RidgePath, ridge_path
 from lmkit.fitting.penalized.ridge_penalty import RULES, best_of, by_rule, span
 from lmkit.models.fitters import fitter, gather
@@ -90,8 +92,19 @@ def ridge(
             raise LmkitError(f"{name} must be True or False, not {value!r}.")
     inputs = gather("ridge", formula, data, weights, offset, subset, contrasts, env, missing)
     model, unpenalised = fit_squares(inputs, Backend())
+    return _fitted(model, unpenalised, {"penalty": penalty, **switches})._announced()
+
+
+def _fitted(model: BoundFormula, unpenalised: LeastSquares, options: Mapping[str, Any]) -> RidgeFit:
+    penalty, standardize, penalize_intercept = (
+        options[name] for name in ("penalty", "standardize", "penalize_intercept")
+    )
     path = ridge_path(unpenalised, model.frame.design.intercept, standardize, penalize_intercept)
-    chosen = by_rule(path, penalty, model.frame) if penalty in RULES else best_of(path, grid)
+    chosen = (
+        by_rule(path, penalty, model.frame)
+        if penalty in RULES
+        else best_of(path, np.ravel(penalty))
+    )
     coef, shifted = (each[:, 0] for each in path.coef(np.array([chosen])))
     remarks = [
         "Standard errors are conditional on the penalty. They leave out the bias that it "
@@ -101,9 +114,8 @@ def ridge(
         remarks.append("The penalty is infinite, so every penalised coefficient is zero.")
     details = {"penalty": chosen, "effects": unpenalised.effects, "residual": unpenalised.residual}
     estimates = unpenalised.count, unpenalised.factor, coef, shifted, unpenalised.origin
-    options = {"penalty": penalty, **switches}
     state = State("ridge", model, options, *estimates, details, remarks=tuple(remarks), solver=path)
-    return RidgeFit(state)._announced()
+    return RidgeFit(state)
 
 
 def _penalties(option: str, values: Any) -> Array:
@@ -241,6 +253,14 @@ class RidgeFit(RegressionFit):
 
     def _classes(self) -> Classes:
         return classes.of_regression(self._state, self._predictor())
+
+    def _refit(self) -> Refit:
+        def quick(model: BoundFormula) -> Parts:
+            return Parts(
+                _fitted(model, least_squares(model.frame, Backend()), self._state.options), "refit"
+            )
+
+        return replace(super()._refit(), quick=quick)
 
     def _panels(self) -> Panels:
         """The path is the fit's own, so these need no rows."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,7 @@ class ReportTable(pd.DataFrame):
             return super().to_latex(buf, **{"escape": True, **options})
         return _delivered(self._page().to_latex(), buf)
 
-    def headed(self, heading: Sequence[str], notes: Sequence[str] = ()) -> ReportTable:
+    def headed(self, heading: Sequence[str], notes: Sequence[str] = ()) -> Self:
         """Give this table the lines that print above it and the notes that print below."""
         self.heading, self.notes = tuple(heading), tuple(notes)
         return self

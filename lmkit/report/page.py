@@ -13,6 +13,8 @@ from lmkit.inference.anova import term_table
 from lmkit.inference.collinearity import collinearity
 from lmkit.inference.sandwich import Choice
 from lmkit.inference.summary import summary
+from lmkit.inference.transforms import peel
+from lmkit.margins.effects import marginal_effects
 from lmkit.output import page
 from lmkit.output.document import Item
 from lmkit.report import checklist, figures, unusual
@@ -21,6 +23,7 @@ from lmkit.report.findings import Finding, Omissions
 
 # An analysis of deviance fits a model for each term. This bounds the rows times those fits.
 _MOST_REFITTED = 10_000_000
+_MOST_EFFECTS = 60
 
 
 def report(parts: Parts, title: str, path: str | os.PathLike[str]) -> None:
@@ -34,6 +37,7 @@ def report(parts: Parts, title: str, path: str | os.PathLike[str]) -> None:
             ),
             "Summary": summary(parts, Choice()).to_html(),
             "ANOVA": _anova(evidence, omissions),
+            "Effects": _effects(evidence, omissions),
             "Collinearity": _collinearity(evidence, found, omissions),
             "Classification": _classification(evidence, omissions),
             "Plots": figures.gallery(evidence, omissions),
@@ -73,6 +77,30 @@ def _anova(evidence: Evidence, omissions: Omissions) -> str:
         return ""
     with omissions.attempt("the ANOVA"):
         return str(term_table(parts, 1).to_html())
+    return ""
+
+
+def _effects(evidence: Evidence, omissions: Omissions) -> str:
+    """The average effects on the response's own scale, with the first in a sentence."""
+    parts, design = evidence.parts, evidence.parts.frame.design
+    if not (parts.has("coefficients") and design.terms and parts.frame.readable):
+        return ""
+    if design.width > _MOST_EFFECTS or parts.state.count * design.width > 5 * _MOST_REFITTED:
+        omissions.add("the effects", "They are many, or slow to average. Call marginal_effects().")
+        return ""
+    undone = evidence.regression and peel(parts.model.response, parts.frame.variables.interpreter)
+    with omissions.attempt("the effects"):
+        table = marginal_effects(
+            parts, None, None, None, "original" if undone else "response", 0.95, Choice()
+        )
+        name, (size, lower, upper) = next(table[["estimate", "lower", "upper"]].iterrows())
+        lead = (
+            "Each row says how the prediction changes, on the response's own scale, with one more "
+            "unit of a column or with a level in place of the first. So "
+            f"'{name}' goes with a change of {size:.3g} on average, which could be from "
+            f"{lower:.3g} to {upper:.3g}."
+        )
+        return page.paragraph(lead) + str(table.to_html())
     return ""
 
 

@@ -17,6 +17,7 @@ from lmkit.formula.environment import Environment
 from lmkit.inference.sandwich import Choice, covariance_of
 from lmkit.inference.summary import residual_spread
 from lmkit.linalg.factor import SmallFactor
+from lmkit.margins.columns import columns_of
 from lmkit.saving.design import described, rebuilt
 from lmkit.saving.values import FACTOR_KEYS, decoded, encoded
 from lmkit.saving.version_1 import migrated
@@ -52,6 +53,9 @@ def _record(parts: Parts, choice: Choice) -> dict[str, Any]:
             residual_spread(parts)
     with contextlib.suppress(LmkitError):  # or the response has no classes
         _ = parts.classes
+    with contextlib.suppress(LmkitError):
+        if parts.has("coefficients"):
+            columns_of(parts)
     sections = described(parts.model)
     sections["rows"]["counted"] = state.count
     sections["messages"] |= {"fit": list(state.warnings), "remarks": list(state.remarks)}

@@ -28,7 +28,10 @@ def run(tmp_path, monkeypatch, capsys):
 
     def run_section(section, figures):
         with threadpool_limits(1):  # BLAS threads spin when the cores are shared
-            variables = runpy.run_path(str(SCRIPTS[section - 1]), run_name="__main__")
+            variables = runpy.run_path(
+                str(next(path for path in SCRIPTS if path.name[0] == str(section))),
+                run_name="__main__",
+            )
         saved = list(tmp_path.iterdir())
         assert len(saved) == figures
         assert all(plt.imread(path).std() > 0.02 for path in saved)  # none is blank
@@ -50,8 +53,8 @@ def peer_error(x, y, folds):
     return np.mean(predicted != y)
 
 
-def test_the_seven_scripts_use_only_the_public_interface():
-    assert [path.name[0] for path in SCRIPTS] == list("1234567")
+def test_the_scripts_use_only_the_public_interface():
+    assert [path.name[0] for path in SCRIPTS] == list("123456789")
     for node in (node for path in SCRIPTS for node in ast.walk(ast.parse(path.read_bytes()))):
         if isinstance(node, ast.Attribute):
             assert not node.attr.startswith("_")
@@ -166,3 +169,13 @@ def test_several_classes(run):
     x = found.auto[["curb_weight", "engine_size", "city_distance"]]
     expected = peer_error(x, found.auto["drive_wheels"], found.folds)
     assert_close(found.errors.loc["LDA", "cross-validated"], expected)
+
+
+def test_what_a_model_means(run):
+    found = run(9, figures=1)
+    # An average effect of a level is the mean change in the predictions.
+    absent, present = (
+        found.fit.predict(found.heart.assign(famhist=level)).mean()
+        for level in ("Absent", "Present")
+    )
+    assert_close(found.effects.loc["famhistPresent", "estimate"], present - absent)

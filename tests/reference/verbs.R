@@ -23,8 +23,8 @@ ridge <- list(HC0 = errors(bread %*% crossprod(x * e) %*% bread))
 classes <- function(form) multinom(form, auto, reltol = 1e-16, maxit = 5000, trace = FALSE, Hess = TRUE)
 small <- classes(drive_wheels ~ I(hp / 50))
 fit <- classes(drive_wheels ~ I(hp / 50) + engine_size)
-x <- model.matrix(fit)
-misses <- residuals(fit)[, -1]
+x <- model.matrix(~ I(hp / 50) + engine_size, auto)
+misses <- (class.ind(auto$drive_wheels) - fitted(fit))[, -1]
 scores <- cbind(x * misses[, 1], x * misses[, 2])
 b <- c(t(coef(fit)))
 chances <- function(b) prop.table(exp(c(0, x[1, ] %*% matrix(b, 3))))

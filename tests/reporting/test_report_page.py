@@ -41,7 +41,7 @@ def odd_fit():
 
 def test_names_stay_text_and_nothing_is_fetched(written):
     page = written(odd_fit())
-    assert headings(page) == ["Checks", "Summary", "ANOVA", "Plots", "Influential rows"]
+    assert headings(page) == ["Checks", "Summary", "ANOVA", "Effects", "Plots", "Influential rows"]
     assert "<b " not in page
     assert "<script" not in page
     assert html.escape(f"row '{ODD}3'") in page

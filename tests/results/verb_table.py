@@ -22,6 +22,11 @@ VERBS = {
     "`confusion`": lambda fit: (
         fit if hasattr(fit, "classes") else fit.update("heavy ~ .")
     ).confusion(),
+    "margins": lambda fit: (
+        fit.marginal_means("aspiration"),
+        fit.delta_method(f"2 * `{fit.coef_table().index[1]}`"),
+    ),
+    "`bootstrap`": lambda fit: lmkit.bootstrap(fit, resamples=3),
     "`cross_validate`": lambda fit: lmkit.cross_validate(fit, 3),
 }
 

@@ -1,0 +1,214 @@
+"""The bootstrap: of rows or whole clusters (Efron and Tibshirani, 1993), or the wild one."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array
+from lmkit.calls import public
+from lmkit.core.parts import Parts, parts_of
+from lmkit.data.progress import progress_bar
+from lmkit.data.table import Table
+from lmkit.design.frame import Frame
+from lmkit.design.screening import Screening
+from lmkit.design.variables import Variables
+from lmkit.errors import (
+    DataError,
+    FitError,
+    LmkitError,
+    LmkitWarning,
+    check_between,
+    check_choice,
+    check_count,
+    held_warnings,
+    warn,
+)
+from lmkit.formula.interpreter import Interpreter
+from lmkit.inference.clusters import clusters_of
+from lmkit.inference.estimates import Estimates
+from lmkit.inference.refitting import refitted
+from lmkit.inference.wild import wild
+from lmkit.output.document import Printable, Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Bootstrap(Printable):
+    """The result of `bootstrap`."""
+
+    def __init__(self, table: Estimates, draws: pd.DataFrame) -> None:
+        self._table, self._draws = table, draws
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The columns of `coef_table`, with the bootstrap's p-values and intervals."""
+        return self._table.table
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row for each resample that was used: its coefficients, or if wild its t statistics."""
+        return self._draws.copy()
+
+    def plot(self, *, ax: Any = None) -> Figure:
+        """Draw the estimates and their intervals, on `ax` or a new figure."""
+        return self._table.plot(ax=ax)
+
+    def _sections(self) -> Sequence[Section]:
+        return self._table._sections()
+
+
+@public
+def bootstrap(
+    fit: Any,
+    kind: str = "rows",
+    *,
+    cluster: Any = None,
+    resamples: int = 999,
+    seed: int | None = 0,
+    level: float = 0.95,
+) -> Bootstrap:
+    """Judge the coefficients by resampling. Terms keep what they learnt from all the rows.
+
+    Args:
+        kind: "rows" refits to rows drawn with replacement, and gives percentile intervals. "wild",
+            for a linear model, flips the signs of residuals with each null hypothesis imposed.
+        cluster: Draw or flip whole clusters, given as for `vcov()`.
+        resamples: How many. If there are no more patterns of signs than this, all are used.
+        seed: Fixes the draws. With None they differ on every call.
+        level: The confidence of the intervals.
+
+    Examples:
+        >>> fit = lm("hp ~ width", datasets.load("auto"))
+        >>> bootstrap(fit, "wild", cluster="brand", resamples=99).draws.shape
+        (99, 2)
+    """
+    parts = parts_of(fit, "bootstrap()")
+    check_choice("kind", kind, ("rows", "wild"))
+    check_count("resamples", resamples, 2)
+    check_count("seed", seed or 0, 0)
+    check_between("level", level, 0, 1)
+    if parts.state.details.get("absorbed"):
+        raise parts.refusal(
+            "resamples would change the absorbed effects. Use cluster= in summary()"
+        )
+    names = parts.frame.design.names if parts.has("predictor") else parts.coefficients.names
+    parts.frame.require_rows()
+    parts.frame.verify()
+    frame, ways = (
+        (parts.frame, []) if cluster is None else clusters_of(parts.frame, cluster, parts.prior)
+    )
+    if len(ways) > 1:
+        raise LmkitError("The bootstrap clusters one way. Name one column.")
+    way, unit = (ways[0][0], f"{ways[0][2]:,} clusters of {ways[0][1]}") if ways else (None, "rows")
+    generator = np.random.default_rng(seed)
+    if kind == "wild":
+        columns, draws = wild(parts, frame, way, resamples, generator, level)
+        notes = [
+            f"Each p-value is from {len(draws):,} patterns of signs on the {unit}. The intervals "
+            f"invert that test."
+        ]
+    else:
+        draws, failures = _resampled(parts, way, resamples, generator)
+        columns = _percentiles(_estimates(parts), draws, level)
+        notes = [
+            f"From {len(draws):,} resamples of the {unit}. P-values and intervals are by "
+            f"percentiles."
+        ]
+        if failures:
+            causes = ", and ".join(f"{count:,} {cause}" for cause, count in failures.items())
+            notes.append(
+                f"Of {resamples:,} resamples, {causes}. Those are left out, which may narrow the "
+                f"intervals."
+            )
+            warn(LmkitWarning(notes[-1]))
+    heading = (
+        f"{'Wild bootstrap' if kind == 'wild' else 'Bootstrap'}, with {100 * level:g}% intervals"
+    )
+    table = Estimates(columns, pd.Index(names)).headed(
+        [heading], [*notes, *map(str, parts.warnings)]
+    )
+    return Bootstrap(table, pd.DataFrame(draws, columns=pd.Index(names)))
+
+
+def _estimates(parts: Parts) -> Array:
+    """With NaN for the aliased. A regression's need no covariance, which may be costly."""
+    if parts.has("predictor"):
+        values, lost = parts.state.coef.copy(), parts.state.factor.dropped[: len(parts.aliased)]
+    else:
+        values, lost = parts.coefficients.values.copy(), parts.coefficients.covariance.aliased
+    values[lost] = np.nan
+    return values
+
+
+def _resampled(
+    parts: Parts, way: Any, resamples: int, generator: np.random.Generator
+) -> tuple[Array, Counter[str]]:
+    frame, whole = parts.frame, _estimates(parts)
+    if parts.streamed:
+        raise DataError(
+            'Resampling rows needs them in memory. Fit a table, or for lm use kind="wild".'
+        )
+    if parts.refit.quick is None:
+        raise parts.refusal("it cannot be refitted with its terms as they were learnt")
+    counted = frame.collect(parts.prior) > 0
+    rows = frame.collect(lambda block: block.table_rows)[counted]
+    keys = frame.collect(way)[counted] if way else rows
+    rows, sizes = rows[np.argsort(keys, kind="stable")], np.unique(keys, return_counts=True)[1]
+    starts, draws, failures = np.cumsum(sizes) - sizes, [], Counter[str]()
+    with progress_bar(resamples, "resample") as advance:
+        for _ in range(resamples):
+            drawn = generator.integers(len(sizes), size=len(sizes))
+            ends = np.cumsum(sizes[drawn])
+            places = np.arange(ends[-1]) + np.repeat(
+                starts[drawn] + sizes[drawn] - ends, sizes[drawn]
+            )
+            advance(1)
+            try:
+                with held_warnings():
+                    again = refitted(parts, replace(parts.model, frame=_taken(frame, rows[places])))
+                    again = again.refit.released() if again.refit.released else again
+                    found = _estimates(again)
+            except LmkitError:
+                failures["could not be fitted"] += 1
+                continue
+            if not np.array_equal(np.isnan(found), np.isnan(whole)):
+                failures["lost a level or a class"] += 1
+            elif not again.state.details.get("converged", True):
+                failures["did not converge"] += 1
+            else:
+                draws.append(found)
+    if len(draws) < max(2, resamples / 10):
+        cause = failures.most_common(1)[0][0]
+        raise FitError(
+            f"Only {len(draws):,} of {resamples:,} resamples could be used: most {cause}. Merge "
+            f"rare levels, or simplify the model."
+        )
+    return np.array(draws), failures
+
+
+def _taken(frame: Frame, rows: Array) -> Frame:
+    """Some of a frame's rows, which may repeat, with every variable as it was computed."""
+    own = frame.variables.interpreter
+    table = Table(pd.DataFrame(index=pd.RangeIndex(len(rows))))
+    variables = Variables(Interpreter(table, own.env, own.memory, new=True))
+    for node in (*frame.roles.nodes, *(each.node for each in frame.design.variables.values())):
+        variables.store(node, frame.variables.value(node, rows))
+    return replace(frame, variables=variables, screening=Screening(None, len(rows), 0, {}, {}))
+
+
+def _percentiles(estimates: Array, draws: Array, level: float) -> dict[str, Array]:
+    errors = draws.std(axis=0, ddof=1)
+    beyond = np.minimum((draws <= 0).sum(axis=0), (draws >= 0).sum(axis=0))
+    p_values = np.where(
+        np.isnan(estimates), np.nan, np.minimum(2 * (beyond + 1) / (len(draws) + 1), 1.0)
+    )
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+    columns = {"estimate": estimates, "std_error": errors, "statistic": estimates / errors}
+    return {**columns, "p_value": p_values, "lower": lower, "upper": upper}

@@ -1,0 +1,135 @@
+"""The restricted wild cluster bootstrap of t statistics, from sums over clusters alone.
+
+With whitened columns Z, let s = Z'e and H = Z'Z in each cluster, and let a be the unit direction of
+one coefficient. Imposing a null that lies d from the estimate makes the scores s + d·Ha. Signs v
+then move the fit by δ = Σv(s + d·Ha), and leave each cluster the score a'(v(s + d·Ha) - Hδ). So a
+resample costs nothing for each row (Roodman, MacKinnon, Nielsen and Webb, 2019).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from lmkit.arrays import Array
+from lmkit.core.parts import Parts
+from lmkit.data.progress import progress_bar
+from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
+from lmkit.errors import DataError, LmkitError
+from lmkit.inference.clusters import ClusterSums, Way
+
+_MOST_SUMS, _BATCH = 50_000_000, 1_000_000
+# Two patterns of signs give back the data's own statistic. They count, whatever the rounding.
+_TIE = 1 - 1e-10
+
+
+def wild(
+    parts: Parts,
+    frame: Frame,
+    way: Way | None,
+    resamples: int,
+    generator: np.random.Generator,
+    level: float,
+) -> tuple[dict[str, Array], Array]:
+    """The columns of the table, and each resample's t statistics."""
+    if not (parts.has("hat") and parts.has("squares")):
+        raise parts.refusal('flipping the signs of residuals needs a fit by lm. Use kind="rows"')
+    if way is None and parts.streamed:
+        raise DataError(
+            "On a stream the wild bootstrap needs clusters. Name their column with cluster=."
+        )
+    factor, rank, scale = parts.state.factor, parts.state.factor.rank, parts.hat.scale or 1.0
+    directions = factor.root[factor.kept] / factor.unit_errors[factor.kept, None]
+
+    def summarise(block: Block) -> ClusterSums:
+        counted = slice(None) if block.weights is None else block.weights > 0
+        z = (np.dot(block.matrix(), factor.inverse) * np.sqrt(block.prior)[:, None])[counted]
+        keys, places = np.unique(
+            (way(block) if way else block.table_rows)[counted], return_inverse=True
+        )
+        if (len(keys) if way else parts.state.count) * rank**2 > _MOST_SUMS:
+            raise LmkitError(
+                "There are too many clusters and columns for the wild bootstrap. With so many, use "
+                'vcov="HC1".'
+            )
+        layout = places, np.arange(len(z) + 1)
+        weights = parts.residuals.scaled(block)[counted] / scale, *np.dot(directions, z.T)
+        return ClusterSums(
+            keys,
+            np.hstack([sparse.csc_array((w, *layout), (len(keys), len(z))) @ z for w in weights]),
+        )
+
+    sums = frame.fold(summarise, full=True).sums
+    count, (scores, *pulls) = len(sums), np.split(sums, rank + 1, axis=1)
+    every = count < 40 and 2**count <= resamples
+    total, size = 2**count if every else resamples, max(_BATCH // count, 1)
+    # By coefficient and resample: a'δ as a line in d, and the sum of squared scores as a parabola.
+    terms = np.empty((rank, 5, total))
+    with progress_bar(total, "resample") as advance:
+        for first in range(0, total, size):
+            numbers = np.arange(first, min(first + size, total))
+            bits = (
+                numbers[:, None] >> np.arange(count) & 1
+                if every
+                else generator.random((len(numbers), count)) < 0.5
+            )
+            signs = 1.0 - 2 * bits
+            for own, a, pull in zip(terms, directions, pulls):
+                moves = [signs @ each for each in (scores, pull)]
+                u, v = (
+                    signs * (each @ a) - move @ pull.T for each, move in zip((scores, pull), moves)
+                )
+                own[:, numbers] = (
+                    moves[0] @ a,
+                    moves[1] @ a,
+                    *((x * y).sum(axis=1) for x, y in ((u, u), (u, v), (v, v))),
+                )
+            advance(len(numbers))
+    correction = np.sqrt(
+        count / (count - 1) * np.divide(parts.state.count - 1, parts.state.count - rank)
+    )
+    found, draws = (
+        np.full((6, len(factor.shift)), np.nan),
+        np.full((total, len(factor.shift)), np.nan),
+    )
+    for at, own, a in zip(factor.kept, terms, directions):
+        estimate, unit, spread = (
+            parts.state.coef[at],
+            scale * factor.unit_errors[at],
+            float(np.linalg.norm(scores @ a)),
+        )
+        found[0, at] = estimate
+        if spread > 1e-7:  # or else the variance is zero by construction
+            lower, upper = (
+                estimate - unit * _limit(own, spread, side, 1 - level) for side in (1, -1)
+            )
+            error, p_value = unit * spread * correction, _p_value(own, spread, estimate / unit)
+            found[1:, at] = error, estimate / error, p_value, lower, upper
+            draws[:, at] = _statistics(own, estimate / unit) / correction
+    return dict(
+        zip(("estimate", "std_error", "statistic", "p_value", "lower", "upper"), found)
+    ), draws
+
+
+def _statistics(terms: Array, d: float) -> Array:
+    return (terms[0] + d * terms[1]) / np.sqrt(terms[2] + d * (2 * terms[3] + d * terms[4]))
+
+
+def _p_value(terms: Array, spread: float, d: float) -> float:
+    return float(np.mean(abs(_statistics(terms, d)) > _TIE * abs(d) / spread))
+
+
+def _limit(terms: Array, spread: float, side: int, alpha: float) -> float:
+    """Bisect for the d at which the test begins to reject."""
+    inner, outer = 0.0, side * spread
+    while _p_value(terms, spread, outer) > alpha:
+        inner, outer = outer, 2 * outer
+        if abs(outer) > 1e6 * spread:
+            return side * np.inf
+    for _ in range(24):
+        middle = (inner + outer) / 2
+        inner, outer = (
+            (middle, outer) if _p_value(terms, spread, middle) > alpha else (inner, middle)
+        )
+    return outer

@@ -1,0 +1,1 @@
+"""What a model means in the columns of the data: marginal means, contrasts and effects."""
