@@ -22,6 +22,7 @@ _BLOCK_ROWS = 100_000
 # Totals over codes are running sums, whose rounding grows with their length.
 _CODED_BLOCK_ROWS = 64_000
 _BLOCK_CELLS = 800_000
+_JOINT_CELLS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +59,36 @@ class Layout:
         self.design = design
         self.dense_terms: list[Term] = []
         self.groups: list[Group] = []
+        wide = {
+            t
+            for t in design.terms
+            if math.prod(len(c.suffixes) for c in t.codings if c) > _WIDEST_DENSE_FACTOR
+        }
+        # Beside a wide factor, narrow ones cost nothing more if their levels can be counted
+        # jointly.
+        factors = [t for t in design.terms if len(t.codings) == 1 and t.codings[0]]
+        if (
+            wide.intersection(factors)
+            and math.prod(len(t.variables[0].levels) for t in factors) <= _JOINT_CELLS
+        ):
+            wide.update(factors)
         for term in design.terms:
-            from_factors = math.prod(len(coding.suffixes) for coding in term.codings if coding)
-            if from_factors > _WIDEST_DENSE_FACTOR:
+            if term in wide:
                 self.groups += _groups(term)
             else:
                 self.dense_terms.append(term)
         columns = [column for term in self.dense_terms for column in term.columns]
         self.dense_columns = np.array([0] * design.intercept + columns, dtype=np.intp)
+
+    @functools.cached_property
+    def joint(self) -> list[int]:
+        """The groups whose sums all follow from those over the combinations of their cells."""
+        found, cells = [], 1
+        for at, group in enumerate(self.groups):
+            if not group.multipliers and cells * group.cells <= _JOINT_CELLS:
+                found.append(at)
+                cells *= group.cells
+        return found if len(found) > 1 and self.design.intercept else []
 
     def block_rows(self, full: bool) -> int:
         """How many rows keep a block in cache, with only its dense columns or with all."""

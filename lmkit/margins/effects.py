@@ -16,7 +16,7 @@ from lmkit.design.blocks import Block
 from lmkit.design.columns import Design
 from lmkit.design.frame import Frame
 from lmkit.design.layout import Layout
-from lmkit.errors import LmkitError, LmkitWarning, check_between, listing, warn
+from lmkit.errors import LmkitError, LmkitWarning, check_between, held_warnings, listing, warn
 from lmkit.formula.parsing.syntax import Name
 from lmkit.formula.values import unwrapped
 from lmkit.inference.estimates import Estimates, errors_of, labelled, wald_columns
@@ -218,12 +218,13 @@ def _either_side(
 
     def variables(share: float) -> dict[str, Array]:
         moved: Any = x + share * step
-        return variables_with(
-            frame,
-            block,
-            {**changes, name: as_dates(moved) if column.dates else moved},
-            factors=False,
-        )
+        with held_warnings():  # of a step past a spline's last knot
+            return variables_with(
+                frame,
+                block,
+                {**changes, name: as_dates(moved) if column.dates else moved},
+                factors=False,
+            )
 
     ends = [variables(1.0), variables(-1.0)]
     if name not in ends[0] or len(ends[0]) > 1:

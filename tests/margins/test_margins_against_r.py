@@ -120,6 +120,11 @@ def test_slopes_in_closed_form():
     assert "'z' enters only through classes" in found.notes[1]
 
 
+def test_a_slope_at_the_ends_of_a_spline_is_quiet():
+    spline, powers = (lm(f"hp ~ {term}", AUTO) for term in ("bs(height, 3)", "poly(height, 3)"))
+    assert_close(spline.marginal_effects(), powers.marginal_effects(), 1e-6)
+
+
 def test_what_the_data_cannot_determine_is_nan():
     with pytest.warns(RankWarning):
         fit = lm("city_distance ~ fuel * drive_wheels + hp", AUTO)

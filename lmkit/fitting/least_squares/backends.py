@@ -79,12 +79,16 @@ class Backend:
     def _insists(self) -> bool:
         return self.method in GRAM_METHODS and not self.lenient
 
+    @staticmethod
+    def is_large(rows: Rows) -> bool:
+        """Whether Cholesky would save any time."""
+        return rows.count * rows.layout.design.width >= _LARGE_CELLS
+
     def reduce(
         self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None = None
     ) -> Reduction:
         """Factorize the columns `kept`, or by default all those that are not aliased."""
-        large = rows.count * rows.layout.design.width >= _LARGE_CELLS
-        if self.method in GRAM_METHODS or (self.method in ("auto", "cg") and large):
+        if self.method in GRAM_METHODS or (self.method in ("auto", "cg") and self.is_large(rows)):
             reduction = self._by_cholesky(rows, weigh, kept, careful=False)
             if reduction is not None:
                 return reduction

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from lmkit.design.frame import middle
 from lmkit.errors import LmkitWarning, overflow
 from lmkit.fitting.least_squares.backends import AUTO_ERROR, Backend, Reduction, Weighted
 from lmkit.fitting.least_squares.conjugate_gradients import Descent, conjugate_gradients, products
+from lmkit.fitting.least_squares.recentring import Recentred
 from lmkit.linalg.conjugate import stopped_short
 from lmkit.linalg.exact import Double
-from lmkit.linalg.factor import SmallFactor
+from lmkit.linalg.factor import SmallFactor, floors_of
+from lmkit.linalg.householder import Triangle
 from lmkit.linalg.normal import FORCED_ERROR, GRAM_METHODS
 from lmkit.linalg.refinement import Misfit, misfit, refine
 from lmkit.linalg.singular import solve_by_svd
@@ -64,6 +66,31 @@ def target(block: Block) -> Array:
 
 def least_squares(rows: Rows, backend: Backend) -> LeastSquares:
     """Fit the rows. Orthogonal methods are always refined, and the others if they need it."""
+    recentred = Recentred.of(rows) if backend.method == "auto" and backend.is_large(rows) else None
+    carried = recentred and _carried_back(rows, recentred, _solved(recentred, backend), backend.tol)
+    return carried or _solved(rows, backend)
+
+
+def _carried_back(
+    rows: Rows, recentred: Recentred, fit: LeastSquares, tol: float
+) -> LeastSquares | None:
+    """The fit in the rows' own basis. None if a column is aliased, since then the basis matters."""
+    own, first = fit.factor, fit.factor.r[:, :1]
+    r = (own.r + first * own.shift) @ recentred.forward - first * rows.shift
+    triangle = Triangle.of(np.column_stack([r, fit.effects])).r
+    r, effects = triangle[:, :-1], triangle[:, -1]
+    if len(own.dropped) or (abs(r.diagonal()) <= floors_of(r, rows.shift, True, tol)).any():
+        return None
+    squared = (own.gram_condition or own.condition) if own.method in GRAM_METHODS else None
+    factor, coef = (
+        SmallFactor(r, own.kept, rows.shift, own.method, squared, own.drift),
+        recentred.back @ fit.coef,
+    )
+    shifted = np.append(math.fsum([coef[0], *(rows.shift * coef), -fit.origin]), coef[1:])
+    return replace(fit, factor=factor, coef=coef, shifted_coef=shifted, effects=effects)
+
+
+def _solved(rows: Rows, backend: Backend) -> LeastSquares:
     origin, reduction = _reduced(rows, backend)
     factor, effects, residual, count, _ = reduction
     stalled = None
