@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ Summary = TypeVar("Summary")
 # The row of the table from which a block's rows mostly run on; and the dense terms, with each run
 # of plain columns as one view of the whole table.
 Shortcuts = tuple[int, Sequence[Term | Array]]
+_JOINT_ROWS = 10_000
 
 
 class Rows(Protocol):
@@ -67,7 +69,7 @@ class Block:
     shortcuts: Shortcuts | None = None
     _values: dict[str, Array] = field(default_factory=dict)
     _dense: Array | None = None
-    _cells: list[tuple[Array, Array | None]] | None = None
+    _cells: dict[int, tuple[Array, Array | None]] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
@@ -115,11 +117,30 @@ class Block:
         dense, self._dense = self._kept_dense(), None
         return dense
 
-    def cells(self) -> list[tuple[Array, Array | None]]:
-        """For each group of the layout, every row's cell and its multiplier if it has one."""
-        if self._cells is None:
-            self._cells = [self._cells_of(group) for group in self.layout.groups]
-        return self._cells
+    def cells(self, at: int) -> tuple[Array, Array | None]:
+        """For one group of the layout, every row's cell and its multiplier if it has one."""
+        if at not in self._cells:
+            self._cells[at] = self._cells_of(self.layout.groups[at])
+        return self._cells[at]
+
+    @property
+    def joint(self) -> list[int]:
+        """The groups to take together. On few rows their joint table would be mostly empty."""
+        return self.layout.joint if self.count > _JOINT_ROWS else []
+
+    def joint_totals(self, columns: Sequence[Array] | Array) -> Array:
+        """The sum of each column in each combination of the joint groups' cells."""
+        size = math.prod(self.layout.groups[at].cells for at in self.joint)
+        return np.array([np.bincount(self._joint_cells(), column, size) for column in columns])
+
+    def _joint_cells(self) -> Array:
+        if "" not in self._values:
+            cells = np.zeros(self.count, np.int16)
+            for at in self.joint:
+                cells *= self.layout.groups[at].cells
+                np.add(cells, self._cells_of(self.layout.groups[at], np.int16)[0], out=cells)
+            self._values[""] = cells.astype(np.intp)
+        return self._values[""]
 
     def times(self, coef: Array, evenly: bool = False) -> Array:
         """X @ coef, for a vector or a matrix of coefficients.
@@ -132,7 +153,14 @@ class Block:
             product = sum((x * b for x, b in zip(dense.T, own)), np.zeros(self.count))
         else:
             product = np.dot(dense, own)
-        for group, (cells, multiplier) in zip(self.layout.groups, self.cells()):
+        groups, joint = self.layout.groups, self.joint if coef.ndim == 1 and not evenly else []
+        if joint:
+            effects = (groups[at].coding @ coef[groups[at].columns] for at in joint)
+            product += functools.reduce(np.add.outer, effects).take(self._joint_cells())
+        for at, group in enumerate(groups):
+            if at in joint:
+                continue
+            cells, multiplier = self.cells(at)
             part = (group.coding @ coef[group.columns]).take(cells, axis=0)
             product += part if multiplier is None else (part.T * multiplier).T
         return product
@@ -145,9 +173,16 @@ class Block:
         """X' @ vector."""
         product = np.empty(self.layout.design.width)
         product[self.layout.dense_columns] = np.dot(vector, self._kept_dense()[:, :-1])
-        for group, (cells, multiplier) in zip(self.layout.groups, self.cells()):
-            scaled = vector if multiplier is None else vector * multiplier
-            product[group.columns] = group.transposed @ np.bincount(cells, scaled, group.cells)
+        table = self.joint_totals([vector]) if self.joint else vector
+        for at, group in enumerate(self.layout.groups):
+            if at in self.joint:
+                totals = self.layout.margin(table, at)[0]
+            else:
+                cells, multiplier = self.cells(at)
+                totals = np.bincount(
+                    cells, vector if multiplier is None else vector * multiplier, group.cells
+                )
+            product[group.columns] = group.transposed @ totals
         return product
 
     def _value(self, text: str) -> Array:
@@ -188,9 +223,9 @@ class Block:
         assert product is not None
         return product.T
 
-    def _cells_of(self, group: Group) -> tuple[Array, Array | None]:
+    def _cells_of(self, group: Group, dtype: Any = np.intp) -> tuple[Array, Array | None]:
         (name, _), *faster = reversed(group.factors)
-        cells = self._value(name).astype(np.intp)
+        cells = self._value(name).astype(dtype)
         for name, levels in faster:
             cells = cells * levels + self._value(name)
         numbers = [_as_rows(self._value(text))[at] for text, at in group.multipliers]

@@ -90,6 +90,17 @@ class Layout:
                 cells *= group.cells
         return found if len(found) > 1 and self.design.intercept else []
 
+    def margin(self, totals: Array, *kept: int) -> Array:
+        """Sum each row of totals, which has the joint cells, over all the groups but those kept."""
+        count = before = len(totals)
+        for at in self.joint:
+            size = self.groups[at].cells
+            if at in kept:
+                before *= size
+            else:
+                totals = np.ones(size) @ totals.reshape(before, size, -1)
+        return totals.reshape(count, -1)
+
     def block_rows(self, full: bool) -> int:
         """How many rows keep a block in cache, with only its dense columns or with all."""
         width = self.design.width if full else len(self.dense_columns)

@@ -210,5 +210,5 @@ def block_with(frame: Frame, block: Block, variables: Mapping[str, Array]) -> Bl
         sum(map(read, frame.roles.offsets), np.zeros(block.count)) if frame.roles.offsets else None
     )
     return replace(
-        block, read=read, offset=offset, shortcuts=None, _values={}, _dense=None, _cells=None
+        block, read=read, offset=offset, shortcuts=None, _values={}, _dense=None, _cells={}
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,8 +18,6 @@ from lmkit.linalg.products import inner_products
 
 # The error of BLAS's sum over a block, in units of ε, when the terms repeat and so round alike.
 _BLAS_DRIFT = 100.0
-# On fewer rows than this, a joint table of cells is mostly empty.
-_JOINT_ROWS = 10_000
 
 
 class GramSums(NamedTuple):
@@ -52,49 +49,31 @@ def gram_sums(
     if roots is not None:
         dense *= roots[:, None]
     products = _careful_products(dense) if careful else inner_products(dense)
-    groups, parts = block.layout.groups, block.cells()
+    layout, groups, joint = block.layout, block.layout.groups, [] if careful else block.joint
     if groups and roots is not None:
         dense *= roots[:, None]
-    joint = block.layout.joint if not careful and block.count > _JOINT_ROWS else []
-    table = _joint_totals(block, dense, joint) if joint else dense
-
-    def margin(totals: Array, *kept: int) -> Array:
-        """Sum a table with an axis for each joint group over all the others."""
-        return np.einsum(totals, [..., *range(len(joint))], [..., *map(joint.index, kept)])
-
-    crossed = tuple(
-        margin(table, at)
-        if at in joint
-        else np.array(
-            [totals(cells, _times(column, multiplier), group.cells) for column in dense.T]
-        )
-        for at, (group, (cells, multiplier)) in enumerate(zip(groups, parts))
-    )
-    paired = []
+    table = block.joint_totals(dense.T) if joint else dense
+    crossed, paired = [], []
+    for at, group in enumerate(groups):
+        if at in joint:
+            crossed.append(layout.margin(table, at))
+        else:
+            cells, multiplier = block.cells(at)
+            crossed.append(
+                np.array([totals(cells, _times(x, multiplier), group.cells) for x in dense.T])
+            )
     for a, b in itertools.combinations_with_replacement(range(len(groups)), 2):
-        if a == b and parts[a][1] is None and block.layout.design.intercept:
+        alike = groups[a].factors == groups[b].factors
+        if a == b and not groups[a].multipliers and layout.design.intercept:
             paired.append(crossed[a][0])  # the cells' weights are their sums of the intercept
-            continue
-        if a in joint and b in joint and groups[a].factors != groups[b].factors:
-            paired.append(margin(table[0], a, b).ravel())
-            continue
-        cells, size = parts[a][0], groups[a].cells
-        if groups[a].factors != groups[b].factors:
-            cells, size = cells * groups[b].cells + parts[b][0], size * groups[b].cells
-        paired.append(totals(cells, _times(weights, _times(parts[a][1], parts[b][1])), size))
-    return GramSums(products, crossed, tuple(paired))
-
-
-def _joint_totals(block: Block, columns: Array, joint: Sequence[int]) -> Array:
-    """Each column's sums, with an axis for each of some groups."""
-    shape = [block.layout.groups[at].cells for at in joint]
-    cells = block.cells()[joint[0]][0].copy()
-    for at, size in zip(joint[1:], shape[1:]):
-        cells *= size
-        cells += block.cells()[at][0]
-    return np.array([np.bincount(cells, column, math.prod(shape)) for column in columns.T]).reshape(
-        -1, *shape
-    )
+        elif a in joint and b in joint and not alike:
+            paired.append(layout.margin(table[:1], a, b)[0])
+        else:
+            (cells, first), (others, second), size = block.cells(a), block.cells(b), groups[a].cells
+            if not alike:
+                cells, size = cells * groups[b].cells + others, size * groups[b].cells
+            paired.append(totals(cells, _times(weights, _times(first, second)), size))
+    return GramSums(products, tuple(crossed), tuple(paired))
 
 
 def _times(first: Array | None, second: Array | None) -> Array | None:

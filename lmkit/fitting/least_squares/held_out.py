@@ -146,5 +146,5 @@ def _part(block: Block, at: Array, dense: Array) -> Block:
         shortcuts=None,
         _values={},
         _dense=dense,
-        _cells=None,
+        _cells={},
     )
