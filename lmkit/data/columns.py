@@ -81,6 +81,14 @@ class Factor:
         return lookup[self.codes]
 
 
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Several numeric columns, each with the suffix that R adds to the term's name."""
+
+    values: Array
+    suffixes: tuple[str, ...]
+
+
 Column: TypeAlias = Array | Logical | Dates | Factor
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.data.arrow import to_values
-from lmkit.data.columns import Column, Dates, Logical, labelled_factor, text_factor
+from lmkit.data.columns import Column, Dates, Logical, Matrix, labelled_factor, text_factor
 from lmkit.data.foreign import foreign_values
 from lmkit.errors import DataError
 
@@ -172,3 +172,26 @@ def to_series(values: Any, name: str) -> pd.Series:
         raise DataError(
             f"'{name}' cannot be made a column: {error}. Give a list, an array or a Series."
         ) from None
+
+
+def is_matrix(values: Any) -> bool:
+    """Whether something has rows and columns."""
+    shape = getattr(values, "shape", None)
+    return isinstance(shape, tuple) and len(shape) == 2
+
+
+def to_matrix(values: Any, name: str) -> Matrix:
+    """Copy a two-dimensional array, whose columns are counted from 1, or a table of numbers."""
+    frame = values if isinstance(values, pd.DataFrame) else None
+    if frame is None and np.ndim(array := np.asanyarray(values)) == 2:
+        frame = pd.DataFrame(array, columns=getattr(values, "columns", None))
+    if frame is None or not frame.shape[1] or any(t.kind not in "fiub" for t in frame.dtypes):
+        raise DataError(
+            f"'{name}' has the shape {values.shape}, so it must be a dense matrix of numbers. "
+            "Convert it, or give its columns one by one."
+        )
+    counted = isinstance(frame.columns, pd.RangeIndex)
+    suffixes = tuple(map(str, range(1, frame.shape[1] + 1) if counted else frame.columns))
+    if len(set(suffixes)) < len(suffixes):
+        raise DataError(f"Two columns of the matrix '{name}' have the same name. Rename them.")
+    return Matrix(frame.to_numpy(float, copy=True, na_value=np.nan), suffixes)

@@ -7,14 +7,15 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array
-from lmkit.data.columns import Column, Factor
-from lmkit.data.convert import to_column, to_series
+from lmkit.data.columns import Column, Factor, Matrix
+from lmkit.data.convert import is_matrix, to_column, to_matrix, to_series
 from lmkit.data.foreign import foreign_frame
 from lmkit.data.provenance import NOTHING_EXPECTED, Expected, Provenance, ReadWarning
 from lmkit.errors import DataError, listing
@@ -22,6 +23,17 @@ from lmkit.errors import DataError, listing
 # A table of up to this many cells is simply copied.
 _COPIED_CELLS = 1_000_000
 _MADE_UP = re.compile(r"|Unnamed: \d+|\.\.\.\d+")
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The key of one column of a matrix. All its columns go by the matrix's name."""
+
+    matrix: str
+    suffix: str
+
+    def __str__(self) -> str:
+        return self.matrix
 
 
 class Table:
@@ -42,6 +54,7 @@ class Table:
         self._frame = frame
         self._columns: dict[str, Column] = {}
         self._keys = {str(key): key for key in frame.columns.tolist()}
+        self._matrices: dict[str, Matrix] = {}
         if "" in self._keys:
             self._keys = _with_blank_named(self._keys)
         self.index: pd.Index = frame.index
@@ -92,8 +105,44 @@ class Table:
             self._columns[name] = column
         return self._columns[name]
 
+    def is_matrix(self, name: str) -> bool:
+        """Whether a name stands for several columns."""
+        return isinstance(self._keys.get(name), _Part)
+
+    def matrix(self, name: str) -> Matrix:
+        """The matrix of that name."""
+        if name not in self._matrices:
+            keys = [key for key in self._frame if isinstance(key, _Part) and key.matrix == name]
+            suffixes = tuple(key.suffix for key in keys)
+            self._matrices[name] = Matrix(self._frame[keys].to_numpy(), suffixes)
+        return self._matrices[name]
+
+    def with_matrices(self, matrices: Mapping[str, Any]) -> Table:
+        """The table with those of the matrices whose names it lacks."""
+        if not (wanted := {name: each for name, each in matrices.items() if name not in self}):
+            return self
+        frame = self._frame.copy(deep=False)
+        for name, values in wanted.items():
+            if values.shape[0] != len(self):
+                raise DataError(
+                    f"The matrix '{name}' has {values.shape[0]:,} rows, but the table has "
+                    f"{len(self):,}. Give it a row for each."
+                )
+            if isinstance(values, pd.DataFrame) and not values.index.equals(self.index):
+                raise DataError(
+                    f"The matrix '{name}' and the table have different indexes. Align them, or "
+                    "pass its .to_numpy() to match rows by position."
+                )
+            added = pd.DataFrame(_parts(values, name)).set_axis(self.index)
+            frame = pd.concat([frame, added], axis=1)
+        table = Table(frame, self.borrowed, self.labelled)
+        table.doubts, table.provenance = self.doubts, self.provenance
+        return table
+
     def gaps(self, name: str) -> Array:
         """Where a column is missing, whatever it holds."""
+        if self.is_matrix(name):
+            return np.logical_or.reduce(np.isnan(self.matrix(name).values), axis=1)
         series = self.series(name)
         # Arrow tells NaN from null, and may hide a null in a dictionary; lmkit does neither.
         if series.dtype.kind == "f" or str(series.dtype).startswith("dictionary"):
@@ -103,7 +152,9 @@ class Table:
 
     def is_mostly_distinct(self, name: str, text: bool) -> bool:
         """Whether a sample of a column, which may have to be `text`, seldom repeats a value."""
-        if name not in self or (text and self.series(name).dtype.kind not in "OU"):
+        if name not in self or self.is_matrix(name):
+            return False
+        if text and self.series(name).dtype.kind not in "OU":
             return False
         sample = self.series(name).iloc[:: max(len(self) // 300, 1)]
         inferred = pd.api.types.infer_dtype(sample)
@@ -163,6 +214,11 @@ class Table:
         return series.reindex(self.index)
 
     def series(self, name: str) -> pd.Series:
+        if self.is_matrix(name):
+            raise DataError(
+                f"'{name}' is a matrix, where a single column is needed. Refit with its columns "
+                "given one by one."
+            )
         if len(self._keys) < self._frame.shape[1]:
             copies = Counter(map(str, self._frame.columns))[str(self._keys[name])]
             if copies > 1:
@@ -207,8 +263,11 @@ def as_table(data: Any, expected: Expected = NOTHING_EXPECTED) -> Table:
         table = Table(frame.rename(columns=spelt) if spelt else frame, labelled=False)
         table.doubts = tuple(doubts)
         return table
+    if isinstance(data, pd.Series) and data.index.inferred_type == "string":  # one row
+        row = pd.DataFrame([list(data)], columns=data.index.copy())
+        return Table(row if data.name is None else row.set_axis([data.name]))
     if isinstance(data, Mapping):
-        labelled = any(isinstance(values, pd.Series) for values in data.values())
+        labelled = any(isinstance(values, pd.Series | pd.DataFrame) for values in data.values())
         return Table(_from_mapping(data), labelled=labelled)
     shared = foreign_frame(data)
     borrowed = shared.size > _COPIED_CELLS
@@ -219,18 +278,28 @@ def _copies_on_write() -> bool:
     return not pd.__version__.startswith("2.") or pd.options.mode.copy_on_write is True
 
 
+def _parts(values: Any, name: str) -> dict[Any, pd.Series]:
+    """The columns of a matrix. As in R, one that is alone has no suffix."""
+    matrix = to_matrix(values, name)
+    keys = [_Part(name, suffix) for suffix in matrix.suffixes] if matrix.suffixes[1:] else [name]
+    return dict(zip(keys, map(pd.Series, matrix.values.T)))
+
+
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
     """Join columns of equal length. A single value stands for a constant column."""
-    columns = {
-        name: values if pd.api.types.is_scalar(values) else to_series(values, str(name))
-        for name, values in data.items()
-    }
+    columns: dict[Any, Any] = {}
+    for name, values in data.items():
+        if is_matrix(values):
+            columns |= _parts(values, str(name))
+        else:
+            scalar = pd.api.types.is_scalar(values)
+            columns[name] = values if scalar else to_series(values, str(name))
     vectors = {name: values for name, values in columns.items() if isinstance(values, pd.Series)}
     sizes = {len(values): name for name, values in vectors.items()}
     if len(sizes) > 1:
         found = ", ".join(f"'{name}' has {size:,} values" for size, name in sizes.items())
         raise DataError(f"The columns must be equally long, but {found}.")
-    indexed = {name: v.index for name, v in data.items() if isinstance(v, pd.Series)}
+    indexed = {name: v.index for name, v in data.items() if isinstance(v, pd.Series | pd.DataFrame)}
     index = next(iter(indexed.values()), pd.RangeIndex(next(iter(sizes), 1))).copy()
     for name, own in indexed.items():
         if not own.equals(index):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lmkit.data.columns import Factor, Logical
-from lmkit.data.convert import to_column, to_series
+from lmkit.data.convert import is_matrix, to_column, to_series
 from lmkit.errors import FormulaError, LmkitWarning, warn
 from lmkit.formula.parsing.syntax import Call
 from lmkit.formula.values import (
@@ -36,6 +36,8 @@ class Environment:
         self.functions = {name: f for name, f in (entries or {}).items() if callable(f)}
         constants = {name: _constant(value) for name, value in (entries or {}).items()}
         self.constants = {name: value for name, value in constants.items() if value is not None}
+        # A fitter joins those that a formula names to its table, so that they follow its rows.
+        self.matrices = {name: value for name, value in (entries or {}).items() if is_matrix(value)}
         self.used: set[str] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:

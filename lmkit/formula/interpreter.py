@@ -27,7 +27,7 @@ from lmkit.formula.parsing.syntax import (
     String,
     Unary,
 )
-from lmkit.formula.values import Learn, Value, take
+from lmkit.formula.values import Learn, Matrix, Value, numbered, take
 from lmkit.settings import options
 
 # Where a statistic's value is kept, among the things that it learnt on the way.
@@ -71,7 +71,11 @@ class Memory:
         """Keep what new data will need to be read as this table was."""
         self.decimal, self.day_first = provenance.decimal, provenance.day_first
         for name in self.kinds:
-            if name in table and isinstance(column := table.column(name), Factor):
+            if (
+                name in table
+                and not table.is_matrix(name)
+                and isinstance(column := table.column(name), Factor)
+            ):
                 kind, values = ("text", ()) if column.text else label_values(column)
                 used = set(column.used_levels() if 0 < len(values) <= options.max_columns else ())
                 pairs = zip(column.levels, map(float, values))
@@ -193,6 +197,11 @@ class Interpreter:
             raise error.in_argument() from None
 
     def _named(self, name: str, rows: slice | Array | None) -> Value:
+        if self.memory.kinds.get(name) == "matrix" or (
+            self.is_column(name) and self.table.is_matrix(name)
+        ):
+            matrix = self._matrix(name)
+            return matrix if rows is None else take(matrix, rows)
         if self.is_column(name):
             column = self._conformed_column(name) if self.new else self.table.column(name)
             self.memory.kinds.setdefault(name, kind_of(column))
@@ -206,6 +215,29 @@ class Interpreter:
         hint = suggestion(name, [*self.table.names, *self.env.constants])
         columns = f" Its columns are {listing(self.table.names, 12)}."
         raise UnknownNameError(f"The table has no column '{name}'.{hint or columns}", name)
+
+    def _matrix(self, name: str) -> Matrix:
+        """In new data its columns are matched by name if both have names, and else by position."""
+        if (kind := self.memory.kinds.setdefault(name, "matrix")) != "matrix":
+            raise DataError(
+                f"'{name}' is a matrix in the new data, but the model was fitted with one column "
+                f"of {kind}. Select one."
+            )
+        given = self.table.matrix(name) if self.table.is_matrix(name) else None
+        fitted = tuple(self._kept(Name(name), 0, lambda: self.table.matrix(name).suffixes))
+        if given and len(given.suffixes) == len(fitted):
+            if given.suffixes == fitted or numbered(given.values).suffixes in (
+                given.suffixes,
+                fitted,
+            ):
+                return Matrix(given.values, fitted)
+            if set(given.suffixes) == set(fitted):
+                return Matrix(given.values[:, list(map(given.suffixes.index, fitted))], fitted)
+        raise DataError(
+            f"The model was fitted with '{name}' as a matrix of the {len(fitted)} columns "
+            f"{listing(fitted)}, which the new data lacks. Pass a dict in which '{name}' is a "
+            "two-dimensional array with those columns."
+        )
 
     def _conformed_column(self, name: str) -> Column:
         if name not in self._conformed:

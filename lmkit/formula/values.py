@@ -14,6 +14,7 @@ import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.data.columns import Dates, Factor, Logical, as_factor
+from lmkit.data.columns import Matrix as Matrix
 from lmkit.data.kinds import take as take
 from lmkit.data.kinds import unwrapped as unwrapped
 from lmkit.data.labels import label_text
@@ -37,14 +38,6 @@ class Learn(Protocol[Learnt]):
         Without `summarise` it takes nothing, and may depend only on which distinct values the
         term's arguments have: on a stream it sees one row for each.
         """
-
-
-@dataclass(frozen=True, eq=False)
-class Matrix:
-    """Several numeric columns, each with the suffix that R adds to the term's name."""
-
-    values: Array
-    suffixes: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
