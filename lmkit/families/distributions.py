@@ -49,7 +49,7 @@ class Distribution:
     domain = "positive"
     scaled = True
     edges: tuple[float, ...] = ()
-    power: int
+    power: float
 
     def allows(self, y: Array) -> Array:
         """Which responses lie in the domain."""
@@ -202,6 +202,35 @@ class Gamma(Distribution):
 
     def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
         return outcomes.prior * (-_stirling_remainder(1 / dispersion) - np.log(outcomes.y))
+
+
+class Tweedie(Distribution):
+    """Variance μᵖ with 1 ≤ p ≤ 2: between the ends, a Poisson sum of gammas (Jørgensen, 1987).
+
+    With t = log(μ/y) and g(k) = (eᵏᵗ - 1 - kt)/k, the deviance is 2y²⁻ᵖ(g(2 - p) - g(1 - p)), in
+    which nothing cancels. Where y is zero it is 2μ²⁻ᵖ/(2 - p).
+    """
+
+    def __init__(self, power: float) -> None:
+        self.power = power
+        self.domain = "zero or more" if power < 2 else "positive under a power of 2"
+        self.edges = (0.0,) if power < 2 else ()
+
+    def allows(self, y: Array) -> Array:
+        return y >= 0 if self.power < 2 else y > 0
+
+    def start(self, outcomes: Outcomes, mean: float) -> Array:
+        return (outcomes.y + (mean or 0.1)) / 2
+
+    def working(self, y: Array, eta: Array, link: Link) -> Working:
+        (log_mean, rise), rest = link.lower(eta), 2 - self.power
+        size, paid = np.exp(rest * log_mean), np.flatnonzero(y)
+        deviance, score = size * (2 / rest if rest else np.inf), -size
+        t = log_mean[paid] - (log_y := np.log(y[paid]))
+        halves = (_excess(k * t) / abs(k) for k in (rest, rest - 1) if k)
+        deviance[paid] = 2 * np.exp(rest * log_y) * sum(halves)
+        score[paid] = size[paid] * np.expm1(-t)
+        return Working(deviance, rise**2 * size, rise * score)
 
 
 class InverseGaussian(Distribution):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +25,7 @@ _FAMILIES: dict[str, tuple[Distribution, str]] = {
     "quasibinomial": (distributions.Binomial(), "logit"),
     "quasipoisson": (distributions.Poisson(), "log"),
     "negative_binomial": (distributions.Poisson(), "log"),
+    "tweedie": (distributions.Tweedie(1.0), "log"),
 }
 _R_SPELLINGS = {"Gamma": "gamma", "inverse.gaussian": "inverse_gaussian"}
 
@@ -39,8 +41,8 @@ class Family:
 
     @property
     def quasi(self) -> bool:
-        """Whether there is only a variance function, and no likelihood."""
-        return self.name.startswith("quasi")
+        """Whether there is only a variance function, and no likelihood in closed form."""
+        return self.name.startswith("quasi") or self.name == "tweedie"
 
     @property
     def binomial(self) -> bool:
@@ -50,6 +52,8 @@ class Family:
     @property
     def canonical(self) -> bool:
         """Whether the link is the family's own, for which η is the natural parameter."""
+        if self.name == "tweedie":
+            return (self.distribution.power, self.link.name) in ((1, "log"), (2, "inverse"))
         return self.name != "negative_binomial" and self.link.name == _FAMILIES[self.name][1]
 
     @cached_property
@@ -126,7 +130,9 @@ class Family:
         return np.where(np.isinf(best), np.sign(best), 0.0)
 
 
-def family_called(name: str, link: str | None = None, theta: float | None = None) -> Family:
+def family_called(
+    name: str, link: str | None = None, theta: float | None = None, power: float | None = None
+) -> Family:
     """Look a family up by the names that the user gave."""
     name = _R_SPELLINGS.get(name, name) if isinstance(name, str) else name
     check_choice("family", name, _FAMILIES)
@@ -137,6 +143,17 @@ def family_called(name: str, link: str | None = None, theta: float | None = None
             raise LmkitError(f'⟦theta⟧ belongs to ⟦family="negative_binomial"⟧, not to {name!r}.')
         check_between("theta", theta, 0, math.inf)
         distribution = NegativeBinomial(float(theta))
+    if name == "tweedie":
+        if isinstance(power, bool) or not (
+            isinstance(power, numbers.Real) and 1 <= float(power) <= 2
+        ):
+            raise LmkitError(
+                f"The tweedie family needs a ⟦power⟧ from 1 to 2, not {power!r}. The variance is "
+                "the mean to that power: for claims with exact zeros, try ⟦power=1.5⟧."
+            )
+        distribution = distributions.Tweedie(float(power))
+    elif power is not None:
+        raise LmkitError(f'⟦power⟧ belongs to ⟦family="tweedie"⟧, not to {name!r}.')
     # R estimates the dispersion of a negative binomial whose θ is given.
     free = distribution.scaled or name.startswith("quasi") or theta is not None
     return Family(name, distribution, LINKS[link or default], free)

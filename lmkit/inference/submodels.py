@@ -107,3 +107,34 @@ class Refitted:
                 problem = f"The submodel of {kept} did not converge, so the tests that use it"
                 warn(ConvergenceWarning(f"{problem} may be wrong. Refit with a higher ⟦max_iter⟧."))
         return self.known[key]
+
+
+def by_scores(
+    state: State, test: Callable[[Sequence[int], Sequence[int]], tuple[Change, bool]]
+) -> Callable[[Design], Scored | None]:
+    """Rao's tests. `test` also says whether the smaller model has an ordinary maximum."""
+    frame = state.model.frame
+
+    def scored(design: Design) -> Scored | None:
+        frame.require_rows()
+        frame.verify()
+        return Scored(test, design.names) if design is frame.design else None
+
+    return scored
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """Submodels that are compared by U'I⁻¹U at the smaller one, where U is the larger's score."""
+
+    test: Callable[[Sequence[int], Sequence[int]], tuple[Change, bool]]
+    names: Sequence[str]
+
+    def gain(self, base: Sequence[int], extra: Sequence[int]) -> Change:
+        """The statistic for adding the columns `extra` to the columns `base`."""
+        change, regular = self.test(base, extra)
+        if not regular:
+            added = listing(self.names[column] for column in extra)
+            problem = f"The model without {added} has no ordinary maximum, so that score test"
+            warn(ConvergenceWarning(f"{problem} may be wrong. Use the likelihood-ratio test."))
+        return change

@@ -45,11 +45,13 @@ from lmkit.errors import (
 )
 from lmkit.families.distributions import NegativeBinomial
 from lmkit.families.family import Family, family_called
+from lmkit.families.spelling import spelt_out
 from lmkit.fitting.glm.fit import CHOLESKY_ERROR, Generalized, generalized
 from lmkit.fitting.glm.irls import Control
 from lmkit.fitting.glm.separation import Separation
 from lmkit.fitting.glm.theta import Theta, with_estimated_theta
 from lmkit.fitting.least_squares.backends import METHODS, Backend
+from lmkit.fitting.least_squares.subsets import Change
 from lmkit.inference import submodels
 from lmkit.inference.profile import profile_intervals
 from lmkit.models.fitters import fitter, gather
@@ -80,6 +82,7 @@ def glm(
     method: str = "auto",
     firth: bool = False,
     theta: float | None = None,
+    power: float | None = None,
 ) -> GeneralizedFit:
     """Fit a generalized linear model by iteratively reweighted least squares.
 
@@ -89,7 +92,8 @@ def glm(
 
     Args:
         family: "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "quasibinomial",
-            "quasipoisson" or "negative_binomial".
+            "quasipoisson", "negative_binomial" or "tweedie". It may be written as R's call, with
+            its link in brackets.
         link: "identity", "log", "logit", "probit", "cloglog", "cauchit", "inverse", "sqrt" or
             "1/mu^2". By default the family's usual one.
         weights: Prior weights: an array, a Series, or an expression on the data.
@@ -98,12 +102,14 @@ def glm(
         tol: Stop once a step changes the coefficients by less than this share.
         firth: Remove the first-order bias, which keeps estimates finite under separation.
         theta: The negative binomial's theta. It is estimated if not given.
+        power: The tweedie family's variance is the mean to this power, from 1 to 2.
 
     Examples:
         >>> glm("y ~ 1", {"y": [0, 1, 1, 1]}, "binomial").fitted.round(2).tolist()
         [0.75, 0.75, 0.75, 0.75]
     """
-    chosen = family_called(family, link, theta)
+    options = spelt_out(family, link=link, theta=theta, power=power)
+    chosen = family_called(options["family"], options["link"], options["theta"], options["power"])
     check_choice("method", method, METHODS)
     check_count("max_iter", max_iter, 1)
     check_between("tol", tol, 0, 1)
@@ -115,10 +121,9 @@ def glm(
     with between_folds(model.frame.count, design.width):
         estimate = generalized(model.frame, chosen, backend, control, _start(start, design), firth)
     estimated = None
-    if chosen.name == "negative_binomial" and theta is None:
+    if chosen.name == "negative_binomial" and options["theta"] is None:
         estimate, estimated = with_estimated_theta(estimate)
-    options = {"family": family, "link": link, "theta": theta, "firth": firth}
-    options |= {"max_iter": max_iter, "tol": tol, "method": method}
+    options |= {"firth": firth, "max_iter": max_iter, "tol": tol, "method": method}
     state = _state_of(model, options, estimate, estimated and estimated.standard_error)
     warnings += _troubles(estimate, estimated, design)
     return GeneralizedFit(replace(state, warnings=tuple(warnings)))._announced()
@@ -149,7 +154,7 @@ class GeneralizedFit(RegressionFit):
 
     _STATISTICS = (
         *("family", "link", "rank", "df_residual", "deviance", "null_deviance", "df_null"),
-        *("dispersion", "theta", "loglik", "aic", "bic", "converged", "iterations"),
+        *("dispersion", "theta", "power", "loglik", "aic", "bic", "converged", "iterations"),
     )
 
     @property
@@ -200,15 +205,20 @@ class GeneralizedFit(RegressionFit):
         return self._state.details["theta"]
 
     @property
+    def power(self) -> float | None:
+        """The Tweedie family's p, in the variance φμᵖ. Other families have None."""
+        power = self._state.options.get("power")
+        return None if power is None else float(power)
+
+    @property
     def _theta_estimated(self) -> bool:
         return self._state.details["theta_error"] is not None
 
     @property
     def _family(self) -> Family:
         def build() -> Family:
-            family = family_called(
-                *(self._state.options[name] for name in ("family", "link", "theta"))
-            )
+            own = self._state.options
+            family = family_called(own["family"], own["link"], own["theta"], self.power)
             return (
                 replace(family, distribution=NegativeBinomial(self.theta)) if self.theta else family
             )
@@ -295,6 +305,7 @@ class GeneralizedFit(RegressionFit):
             return float(state.model.frame.fold(summarise))
 
         given = f", theta = {self.theta}" if state.options["theta"] else ""
+        given += f", power = {self.power}" if self.power else ""
         return Criteria(
             self._from_rows("loglik", loglik),
             self.rank + family.distribution.scaled + self._theta_estimated,
@@ -317,6 +328,10 @@ class GeneralizedFit(RegressionFit):
                 bool(found.converged or found.separation),
             )
 
+        def score(base: Sequence[int], extra: Sequence[int]) -> tuple[Change, bool]:
+            df, statistic, regular = state.solver.score_test(base, extra)
+            return Change(df, statistic), regular
+
         def criterion(deviance: Array, rank: Array, penalty: float) -> Array:
             """Each model is judged at this one's dispersion, except under the Gaussian."""
             rise = (deviance - self.deviance) / self.dispersion
@@ -337,16 +352,23 @@ class GeneralizedFit(RegressionFit):
             self._family.free_dispersion,
         )
         refitted = submodels.by_refitting(state, submodel, self.rank)
+        scored = None if state.options["firth"] else submodels.by_scores(state, score)
         return Comparisons(
-            refitted, "deviance", *fit, criterion, lambda: self.null_deviance, tuple(notes)
+            refitted,
+            "deviance",
+            *fit,
+            criterion,
+            lambda: self.null_deviance,
+            tuple(notes),
+            scored=scored,
         )
 
     def _refit(self) -> Refit:
         state, own = self._state, self._state.options
 
         def options(changes: Mapping[str, Any]) -> dict[str, Any]:
-            return {**own, "start": None} | (
-                {"link": None, "theta": None} if "family" in changes else {}
+            return {**own, "start": None, "power": self.power} | (
+                {"link": None, "theta": None, "power": None} if "family" in changes else {}
             )
 
         def parts(model: BoundFormula, fit: Generalized, theta_error: float | None) -> Parts:
@@ -367,6 +389,7 @@ class GeneralizedFit(RegressionFit):
         own = self._state.options
         shown = {"family": self.family + (f'(link = "{self.link}")' if own["link"] else "")}
         shown |= {"theta": f"{self.theta:g}"} if own["theta"] else {}
+        shown |= {"power": f"{self.power:g}"} if self.power else {}
         return shown | ({"firth": "TRUE"} if own["firth"] else {})
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:

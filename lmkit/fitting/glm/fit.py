@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,6 +48,15 @@ class Generalized:
         return self.refit(
             free, first_fit(full.rows, full.family, full.backend, self.totals, free)[1]
         )
+
+    def score_test(self, base: Sequence[int], extra: Sequence[int]) -> tuple[int, float, bool]:
+        """Rao's U'I⁻¹U for adding columns to others: its df, it, and whether the base converged."""
+        small, full = self.submodel(np.array(sorted(base), np.intp)), self.likelihood
+        columns = np.array(sorted([*base, *extra]), np.intp)
+        free = self.structure.within(columns, full.rows.layout.design.intercept).kept
+        point = replace(full, free=free).at(small.coef)
+        regular = small.converged and not replace(self, maximum=small).on_boundary()
+        return len(free) - small.point.factor.rank, point.gain if point else np.nan, regular
 
     def null_deviance(self, rows: Rows, has_offset: bool) -> float:
         """The deviance with only the intercept, if there is one, and the offset."""
