@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,10 +19,11 @@ from lmkit.arrays import Array, lengths
 from lmkit.calls import public
 from lmkit.core.parts import Comparisons, Parts, parts_of
 from lmkit.design.blocks import Block
-from lmkit.design.columns import Design, Term
+from lmkit.design.columns import Design, Term, build_design
 from lmkit.design.recoding import has_margins, same_span, translation, with_sum_contrasts
-from lmkit.errors import DataError, LmkitError, LmkitWarning, check_choice, warn
+from lmkit.errors import ConvergenceWarning, DataError, LmkitError, LmkitWarning, check_choice, warn
 from lmkit.fitting.least_squares.subsets import Change, Submodels, Subsets
+from lmkit.formula.terms import expand
 from lmkit.inference import tails
 from lmkit.inference.refitting import redesigned
 from lmkit.output import numbers
@@ -38,6 +39,7 @@ _WORDS = {
     "squares": ("Analysis of variance", "sum_sq", "rss"),
     "deviance": ("Analysis of deviance", "deviance", "residual_deviance"),
     "wald": ("Wald tests", "", ""),
+    "score": ("Score tests", "", ""),
 }
 
 
@@ -58,17 +60,34 @@ def deletions(design: Design, submodels: Submodels, terms: Iterable[Term]) -> li
     return [submodels.gain(others, term.columns) for others, term in zip(rest, terms)]
 
 
-def own_submodels(parts: Parts) -> Submodels:
+def compared(parts: Parts, test: str | None) -> Comparisons:
+    """The model's own comparisons; or under "score" Rao's, which are always chi-squared."""
+    own = parts.comparisons
+    if test is None:
+        return own
+    check_choice("test", test, ("score",))
+    # A quadratic likelihood's score statistic is the fall in its sum of squares.
+    if (scored := own.submodels if own.kind == "squares" else own.scored) is None:
+        raise LmkitError(
+            f"This fit by {parts.state.name} has no score test, which is for lm, ordinal, and glm "
+            "without ⟦firth=True⟧. Leave out ⟦test⟧."
+        )
+    return replace(
+        own, submodels=scored, kind="score", f_test=False, criterion=None, deviance=math.nan
+    )
+
+
+def own_submodels(parts: Parts, test: str | None = None) -> Submodels:
     """The submodels of the design that was fitted."""
-    found = parts.comparisons.submodels(parts.frame.design)
+    found = compared(parts, test).submodels(parts.frame.design)
     assert found is not None
     return found
 
 
-def term_table(parts: Parts, type: int) -> ReportTable:
+def term_table(parts: Parts, type: int, test: str | None = None) -> ReportTable:
     """The analysis of one model, with a row for each term."""
     check_choice("type", type, _TYPES)
-    design, own, submodels = parts.frame.design, parts.comparisons, None
+    design, own, submodels = parts.frame.design, compared(parts, test), None
     # Contrasts matter only where a factor interacts, or stands in for the intercept.
     if type == 3 and any(
         len(t.codings) > design.intercept and any(t.codings) for t in design.terms
@@ -79,8 +98,8 @@ def term_table(parts: Parts, type: int) -> ReportTable:
             submodels = own.submodels(design)
         if submodels is None:
             other = redesigned(parts, design)
-            own, submodels = other.comparisons, own_submodels(other)
-    submodels, terms = submodels or own_submodels(parts), list(design.terms)
+            own, submodels = compared(other, test), own_submodels(other, test)
+    submodels, terms = submodels or own_submodels(parts, test), list(design.terms)
     if type == 1:
         changes = [submodels.gain(range(term.first_column), term.columns) for term in terms]
     elif type == 2:
@@ -116,11 +135,14 @@ def term_table(parts: Parts, type: int) -> ReportTable:
     return ReportTable(columns | tests, labels).headed(heading, notes)
 
 
-def drop1(parts: Parts) -> ReportTable:
+def drop1(parts: Parts, test: str | None = None, theta: str = "fixed") -> ReportTable:
     """The test of leaving out each term that no other contains."""
-    own, design = parts.comparisons, parts.frame.design
+    check_choice("theta", theta, ("fixed", "estimated"))
+    own, design = compared(parts, test), parts.frame.design
     terms = droppable(design.terms)
-    df, rise = _as_columns(deletions(design, own_submodels(parts), terms))
+    if theta == "estimated":
+        return _drop1_with_theta(parts, terms, test)
+    df, rise = _as_columns(deletions(design, own_submodels(parts, test), terms))
     columns, heading = {"df": df}, ["Single term deletions", _formula(parts)]
     dispersion = own.dispersion
     if own.criterion:
@@ -135,11 +157,61 @@ def drop1(parts: Parts) -> ReportTable:
     return table.headed(heading, _notes(parts, own, *own.notes))
 
 
+def _drop1_with_theta(parts: Parts, terms: Sequence[Term], test: str | None) -> ReportTable:
+    """As MASS's dropterm: each smaller negative binomial model has its own θ."""
+    if test or not (parts.has("refit") and parts.refit.released):
+        raise LmkitError(
+            '⟦theta="estimated"⟧ is for the likelihood-ratio tests of a negative binomial glm '
+            "whose theta was estimated. Leave it out."
+        )
+    design, fits = parts.frame.design, []
+    for term in terms:
+        formula = parts.model.terms.spelt_with(t.label for t in design.terms if t is not term)
+        release = redesigned(
+            parts, build_design(expand(formula, ()), design.variables)
+        ).refit.released
+        assert release is not None
+        fits.append(release())
+        if not fits[-1].state.details["converged"]:
+            problem = f"The model without '{term.label}' did not converge"
+            warn(ConvergenceWarning(f"{problem}, so its test may be wrong. Raise ⟦max_iter⟧."))
+    whole, each = parts.criteria, [fit.criteria for fit in fits]
+    df, rise = _as_columns(
+        [(whole.parameters - c.parameters, max(2 * (whole.loglik - c.loglik), 0.0)) for c in each]
+    )
+    columns = {"df": df, "theta": [c.theta for c in each], "aic": [c.penalised(2.0) for c in each]}
+    heading = ["Single term deletions", _formula(parts)]
+    heading.append(f"AIC with every term: {whole.penalised(2.0):.2f}")
+    table = ReportTable(
+        columns | _tests(parts.comparisons, df, rise, 1.0), [t.label for t in terms]
+    )
+    return table.headed(heading, _notes(parts, parts.comparisons, "Each model has its own theta."))
+
+
+def additions(
+    parts: Parts, own: Comparisons, changes: Mapping[str, Change], notes: Sequence[str]
+) -> ReportTable:
+    """The table of `add1`. As in R, an F test takes the dispersion from the larger deviance."""
+    df, fall = _as_columns(list(changes.values()))
+    columns, heading = {"df": df}, ["Single term additions", _formula(parts)]
+    dispersion: Any = own.dispersion
+    if own.criterion:
+        (_, change, name), left = _WORDS[own.kind], np.maximum(own.deviance - fall, 0.0)
+        dispersion = left / (own.df_residual - df) if own.f_test else dispersion
+        columns |= {change: fall, name: left, "aic": own.criterion(left, own.rank + df, 2.0)}
+        if math.isfinite(now := own.criterion(np.array(own.deviance), np.array(own.rank), 2.0)):
+            heading.append(f"AIC with none of them, on the scale of this table: {now:.2f}")
+    larger = replace(own, df_residual=own.df_residual - df)  # type: ignore[arg-type]
+    table = ReportTable(columns | _tests(larger, df, fall, dispersion), list(changes))
+    return table.headed(heading, _notes(parts, own, *own.notes, *notes))
+
+
 @public
-def anova(*fits: Any) -> ReportTable:
+def anova(*fits: Any, test: str | None = None) -> ReportTable:
     """Compare nested models of the same rows, testing each against the one before it.
 
-    The dispersion is that of the largest. Given one model, this is its `anova()`.
+    The dispersion is that of the largest. Given one model, this is its `anova()`. With
+    `test="score"` the tests are Rao's.
 
     Examples:
         >>> auto = datasets.load("auto")
@@ -150,7 +222,7 @@ def anova(*fits: Any) -> ReportTable:
         raise LmkitError("anova() compares fitted models: anova(small, large).")
     models = [parts_of(fit, "anova()") for fit in fits]
     if len(models) == 1:
-        return term_table(models[0], 1)
+        return term_table(models[0], 1, test)
     each = [parts.comparisons for parts in models]
     notes = []
     for number, pair in enumerate(itertools.pairwise(models), 2):
@@ -162,10 +234,13 @@ def anova(*fits: Any) -> ReportTable:
             )
     warn(*map(LmkitWarning, notes))
     largest = max(models, key=lambda each: each.comparisons.rank)
-    own, theta = largest.comparisons, largest.has("criteria") and largest.criteria.theta
+    own, theta = compared(largest, test), largest.has("criteria") and largest.criteria.theta
     # Deviances under different θ have different origins, so the test is between likelihoods.
     likelihoods = bool(theta or (own.kind == "wald" and _likelihood(largest)))
-    if likelihoods:
+    if test:
+        theta, likelihoods = None, False
+        misfits = -np.cumsum([0.0, *(_rao(*pair) for pair in itertools.pairwise(models))])
+    elif likelihoods:
         own = replace(own, kind="deviance")
         misfits = np.array([-2 * parts.criteria.loglik for parts in models])
     elif own.kind == "wald":
@@ -206,6 +281,28 @@ def _wald_distance(large: Parts, small: Parts) -> float:
     return found.fit(range(design.width)).unexplained
 
 
+def _rao(first: Parts, second: Parts) -> float:
+    """The score statistic between two models, which is negative if the second is the smaller."""
+    if first.comparisons.rank > second.comparisons.rank:
+        return -score_change(second, first)[1]
+    return score_change(first, second)[1]
+
+
+def score_change(first: Parts, second: Parts) -> Change:
+    """Rao's test of a model against a larger one."""
+    small, large = first.frame, second.frame
+    change = translation(large.design, small.design)
+    same = change is not None and (np.count_nonzero(change, axis=0) == 1).all()
+    if change is None or not same or small.roles.offsets != large.roles.offsets:
+        raise LmkitError(
+            "For a score test the larger model must have every column of the smaller, and the "
+            "same offset. Add those to it, or leave out ⟦test⟧."
+        )
+    shared = change.any(axis=1)
+    base, extra = np.flatnonzero(shared).tolist(), np.flatnonzero(~shared).tolist()
+    return own_submodels(second, "score").gain(base, extra)
+
+
 def _formula(parts: Parts, number: str = "") -> str:
     return f"Model{number}: {parts.model.terms.formula.text}"
 
@@ -225,7 +322,8 @@ def _tests(own: Comparisons, df: Array, fall: Array, dispersion: float) -> dict[
 
 
 def _notes(parts: Parts, own: Comparisons, *more: str) -> list[str]:
-    source = " (Wald)" if own.kind == "wald" else "" if own.f_test else " (likelihood ratio)"
+    usual = "" if own.f_test else " (likelihood ratio)"
+    source = {"wald": " (Wald)", "score": " (Rao's score)"}.get(own.kind, usual)
     return [
         f"The statistic is {'F' if own.f_test else 'chi-squared'}{source}.",
         *parts.cautions,

@@ -15,6 +15,7 @@ from lmkit.arrays import Array
 from lmkit.core import rows
 from lmkit.core.parts import Parts
 from lmkit.design.blocks import Block
+from lmkit.inference import tails
 from lmkit.linalg.factor import SmallFactor
 
 
@@ -115,7 +116,7 @@ def leverage(parts: Parts) -> pd.Series:
     )
 
 
-def diagnostics(parts: Parts) -> pd.DataFrame:
+def diagnostics(parts: Parts, flag: bool = False) -> pd.DataFrame:
     """Every measure, with a row for each row of positive weight."""
     measures, counted, predictor = influence(parts), rows.counted_rows(parts), parts.predictor
     columns = {name: rows.by_row(parts, name)[counted] for name in ("fitted", "residual")}
@@ -134,7 +135,23 @@ def diagnostics(parts: Parts) -> pd.DataFrame:
             rows.by_row(parts, "linear_predictor")[counted]
         )
         columns["response_residual"] = misses
+    if flag:
+        flags = _flags(measures, dfbetas(parts).to_numpy())
+        columns |= {f"flag_{name}": each for name, each in flags.items()}
+        columns["influential"] = np.any(list(flags.values()), axis=0)
     return pd.DataFrame(columns, parts.frame.index[counted], copy=True)
+
+
+def _flags(measures: Influence, moves: Array) -> dict[str, Array]:
+    """The cut-offs that R's influence.measures documents, for k coefficients and n rows."""
+    k, df = measures.rank, np.float64(measures.df_residual)
+    return {
+        "dfbetas": (abs(moves) > 1).any(axis=1),
+        "dffits": abs(measures.dffits()) > 3 * np.sqrt(k / df),
+        "covratio": abs(1 - measures.covratio()) > 3 * k / df,
+        "cooks_distance": tails.f_tail(measures.cooks_distance(), k, df) < 0.5,
+        "leverage": measures.leverage > 3 * k / (df + k),
+    }
 
 
 def dfbetas(parts: Parts) -> pd.DataFrame:

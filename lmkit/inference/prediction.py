@@ -12,7 +12,7 @@ from scipy import special
 from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Parts
-from lmkit.core.rows import predicted
+from lmkit.core.rows import chunked, predicted
 from lmkit.design.blocks import Block
 from lmkit.errors import LmkitError, OptionError, check_choice, listing
 from lmkit.inference import tails
@@ -38,13 +38,19 @@ def predict(
 ) -> Any:
     """`arguments` are the weights and the offset of the new rows."""
     regression = parts.has("predictor")
-    check_choice("type", type, ("response", "link", "original")[: 2 + regression])
+    check_choice("type", type, ("response", "link", "terms", "original")[: 3 + regression])
     check_choice("interval", interval or "confidence", ("confidence", "prediction"))
     if not (interval or se or choice.plain):
         raise OptionError(
             "⟦vcov⟧, ⟦cluster⟧ and ⟦lags⟧ change only standard errors. Add ⟦se=True⟧ or "
             "⟦interval=⟧."
         )
+    if type == "terms":
+        if interval == "prediction" or any(given is not None for given in arguments.values()):
+            raise OptionError(
+                "A term has no prediction interval, ⟦weights⟧ or ⟦offset⟧. Leave that out."
+            )
+        return _of_terms(parts, new, choice if interval or se else None, level)
     if not regression:
         idle = {
             "weights": arguments.pop("weights") is not None,
@@ -96,6 +102,73 @@ def predict(
         return pd.DataFrame(dict(zip(_COLUMNS, columns)), index)
 
     return predicted(parts, new, compute, table, **arguments)
+
+
+def model_matrix(parts: Parts, new: Any) -> Any:
+    """The columns of the design, for the fitting rows or new ones."""
+    names = parts.frame.design.names
+
+    def matrix(block: Block) -> Array:
+        return block.matrix(shifted=False)
+
+    def label(values: Array, index: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(values, index, pd.Index(names), copy=False)
+
+    if new is None:
+        return chunked(parts, lambda own: label(own.frame.collect(matrix, True), own.frame.index))
+    return predicted(parts, new, matrix, label, offset=0.0)
+
+
+def _column_means(parts: Parts) -> Array:
+    """Those of the shifted columns, which as in R take no account of weights."""
+    frame, r = parts.frame, parts.state.factor.r
+    if not frame.design.intercept:
+        return np.zeros(frame.design.width)
+    if parts.has("squares") and parts.has("hat") and parts.has("refit") and not frame.roles.weights:
+        return r[0] / r[0, 0]
+
+    def compute() -> Array:
+        frame.require_rows()
+        frame.verify()
+        return frame.fold(lambda block: block.transpose_times(np.ones(block.count))) / frame.count
+
+    return parts.cache.get("column_means", compute, saved=True)
+
+
+def _of_terms(parts: Parts, new: Any, choice: Choice | None, level: float) -> Any:
+    """Each term's part of the linear predictor, less its mean if there is an intercept."""
+    design, own = parts.frame.design, parts.coefficients
+    columns = np.arange(len(own.names)) % design.width if own.columns is None else own.columns
+    places = [np.flatnonzero(np.isin(columns, term.columns)) for term in design.terms]
+    if any(len(at) != len(term.columns) for at, term in zip(places, design.terms)):
+        raise LmkitError(
+            f"A fit by {parts.state.name} has a linear predictor for each class, so a term has no "
+            'one part. Use ⟦type="link"⟧.'
+        )
+    means, labels = _column_means(parts), pd.Index([term.label for term in design.terms])
+    constant = float((means + parts.frame.shift) @ parts.state.coef) if design.intercept else 0.0
+    covariance = None if choice is None else covariance_of(parts, choice)
+
+    def compute(block: Block) -> Array:
+        x = block.matrix() - means
+        found = np.empty((block.count, 4 if covariance else 1, len(labels)))
+        for number, (term, at) in enumerate(zip(design.terms, places)):
+            found[:, 0, number] = fit = x[:, term.columns] @ own.values[at]
+            if covariance:
+                whitened, df = x[:, term.columns] @ covariance.root[at], df_of(own, covariance)
+                error = covariance.scale * np.sqrt(_variances(covariance, whitened))
+                df = _row_df(parts, covariance, whitened) if np.ndim(df) else df
+                reach = tails.critical_value(level, df) * error
+                found[:, 1:, number] = np.column_stack([error, fit - reach, fit + reach])
+        return found.reshape(block.count, found.shape[1] * len(labels))
+
+    def label(values: Array, index: pd.Index) -> pd.DataFrame:
+        names = pd.MultiIndex.from_product([_COLUMNS, labels]) if covariance else labels
+        table = pd.DataFrame(values, index, names)
+        table.attrs["constant"] = constant
+        return table
+
+    return predicted(parts, new, compute, label, offset=None if new is None else 0.0)
 
 
 def _variances(covariance: Covariance, whitened: Array) -> Array:

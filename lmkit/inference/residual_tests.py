@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,18 @@ from scipy import special
 from lmkit.arrays import Array, lengths
 from lmkit.calls import public
 from lmkit.core.parts import Parts, parts_of
-from lmkit.design.blocks import Block, Rows
+from lmkit.design.blocks import Block, Rows, Summary
+from lmkit.design.columns import Design, build_design
+from lmkit.design.frame import Frame
+from lmkit.design.layout import Layout
 from lmkit.design.recoding import with_intercept
-from lmkit.errors import FitError, LmkitError
+from lmkit.errors import DataError, FitError, LmkitError
 from lmkit.fitting.least_squares.backends import Backend, Weighted
+from lmkit.formula.terms import expand, updated
 from lmkit.inference import tails
 from lmkit.inference.banded import Banded
 from lmkit.inference.hypotheses import TestResult
+from lmkit.streaming.survey import model_of
 
 # As in R's lmtest, Durbin and Watson's p-value is exact below this many rows.
 _EXACT_BELOW = 100
@@ -35,37 +41,92 @@ def _pearson(parts: Parts) -> Callable[[Block], Array]:
     return lambda block: (hat.pearson or own.scaled)(block) / hat.scale
 
 
+def basis_and_residuals(parts: Parts) -> Callable[[Block], Array]:
+    """Gives, for the rows that count, an orthonormal basis of the fit and then the residuals."""
+    residuals = _pearson(parts)
+
+    def series(block: Block) -> Array:
+        basis, weights = (
+            np.dot(block.matrix(), parts.state.factor.inverse),
+            parts.hat.weights(block),
+        )
+        basis = basis if weights is None else basis * np.sqrt(weights)[:, None]
+        return np.column_stack([basis, residuals(block)])[parts.prior(block) > 0]
+
+    return series
+
+
+def _under(rows: Rows, block: Block) -> Block:
+    """A block's rows, with the columns of another design of its variables."""
+    own = block.response, block.weights, block.offset, block.positions, block.index
+    return Block(rows.layout, rows.shift, block.read, *own)
+
+
+@dataclass(eq=False)
+class _Redesigned:
+    """A frame under another design. Its blocks can still read all of the frame's variables."""
+
+    frame: Frame
+    layout: Layout
+    shift: Array
+
+    @property
+    def count(self) -> int:
+        return self.frame.count
+
+    def fold(
+        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
+    ) -> Summary:
+        return self.frame.fold(lambda block: summarise(_under(self, block)), full)
+
+    def sample(self, count: int) -> Block:
+        return _under(self, self.frame.sample(count))
+
+
+def _widened(parts: Parts, terms: str) -> tuple[Frame, Design]:
+    """The fit's rows with the variables of other terms as well, and the design of those terms."""
+    if not isinstance(terms, str):
+        raise LmkitError('terms must be written as in a formula, such as "a + I(a^2)".')
+    parts.frame.require_rows()
+    own, inputs = parts.model.terms, parts.model.inputs
+    text = updated(own, terms if "~" in terms else f"~ {terms}", inputs.table.names)
+    other = expand(text, inputs.table.names)
+    frame = model_of(replace(inputs, formula=own.spelt_with([*own.labels, *other.labels]))).frame
+    if frame.count != parts.frame.count:
+        raise DataError(
+            f"'{terms}' has missing values in rows of the fit. Fill them, or refit without them."
+        )
+    return frame, build_design(other, frame.design.variables)
+
+
 @public
-def breusch_pagan(fit: Any) -> TestResult:
+def breusch_pagan(fit: Any, terms: str | None = None) -> TestResult:
     """Koenker's studentized Breusch-Pagan test that the variance does not depend on the terms.
 
     The statistic is n·R² of the squared Pearson residuals on the columns and an intercept. So for a
     weighted fit or a GLM it asks whether the weights and the family account for the variance.
+
+    Args:
+        terms: What the variance may depend on, such as "a + I(a^2)". By default, the fit's terms.
 
     Examples:
         >>> breusch_pagan(lm("hp ~ width + fuel", datasets.load("auto"))).df
         2
     """
     parts = parts_of(fit, "breusch_pagan()")
-    residuals, own, frame = _pearson(parts), parts.frame, parts.frame
-    if not frame.design.intercept:
-        frame = frame.with_design(with_intercept(frame.design)).centred()
+    residuals, own = _pearson(parts), parts.frame
+    frame, design = (own, own.design) if terms is None else _widened(parts, terms)
+    rows: Rows = own
+    if terms is not None or not design.intercept:
+        other = frame.with_design(with_intercept(design)).centred()
+        rows = _Redesigned(frame, other.layout, other.shift)
 
     def weigh(block: Block) -> Weighted:
-        if frame is not own:
-            rows = (
-                block.read,
-                block.response,
-                block.weights,
-                block.offset,
-                block.positions,
-                block.index,
-            )
-            block = Block(own.layout, own.shift, *rows)
+        block = block if rows is own else _under(own, block)
         counted = parts.prior(block) > 0
         return Weighted(counted * 1.0, np.where(counted, residuals(block) ** 2 - 1, 0.0))
 
-    factor, effects, residual, count, _ = Backend().reduce(frame, weigh)
+    factor, effects, residual, count, _ = Backend().reduce(rows, weigh)
     explained, df = lengths(effects[1:]), factor.rank - 1
     statistic = float(count * (explained / np.hypot(explained, residual)) ** 2)
     if not df:
@@ -87,17 +148,7 @@ def durbin_watson(fit: Any) -> TestResult:
         3.0
     """
     parts = parts_of(fit, "durbin_watson()")
-    residuals = _pearson(parts)
-
-    def series(block: Block) -> Array:
-        basis, weights = (
-            np.dot(block.matrix(), parts.state.factor.inverse),
-            parts.hat.weights(block),
-        )
-        basis = basis if weights is None else basis * np.sqrt(weights)[:, None]
-        return np.column_stack([basis, residuals(block)])[parts.prior(block) > 0]
-
-    statistic, p_value = _serial(parts.frame, parts.state.count, series)
+    statistic, p_value = _serial(parts.frame, parts.state.count, basis_and_residuals(parts))
     detail = "A small p-value says that each error is positively correlated with the one before."
     return TestResult(
         statistic, int(parts.residuals.df), p_value, "Durbin-Watson test", "DW", (detail,)

@@ -15,11 +15,29 @@ from lmkit.core.parts import Parts, parts_of
 from lmkit.design.binding import unnamed_terms
 from lmkit.design.columns import Design, Term, build_design
 from lmkit.design.recoding import has_margins
-from lmkit.errors import FitError, LmkitError, check_choice, counted, listing, warn
+from lmkit.errors import (
+    ConvergenceWarning,
+    FitError,
+    LmkitError,
+    LmkitWarning,
+    check_choice,
+    counted,
+    listing,
+    warn,
+)
 from lmkit.fitting.least_squares.subsets import Change, Subsets
 from lmkit.formula.terms import expand, updated
-from lmkit.inference.anova import columns_of, deletions, droppable, own_submodels
+from lmkit.inference.anova import (
+    additions,
+    columns_of,
+    compared,
+    deletions,
+    droppable,
+    own_submodels,
+    score_change,
+)
 from lmkit.inference.refitting import redesigned, refitted, update
+from lmkit.output.tables import ReportTable
 from lmkit.streaming.survey import model_of
 
 Fitted = TypeVar("Fitted")
@@ -36,7 +54,7 @@ def step(
     """Add or drop the one term that lowers the criterion most, until none does.
 
     A term is never in a model without those that it contains. Every model is fitted to the same
-    rows: those that are complete for the whole scope.
+    rows: those that are complete for the whole scope. The result's `steps` is the path.
 
     Args:
         scope: The terms that may be added, such as "a + b + c" or ".^2", where `.` is the fit's
@@ -53,7 +71,10 @@ def step(
     check_choice("direction", direction, ("both", "backward", "forward"))
     check_choice("criterion", criterion, ("aic", "bic"))
     if math.isnan(parts.criteria.loglik):
-        raise LmkitError("A quasi family has no AIC to choose by. Use the F tests of drop1().")
+        raise LmkitError(
+            "A quasi family has no AIC to choose by, nor has the Tweedie. "
+            "Use the F tests of drop1()."
+        )
     if not (parts.has("comparisons") and parts.refit.quick):
         raise parts.refusal("its submodels cannot be refitted")
     lower, upper = _scope(parts, scope)
@@ -74,7 +95,71 @@ def step(
             f"The last step raised the model's own {criterion.upper()}, so as in R the search "
             "stopped there. The model before that step is the better one."
         )
-    return chosen.fit_of(replace(chosen.state, remarks=tuple(remarks)))
+    ranks, values = map(list, zip(*search.path))
+    steps = {"move": ["start", *moves], "rank": ranks, criterion: values}
+    details = {**chosen.state.details, "steps": steps}
+    return chosen.fit_of(replace(chosen.state, remarks=tuple(remarks), details=details))
+
+
+def path_of(parts: Parts) -> ReportTable:
+    """The moves by which `step` came to a model, with the rank and the criterion after each."""
+    if (steps := parts.state.details.get("steps")) is None:
+        raise parts.refusal("it was not chosen by step()")
+    heading = ["Stepwise path", f"Final model: {parts.model.terms.formula.text}"]
+    return ReportTable(steps).headed(heading, ["The criterion is on the scale of drop1()."])
+
+
+def add1(parts: Parts, scope: str, test: str | None) -> ReportTable:
+    """The test of adding each term of a scope whose margins the model has."""
+    own, terms = compared(parts, test), parts.model.terms
+    if not isinstance(scope, str):
+        raise LmkitError('scope must be the terms to try, such as ". + a + b" or ".^2".')
+    present = {term.members for term in parts.frame.design.terms}
+    absent = {label: _members(label) for label in _scope(parts, scope)[1]}
+    absent = {label: members for label, members in absent.items() if members not in present}
+    labels = [label for label in absent if not any(o < absent[label] for o in absent.values())]
+    if not labels:
+        raise LmkitError(f"The model has every term of the scope '{scope}'. Name another.")
+    changes, notes = dict[str, Change](), list[str]()
+    if own.kind == "wald":  # each is judged in the larger model, by that model's covariance
+        for label in labels:
+            larger = parts_of(update(parts, f". ~ . + {label}", {}), parts.verb)
+            if larger.state.count < parts.state.count:
+                raise LmkitError(
+                    f"'{label}' has missing values in rows of the fit. Refit without those rows."
+                )
+            added = _labelled(larger, [label])
+            changes[label] = deletions(larger.frame.design, own_submodels(larger), added)[0]
+        return additions(parts, own, changes, notes)
+    widest, here = _widened(parts, labels), parts
+    search = _Search(widest, 2.0, _labelled(widest, terms.labels))
+    if widest.state.count < parts.state.count:
+        notes.append(
+            f"The tests use the {widest.state.count:,} of the fit's {parts.state.count:,} rows "
+            "that are complete for all the candidates."
+        )
+        warn(LmkitWarning(notes[0]))
+        here = search.refitted(search.terms, widest)
+    for term in _labelled(widest, labels):
+        if search.subsets:
+            columns = columns_of(search.terms, search.design.intercept)
+            changes[term.label] = search.subsets.gain(columns, term.columns)
+            continue
+        larger = search.refitted(search.toggled(term), widest)
+        if test:
+            changes[term.label] = score_change(here, larger)
+            continue
+        small, large = here.comparisons, larger.comparisons
+        changes[term.label] = Change(
+            large.rank - small.rank, max(small.deviance - large.deviance, 0)
+        )
+        if not larger.state.details.get("converged", True):
+            notes.append(
+                f"The model with '{term.label}' is separated or did not converge, so its test may "
+                "be wrong. Fit it to see why."
+            )
+            warn(ConvergenceWarning(notes[-1]))
+    return additions(parts, compared(here, test), changes, notes)
 
 
 def _scope(parts: Parts, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
@@ -141,6 +226,7 @@ class _Search:
     def __init__(self, widest: Parts, penalty: float, terms: list[Term]) -> None:
         self.widest, self.penalty, self.terms = widest, penalty, terms
         self.risen = False
+        self.path: list[tuple[int, float]] = []
         self.design = design = widest.frame.design
         # With all its margins a submodel has the widest model's own columns, and least squares
         # needs nothing but the small factor. Otherwise R codes it afresh, and it is refitted.
@@ -185,6 +271,7 @@ class _Search:
     def best_move(self, drops: list[Term], adds: list[Term]) -> tuple[float, Term | None]:
         """The present criterion, and the term to move. As in R, an aliased one goes first."""
         ranks, criteria = self.neighbours(drops, adds)
+        self.path.append((int(ranks[0]), float(criteria[0])))
         if criteria[0] == -np.inf:
             raise FitError("The model fits perfectly, so its AIC is -inf. Start from fewer terms.")
         if idle := [term for term, rank in zip(drops, ranks[1:]) if rank == ranks[0]]:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from lmkit.arrays import Array
 from lmkit.core.parts import Parts
+from lmkit.design.blocks import Block
 from lmkit.design.columns import INTERCEPT, Design, Term
 from lmkit.errors import LmkitError, check_choice, check_count, listing
 from lmkit.inference import tails
@@ -57,27 +58,63 @@ def _few(panels: list[Any]) -> list[Any]:
 
 
 def plot_coef(
-    parts: Parts, terms: Any, level: float, exponentiate: bool, choice: Choice, ax: Any
+    parts: Parts,
+    terms: Any,
+    level: float,
+    exponentiate: bool,
+    choice: Choice,
+    ax: Any,
+    standardize: bool = False,
 ) -> Figure:
     """The rows of `coef_table`, which has the design's columns once or for each class."""
     design = parts.frame.design
     if not (columns := columns_named(design, terms)):
         raise LmkitError("The model has no coefficient to draw. Add a term to the formula.")
-    table = coef_table(parts, choice, level, exponentiate)
-    rows = [first + at for at in columns for first in range(0, len(table), design.width)]
+    table = coef_table(parts, choice, level, False)
+    owners = parts.coefficients.columns if parts.has("coefficients") else None
+    owners = np.arange(len(table)) % design.width if owners is None else owners
+    rows = [int(row) for at in columns for row in np.flatnonzero(owners == at)]
     values = table[["estimate", "lower", "upper"]].to_numpy(float)[rows]
+    if standardize:
+        if design.intercept and 0 in columns:
+            raise LmkitError("An intercept cannot be standardized. Name other terms.")
+        values *= _standard_units(parts)[owners[rows], None]
+    values = np.exp(values) if exponentiate else values
     how = ""
     if not choice.plain:
         kind = choice.resolved(next(iter(parts.members.values()), parts)).kind
         how = f", {kind}" if choice.cluster is None else ", clustered"
-    title, names = (
-        f"Coefficients with {100 * level:g}% Wald intervals{how}",
-        table.index[rows].tolist(),
-    )
+    what = "Standardized coefficients" if standardize else "Coefficients"
+    title, names = f"{what} with {100 * level:g}% Wald intervals{how}", table.index[rows].tolist()
     size = 6.4, min(1.3 + 0.3 * len(rows), 60)
     return figure_of(
         [lambda a: estimates.coefficients(a, names, values, exponentiate, title)], ax, size
     )
+
+
+def _standard_units(parts: Parts) -> Array:
+    """Each column's standard deviation; over the response's, if the fit is on that scale.
+
+    The variances are weighted by the prior weights, and divide by n - 1 for weights of one.
+    """
+    frame = parts.frame
+    frame.require_rows()
+    frame.verify()
+    family = parts.predictor.family if parts.has("predictor") else None
+    linear = parts.has("predictor") and (
+        not family or (family.name, family.link.name) == ("gaussian", "identity")
+    )
+
+    def moments(centre: Array | float, power: int) -> Array:
+        def summarise(block: Block) -> tuple[Array, float]:
+            x, weights = block.matrix(spare=1), parts.prior(block)
+            x[:, -1] = block.response if linear else 0.0
+            return weights @ (x - centre) ** power, weights.sum()
+
+        return np.divide(*frame.fold(summarise, full=True))
+
+    spreads, count = np.sqrt(moments(moments(0.0, 1), 2)), parts.state.count
+    return spreads[:-1] / (spreads[-1] if linear else np.sqrt((count - 1) / count))
 
 
 def plot_added(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:

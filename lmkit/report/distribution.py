@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 from scipy import stats
 
 from lmkit.arrays import Array
+from lmkit.errors import LmkitError
 from lmkit.inference.influence import influence as influence_of
+from lmkit.inference.specification import overdispersion
 from lmkit.report.evidence import Evidence
 from lmkit.report.findings import LEVEL, Finding, chance
 from lmkit.report.unusual import outlying
@@ -78,6 +82,15 @@ def dispersion(evidence: Evidence) -> Finding | None:
         f"By Pearson's residuals the variance is {ratio:.3g} times what the {evidence.family} "
         f"family allows, {chance(p_value)}."
     )
+    if evidence.family == "poisson":
+        with contextlib.suppress(LmkitError):  # rates, which are not whole counts
+            test = overdispersion(parts)
+            statistic += (
+                f" The test of overdispersion(fit) has z = {test.statistic:.2f}, "
+                f"{chance(test.p_value)}."
+            )
+            # It does not rest on the Poisson's fourth moment, but a few wild counts blunt it.
+            p_value = min(p_value, test.p_value) if ratio > 1 else p_value
     if not p_value < LEVEL or 2 / 3 < ratio < 1.25:
         return Finding("dispersion", "No clear overdispersion", statistic)
     over = ratio > 1
