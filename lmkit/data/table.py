@@ -263,15 +263,20 @@ def as_table(data: Any, expected: Expected = NOTHING_EXPECTED) -> Table:
         table = Table(frame.rename(columns=spelt) if spelt else frame, labelled=False)
         table.doubts = tuple(doubts)
         return table
-    if isinstance(data, pd.Series) and data.index.inferred_type == "string":  # one row
-        row = pd.DataFrame([list(data)], columns=data.index.copy())
-        return Table(row if data.name is None else row.set_axis([data.name]))
     if isinstance(data, Mapping):
         labelled = any(isinstance(values, pd.Series | pd.DataFrame) for values in data.values())
         return Table(_from_mapping(data), labelled=labelled)
     shared = foreign_frame(data)
     borrowed = shared.size > _COPIED_CELLS
     return Table(shared if borrowed else shared.copy(), borrowed, labelled=False)
+
+
+def as_rows(data: Any, expected: Expected) -> Table:
+    """The same for new data, in which a Series with names for its index is one row."""
+    if isinstance(data, pd.Series) and data.index.inferred_type == "string":
+        row = pd.DataFrame([list(data)], columns=data.index.copy())
+        return Table(row if data.name is None else row.set_axis([data.name]))
+    return as_table(data, expected)
 
 
 def _copies_on_write() -> bool:

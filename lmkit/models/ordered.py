@@ -212,15 +212,22 @@ class OrdinalFit(Fit):
         fit, control = self._maximum("proportional_odds()"), _control(state.options)
         tested = {t.label: t.columns for t in design.terms} | {"All terms": range(1, design.width)}
         found = [cumulative.freed(fit, state.factor, np.array(c), control) for c in tested.values()]
-        df, fall = map(np.array, zip(*found))
+        (df, fall, crossed), notes = map(np.array, zip(*found)), []
         if failed := list(itertools.compress(tested, np.isnan(fall))):
             problem = f"The model with separate slopes for {listing(failed)} did not converge"
-            warn(ConvergenceWarning(f"{problem}, so its test is NaN. Merge rare classes."))
+            notes.append(f"{problem}, so its test is NaN. Merge rare classes.")
+        if crossed.any():
+            notes.append(
+                f"With separate slopes for {listing(itertools.compress(tested, crossed))}, the "
+                f"thresholds cross in up to {counted(crossed.max(), 'row')}. A class has a "
+                "negative probability there, so the statistic is too large. Merge rare classes."
+            )
+        warn(*map(LmkitWarning, notes))
         fall = np.where(df > 0, fall, np.nan)
         columns = {"df": df, "statistic": fall, "p_value": tails.chi_squared_tail(fall, df)}
         return ReportTable(columns, list(tested)).headed(
             ["Tests of equal slopes at every threshold", f"Model: {self.formula}"],
-            ["The statistic is chi-squared (likelihood ratio).", *self._cautions()],
+            ["The statistic is chi-squared (likelihood ratio).", *notes, *self._cautions()],
         )
 
     @property

@@ -191,7 +191,8 @@ def _along(found: PlotResiduals, term: Term, part: Array) -> Measure:
         values = rows.collect(lambda block: block.read(variable.node))
         dates = rows.frame.memory.kinds.get(term.label) == "dates"
         return Measure(term.label, values.astype(float), variable.levels, dates)
-    if len(names := rows.names_in([variable.node])) == 1:
+    names = rows.names_in([variable.node])
+    if len(names) == 1 and rows.frame.memory.kinds[names[0]] != "matrix":
         column = rows.columns(names)[names[0]]
         if not isinstance(column.dtype, pd.CategoricalDtype):
             return Measure(names[0], as_numbers(column), dates=column.dtype.kind == "M")

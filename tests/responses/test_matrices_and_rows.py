@@ -71,3 +71,12 @@ def test_one_row_is_a_series_or_a_dict_of_scalars(d):
         assert_close(fit.predict(row), fit.fitted[7])
     numbers = lm("y ~ x + factor(w)", d)
     assert_close(numbers.predict(d[["x", "w"]].iloc[7]), numbers.fitted[7])
+    classifier = lmkit.ordinal("grade ~ x + g", d)
+    assert classifier.classify(d.iloc[7]).tolist() == [classifier.classify()[7]]
+
+
+def test_a_matrix_is_drawn_as_one_term(d):
+    fit = lm("y ~ X", d, env={"X": d[["x", "z"]]})
+    assert fit.plot_partial().axes[0].get_xlabel() == "Part of the fit from X"
+    with pytest.raises(lmkit.LmkitError, match="one by one"):
+        fit.plot_fit()

@@ -19,6 +19,7 @@ R = reference("responses")
 EVERY_LINK = ("logit", "probit", "cloglog")
 
 
+@pytest.mark.filterwarnings("ignore:With separate slopes")
 @pytest.mark.parametrize("streamed", [False, True])
 @pytest.mark.parametrize("case", R["cumulative"], ids=lambda case: case["link"])
 def test_the_fit_and_its_verbs_are_those_of_clm(d, case, streamed):
@@ -38,6 +39,12 @@ def test_the_fit_and_its_verbs_are_those_of_clm(d, case, streamed):
     if not streamed:
         assert_close(fit.confint().loc["x"], case["limits"], 1e-6)
         assert_close(fit.proportional_odds().loc["x", "statistic"], case["nominal"], 1e-6)
+
+
+def test_thresholds_that_cross_are_warned_of(auto):
+    fit = ordinal("n_cylinders ~ width + fuel", auto, subset="n_cylinders %in% 4:6")
+    with pytest.warns(lmkit.LmkitWarning, match="for 'width'.*thresholds cross"):
+        fit.proportional_odds()
 
 
 def test_an_offset_has_the_sign_of_polr(d):
@@ -172,4 +179,4 @@ def test_weights_repeat_rows_and_probabilities_sum_to_one(seed, link):
     long = ordinal("y ~ x", table.loc[table.index.repeat(weights)], link)
     assert_close(fit.vcov(), long.vcov(), 1e-6)
     assert_close([fit.bic, *fit.thresholds], [long.bic, *long.thresholds], 1e-7)
-    assert_close(fit.predict({"x": [-50.0, 0.0, 50.0]}).sum(axis=1), np.ones(3))
+    assert_close(fit.predict({"x": [-1e5, -50, 0, 1e5]}).sum(axis=1), np.ones(4))

@@ -47,6 +47,7 @@ def between(link: Link, upper: Array | None, lower: Array | None) -> tuple[Array
     (below_b, rise_b), (above_b, fall_b) = link.tails(lower)
     left = below_a < above_b
     gap = np.where(left, below_b - below_a, above_a - above_b)
+    gap[above_b < -1e200] = -np.inf  # the cloglog's hazard is capped, and so cannot be subtracted
     ratio, rest = np.exp(gap), -np.expm1(gap)
     return (
         np.where(left, below_a, above_b) + np.log(rest),
@@ -222,16 +223,17 @@ def cumulative(likelihood: Cumulative, control: Control) -> Maximum:
         point, iterations = better, iterations + 1
 
 
-def least_deviance(
+def lowest(
     likelihood: Cumulative, start: Array, control: Control, free: Array | None = None
-) -> float:
-    """The deviance's lower bound along the columns of `free`, or NaN if it is not reached."""
+) -> Point | None:
+    """Where the deviance stops falling along the columns of `free`, if that is reached."""
     point = likelihood.at(start, free)
     for _ in range(control.max_iter):
         if point is None or point.gain <= likelihood.flat:
             break
         point = _descend(likelihood, point, free)
-    return point.deviance - point.gain if point and point.gain <= likelihood.flat else math.nan
+    flat = point and point.gain <= likelihood.flat
+    return point._replace(deviance=point.deviance - point.gain) if point and flat else None
 
 
 def _descend(likelihood: Cumulative, point: Point, free: Array | None = None) -> Point | None:
@@ -280,8 +282,8 @@ def profile_limit(fit: Maximum, gradient: Array, reach: float, control: Control)
     def excess(distance: float) -> float:
         if distance not in known:
             starts = (point.values + distance * reach * error * trend for trend in trends)
-            found = (least_deviance(likelihood, start, control, free) for start in starts)
-            rise = next(each for each in found if not math.isnan(each)) - point.deviance
+            found = (lowest(likelihood, start, control, free) for start in starts)
+            rise = next(filter(None, found)).deviance - point.deviance
             known[distance] = math.sqrt(max(rise, 0.0)) / abs(reach) - 1
         return known[distance]
 
@@ -293,8 +295,13 @@ def profile_limit(fit: Maximum, gradient: Array, reach: float, control: Control)
     return float(gradient @ point.values + distance * reach * error)
 
 
-def freed(fit: Maximum, factor: SmallFactor, columns: Array, control: Control) -> tuple[int, float]:
-    """The further parameters, and the fall in deviance, when each threshold has its own slopes."""
+def freed(
+    fit: Maximum, factor: SmallFactor, columns: Array, control: Control
+) -> tuple[int, float, int]:
+    """Give each threshold its own slopes for some columns.
+
+    Returns the further parameters, the fall in deviance, and in how many rows thresholds cross.
+    """
     from scipy.linalg import null_space
 
     own, scale = fit.likelihood, np.sqrt(fit.likelihood.counts.weights.sum())
@@ -302,5 +309,8 @@ def freed(fit: Maximum, factor: SmallFactor, columns: Array, control: Control) -
     slopes = factor.inverse @ null_space((factor.r @ nominal).T)
     wider = replace(own, slopes=slopes * scale, nominal=nominal * scale)
     start = wider.parameters(*own.shifted(fit.point.values), factor)
-    fall = fit.point.deviance - least_deviance(wider, start, control)
-    return wider.size - own.size, float(np.maximum(fall, 0.0))
+    if (point := lowest(wider, start, control)) is None:
+        return wider.size - own.size, math.nan, 0
+    gaps = wider.nominal @ np.diff(point.values[slopes.shape[1] :].reshape(-1, nominal.shape[1]).T)
+    crossed = own.rows.fold(lambda b: int((b.times(gaps)[b.prior > 0] < 0).any(axis=1).sum()), True)
+    return wider.size - own.size, max(fit.point.deviance - point.deviance, 0.0), crossed
