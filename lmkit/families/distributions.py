@@ -224,7 +224,7 @@ class Tweedie(Distribution):
 
     def working(self, y: Array, eta: Array, link: Link) -> Working:
         (log_mean, rise), rest = link.lower(eta), 2 - self.power
-        size, paid = np.exp(rest * log_mean), np.flatnonzero(y)
+        size, paid = np.exp(rest * log_mean), np.flatnonzero(y != 0)
         deviance, score = size * (2 / rest if rest else np.inf), -size
         t = log_mean[paid] - (log_y := np.log(y[paid]))
         halves = (_excess(k * t) / abs(k) for k in (rest, rest - 1) if k)

@@ -49,6 +49,25 @@ def test_a_level_with_no_claims_is_named(d, power):
     assert_close(fit.coef[:3], rest.coef, 1e-5)
 
 
+@pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.parametrize("right", ["g + many + offset(log(years))", "0 + g * I(z > 3)"])
+def test_pooling_the_rows_of_each_cell_changes_nothing(d, right, streamed):
+    d["w"] -= 1
+    long = d.loc[d.index.repeat(120)].reset_index(drop=True)
+    rows = scan(long, chunk_rows=13_000) if streamed else long
+    fit = glm(f"claim ~ {right}", rows, "tweedie", power=1.6, weights="w")
+    short = glm(f"claim ~ {right}", d, "tweedie", power=1.6, weights="120 * w")
+    assert_close(fit.coef, short.coef, 1e-6)
+    assert_close(fit.vcov() / fit.dispersion, short.vcov() / short.dispersion, 1e-6)
+    assert_close([fit.deviance, fit.null_deviance], [short.deviance, short.null_deviance])
+
+
+def test_a_pooled_level_with_no_claims_is_named(d):
+    d.loc[d.g == "r", "claim"] = 0.0
+    with pytest.warns(lmkit.SeparationWarning, match=f"{120 * (d.g == 'r').sum():,} rows"):
+        glm("claim ~ g", d.loc[d.index.repeat(120)], "tweedie", power=1.5)
+
+
 def test_the_power_is_kept_and_can_change(d, tmp_path):
     fit = glm("claim ~ x", d, "tweedie", power=1.4)
     fit.save(tmp_path / "m.json")

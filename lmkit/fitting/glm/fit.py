@@ -15,6 +15,7 @@ from lmkit.families.links import LINKS
 from lmkit.fitting.glm.irls import Control, IrlsResult, irls, with_final_weights
 from lmkit.fitting.glm.likelihood import Likelihood, Point
 from lmkit.fitting.glm.newton import pressed_rows
+from lmkit.fitting.glm.pooling import pooled
 from lmkit.fitting.glm.starting import Totals, central_predictor, first_fit, totals_of, valid_start
 from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.linalg.factor import SmallFactor
@@ -99,6 +100,8 @@ def generalized(
 ) -> Generalized:
     """Fit the rows, from the unshifted coefficients `start` if they are given."""
     totals = totals_of(rows, family)
+    if start is None and (found := _from_cells(rows, family, backend, control, totals)):
+        return found
     warm = _warm_start(rows, family, backend, totals) if start is None and not firth else None
     if warm:
         structure, likelihood, point = warm
@@ -124,6 +127,21 @@ def _likelihood(
     )
 
 
+def _from_cells(
+    rows: Rows, family: Family, backend: Backend, control: Control, totals: Totals
+) -> Generalized | None:
+    """The fit to the pooled rows, if one pass over all the rows confirms it as their maximum."""
+    if (cells := pooled(rows, family)) is None:
+        return None
+    trial = generalized(cells, family, backend, control)
+    likelihood = _likelihood(rows, family, backend, totals, trial.structure, firth=False)
+    point = likelihood.at(trial.maximum.coef) if trial.maximum.converged else None
+    if point is None or not point.gain <= control.tol**2 * point.deviance:
+        return None
+    maximum = IrlsResult(point.coef, point, trial.maximum.iterations, True)
+    return Generalized(likelihood, control, totals, trial.structure, maximum)
+
+
 def _warm_start(
     rows: Rows, family: Family, backend: Backend, totals: Totals
 ) -> tuple[SmallFactor, Likelihood, Point] | None:
@@ -132,7 +150,7 @@ def _warm_start(
     if rows.count < 5 * _SAMPLE_ROWS or 20 * width > _SAMPLE_ROWS or backend.method == "qr":
         return None
     sample = rows.sample(_SAMPLE_ROWS)
-    if not totals_of(sample, family).rows:
+    if sample is rows or not totals_of(sample, family).rows:
         return None
     try:
         trial = generalized(sample, family, backend, Control(max_iter=10, tol=1e-2))
