@@ -63,6 +63,7 @@ nav:
       - robust.md
       - quantile.md
       - classification.md
+      - ordinal.md
       - recursive.md
   - Judging a model:
       - inference.md

@@ -21,6 +21,11 @@ from lmkit.inference.residual_tests import (
     breusch_pagan as breusch_pagan,
     durbin_watson as durbin_watson,
 )
+from lmkit.inference.specification import (
+    breusch_godfrey as breusch_godfrey,
+    overdispersion as overdispersion,
+    ramsey_reset as ramsey_reset,
+)
 from lmkit.inference.stepwise import step as step
 from lmkit.models.base import load as load
 from lmkit.models.discriminant import (
@@ -39,6 +44,7 @@ from lmkit.models.one_vs import (
     one_vs_one as one_vs_one,
     one_vs_rest as one_vs_rest,
 )
+from lmkit.models.ordered import OrdinalFit as OrdinalFit, ordinal as ordinal
 from lmkit.models.quantile import QuantileFit as QuantileFit, lad as lad, rq as rq
 from lmkit.models.recursive import (
     RecursiveFit as RecursiveFit,

@@ -171,7 +171,8 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         check_classification_targets(y)
         # scikit-learn's metrics expect this order, which is not always R's.
         classes, codes = np.unique(y, return_inverse=True)
-        self._fit(X, pd.Categorical.from_codes(codes, classes.tolist()), sample_weight)
+        ordered = classes.dtype.kind in "biuf"  # as ordinal needs; text has no order
+        self._fit(X, pd.Categorical.from_codes(codes, classes.tolist(), ordered), sample_weight)
         self.classes_ = classes
         return self
 

@@ -19,6 +19,7 @@ _FILE = "a table (CSV, Parquet, Excel, R, ...), several, a folder, a glob, or - 
 _REGRESSION = '"log(city_distance) ~ log(engine_size) + fuel" datasets/auto.csv'
 _CLASSES = '"drive_wheels ~ length + engine_size" datasets/auto.csv'
 _LOGISTIC = 'glm "chd ~ . - adiposity - typea" datasets/heart.csv --family binomial'
+_EXAMPLES = {"glm": _LOGISTIC, "ordinal": 'ordinal "n_cylinders ~ width" datasets/auto.csv'}
 _PREDICTING = (
     'lm "city_distance ~ engine_size" datasets/auto.csv --save model.json',
     "predict model.json datasets/auto.csv --interval prediction",
@@ -94,9 +95,7 @@ def _add_fitter(commands: Any, name: str) -> None:
         help=entry.title[0].lower() + entry.title[1:],
         description=(registry.fitter(name).__doc__ or "").splitlines()[0].replace("%", "%%"),
         usage="%(prog)s FORMULA FILE [flags]",
-        **_style(
-            _LOGISTIC if name == "glm" else f"{name} {_CLASSES if entry.classes else _REGRESSION}"
-        ),
+        **_style(_EXAMPLES.get(name) or f"{name} {_CLASSES if entry.classes else _REGRESSION}"),
     )
     parser.add_argument("model", metavar="FORMULA", help='as in R, in quotes: "log(y) ~ x + group"')
     _add_group(parser, "the model", flags.of_fitter(name))

@@ -94,7 +94,7 @@ _TYPED: Flags = {
     "fitter": {"choices": ("glm", "lm", "ridge")},
 }
 COVARIANCE: Flags = {
-    "vcov": text("KIND", "model (the default), HC0, HC1, HC2, HC3, CR2 or HAC"),
+    "vcov": text("KIND", "model (the default), HC0 to HC4, CR2, HAC or HAC-prewhitened"),
     "cluster": text("COLUMN", "cluster by this; repeat to cluster several ways", action="append"),
     "lags": count("the lags of HAC; chosen from the data if not given", 0),
 }
@@ -166,7 +166,9 @@ def of_fitter(name: str) -> Flags:
         if parameter.kind is parameter.VAR_KEYWORD:  # they are passed on to another fitter
             found = of_fitter("glm") | of_fitter("ridge") | found
             found = {
-                k: v for k, v in found.items() if k not in ("family", "theta", "start", "offset")
+                k: v
+                for k, v in found.items()
+                if k not in ("family", "theta", "power", "start", "offset")
             }
         elif kind == "None" or option in ("env", "keep_history"):
             continue

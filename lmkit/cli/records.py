@@ -20,7 +20,7 @@ _COLUMNS = ["estimate", "std_error", "statistic", "p_value", "lower", "upper"]
 _STATISTICS = (
     *("nobs", "rank", "df_residual", "aliased", "method", "converged", "iterations"),
     *("sigma", "r_squared", "adj_r_squared", "deviance", "loglik", "aic", "bic"),
-    *("family", "link", "dispersion", "null_deviance", "df_null", "theta"),
+    *("family", "link", "dispersion", "null_deviance", "df_null", "theta", "power"),
     *("penalty", "edf", "gcv", "tau", "psi", "df", "classes", "priors"),
 )
 
@@ -48,7 +48,7 @@ def as_csv(table: pd.DataFrame, header: bool = True) -> str:
 
 def coefficients(fit: Any, summary: Any) -> pd.DataFrame:
     """A row for each coefficient; for a classifier, for each class and coefficient."""
-    if not hasattr(fit, "classes"):
+    if not hasattr(fit, "classes") or (hasattr(summary, "coefficients") and fit.coef.ndim == 1):
         return pd.DataFrame(summary.coefficients)[_COLUMNS].reset_index(names="term")
     wide = fit.coef if hasattr(summary, "coefficients") else fit.means
     if wide.index.nlevels == 2:

@@ -82,6 +82,7 @@ class Coefficients:
         wald_df: Those that R's packages give Wald tests, Wald intervals and sandwiches.
         profile: Gives the profile-likelihood limits at a level, or None if Wald's are as good. Its
             second argument says whether the user asked for them by name.
+        columns: Each one's column of the design, unless they just run through those in turn.
     """
 
     names: pd.Index
@@ -91,6 +92,7 @@ class Coefficients:
     wald_df: float
     title: str = "Coefficients"
     profile: Callable[[float, bool], Array | None] | None = None
+    columns: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,6 +197,7 @@ class Comparisons:
         f_test: Whether the dispersion is estimated, so that tests are F and not chi-squared.
         criterion: Gives the information criterion of models with these deviances and ranks under
             a penalty, as R's drop1 and step reckon it.
+        scored: As `submodels`, but what they gain is Rao's score statistic.
     """
 
     submodels: Callable[[Design], Submodels | None]
@@ -207,6 +210,7 @@ class Comparisons:
     criterion: Callable[[Array, Array, float], Array] | None = None
     null_deviance: Callable[[], float] | None = None
     notes: tuple[str, ...] = ()
+    scored: Callable[[Design], Submodels | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from lmkit.core.parts import Parts
 from lmkit.core.state import Cache
 from lmkit.data.scan import as_source
 from lmkit.data.sources import Source
-from lmkit.data.table import Table, as_table
+from lmkit.data.table import Table, as_rows
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.design.rebinding import rebind
@@ -93,7 +93,7 @@ def predicted(
 def rows_of(parts: Parts, new: Any, **arguments: Any) -> Frame:
     """The fitting rows, or the complete rows of new data."""
     if new is not None:
-        return rebind(parts.model, as_table(new, parts.frame.memory.expected()), **arguments)
+        return rebind(parts.model, as_rows(new, parts.frame.memory.expected()), **arguments)
     if any(arguments.get(name) is not None for name in ("weights", "offset")):
         raise LmkitError("weights and offset describe new rows. Pass the new data as well.")
     return parts.frame

@@ -38,10 +38,12 @@ from lmkit.inference import cr2
 from lmkit.inference.banded import Banded
 from lmkit.inference.clusters import ClusterSums, Way, clusters_of, crossed
 from lmkit.inference.influence import leverages
+from lmkit.inference.lagged import prewhitened
 
 # The power of 1 - h by which each kind divides a residual (MacKinnon and White, 1985).
-_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
-KINDS = ("model", *_POWERS, "CR2", "HAC")
+_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0, "HC4": 0.5}
+PREWHITENED = "HAC-prewhitened"
+KINDS = ("model", *_POWERS, "CR2", "HAC", PREWHITENED)
 # With fewer clusters than this, tests reject too often.
 _FEW_CLUSTERS = 30
 
@@ -74,7 +76,8 @@ class Choice(NamedTuple):
                 if lags is None
                 else "HAC"
             )
-        if (cluster is not None and kind == "HAC") or (lags is not None and kind != "HAC"):
+        serial = kind in ("HAC", PREWHITENED)
+        if (cluster is not None and (serial or kind == "HC4")) or (lags is not None and not serial):
             raise LmkitError(
                 "⟦cluster⟧ goes with 'HC0' to 'HC3' and 'CR2', and ⟦lags⟧ with 'HAC'. Choose one."
             )
@@ -82,7 +85,7 @@ class Choice(NamedTuple):
             raise LmkitError(
                 'CR2 is for clusters. Name their column with ⟦cluster=⟧, or use ⟦vcov="HC2"⟧.'
             )
-        if kind in ("HC2", "HC3", "CR2") and not parts.has("hat"):
+        if kind in ("HC2", "HC3", "HC4", "CR2") and not parts.has("hat"):
             raise OptionError(
                 f'{kind} needs a hat matrix, which {parts.state.name} lacks. Use ⟦vcov="HC1"⟧.'
             )
@@ -138,6 +141,10 @@ class _Sandwich:
             lags = self.automatic_lags() if lags is None else lags
             found = self.autocorrelated(lags)
             how = f"robust to autocorrelation (HAC, Newey-West with {counted(lags, 'lag')})."
+        elif kind == PREWHITENED:
+            middle, lags = prewhitened(self.parts, self.counted_scores, lags)
+            found = self.covariance(middle)
+            how = f"robust to autocorrelation (HAC, prewhitened, with {counted(lags, 'lag')})."
         elif cluster is None:
             found, how = self.heteroskedastic(kind), f"robust to heteroskedasticity ({kind})."
         else:
@@ -222,7 +229,9 @@ class _Sandwich:
             if power:
                 freedom = 1 - leverages(self.parts.state.factor, x, self.parts.hat.weights(block))
                 alone = alone if freedom.all() else self.hat_rows(block)[freedom == 0]
-                scores *= np.where(freedom > 0, freedom**-power, 0.0)[:, None]
+                # HC4 raises the power with the leverage (Cribari-Neto, 2004).
+                rise = np.minimum(4, (1 - freedom) * count / self.rank) if kind == "HC4" else 1
+                scores *= np.where(freedom > 0, freedom ** (-power * rise), 0.0)[:, None]
             return np.dot(scores.T, scores), alone.T @ alone
 
         middle, unseen = self.rows.fold(summarise, full=True)

@@ -33,7 +33,8 @@ from lmkit.inference import anova, coefficients, collinearity, influence, predic
 from lmkit.inference.collinearity import Collinearity
 from lmkit.inference.hypotheses import TestResult, linear_test
 from lmkit.inference.refitting import update
-from lmkit.inference.sandwich import Choice
+from lmkit.inference.sandwich import PREWHITENED, Choice
+from lmkit.inference.stepwise import add1, path_of
 from lmkit.models import registry
 from lmkit.output import summaries
 from lmkit.output.document import Prose, Section, Summary, as_text
@@ -141,6 +142,11 @@ class Fit:
         return list(self._detail("classes", "it is a regression"))
 
     @property
+    def steps(self) -> ReportTable:
+        """The moves by which `step` chose this model, with the rank and criterion after each."""
+        return path_of(Parts(self, "steps"))
+
+    @property
     def fitted(self) -> Any:
         """The fitted values on the scale of the response, or a classifier's probabilities."""
         parts = Parts(self, "fitted")
@@ -194,18 +200,28 @@ class Fit:
 
     @public
     def vcov(
-        self, kind: str = "model", *, cluster: Any = None, lags: int | None = None
+        self,
+        kind: str = "model",
+        *,
+        cluster: Any = None,
+        lags: int | None = None,
+        prewhiten: bool = False,
     ) -> pd.DataFrame:
         """The covariance matrix of the coefficients. An aliased one has NaN.
 
         Args:
-            kind: "model"; "HC0" to "HC3", which allow any variance in each row; "CR2", for few
+            kind: "model"; "HC0" to "HC4", which allow any variance in each row; "CR2", for few
                 clusters; or "HAC", Newey and West's, which allows correlation between rows near
                 each other in the table.
             cluster: Rows within a cluster may be correlated. Give a column, an expression, a label
                 for each row, or a list of columns to cluster several ways at once.
             lags: How many rows apart "HAC" allows correlation. By default the data decides.
+            prewhiten: Take a first-order autoregression out of the scores before "HAC" sums them.
+                The other verbs know this as `vcov="HAC-prewhitened"`.
         """
+        if prewhiten and kind not in ("model", "HAC", PREWHITENED):
+            raise LmkitError(f"⟦prewhiten⟧ goes with 'HAC', not with {kind!r}. Choose one.")
+        kind = PREWHITENED if prewhiten else kind
         return coefficients.vcov(Parts(self, "vcov()"), Choice(kind, cluster, lags))
 
     @public
@@ -266,8 +282,10 @@ class Fit:
         """Predict the fitting rows, or new ones. A row with a missing value gets NaN.
 
         Args:
-            new: A table with the columns that the right side of the formula uses.
+            new: A table with the columns that the right side of the formula uses; or one row, as a
+                Series or a dict.
             type: "response", "link", or "original", which undoes a log or root on the left side.
+                "terms" gives each term's part of the linear predictor, less its mean.
             interval: "confidence" for the mean, or "prediction" for one new observation.
             level: The confidence of the interval.
             se: Ask for standard errors.
@@ -286,23 +304,37 @@ class Fit:
         )
 
     @public
-    def anova(self, type: int = 1) -> ReportTable:
+    def anova(self, type: int = 1, *, test: str | None = None) -> ReportTable:
         """The analysis of variance or deviance, with a row for each term; or else Wald's tests.
 
         Args:
             type: 1 tests each term after those before it, 2 after all that do not contain it, and
                 3 after all the others under sum-to-zero contrasts, whichever were fitted.
+            test: "score" for Rao's tests, in place of the model's own.
         """
-        return anova.term_table(Parts(self, "anova()"), type)
+        return anova.term_table(Parts(self, "anova()"), type, test)
 
     @public
-    def drop1(self) -> ReportTable:
+    def drop1(self, *, test: str | None = None, theta: str = "fixed") -> ReportTable:
         """Test leaving out each term that no other contains, and give the AIC without it.
 
         As in R, the AIC of a linear model is n·log(RSS/n) + 2p here, which differs from `aic` by a
-        constant.
+        constant. `test` is as for `anova`. With `theta="estimated"` each negative binomial model
+        has its own θ.
         """
-        return anova.drop1(Parts(self, "drop1()"))
+        return anova.drop1(Parts(self, "drop1()"), test, theta)
+
+    @public
+    def add1(self, scope: str, *, test: str | None = None) -> ReportTable:
+        """Test adding each term of a scope, such as ". + a + b" or ".^2", and give the AIC with it.
+
+        A term is tried only if the model has those that it contains. `test` is as for `anova`.
+
+        Examples:
+            >>> lm("hp ~ width", datasets.load("auto")).add1(". + fuel")["df"].to_dict()
+            {'fuel': 1}
+        """
+        return add1(Parts(self, "add1()"), scope, test)
 
     @public
     def vif(self) -> ReportTable:
@@ -323,14 +355,15 @@ class Fit:
         return collinearity.collinearity(Parts(self, "collinearity()"), centred, threshold)
 
     @public
-    def diagnostics(self) -> pd.DataFrame:
+    def diagnostics(self, *, flag: bool = False) -> pd.DataFrame:
         """The fit, residuals and influence of each row. As in R, those of weight zero are left out.
 
         The columns are `fitted`, `residual`, `leverage`, `std_residual`, `student_residual`,
         `cooks_distance`, `dffits` and `covratio`; then for glm `pearson_residual`,
-        `working_residual` and `response_residual`.
+        `working_residual` and `response_residual`. `flag` adds a column for each rule of R's
+        influence.measures, and `influential` for the rows that break any.
         """
-        return rows.chunked(Parts(self, "diagnostics()"), influence.diagnostics)
+        return rows.chunked(Parts(self, "diagnostics()"), lambda p: influence.diagnostics(p, flag))
 
     @public
     def dfbetas(self) -> pd.DataFrame:
@@ -449,6 +482,7 @@ class Fit:
         *,
         level: float = 0.95,
         exponentiate: bool = False,
+        standardize: bool = False,
         vcov: str = "model",
         cluster: Any = None,
         lags: int | None = None,
@@ -458,12 +492,16 @@ class Fit:
 
         Args:
             terms: The names of terms or coefficients. By default, all but the intercept.
+            standardize: Draw the effect of one standard deviation of each column. Under least
+                squares and its kin, that is in standard deviations of the response.
             ax: The matplotlib Axes to draw on.
         """
         from lmkit.plots.terms import plot_coef
 
         choice = Choice(vcov, cluster, lags)
-        return plot_coef(Parts(self, "plot_coef()"), terms, level, exponentiate, choice, ax)
+        return plot_coef(
+            Parts(self, "plot_coef()"), terms, level, exponentiate, choice, ax, standardize
+        )
 
     @public
     def plot_added(self, terms: Any = None, *, labels: int = 3, ax: Any = None) -> Figure:
@@ -488,14 +526,9 @@ class Fit:
         return plot_partial(Parts(self, "plot_partial()"), terms, labels, ax)
 
     @public
-    def model_matrix(self) -> pd.DataFrame:
-        """The model matrix of the rows that were used. Fitting never builds it; this does."""
-
-        def matrix(parts: Parts) -> pd.DataFrame:
-            values = parts.frame.collect(lambda block: block.matrix(shifted=False), full=True)
-            return pd.DataFrame(values, parts.frame.index, self._names.copy(), copy=False)
-
-        return rows.chunked(Parts(self, "model_matrix()"), matrix)
+    def model_matrix(self, new: Any = None) -> pd.DataFrame:
+        """The model matrix of the rows that were used, or of new ones. Fitting never builds it."""
+        return prediction.model_matrix(Parts(self, "model_matrix()"), new)
 
     def update(self, formula: str = ". ~ .", **changes: Any) -> Self:
         """Fit again, with a changed formula, data or options.

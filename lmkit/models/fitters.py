@@ -48,7 +48,8 @@ def gather(
         tuple(n for node in nodes for n in node.names if n not in environment.constants)
     )
     if (source := as_source(data)) is None:
-        table = as_table(data, wanted)
+        named = {name: each for name, each in environment.matrices.items() if name in wanted.names}
+        table = as_table(data, wanted).with_matrices(named)
     elif MODELS[name].streams:
         source = source._expecting(wanted)
         table = source._header()

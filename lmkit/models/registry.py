@@ -37,6 +37,7 @@ MODELS = {
     "heavy_lm": Entry("heavy_tailed", "HeavyFit", "Regression with heavy-tailed errors"),
     "rls": Entry("recursive", "RecursiveFit", "Recursive least squares", changes=True),
     "multinom": Entry("multinomial", "MultinomialFit", "Multinomial logit", True, True),
+    "ordinal": Entry("ordered", "OrdinalFit", "Ordinal regression", True, True),
     "lda": Entry(
         "discriminant", "LinearDiscriminantFit", "Linear discriminant analysis", True, True
     ),

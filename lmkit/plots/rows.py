@@ -14,6 +14,7 @@ from lmkit.data.columns import Column, Dates, Factor, Logical
 from lmkit.data.kinds import stacked, take
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
+from lmkit.errors import LmkitError
 from lmkit.formula.parsing.syntax import Name, Node
 from lmkit.streaming.stream import Stream
 
@@ -43,6 +44,8 @@ class PlotRows:
 
     def columns(self, names: Sequence[str]) -> pd.DataFrame:
         """Some of those columns, as they were before any term transformed them."""
+        for name in (name for name in names if self.frame.memory.kinds.get(name) == "matrix"):
+            raise LmkitError(f"'{name}' is a matrix. To draw this, fit its columns one by one.")
 
         def read(frame: Frame) -> list[list[Column]]:
             kept, evaluate = frame.screening.kept, frame.variables.interpreter.evaluate

@@ -32,7 +32,7 @@ def with_first(name, value):
         (TABLE[["y", "x", "x"]], "2 columns called 'x'. Rename"),
         ({"y": [1, 2, 3], "x": [1, 2]}, "'y' has 3 values, 'x' has 2"),
         ({"y": TABLE["y"], "x": TABLE["x"][::-1]}, "different indexes"),
-        ({"y": [1, 2], "x": np.eye(2)}, "'x' must be one column"),
+        ({"y": [1, 2], "x": np.ones((2, 2, 2))}, "'x' must be one column"),
         ({"y": [1, 2], "x": frozenset([1, 2])}, "'x' must hold one value for each row"),
         (TABLE.to_dict("records"), "not list. pd.DataFrame"),
         (TABLE.iloc[0], r"not Series.*iloc\[\[0\]\]"),

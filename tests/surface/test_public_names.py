@@ -19,6 +19,7 @@ RELEASED = """
     ConvergenceWarning SeparationWarning LinearFit GeneralizedFit RidgeFit QuantileFit RobustFit
     HeavyFit MultinomialFit DiscriminantFit LinearDiscriminantFit OneVsRestFit OneVsOneFit
     RecursiveModel RecursiveFit Sums
+OrdinalFit breusch_godfrey ordinal overdispersion ramsey_reset
 """
 
 
