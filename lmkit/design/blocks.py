@@ -112,6 +112,10 @@ class Block:
         shift = self.shift if shifted else np.zeros(len(self.shift))
         return self._filled(0, self.layout.design.terms, shift, spare)
 
+    def view(self) -> Array:
+        """X, which the caller must not change. It is shared with `times` where it can be."""
+        return self.matrix() if self.layout.groups else self._kept_dense()[:, :-1]
+
     def take_dense(self) -> Array:
         """The dense columns of X and one spare, which the caller may overwrite."""
         dense, self._dense = self._kept_dense(), None

@@ -50,7 +50,7 @@ class Influence:
     @cached_property
     def deleted_sigma(self) -> Array:
         """The residual standard error without each row."""
-        saved = np.nan_to_num(self.residual**2 / self.freedom)
+        saved = np.fmax(self.residual**2 / self.freedom, 0.0)
         df = self.df_residual - 1
         left = np.maximum(self.deviance - saved, 0.0)
         return np.sqrt(left / df) if df > 0 else np.full(len(left), np.nan)
@@ -75,35 +75,33 @@ class Influence:
 
     def covratio(self) -> Array:
         """The determinant of the covariance without each row, over that with it."""
-        return (
-            self.deleted_sigma**2 * self.df_residual / self.deviance
-        ) ** self.rank / self.freedom
+        ratio = self.deleted_sigma**2 * self.df_residual / self.deviance
+        return np.exp(self.rank * np.log(ratio)) / self.freedom
+
+
+def _measured(parts: Parts, leverage: Array, residual: Array, pearson: Array) -> Influence:
+    fit = (
+        parts.state.factor.rank,
+        int(parts.residuals.df),
+        parts.hat.deviance,
+        np.square(parts.hat.scale),
+    )
+    return Influence(leverage, residual, pearson, *fit)
+
+
+def _of_block(parts: Parts, block: Block) -> list[Array]:
+    hat, residual = parts.hat, parts.residuals.scaled(block)
+    leverage = leverages(parts.state.factor, block.view(), hat.weights(block))
+    return [leverage, residual, hat.pearson(block) if hat.pearson else residual]
 
 
 def influence(parts: Parts) -> Influence:
     """That of the rows of positive weight."""
-    hat, own, factor = parts.hat, parts.residuals, parts.state.factor
-
-    def of_block(block: Block) -> Array:
-        leverage = leverages(factor, block.matrix(), hat.weights(block))
-        residual = own.scaled(block)
-        return np.column_stack(
-            [leverage, residual, hat.pearson(block) if hat.pearson else residual]
-        )
 
     def compute() -> Influence:
-        leverage, residual, pearson = parts.frame.collect(of_block, full=True)[
-            rows.counted_rows(parts)
-        ].T
-        return Influence(
-            leverage,
-            residual,
-            pearson,
-            factor.rank,
-            int(own.df),
-            hat.deviance,
-            np.square(hat.scale),
-        )
+        _ = parts.hat  # so that a model without one refuses before any pass
+        found = parts.frame.collect(lambda block: np.array(_of_block(parts, block)).T, full=True)
+        return _measured(parts, *found[rows.counted_rows(parts)].T)
 
     return parts.cache.get("influence", compute)
 
@@ -118,28 +116,51 @@ def leverage(parts: Parts) -> pd.Series:
 
 def diagnostics(parts: Parts, flag: bool = False) -> pd.DataFrame:
     """Every measure, with a row for each row of positive weight."""
-    measures, counted, predictor = influence(parts), rows.counted_rows(parts), parts.predictor
-    columns = {name: rows.by_row(parts, name)[counted] for name in ("fitted", "residual")}
-    columns |= {
-        "leverage": measures.leverage,
-        "std_residual": measures.standardized(),
-        "student_residual": measures.studentized(parts.hat.fixed_scale),
-        "cooks_distance": measures.cooks_distance(),
-        "dffits": measures.dffits(),
-        "covratio": measures.covratio(),
-    }
-    if predictor.family:
-        misses = parts.frame.collect(predictor.difference)[counted]
-        columns["pearson_residual"] = measures.pearson
-        columns["working_residual"] = misses / predictor.slope(
-            rows.by_row(parts, "linear_predictor")[counted]
+    hat, own, predictor = parts.hat, parts.residuals, parts.predictor
+    names = [
+        "fitted",
+        "residual",
+        "leverage",
+        "std_residual",
+        "student_residual",
+        "cooks_distance",
+        "dffits",
+        "covratio",
+    ]
+    names += ["pearson_residual", "working_residual", "response_residual"] * bool(predictor.family)
+
+    def of_block(block: Block) -> Array:
+        measures, eta = (
+            _measured(parts, *_of_block(parts, block)),
+            block.predictor(predictor.coef) + predictor.origin,
         )
-        columns["response_residual"] = misses
-    if flag:
-        flags = _flags(measures, dfbetas(parts).to_numpy())
-        columns |= {f"flag_{name}": each for name, each in flags.items()}
-        columns["influential"] = np.any(list(flags.values()), axis=0)
-    return pd.DataFrame(columns, parts.frame.index[counted], copy=True)
+        residual = measures.residual if block.weights is None else own.values(block)
+        columns = [predictor.mean(eta), residual, measures.leverage, measures.standardized()]
+        columns += [
+            measures.studentized(hat.fixed_scale),
+            measures.cooks_distance(),
+            measures.dffits(),
+            measures.covratio(),
+        ]
+        if predictor.family:
+            misses = predictor.difference(block)
+            columns += [measures.pearson, misses / predictor.slope(eta), misses]
+        return np.array(columns).T
+
+    counted = rows.counted_rows(parts)
+    table = pd.DataFrame(
+        parts.frame.collect(of_block, full=True)[counted],
+        parts.frame.index[counted],
+        names,
+        copy=False,
+    )
+    if not flag:
+        return table
+    flags = _flags(influence(parts), dfbetas(parts).to_numpy())
+    return table.assign(
+        **{f"flag_{name}": each for name, each in flags.items()},
+        influential=np.any(list(flags.values()), axis=0),
+    )
 
 
 def _flags(measures: Influence, moves: Array) -> dict[str, Array]:

@@ -20,6 +20,7 @@ from lmkit.inference.coefficients import df_of
 from lmkit.inference.hypotheses import contrast_df
 from lmkit.inference.sandwich import Choice, covariance_of
 from lmkit.inference.transforms import undoing
+from lmkit.linalg.products import squared_lengths
 
 _COLUMNS = ["fit", "se", "lower", "upper"]
 # Under CR2 each prediction has its own degrees of freedom, which take a pass over the fitting rows.
@@ -73,33 +74,47 @@ def predict(
 
         return predicted(parts, new, predictor.eta, label, full=False, **arguments)
     covariance = covariance_of(parts, choice)
-    df, link = df_of(parts.coefficients, covariance), predictor.family and predictor.family.link
+    df = df_of(parts.coefficients, covariance)
     tails.critical_value(level, math.inf)
 
     def compute(block: Block) -> Array:
-        whitened = np.dot(block.matrix(), covariance.shifted_root)
-        total = spread = _variances(covariance, whitened)
-        if interval == "prediction":
-            total = spread + (predictor.noise(block, level) if predictor.noise else 1 / block.prior)
-        critical = tails.critical_value(
-            level, _row_df(parts, covariance, whitened) if np.ndim(df) else df
+        """Intervals are symmetric in η, and their ends are carried to the scale asked for."""
+        x, freedom = block.view(), df
+        if covariance.middle is None:
+            spread = squared_lengths(x, covariance.shifted_root)
+        else:
+            spread = _variances(covariance, whitened := np.dot(x, covariance.shifted_root))
+            freedom = _row_df(parts, covariance, whitened) if np.ndim(df) else df
+        found = np.empty((4, block.count))
+        eta, errors, lower, upper = found
+        eta[:], errors[:] = (
+            block.predictor(predictor.coef) + predictor.origin,
+            covariance.scale * np.sqrt(spread),
         )
-        return np.column_stack([predictor.eta(block), np.sqrt(spread), critical * np.sqrt(total)])
+        reach = errors
+        if interval == "prediction":
+            noise = (
+                predictor.noise(block, level)
+                if predictor.noise
+                else 1
+                if block.weights is None
+                else 1 / block.weights
+            )
+            reach = covariance.scale * np.sqrt(spread + noise)
+        reach = reach * tails.critical_value(level, freedom)
+        lower[:], upper[:] = eta - reach, eta + reach
+        if type == "original" or (type == "response" and predictor.family):
+            limits = predictor.mean(predictor.within_reach(found[[0, 2, 3]]))
+            errors *= abs(predictor.slope(eta))
+            if type == "original":
+                mean, limits = limits[0], undo(limits)
+                step = 1e-5 * np.maximum(abs(mean), errors) + 1e-300
+                errors *= abs(undo(mean + step) - undo(mean - step)) / (2 * step)
+            eta[:], lower[:], upper[:] = limits[0], limits[1:].min(axis=0), limits[1:].max(axis=0)
+        return found.T
 
     def table(values: Array, index: pd.Index) -> pd.DataFrame:
-        """Intervals are symmetric in η, and their ends are carried to the scale asked for."""
-        eta, errors, reach = values.T * np.array([1, covariance.scale, covariance.scale])[:, None]
-        limits = np.array([eta, eta - reach, eta + reach])
-        if type != "link" and link:
-            if link.name not in ("identity", "log") and link.means != (0.0, 1.0):
-                limits = np.where(limits * eta > 0, limits, 0.0 * eta)  # a power turns back at zero
-            limits, errors = predictor.mean(limits), errors * abs(predictor.slope(eta))
-        if type == "original":
-            mean, limits = limits[0], undo(limits)
-            step = 1e-5 * np.maximum(abs(mean), errors) + 1e-300
-            errors = errors * abs(undo(mean + step) - undo(mean - step)) / (2 * step)
-        columns = limits[0], errors, limits[1:].min(axis=0), limits[1:].max(axis=0)
-        return pd.DataFrame(dict(zip(_COLUMNS, columns)), index)
+        return pd.DataFrame(values, index, _COLUMNS, copy=False)
 
     return predicted(parts, new, compute, table, **arguments)
 

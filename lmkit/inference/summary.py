@@ -69,6 +69,9 @@ def residual_spread(parts: Parts) -> dict[str, Any]:
         if isinstance(frame, Stream):
             whole = frame.fold_frames(lambda part: Histogram.of(part.collect(own.scaled)).compact())
             return {"rows": [], "values": whole.quantiles(shares)}
-        return {"rows": [], "values": np.quantile(frame.collect(own.scaled), shares).tolist()}
+        # NumPy sorts faster than it selects several places at once.
+        ordered, places = np.sort(frame.collect(own.scaled)), shares * (frame.count - 1)
+        below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
+        return {"rows": [], "values": (below + (above - below) * (places % 1)).tolist()}
 
     return parts.cache.get("residuals", spread, saved=True)

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from lmkit.arrays import EPSILON, Array, lengths
 from lmkit.linalg.householder import echelon
+from lmkit.linalg.products import squared_lengths
 
 ALIASING_TOL = 1e-9
 # A sum over many rows is typically wrong by a few units in the last place.
@@ -123,8 +124,7 @@ class SmallFactor:
 
     def spread(self, x: Array) -> Array:
         """‖R⁻ᵀx‖² for each shifted row x: the variance of its fit, for a dispersion of one."""
-        whitened = np.dot(x, self.inverse)
-        return np.einsum("ij,ij->i", whitened, whitened)
+        return squared_lengths(x, self.inverse)
 
     def within(self, columns: Array, intercept: bool, tol: float = ALIASING_TOL) -> SmallFactor:
         """The factor of a model that has only these columns, in rising order."""

@@ -1,4 +1,4 @@
-"""X'X of a tall block, by whichever calls this machine's BLAS does fastest."""
+"""Products of a tall block, by whichever calls this machine's BLAS does fastest."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ _WIDEST_BY_COLUMNS = 4
 _SMALL_KERNELS = ("SkylakeX", "Cooperlake", "SapphireRapids")
 # It does so for results of up to 1,200 entries, from up to a million multiplications.
 _PANEL_COLUMNS, _PANEL_ROWS, _WIDEST_BY_PANELS = 8, 1_000, 120
+_CACHED_CELLS = 60_000
 
 
 def inner_products(x: Array) -> Array:
@@ -52,3 +53,12 @@ def _by_panels(x: Array, count: int) -> Array:
         panel = np.matmul(runs[:, first:last], runs[:, :last].transpose(0, 2, 1)).sum(axis=0)
         gram[first:last, :last], gram[:last, first:last] = panel, panel.T
     return gram
+
+
+def squared_lengths(x: Array, matrix: Array) -> Array:
+    """Those of the rows of X @ matrix, taken in runs so that the product stays in the cache."""
+    found, step = np.empty(len(x)), max(_CACHED_CELLS // max(matrix.shape[1], 1), 1_000)
+    for first in range(0, len(x), step):
+        product = matrix.T @ x[first : first + step].T
+        np.einsum("ij,ij->j", product, product, out=found[first : first + step])
+    return found
