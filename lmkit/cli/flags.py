@@ -41,6 +41,10 @@ def _penalty(text: str) -> str | float | list[float]:
     return grid if len(grid) > 1 else grid[0]
 
 
+def _count_or_word(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
 def _character(text: str) -> str:
     return "\t" if text in ("tab", r"\t") else text
 
@@ -89,6 +93,8 @@ SHARED: Flags = {
 # Options whose type in Python does not say how they are typed.
 _TYPED: Flags = {
     "penalty": {"metavar": "RULE", "type": _penalty},
+    "folds": {"metavar": "N", "type": _count_or_word},
+    "components": {"metavar": "N", "type": _count_or_word},
     "start": {"metavar": "X,X,...", "type": _numbers},
     "priors": {"metavar": "X,X,...", "type": _numbers},
     "fitter": {"choices": ("glm", "lm", "ridge")},

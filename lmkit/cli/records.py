@@ -22,6 +22,7 @@ _STATISTICS = (
     *("sigma", "r_squared", "adj_r_squared", "deviance", "loglik", "aic", "bic"),
     *("family", "link", "dispersion", "null_deviance", "df_null", "theta"),
     *("penalty", "edf", "gcv", "tau", "psi", "df", "classes", "priors"),
+    *("mixing", "kept", "components"),
 )
 
 
@@ -49,7 +50,8 @@ def as_csv(table: pd.DataFrame, header: bool = True) -> str:
 def coefficients(fit: Any, summary: Any) -> pd.DataFrame:
     """A row for each coefficient; for a classifier, for each class and coefficient."""
     if not hasattr(fit, "classes"):
-        return pd.DataFrame(summary.coefficients)[_COLUMNS].reset_index(names="term")
+        table = pd.DataFrame(summary.coefficients).reindex(columns=_COLUMNS)
+        return table.reset_index(names="term")
     wide = fit.coef if hasattr(summary, "coefficients") else fit.means
     if wide.index.nlevels == 2:
         labels = [(event, other, term) for other, event in wide.index for term in wide.columns]

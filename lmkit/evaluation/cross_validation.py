@@ -14,7 +14,7 @@ from lmkit.arrays import Array, ignore_float_errors
 from lmkit.calls import public
 from lmkit.core.parts import Parts, parts_of
 from lmkit.errors import DataError, LmkitWarning, counted, held_warnings, listing, warn
-from lmkit.evaluation.folds import Folds, folds_of
+from lmkit.evaluation.folds import Folds, folds_of, standard_error
 from lmkit.evaluation.losses import Scorer
 from lmkit.evaluation.refits import Refits, Shortcut
 from lmkit.formula.functions.splines import ExtrapolationWarning
@@ -31,15 +31,15 @@ def cross_validate(
 ) -> CrossValidation:
     """Predict each fold of the rows from a fit to the others, and average the loss.
 
-    Whatever the formula learns or the fitter chooses, such as knots or a ridge penalty, comes from
-    the training rows alone.
+    Whatever the formula learns or the fitter chooses, such as knots or a penalty, comes from the
+    training rows alone.
 
     Args:
         fit: A model that was fitted to a table in memory.
         folds: A count, for random folds that are stratified if the response is classes; "loo", to
             leave out one row at a time; or a label for each row of the table, or each row used.
-        loss: "squared_error", "deviance" or "misclassification". By default the first for a
-            regression, the second for `glm` and the third for a classifier.
+        loss: "squared_error", "deviance", "misclassification" or "absolute_error". By default the
+            first for a regression, the second for `glm` and the third for a classifier.
         seed: Fixes the random folds. With None they differ on every call.
 
     Examples:
@@ -100,6 +100,13 @@ class CrossValidation(Printable):
 
     @property
     @ignore_float_errors
+    def std_error(self) -> float:
+        """The standard error of `error`, from the spread of the folds that have weight."""
+        losses, weights = self._totals[:, self._totals[1] > 0]
+        return float(standard_error(losses / weights, weights))
+
+    @property
+    @ignore_float_errors
     def by_fold(self) -> pd.Series:
         """The mean loss in each fold. One with no weight has NaN."""
         losses, weights = self._totals
@@ -152,10 +159,12 @@ def _scores(refits: Refits, shortcut: Shortcut | None, heard: _Heard) -> Array:
 
 
 def _cautions(parts: Parts, scores: Array | Shortcut) -> Iterator[LmkitWarning]:
-    if "The terms were chosen by" in "".join(parts.state.remarks):
+    if "The terms were chosen by" in (remarks := "".join(parts.state.remarks)):
+        chooser = "best_subsets()" if "among subsets" in remarks else "step()"
         yield LmkitWarning(
-            "step() chose the terms on all the rows, and that selection was not repeated in each "
-            "fold, so the error is too small. Judge the model on rows that step() never saw."
+            f"{chooser} chose the terms on all the rows, and that selection was not repeated in "
+            f"each fold, so the error is too small. Judge the model on rows that {chooser} never "
+            "saw."
         )
     if isinstance(scores, np.ndarray) and not np.isfinite(scores[:, 0].sum()):
         rows = parts.frame.index[~np.isfinite(scores[:, 0])]

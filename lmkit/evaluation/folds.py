@@ -14,6 +14,7 @@ from lmkit.data.columns import as_factor, code_type
 from lmkit.data.convert import to_series
 from lmkit.design.frame import Frame
 from lmkit.errors import DataError, LmkitError, check_count, counted
+from lmkit.streaming.stream import Stream
 
 _FEW_FOLDS = 32
 
@@ -69,6 +70,36 @@ def folds_of(frame: Frame, folds: Any, seed: int | None, classes: Array | None) 
     spread = np.full(length, -1, dtype=code_type(len(labels)))
     spread[slice(None) if len(codes) == length else used] = codes
     return Folds(spread, used, labels, scheme)
+
+
+def folds_of_stream(stream: Stream, folds: Any, seed: int | None) -> Folds:
+    """The folds that the same rows would have in memory. `codes` has only the rows used."""
+    used = np.arange(stream.count)
+    if isinstance(folds, str):
+        raise LmkitError(f"On a stream, ⟦folds⟧ must be a count or labels, not {folds!r}.")
+    if isinstance(folds, numbers.Number):
+        return Folds(_dealt(stream, folds, seed, None), used, pd.RangeIndex(folds), "at random")
+    labels = to_series(folds, "folds").to_numpy()
+    if len(labels) != stream.count:
+        masks = ((len(part.variables.table), part.screening.kept) for part in stream.frames())
+        kept = np.concatenate([np.ones(n, bool) if mask is None else mask for n, mask in masks])
+        if len(labels) != len(kept):
+            raise DataError(
+                f"folds has {counted(len(labels), 'label')}. Give one for each of the "
+                f"{stream.count:,} rows that the fit uses, in their order."
+            )
+        labels = labels[kept]
+    codes, names = pd.factorize(labels)
+    if (codes < 0).any() or len(names) < 2:
+        raise DataError("folds must label every row that is used, and make two folds or more.")
+    return Folds(codes, used, pd.Index(names), "as given")
+
+
+def standard_error(losses: Array, weights: Array) -> Array:
+    """That of the weighted mean of the folds' mean losses, along the last axis, as in glmnet."""
+    shares = weights / weights.sum()
+    squares = np.square(losses - (losses @ shares)[..., None])
+    return np.sqrt(squares @ shares / (len(weights) - 1))
 
 
 def _dealt(frame: Frame, count: Any, seed: int | None, classes: Array | None) -> Array:

@@ -14,7 +14,7 @@ from lmkit.errors import DataError, LmkitError, check_choice, listing
 from lmkit.evaluation.classification import brier_score, log_loss
 from lmkit.fitting.least_squares.solve import target
 
-LOSSES = ("squared_error", "deviance", "misclassification")
+LOSSES = ("squared_error", "deviance", "misclassification", "absolute_error")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,12 @@ class Scorer:
         if loss is None:
             loss = LOSSES[bool(parts.predictor.family) if parts.has("predictor") else 2]
         check_choice("loss", loss, LOSSES)
-        if loss != "squared_error" and not parts.has("classes"):
+        if loss == "absolute_error" and not parts.has("predictor"):
+            raise LmkitError(
+                f"A result of {parts.state.name} predicts classes, which have no absolute error. "
+                'Use loss="misclassification" or "deviance".'
+            )
+        if loss in LOSSES[1:3] and not parts.has("classes"):
             raise LmkitError(
                 f'A result of {parts.state.name} has no {loss} loss. Use loss="squared_error", '
                 "and compute any other from the predictions."
@@ -56,17 +61,18 @@ class Scorer:
         eta = linear + own.origin
         eta = eta if block.offset is None else eta + block.offset
         mean, outcomes = own.mean(eta), own.outcomes(block)
+        size = np.abs if self.loss == "absolute_error" else np.square
         if self.loss == "misclassification":
             others, events = self.parts.classes.actual(block).T
             losses = np.where(mean > self.parts.classes.threshold, others, events)
         elif not own.family:
-            losses = outcomes.prior * np.square((target(block) - own.origin) - linear)
+            losses = outcomes.prior * size((target(block) - own.origin) - linear)
         elif self.loss == "deviance":
             losses = own.family.working(outcomes, eta).deviance
             losses = np.where(np.isnan(losses), np.inf, losses)  # a mean that cannot be
         else:
             misses = own.family.distribution.difference(outcomes.y, eta, own.family.link)
-            losses = outcomes.prior * np.square(misses)
+            losses = outcomes.prior * size(misses)
         return np.array([np.where(outcomes.prior > 0, losses, 0.0), outcomes.prior, mean]).T
 
     def of_classifier(self, trained: Parts, block: Block, actual: Array) -> Array:

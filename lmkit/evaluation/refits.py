@@ -90,6 +90,8 @@ class Refits:
 
         def fitted(rows: Array, **given: Any) -> Parts:
             cut = {role: self._cut(role, rows) for role in ("weights", "offset", "subset")}
+            if np.ndim(options.get("folds", 0)):  # the labels of the fitter's own cross-validation
+                cut["folds"] = options["folds"][rows]
             fit = parts.refit.fitter(
                 inputs.formula, inputs.table.take(rows), **options | cut | given
             )
@@ -219,7 +221,7 @@ class Shortcut:
         if folds.single:
             return cls(scorer, folds, omission)
         coef, totals = omission.without_folds(parts.frame, folds.codes, count)
-        known = scorer.loss != "misclassification" and np.isfinite(totals).all()
+        known = scorer.loss in ("squared_error", "deviance") and np.isfinite(totals).all()
         return cls(scorer, folds, omission, coef, totals if known else None)
 
     @ignore_float_errors

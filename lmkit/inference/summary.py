@@ -13,8 +13,8 @@ from lmkit.formula.column_summaries import Histogram
 from lmkit.inference.coefficients import coef_table, df_of, letter, wald_table
 from lmkit.inference.hypotheses import overall_test
 from lmkit.inference.sandwich import Choice, covariance_of
-from lmkit.output import summaries
-from lmkit.output.document import Section, Summary
+from lmkit.output import numbers, summaries
+from lmkit.output.document import Grid, Section, Summary, Title
 from lmkit.streaming.stream import Stream
 
 
@@ -32,7 +32,11 @@ def summary(parts: Parts, choice: Choice) -> Summary:
     elif parts.members:
         with held_warnings():
             found["coefficients"] = coef_table(parts, choice, 0.95, False)
-    if parts.has("predictor"):
+    if parts.has("predictor") and covariance is None:
+        estimates = pd.DataFrame({"estimate": parts.state.coef}, list(parts.frame.design.names))
+        found["coefficients"] = estimates
+        sections += [_residuals(parts, found), _estimates(estimates["estimate"])]
+    elif parts.has("predictor"):
         assert covariance is not None
         name = letter(df_of(parts.coefficients, covariance))
         sections += [
@@ -41,6 +45,16 @@ def summary(parts: Parts, choice: Choice) -> Summary:
         ]
     notes = [*(covariance.notes if covariance else ()), *parts.notes]
     return Summary([*sections, *parts.layout(covariance), summaries.notes(notes)], **found)
+
+
+def _estimates(coef: pd.Series) -> Section:
+    """Coefficients that have no standard errors. Those of zero are only counted."""
+    shown = coef[coef != 0]
+    if not len(shown):
+        return ["No Coefficients"]
+    zeros = f" ({len(coef) - len(shown):,} of zero not shown)" * (len(shown) < len(coef))
+    rows = [list(row) for row in zip(shown.index, numbers.column(shown, 4))]
+    return [Title(f"Coefficients:{zeros}"), Grid(["", "Estimate"], rows, "lr")]
 
 
 def _residuals(parts: Parts, found: dict[str, Any]) -> Section:

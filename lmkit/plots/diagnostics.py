@@ -133,7 +133,8 @@ def _binned(ax: Axes, parts: Parts, found: PlotResiduals) -> None:
         rows.collect(lambda block: parts.predictor.outcomes(block).y),
         by_row(parts, "fitted")[rows.counted],
     )
-    variance = parts.hat.scale**2 * family.distribution.variance(found.fitted.values, family.link)
+    scale = parts.hat.scale if parts.has("hat") else 1.0
+    variance = scale**2 * family.distribution.variance(found.fitted.values, family.link)
     fitted = Measure("Fitted probability" if family.binomial else "Fitted mean", mean)
     residuals.binned(ax, fitted, y - mean, rows.weights, variance / rows.weights)
 

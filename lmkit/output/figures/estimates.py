@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -62,7 +62,7 @@ def ridge_trace(
 ) -> None:
     """A line for each column of `coef`. Of many, the largest are named and the rest are grey."""
     ax.axhline(0, color=GREY, linewidth=0.6)
-    named = np.sort(np.argsort(-abs(coef).max(axis=0), kind="stable")[:_MOST_NAMED])
+    named = np.sort(np.argsort(-abs(coef).max(axis=0, initial=0.0), kind="stable")[:_MOST_NAMED])
     if len(named) < len(names):
         ax.plot(penalties, np.delete(coef, named, axis=1), color=GREY, linewidth=0.6, alpha=0.4)
     entries = [
@@ -126,3 +126,67 @@ def coefficient_path(ax: Axes, name: str, values: Array, reach: Array) -> None:
     ax.set_xlim(0, len(values) + 1)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     describe(ax, name, "Rows seen", "Estimate")
+
+
+def lasso_path(
+    ax: Axes, penalties: Array, coef: Array, names: Sequence[str], chosen: float, scale: str
+) -> None:
+    """The columns that ever enter, at the penalties that a log axis can show."""
+    shown, used = (penalties > 0) & (penalties < np.inf), np.flatnonzero(coef.any(axis=0))
+    ridge_trace(
+        ax, penalties[shown], coef[shown][:, used], [names[at] for at in used], chosen, scale
+    )
+    describe(ax, f"Path, with λ = {chosen:.4g} marked", "Penalty λ", scale)
+
+
+def cv_curve(
+    ax: Axes,
+    values: Array,
+    errors: Array,
+    reach: Array,
+    marks: Mapping[str, int],
+    loss: str,
+    penalties: bool,
+) -> None:
+    """The error at each penalty or count of components, a standard error each way, and the rules."""
+    shown = (values > 0) & (values < np.inf) if penalties else np.ones(len(values), bool)
+    low, high = (errors - reach)[shown], (errors + reach)[shown]
+    ax.vlines(values[shown], low, high, color=GREY, linewidth=0.8, alpha=0.6)
+    ax.plot(values[shown], errors[shown], "o", color=BLUE, markersize=3)
+    if penalties:
+        ax.set_xscale("log")
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    entries = [
+        (ax.axvline(values[at], color=RED, linestyle=style), f"{rule}: {values[at]:.4g}")
+        for (rule, at), style in zip(marks.items(), ("--", ":"))
+        if shown[at]
+    ]
+    if entries:
+        legend(ax, entries)
+    describe(ax, "Cross-validation", "Penalty λ" if penalties else "Components", f"Mean {loss}")
+
+
+def variance_explained(ax: Axes, columns: Array, response: Array, chosen: int) -> None:
+    """The shares of variance that 0, 1, 2, ... components explain."""
+    entries = [
+        (ax.plot(shares, marker=".", color=colour(turn), linestyle=dashes(turn))[0], name)
+        for turn, (name, shares) in enumerate({"columns": columns, "response": response}.items())
+    ]
+    ax.axvline(chosen, **GUIDE)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    legend(ax, entries)
+    describe(ax, f"Variance explained, with {chosen} marked", "Components", "Share of variance")
+
+
+def criterion_by_size(ax: Axes, sizes: Array, values: Array, name: str) -> None:
+    """A criterion of the best subset of each size. The empty one would dwarf the rest."""
+    label = {"cp": "Mallows's Cp", "adj_r_squared": "Adjusted R²"}.get(name, name.upper())
+    title, first = label, 0
+    if not np.isnan(values).all():
+        best = int(np.nanargmin(-values if name == "adj_r_squared" else values))
+        title, first = f"{label} is best at size {sizes[best]}", min(best, 1)
+        ax.plot(sizes[best], values[best], "o", color=RED, zorder=3)
+    ax.plot(sizes[first:], values[first:], marker=".", color=BLUE)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    describe(ax, title, "Columns", label)

@@ -1,0 +1,122 @@
+"""What the fits that choose their own complexity share: lasso, pcr and pls."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array
+from lmkit.core.parts import Refit
+from lmkit.core.state import State
+from lmkit.design.binding import BoundFormula
+from lmkit.errors import LmkitError, LmkitWarning, RankWarning, check_choice, check_count, listing
+from lmkit.evaluation.folds import Folds
+from lmkit.evaluation.tuning import RULES, Curve
+from lmkit.linalg.factor import SmallFactor
+from lmkit.models import registry
+from lmkit.output.numbers import number
+
+
+def tuning_options(folds: Any, rule: str, seed: int | None) -> dict[str, Any]:
+    """The options of the cross-validation as they are saved, which is without a label a row."""
+    check_choice("rule", rule, RULES)
+    if seed is not None:
+        check_count("seed", seed, 0)
+    if folds is None or isinstance(folds, numbers.Number):
+        check_count("folds", folds, 2)
+    elif not isinstance(folds, str):
+        folds = None
+    return {"folds": folds, "rule": rule, "seed": seed}
+
+
+def check_switches(**switches: Any) -> None:
+    """Refuse what is not True or False."""
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise LmkitError(f"⟦{name}⟧ must be True or False, not {value!r}.")
+
+
+def tuned_state(
+    name: str,
+    model: BoundFormula,
+    options: Mapping[str, Any],
+    count: int,
+    shifted: Array,
+    origin: float,
+    details: Mapping[str, Any],
+    constant: Array,
+    dealt: Folds | None,
+    warnings: list[LmkitWarning],
+) -> State:
+    """The state of a fit with no R factor and no aliased column. Its `solver` is any labels."""
+    frame, remarks, labels = model.frame, [], None
+    width, first = frame.design.width, int(frame.design.intercept)
+    factor = SmallFactor(np.zeros((0, width)), np.arange(width), frame.shift, name)
+    if names := [frame.design.names[at] for at in np.flatnonzero(constant) if at >= first]:
+        said = f"Columns that never vary have a coefficient of zero: {listing(names)}."
+        if first:
+            remarks.append(said)
+        else:
+            warnings.append(
+                RankWarning(f"{said} If one stands for an intercept, fit that instead.")
+            )
+    if dealt and options["folds"] is None:
+        labels = np.where(dealt.codes < 0, np.nan, dealt.codes)
+    estimates = count, factor, unshifted(frame.shift, shifted[None], origin)[0], shifted, origin
+    return State(
+        name, model, options, *estimates, details, tuple(warnings), tuple(remarks), solver=labels
+    )
+
+
+def unshifted(shift: Array, coef: Array, origin: float) -> Array:
+    """Rows of coefficients of X, from those of X - shift for the response less `origin`."""
+    coef = coef + 0.0
+    coef[:, :1] += origin - (coef @ shift)[:, None]
+    return coef
+
+
+def curve_details(curve: Curve | None, folds: int) -> dict[str, Any]:
+    """A cross-validation as it is saved."""
+    if curve is None:
+        return {}
+    return {"cv_error": curve.error, "cv_std_error": curve.std_error, "folds": folds}
+
+
+def curve_of(state: State) -> Curve | None:
+    """The cross-validation that chose the fit, if one did."""
+    own = state.details
+    return Curve(own["cv_error"], own["cv_std_error"]) if "cv_error" in own else None
+
+
+def path_table(state: State, index: pd.Index, **more: Array) -> pd.DataFrame:
+    """The coefficients along the path, `more` columns, and the cross-validation or NaN."""
+    curve = curve_of(state) or Curve(*np.full((2, len(index)), np.nan))
+    more |= {"cv_error": curve.error, "cv_std_error": curve.std_error}
+    values = np.column_stack([state.details["path"], *more.values()])
+    return pd.DataFrame(values, index, [*state.model.frame.design.names, *more])
+
+
+def refit_of(state: State) -> Refit:
+    """Refit with the same options, and with any labels of the folds."""
+    options = dict(state.options)
+    if options["folds"] is None:
+        options["folds"] = 10 if state.solver is None else state.solver
+    return Refit(registry.fitter(state.name), lambda changes: dict(options))
+
+
+def choice_lines(state: State, what: str, values: Array, loss: str) -> list[str]:
+    """What each rule chooses among the `values`, and which was followed."""
+    if (curve := curve_of(state)) is None:
+        return []
+    lines = [f"Cross-validated mean {loss} in {state.details['folds']:,} folds:"]
+    for rule in RULES:
+        at, mark = curve.chosen(rule), " (chosen)" * (rule == state.options["rule"])
+        error, spread = number(curve.error[at]), number(curve.std_error[at])
+        lines.append(
+            f"  {rule}: {error} (standard error {spread}) at {what} {values[at]:.4g}{mark}"
+        )
+    return lines
