@@ -14,6 +14,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ def simulated(rows: int, columns: int, signals: int, binary: bool = False) -> pd
     return table
 
 
-def timed(run: Callable[[], np.ndarray]) -> tuple[float, np.ndarray]:
+def timed(run: Callable[[], Any]) -> tuple[float, Any]:
     """The best of three runs, or one that is slow, and the answer."""
     times: list[float] = []
     while len(times) < 3 and sum(times) < 4:
@@ -61,14 +62,16 @@ def lasso(rows: int, columns: int, family: str, target: float) -> None:
     scaled = np.asfortranarray((x - x.mean(axis=0)) / spread)
     grid = abs(y @ scaled).max() / rows * np.geomspace(1, 0.01 if rows < columns else 1e-4, 100)
 
+    parts = [(np.asfortranarray(x[folds != at]), y[folds != at]) for at in range(10)]
+
     def ours() -> lmkit.LassoFit:
         return lmkit.lasso("y ~ .", table, family=family, penalty=grid, folds=folds)
 
     def glmnet() -> np.ndarray:
-        """Only the eleven paths, without the scoring of the folds that its wrapper is slow at."""
+        """Only the eleven paths, on arrays cut beforehand, and with no scoring of the folds."""
         model = (ElasticNet if family == "gaussian" else LogitNet)(lambda_path=grid, n_splits=0)
-        for fold in range(10):
-            model.fit(x[folds != fold], y[folds != fold])
+        for training in parts:
+            model.fit(*training)
         return model.fit(x, y).coef_path_.reshape(columns, -1)[:, at]
 
     def sklearn() -> np.ndarray:
@@ -78,7 +81,8 @@ def lasso(rows: int, columns: int, family: str, target: float) -> None:
     seconds, fit = timed(ours)
     at, coef = int(np.argmin(abs(grid - fit.penalty))), fit.coef.to_numpy()[1:]
     print(f"{family}, {rows:,} x {columns:,}: lmkit {seconds:.2f} s, target {target}", flush=True)
-    for peer in (glmnet, sklearn) if family == "gaussian" else (glmnet,):
+    # On the wide table scikit-learn takes many times as long as glmnet.
+    for peer in (glmnet, sklearn) if family == "gaussian" and rows > columns else (glmnet,):
         with warnings.catch_warnings(action="ignore"):
             theirs, answer = timed(peer)
         gap = abs(answer - coef).max() / abs(coef).max()

@@ -161,13 +161,13 @@ class BestSubsets(Printable):
         terms = [term for term in parts.frame.design.terms if columns.intersection(term.columns)]
         rss, total = self._table["rss"][size], self._table["rss"][0]
         # Without its margins a term is coded by other columns, so then it too is spelt out.
-        for whole in (lambda term: True, lambda term: len(term.variables) == 1, lambda term: False):
+        for order in (np.inf, 1, 0):
             labels = [
                 label
                 for term in terms
                 for label in (
                     [term.label]
-                    if columns.issuperset(term.columns) and whole(term)
+                    if columns.issuperset(term.columns) and len(term.variables) <= order
                     else (text for at, text in zip(term.columns, _spelt(term)) if at in columns)
                 )
             ]
@@ -217,11 +217,12 @@ class BestSubsets(Printable):
     def _sections(self) -> Sequence[Section]:
         table = self._table
         cells = [numbers.column(table[name], 4) for name in table.columns[:-1]]
-        rows = [list(row) for row in zip(map(str, table.index), *cells, table["terms"])]
+        rows = [list(row) for row in zip(map(str, table.index), *cells)]
         sizes = [f"{name} {self._size(name)}" for name in _CRITERIA if table[name].notna().any()]
         return [
             [Prose(f"Best subsets of {self._parts.call}, by {self._method} search", 4)],
-            [Grid(["size", *table.columns], rows, "rrrrrrl")],
+            [Grid(["size", *table.columns[:-1]], rows, "rrrrrr")],
+            [Prose(f"Size {size}: {terms}", 4) for size, terms in table["terms"][1:].items()],
             [f"Best size by {', '.join(sizes)}"],
             summaries.notes(self._notes),
         ]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from lmkit.arrays import Array
-from lmkit.data.fold import merge
+from lmkit.data.fold import fold, merge
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame, middle
 from lmkit.errors import DataError, check_count, overflow
@@ -32,6 +32,8 @@ from lmkit.streaming.stream import Stream
 RULES = ("min", "1se")
 # The most numbers to hold in the folds' Gram matrices.
 _MOST_CELLS = 20_000_000
+# With fewer numbers than this, threads would only wait for each other.
+_THREADED_CELLS = 200_000
 # A longer stream is dealt into folds block by block, wherever each block is.
 _MOST_DEALT = 1_000_000
 
@@ -123,19 +125,22 @@ class Splits:
 
     def curve(self, path: Callable[[Standardized], Array]) -> Curve:
         """Cross-validate what gives a row of shifted coefficients for each fit of a path."""
+        whole = self._whole
 
-        def losses() -> Iterator[tuple[Array, Array]]:
-            if isinstance(whole := self._whole, Moments):
-                for training, held in zip(without_each(self._parts), self._parts):
-                    squares = held.squares(path(self._standardized(training)))
-                    yield squares[:, None] / held.weight, np.array([held.weight])
-                return
-            assert self.dealt is not None
-            for fold in range(self.count):
-                rows = self.dealt.own == fold
-                yield whole.take(rows).errors(path(self._standardized(whole.take(~rows))))
+        def of_moments(training: Moments, held: Moments) -> tuple[Array, Array]:
+            squares = held.squares(path(self._standardized(training)))
+            return squares[:, None] / held.weight, np.array([held.weight])
 
-        return Curve.of(losses(), self.by_row)
+        def of_values(at: int) -> list[tuple[Array, Array]]:
+            assert self.dealt is not None and isinstance(whole, Values)
+            rows = self.dealt.own == at
+            return [whole.take(rows).errors(path(self._standardized(whole.take(~rows))))]
+
+        if isinstance(whole, Moments):
+            return Curve.of(map(of_moments, without_each(self._parts), self._parts), False)
+        if whole.values.size < _THREADED_CELLS:
+            return Curve.of((of_values(at)[0] for at in range(self.count)), self.by_row)
+        return Curve.of(fold(of_values, range(self.count)), self.by_row)
 
     def _standardized(self, sample: Moments | Values) -> Standardized:
         return sample.standardized(self.frame.shift, self.frame.design.intercept)

@@ -51,7 +51,7 @@ def pcr(
 ) -> ComponentsFit:
     """Regress on the first principal components of the standardized columns.
 
-    The coefficients are on the columns' own scales. The arguments up to `missing` are those of `lm`.
+    Coefficients are on the columns' own scales. The arguments up to `missing` are those of `lm`.
 
     Args:
         components: How many, or "cv" to choose by cross-validation.
@@ -87,7 +87,7 @@ def pls(
 ) -> ComponentsFit:
     """Fit partial least squares, whose components covary most with the response.
 
-    The coefficients are on the columns' own scales. The arguments up to `missing` are those of `lm`.
+    Coefficients are on the columns' own scales. The arguments up to `missing` are those of `lm`.
 
     Args:
         components: How many, or "cv" to choose by cross-validation.
@@ -189,8 +189,8 @@ class ComponentsFit(RegressionFit):
         columns and of the response; and `cv_error` and `cv_std_error`, or NaN for a given count.
 
         Examples:
-            >>> round(pcr("y ~ .", datasets.load("cement")).path()["x_explained"].iloc[-1].item(), 6)
-            1.0
+            >>> pcr("y ~ .", datasets.load("cement")).path()["x_explained"].round(2).tolist()
+            [0.0, 0.56, 0.95, 1.0, 1.0]
         """
         own = self._state.details
         index = pd.RangeIndex(len(own["path"]), name="components")

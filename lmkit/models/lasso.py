@@ -207,7 +207,8 @@ class _Problem:
 
         def path(problem: Standardized) -> Array:
             found = list(GaussianNet(problem, self.penalty).path(grid))
-            self.solved &= all(point.solved for point in found)
+            if not all(point.solved for point in found):
+                self.solved = False
             return np.array([point.coef[0] for point in found])
 
         return self.splits.curve(path)

@@ -75,7 +75,29 @@ relaxed <- function(family, formula, penalty) {
   list(family = family, formula = formula, penalty = penalty, coef = coefs)
 }
 
+# examples/8_choosing_predictors.py: each method chooses again inside each outer fold.
+example <- function() {
+  rows <- rows_of("auto", paste("log(city_distance) ~ . - brand - engine_location",
+                                "- highway_distance - n_cylinders + I(hp^2)"), list())
+  place <- seq_along(rows$y) - 1
+  squares <- sapply(0:4, function(fold) {
+    held <- place %% 5 == fold
+    x <- rows$x[!held, ]; y <- rows$y[!held]; new <- rows$x[held, ]; inner <- place[!held] %% 4 + 1
+    plain <- function(k) cbind(1, new[, k]) %*% coef(lm(y ~ x[, k]))
+    found <- summary(regsubsets(x, y, nvmax = 50))
+    grid <- glmnet(x, y, thresh = 1e-22, maxit = 1e8)$lambda
+    cv <- cv.glmnet(x, y, lambda = grid, foldid = inner, thresh = 1e-22, maxit = 1e8)
+    fit <- pcr(y ~ x, scale = TRUE, validation = "CV", segments = split(seq_along(y), inner))
+    predictions <- cbind(
+      plain(TRUE), plain(found$which[which.min(found$bic), -1]), predict(cv, new, s = "lambda.min"),
+      drop(predict(fit, list(x = new), ncomp = which.min(fit$validation$PRESS))))
+    colSums((rows$y[held] - predictions)^2)
+  })
+  as.list(setNames(rowSums(squares) / length(place), c("least squares", "best subset", "lasso", "PCR")))
+}
+
 store(list(
+  example = example(),
   wide = as.list(wide),
   lasso = list(
     factors = net("auto", cars),

@@ -1,5 +1,9 @@
 """lasso, best_subsets, pcr and pls give the numbers of glmnet, leaps and pls."""
 
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +12,7 @@ from support import assert_close, reference, table_called
 import lmkit
 from lmkit import best_subsets, lasso, lm
 
+ROOT = Path(__file__).parents[2]
 R = reference("selection")
 
 
@@ -65,3 +70,21 @@ def test_components_are_those_of_pls(case):
     assert_close(path["x_explained"], case["x_explained"], 1e-8)
     assert fit.components == fit.path()["cv_error"].idxmin()
     assert_close(fit.deviance, np.square(fit.residuals).sum(), 1e-7)
+
+
+def test_the_example_gives_the_errors_of_nested_folds_in_r(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    found = runpy.run_path(str(ROOT / "examples" / "8_choosing_predictors.py"))
+    plt.close("all")
+    for name, error in R["example"].items():
+        assert_close(found["errors"][name], error, 1e-6)
+    assert plt.imread(tmp_path / "auto_lasso.png").std() > 0.02
+    table = capsys.readouterr().out.split("\n\n")[0]
+    assert table in (ROOT / "docs" / "selection.md").read_text(encoding="utf-8")
+
+
+def test_the_manual_opens_with_what_its_code_prints(capsys):
+    page = (ROOT / "docs" / "selection.md").read_text(encoding="utf-8")
+    exec(page.split("```python\n")[1].split("```")[0], {})
+    assert capsys.readouterr().out == page.split("```text\n")[1].split("```")[0]

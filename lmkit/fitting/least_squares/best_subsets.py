@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from lmkit.arrays import Array
+from lmkit.linalg.householder import Triangle
 
 Subsets = dict[int, Array]
 # The most nodes of the search to hold at each depth.
@@ -20,7 +21,7 @@ _BATCH = 1000
 
 def loss(r: Array, effects: Array, mask: Array) -> float:
     """What the residual sum of squares of some columns exceeds that of them all by."""
-    triangle = np.linalg.qr(np.column_stack([r[:, mask], effects]), mode="r")
+    triangle = Triangle.of(np.column_stack([r[:, mask], effects])).r
     return float(np.square(triangle[mask.sum() :, -1]).sum())
 
 

@@ -97,7 +97,7 @@ def minimise(
             order = np.argsort(-(excess[entering] / noise).astype(np.float32), kind="stable")
             entering = entering[order[: 20 + len(active)]]
         columns = np.concatenate([active, entering])
-        signs = np.sign(np.concatenate([coef[active], gradient[entering]]))
+        signs = np.sign(np.concatenate([coef[active], gradient[entering]])) * (l1[columns] > 0)
         matrix = gram.block(columns)
         matrix.flat[:: len(columns) + 1] += l2[columns]
         before = coef[columns]
@@ -114,6 +114,7 @@ def _descend(matrix: Array, right: Array, coef: Array, signs: Array, settled: bo
     """Lower ½β'Mβ - right'β without changing a sign, until it is least on the columns left.
 
     The entering columns come last, at zero. If `settled`, the others start at their own minimum.
+    A sign of zero leaves a coefficient free.
     """
     at, own = np.arange(len(coef)), matrix
     while len(at):
@@ -124,7 +125,7 @@ def _descend(matrix: Array, right: Array, coef: Array, signs: Array, settled: bo
         now, reach = coef[at], 1.0
         if sound.all():
             target = lapack.dpotrs(root, right[at], lower=1)[0]
-            if (target * signs[at] > 0).all():
+            if (target * signs[at] >= 0).all():
                 coef[at] = target
                 break
             step = target - now

@@ -42,10 +42,7 @@ def components_of(problem: Standardized, partial: bool, most: int) -> Components
     rank = int(np.sum(np.square(d) > SINGULAR * np.square(d[:1])))
     total, d, axes, most = np.square(d).sum(), d[:rank], axes[:, :rank], min(most, rank)
     z = (problem.products * unit) @ axes / d
-    if partial:
-        scores = _krylov(d, z, most)
-    else:
-        scores = np.eye(rank)[:most]
+    scores = _krylov(d, z, most) if partial else np.eye(rank)[:most]
     # The fit is the projection of z on the orthonormal scores so far.
     effects = scores @ z
     fits = np.cumsum(np.vstack([np.zeros(rank), scores * effects[:, None]]), axis=0)

@@ -146,7 +146,7 @@ class GeneralizedNet:
         return coef, False
 
     def _together(self, coef: Array, bounds: list[tuple[Array, Array]], shares: Array) -> list[int]:
-        """Step every fit in place under the first's Hessian. Returns those that it does not suit."""
+        """Step every fit in place under the first's Hessian. Returns those it does not suit."""
         gram = self._model(0, coef[0])[0]
         going, failed, before = list(self.fits), [], np.full(len(coef), np.inf)
         while going:

@@ -119,7 +119,7 @@ def approach(top: float, penalty: float) -> Array:
 
 
 def extrapolated(known: list[tuple[float, Array]], penalty: float) -> Array:
-    """The line through the last two values, which the lasso follows until a column comes or goes."""
+    """The line through the last two values, which the lasso follows until its columns change."""
     (far, earlier), (near, last) = known[-2:] if len(known) > 1 else known * 2
     if not 0 < near - penalty <= 2 * (far - near) < np.inf:
         return last
@@ -172,7 +172,7 @@ class GaussianNet:
         coef, gradient = minimise(gram, self.right, l1, l2, start, self.right - gram.times(start))
         missed = float(violations(coef, gradient, l1, l2).max(initial=0.0))
         total = self.problem.total
-        deviance = total * max(1 - coef @ (self.right + gradient), 0.0)
+        deviance = total * max(1 - float(coef @ (self.right + gradient)), 0.0)
         doubts = conditioning(gram, coef, gradient, l1, l2, 1.0)
         shifted = self._restored(coef)[0]
         return Solution(shifted, deviance, total, missed <= TOLERANCE, missed, *doubts)

@@ -134,7 +134,7 @@ def lasso_path(
     """The columns that ever enter, at the penalties that a log axis can show."""
     shown, used = (penalties > 0) & (penalties < np.inf), np.flatnonzero(coef.any(axis=0))
     ridge_trace(
-        ax, penalties[shown], coef[shown][:, used], [names[at] for at in used], chosen, scale
+        ax, penalties[shown], coef[shown][:, used], [names[int(at)] for at in used], chosen, scale
     )
     describe(ax, f"Path, with λ = {chosen:.4g} marked", "Penalty λ", scale)
 
@@ -148,7 +148,7 @@ def cv_curve(
     loss: str,
     penalties: bool,
 ) -> None:
-    """The error at each penalty or count of components, a standard error each way, and the rules."""
+    """The error at each penalty or count of components, its standard error, and the rules."""
     shown = (values > 0) & (values < np.inf) if penalties else np.ones(len(values), bool)
     low, high = (errors - reach)[shown], (errors + reach)[shown]
     ax.vlines(values[shown], low, high, color=GREY, linewidth=0.8, alpha=0.6)
