@@ -60,6 +60,7 @@ nav:
       - lm.md
       - glm.md
       - ridge.md
+      - selection.md
       - robust.md
       - quantile.md
       - classification.md

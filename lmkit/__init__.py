@@ -26,6 +26,7 @@ from lmkit.version import VERSION as __version__
 _LATER = {
     "read_table": "data.files",
     "scan": "data.scan",
+    "best_subsets": "evaluation.best_subsets",
     "compare": "evaluation.comparison",
     "cross_validate": "evaluation.cross_validation",
     "anova": "inference.anova",

@@ -13,6 +13,7 @@ from lmkit.errors import (
     RankWarning as RankWarning,
     SeparationWarning as SeparationWarning,
 )
+from lmkit.evaluation.best_subsets import best_subsets as best_subsets
 from lmkit.evaluation.comparison import compare as compare
 from lmkit.evaluation.cross_validation import cross_validate as cross_validate
 from lmkit.inference.anova import anova as anova
@@ -23,6 +24,7 @@ from lmkit.inference.residual_tests import (
 )
 from lmkit.inference.stepwise import step as step
 from lmkit.models.base import load as load
+from lmkit.models.components import ComponentsFit as ComponentsFit, pcr as pcr, pls as pls
 from lmkit.models.discriminant import (
     DiscriminantFit as DiscriminantFit,
     LinearDiscriminantFit as LinearDiscriminantFit,
@@ -31,6 +33,7 @@ from lmkit.models.discriminant import (
 )
 from lmkit.models.generalized import GeneralizedFit as GeneralizedFit, glm as glm
 from lmkit.models.heavy_tailed import HeavyFit as HeavyFit, heavy_lm as heavy_lm
+from lmkit.models.lasso import LassoFit as LassoFit, lasso as lasso
 from lmkit.models.linear import LinearFit as LinearFit, lm as lm
 from lmkit.models.multinomial import MultinomialFit as MultinomialFit, multinom as multinom
 from lmkit.models.one_vs import (

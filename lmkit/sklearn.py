@@ -150,13 +150,13 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
 
     Args:
         formula: Such as "~ ns(age, 3) + sex". The columns of an array are x0, x1, and so on.
-        fitter: `multinom`, `glm` (binomial, for two classes), `lda`, `qda`, `one_vs_rest` or
-            `one_vs_one`, or its name.
+        fitter: `multinom`, `glm` or `lasso` (binomial, for two classes), `lda`, `qda`,
+            `one_vs_rest` or `one_vs_one`, or its name.
         options: The fitter's own, such as `link="probit"`. Each is a parameter that can be tuned.
             The `fitter` of `one_vs_rest` and `one_vs_one` is called `base_fitter` here.
     """
 
-    _FITTERS = ("glm", *(name for name, entry in MODELS.items() if entry.classes))
+    _FITTERS = ("glm", "lasso", *(name for name, entry in MODELS.items() if entry.classes))
 
     def __init__(
         self, formula: str = "~ .", fitter: str | Callable[..., Any] = "multinom", **options: Any
@@ -207,6 +207,8 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         if "base_fitter" in options:
             base = options.pop("base_fitter")
             options["fitter"] = self._function(base, ("glm", "lm", "ridge"), "base_fitter")
+        if fitter is lmkit.lasso and options.setdefault("family", "binomial") != "binomial":
+            raise LmkitError("The lasso of a classifier is binomial. Leave family out.")
         committee = fitter in (lmkit.one_vs_rest, lmkit.one_vs_one)
         if (options.get("fitter", lmkit.glm) if committee else fitter) is not lmkit.glm:
             return options

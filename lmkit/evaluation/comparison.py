@@ -26,6 +26,7 @@ _STATISTICS = {
     "link": "Link",
     "tau": "Quantile",
     "penalty": "Penalty",
+    "components": "Components",
     "edf": "Effective df",
     "theta": "Theta",
     "nobs": "Observations",
@@ -122,6 +123,10 @@ def _inference(parts: Parts, name: str, choice: Choice) -> tuple[pd.DataFrame, l
             'Leave out cluster and lags, and give it "model" in a list: vcov=["HC3", "model"].'
         )
     if not (parts.has("coefficients") or parts.members):
+        if parts.has("predictor"):
+            return pd.DataFrame(
+                {"estimate": parts.state.coef}, parts.frame.design.names
+            ), parts.notes
         return pd.DataFrame(), parts.notes
     try:
         table = coef_table(parts, choice, 0.95, False)

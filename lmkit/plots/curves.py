@@ -219,6 +219,8 @@ def _of_regression(
     """The rows and the curves, on the scale of the response before any log or root."""
     if interval is not None:
         check_choice("interval", interval, ("confidence", "prediction"))
+    if interval == "confidence" and not parts.has("coefficients"):
+        interval = None
     check_between("level", level, 0, 1)
     sweep = Sweep(parts, x, by, at)
     response = _response(parts, sweep.rows)

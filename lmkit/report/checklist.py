@@ -38,6 +38,8 @@ def obstacle(evidence: Evidence) -> str | None:
     parts = evidence.parts
     if evidence.absence:
         return evidence.absence
+    if evidence.family and not parts.has("hat"):
+        return "A penalised glm has no hat matrix to judge the rows by."
     if parts.residuals.df < 3:
         return "There are fewer than three residual degrees of freedom. Add rows or drop terms."
     if parts.residuals.exact if parts.has("hat") else not by_row(parts, "residual").any():
@@ -54,6 +56,7 @@ def _of_the_fit(evidence: Evidence) -> list[Finding]:
         check, heading = _WARNINGS.get(type(warning), ("warning", "The fit gave a warning"))
         found.append(Finding(check, heading, "", True, str(warning)))
     separable = not evidence.regression or evidence.family in ("binomial", "poisson")
+    separable &= "iterations" in parts.state.details
     if separable and parts.state.details.get("converged") and not found:
         steps = parts.state.details["iterations"]
         statistic = f"The estimates are finite, and settled in {steps} iterations."

@@ -68,7 +68,7 @@ def _root(evidence: Evidence) -> Array:
     A GLM's own factor is the last resort: strong effects make the weighted columns collinear.
     """
     parts = evidence.parts
-    if evidence.least_squares or (evidence.absence and evidence.family):
+    if evidence.least_squares or (evidence.absence and evidence.family and parts.has("hat")):
         return parts.state.factor.r
     if evidence.absence:
         raise LmkitError(evidence.absence)

@@ -18,7 +18,7 @@ from lmkit.report.evidence import Evidence
 from lmkit.report.findings import Omissions
 
 _MOST_COEFFICIENTS, _MOST_CLASSES = 30, 20
-_WITHOUT_ROWS = ("coefficients", "trace", "gcv")
+_WITHOUT_ROWS = ("coefficients", "trace", "gcv", "path", "cv", "explained")
 # What each panel shows, and how to read it.
 _WORDS = {
     "fit": ("The data and the fitted curve", "The curve should run through the points."),
@@ -30,6 +30,9 @@ _WORDS = {
     "weights": ("Each row's robust weight", "The fit sets aside the rows near zero."),
     "trace": ("Coefficients against the penalty", "Look for where they settle."),
     "gcv": ("Estimated error against the penalty", "The lowest point should predict best."),
+    "path": ("Coefficients against the penalty", "A column enters where its line leaves zero."),
+    "cv": ("The cross-validated error", "The lines mark the least, and the simplest fit near it."),
+    "explained": ("Variance against the components", "Look for where the response's levels off."),
     "coefficients": ("Coefficients with 95% intervals", "Each is in the units of its own column."),
     "scores": ("The rows on the discriminants", "Classes that overlap here get confused."),
     "confusion": ("Predicted against actual classes", "Rows off the diagonal are mistakes."),
