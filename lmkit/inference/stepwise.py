@@ -83,7 +83,7 @@ def step(
     search = _Search(widest, penalty, _labelled(widest, parts.model.terms.labels))
     moves = search.run(direction, _labelled(widest, lower))
     formula = search.formula(search.terms)
-    chosen = parts_of(update(widest, formula, _same_rows(widest, formula)), "step()")
+    chosen = parts_of(update(widest, formula, same_rows(widest, formula)), "step()")
     path = f" ({', '.join(moves[:12])}{', ...' if len(moves) > 12 else ''})" if moves else ""
     remarks = [
         f"The terms were chosen by {criterion.upper()} in {counted(len(moves), 'step')}{path}, on "
@@ -192,11 +192,11 @@ def _widened(parts: Parts, labels: Sequence[str]) -> Parts:
     formula = model.terms.spelt_with([*model.terms.labels, *labels])
     if len(expand(formula, ()).terms) == len(model.terms.terms):
         return parts
-    subset = _same_rows(parts, formula).get("subset", model.inputs.subset)
+    subset = same_rows(parts, formula).get("subset", model.inputs.subset)
     return refitted(parts, model_of(replace(model.inputs, formula=formula, subset=subset)))
 
 
-def _same_rows(parts: Parts, formula: str) -> dict[str, Any]:
+def same_rows(parts: Parts, formula: str) -> dict[str, Any]:
     """A subset that holds a formula to the fit's rows, if it lacks a variable that had gaps."""
     named = {node.text for node in (*expand(formula, ()).variables, *parts.frame.roles.nodes)}
     screening = parts.frame.screening

@@ -24,8 +24,8 @@ ANSWERS = json.loads((HERE / "answers_1.json").read_text())
 
 
 def predictions(fit):
-    if hasattr(fit, "classes"):
-        return fit.predict(AUTO)
+    if hasattr(fit, "classes") or not hasattr(fit, "se"):
+        return pd.DataFrame(fit.predict(AUTO))
     return fit.predict(AUTO, interval="confidence")
 
 

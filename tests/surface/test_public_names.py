@@ -18,7 +18,7 @@ RELEASED = """
     linalg options LmkitError FormulaError DataError FitError LmkitWarning RankWarning
     ConvergenceWarning SeparationWarning LinearFit GeneralizedFit RidgeFit QuantileFit RobustFit
     HeavyFit MultinomialFit DiscriminantFit LinearDiscriminantFit OneVsRestFit OneVsOneFit
-    RecursiveModel RecursiveFit Sums bootstrap
+    RecursiveModel RecursiveFit Sums bootstrap lasso pcr pls best_subsets LassoFit ComponentsFit
     OrdinalFit breusch_godfrey ordinal overdispersion ramsey_reset
 """
 
