@@ -109,6 +109,8 @@ class Block:
 
     def matrix(self, spare: int = 0, shifted: bool = True) -> Array:
         """X, newly made, with `spare` unset columns after it."""
+        if shifted and spare <= 1 and self._dense is not None and not self.layout.groups:
+            return self._dense[:, : len(self.shift) + spare].copy(order="F")
         shift = self.shift if shifted else np.zeros(len(self.shift))
         return self._filled(0, self.layout.design.terms, shift, spare)
 

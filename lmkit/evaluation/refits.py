@@ -27,6 +27,7 @@ from lmkit.errors import (
 from lmkit.evaluation.folds import Folds
 from lmkit.evaluation.losses import Scorer
 from lmkit.fitting.least_squares.held_out import Omission, fold_fits
+from lmkit.formula.parsing.syntax import Call
 
 # The most numbers to hold in the folds' Gram matrices.
 _MOST_CELLS = 30_000_000
@@ -214,7 +215,7 @@ class Shortcut:
         parts, count = scorer.parts, len(folds.labels)
         cells = 0 if folds.single else count * parts.frame.design.width**2
         # Every training table must have the whole table's columns.
-        if not parts.refit.omission or parts.frame.memory.learnt or cells > _MOST_CELLS:
+        if not parts.refit.omission or not _same_span(parts.frame) or cells > _MOST_CELLS:
             return None
         if (omission := parts.refit.omission()) is None:
             return None
@@ -236,3 +237,32 @@ class Shortcut:
             return self.scorer.of_regression(parts, block, linear)
 
         return parts.frame.collect(score, full=coef is None)
+
+
+def _same_span(frame: Frame) -> bool:
+    """Whether what the terms learn leaves the span of the columns as it is.
+
+    That holds for poly() and scale() beside their margins, the intercept among them.
+    """
+    design, learnt, own = (
+        frame.design,
+        frame.memory.learnt,
+        frame.variables.interpreter.env.functions,
+    )
+    present = {term.members for term in design.terms} | (
+        {frozenset[str]()} if design.intercept else set()
+    )
+    linear = {
+        text
+        for text, variable in design.variables.items()
+        if isinstance(node := variable.node, Call)
+        and node.function in {"poly", "scale"}.difference(own)
+        and all(term.members - {text} in present for term in design.terms if text in term.members)
+    }
+    nodes = [
+        *frame.roles.nodes,
+        *(inner for v in design.variables.values() for inner in v.node.children),
+    ]
+    return learnt.keys() <= linear and not any(
+        each.text in learnt for node in nodes for each in node.walk()
+    )

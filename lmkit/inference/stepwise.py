@@ -230,7 +230,9 @@ class _Search:
         self.design = design = widest.frame.design
         # With all its margins a submodel has the widest model's own columns, and least squares
         # needs nothing but the small factor. Otherwise R codes it afresh, and it is refitted.
-        regular = has_margins(design) and has_margins(Design(design.intercept, tuple(terms)))
+        self.regular = regular = has_margins(design) and has_margins(
+            Design(design.intercept, tuple(terms))
+        )
         found = own_submodels(widest) if widest.comparisons.kind == "squares" and regular else None
         self.subsets = found if isinstance(found, Subsets) else None
 
@@ -282,7 +284,8 @@ class _Search:
     def neighbours(self, drops: list[Term], adds: list[Term]) -> tuple[Array, Array]:
         """The rank and criterion of the present model, and then of each move from it."""
         here = self.widest if self.subsets else self.refitted(self.terms, self.widest)
-        here = here.refit.released() if here.refit.released else here
+        estimated = here.refit.released
+        here = estimated() if estimated else here
         own = here.comparisons
         if own.criterion is None:
             fits = [here, *(self.refitted(self.toggled(term), here) for term in (*drops, *adds))]
@@ -292,6 +295,13 @@ class _Search:
             fit = self.subsets.fit(columns_of(self.terms, self.design.intercept))
             rank, deviance = fit.rank, own.deviance + fit.unexplained
             changes = [*(fit.loss(t.columns) for t in drops), *(fit.gain(t.columns) for t in adds)]
+        elif self.regular and not estimated:
+            rank, deviance, submodels = own.rank, own.deviance, own_submodels(self.widest)
+            present = columns_of(self.terms, self.design.intercept)
+            changes = [
+                submodels.gain([at for at in present if at not in t.columns], t.columns)
+                for t in (*drops, *adds)
+            ]
         else:
             # As in R, a term is dropped by its columns, and the others keep their coding.
             rank, deviance, dropped = (

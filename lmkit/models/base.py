@@ -197,6 +197,11 @@ class Fit:
             level: The confidence of `lower` and `upper`.
             exponentiate: Give the estimate and its limits as ratios: of odds under a logit link,
                 of rates under a log link. The other columns stay on the scale of the link.
+
+        Examples:
+            >>> fit = glm("chd ~ age", datasets.load("heart"), "binomial")
+            >>> fit.coef_table(exponentiate=True)["estimate"].round(3).tolist()
+            [0.03, 1.066]
         """
         choice = Choice(vcov, cluster, lags)
         return coefficients.coef_table(Parts(self, "coef_table()"), choice, level, exponentiate)
@@ -221,6 +226,11 @@ class Fit:
             lags: How many rows apart "HAC" allows correlation. By default the data decides.
             prewhiten: Take a first-order autoregression out of the scores before "HAC" sums them.
                 The other verbs know this as `vcov="HAC-prewhitened"`.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.vcov("HC3").shape
+            (3, 3)
         """
         if prewhiten and kind not in ("model", "HAC", PREWHITENED):
             raise LmkitError(f"⟦prewhiten⟧ goes with 'HAC', not with {kind!r}. Choose one.")
@@ -243,6 +253,11 @@ class Fit:
             method: "profile" inverts the likelihood-ratio test, and is a GLM's default; "wald" goes
                 so many standard errors to each side. For a linear model they are the same.
             vcov: With `cluster` and `lags`, the covariance for Wald intervals. See `vcov()`.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.confint().loc["width"].round(2).tolist()
+            [4.52, 5.96]
         """
         choice = Choice(vcov, cluster, lags)
         return coefficients.confint(Parts(self, "confint()"), choice, level, method)
@@ -264,6 +279,11 @@ class Fit:
                 or the matrix R, with a column for each coefficient.
             rhs: The vector r, which is zero by default.
             vcov: With `cluster` and `lags`, the covariance to use. See `vcov()`.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> round(fit.test("width = 5").p_value, 3)
+            0.516
         """
         return linear_test(Parts(self, "test()"), hypotheses, rhs, Choice(vcov, cluster, lags))
 
@@ -300,6 +320,11 @@ class Fit:
         Returns:
             A Series; or with `interval` or `se`, a table of `fit`, `se`, `lower` and `upper`.
             A classifier gives a column for each class in place of each of those.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.predict({"width": [170], "fuel": ["gas"]}).round(1).tolist()
+            [122.3]
         """
         asked = type, interval, level, se, Choice(vcov, cluster, lags)
         return prediction.predict(
@@ -402,6 +427,11 @@ class Fit:
             type: 1 tests each term after those before it, 2 after all that do not contain it, and
                 3 after all the others under sum-to-zero contrasts, whichever were fitted.
             test: "score" for Rao's tests, in place of the model's own.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.anova(type=2)["statistic"].round(1).tolist()
+            [204.2, 44.0, nan]
         """
         return anova.term_table(Parts(self, "anova()"), type, test)
 
@@ -412,6 +442,11 @@ class Fit:
         As in R, the AIC of a linear model is n·log(RSS/n) + 2p here, which differs from `aic` by a
         constant. `test` is as for `anova`. With `theta="estimated"` each negative binomial model
         has its own θ.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.drop1()["aic"].round(1).tolist()
+            [1492.2, 1389.7]
         """
         return anova.drop1(Parts(self, "drop1()"), test, theta)
 
@@ -432,6 +467,11 @@ class Fit:
         """Each term's generalized variance inflation factor, which for one column is the VIF.
 
         `se_inflation` is gvif^(1/(2·df)): how many times wider collinearity makes its intervals.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.vif()["gvif"].round(2).tolist()
+            [1.06, 1.06]
         """
         return collinearity.vif(Parts(self, "vif()"))
 
@@ -453,6 +493,11 @@ class Fit:
         `cooks_distance`, `dffits` and `covratio`; then for glm `pearson_residual`,
         `working_residual` and `response_residual`. `flag` adds a column for each rule of R's
         influence.measures, and `influential` for the rows that break any.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> int(fit.diagnostics()["cooks_distance"].idxmax())
+            129
         """
         return rows.chunked(Parts(self, "diagnostics()"), lambda p: influence.diagnostics(p, flag))
 
@@ -466,17 +511,34 @@ class Fit:
         """The class with the highest score. Of two, the second where the fit is above `threshold`.
 
         That is 0.5 unless given, or 0 for a regression on -1 and 1.
+
+        Examples:
+            >>> fit = glm("chd ~ age", datasets.load("heart"), "binomial")
+            >>> fit.classify({"age": [30, 64]}).tolist()
+            [0, 1]
         """
         return classification.classify(Parts(self, "classify()"), new, threshold)
 
     @public
     def confusion(self, new: Any = None, *, threshold: float | None = None) -> Confusion:
-        """Count predicted against actual classes, on the fitting rows or on new ones."""
+        """Count predicted against actual classes, on the fitting rows or on new ones.
+
+        Examples:
+            >>> fit = glm("chd ~ age", datasets.load("heart"), "binomial")
+            >>> round(fit.confusion().accuracy, 3)
+            0.68
+        """
         return classification.confusion(Parts(self, "confusion()"), new, threshold)
 
     @public
     def roc(self, new: Any = None, *, event: Any = None) -> Roc:
-        """The ROC curve of the class `event` against the rest. Of two, by default the second."""
+        """The ROC curve of the class `event` against the rest. Of two, by default the second.
+
+        Examples:
+            >>> fit = glm("chd ~ age", datasets.load("heart"), "binomial")
+            >>> round(fit.roc().auc, 3)
+            0.723
+        """
         return classification.roc(Parts(self, "roc()"), new, event)
 
     @public
@@ -527,6 +589,10 @@ class Fit:
             seed: Fixes their randomness.
             new: The rows by which to judge the classes. By default, the fitting rows.
             ax: The matplotlib Axes to draw on, one for each panel.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.plot(["residuals", "qq"]).savefig("checks.png")
         """
         from lmkit.plots import diagnostics
 
@@ -559,6 +625,10 @@ class Fit:
             points: Whether to draw the rows. By default, unless the Axes has a fit already.
             label: The name of this fit in the legend.
             ax: The matplotlib Axes to draw on, which several fits can share.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.plot_fit("width", by="fuel").savefig("fit.png")
         """
         from lmkit.plots import curves
 
@@ -586,6 +656,10 @@ class Fit:
             standardize: Draw the effect of one standard deviation of each column. Under least
                 squares and its kin, that is in standard deviations of the response.
             ax: The matplotlib Axes to draw on.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.plot_coef(vcov="HC3").savefig("coefficients.png")
         """
         from lmkit.plots.terms import plot_coef
 
@@ -625,6 +699,11 @@ class Fit:
         """Fit again, with a changed formula, data or options.
 
         In the formula `.` stands for what was on that side: `fit.update(". ~ . + x")`.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.update(". ~ . - fuel").formula
+            'hp ~ width'
         """
         return update(Parts(self, "update()"), formula, changes)
 
@@ -641,6 +720,12 @@ class Fit:
 
         `vcov`, `cluster` and `lags` also store that covariance. The loaded model then gives it to
         any verb that is called with the same arguments.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.save("cars.json", cluster="brand")
+            >>> load("cars.json").vcov(cluster="brand").shape
+            (3, 3)
         """
         from lmkit.saving.files import save
 
@@ -648,7 +733,12 @@ class Fit:
 
     @public
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page: checks in plain words, tables and plots."""
+        """Write one self-contained HTML page: checks in plain words, tables and plots.
+
+        Examples:
+            >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
+            >>> fit.report("cars.html")
+        """
         from lmkit.report.page import report
 
         report(Parts(self, "report()"), registry.MODELS[self._state.name].title, path)

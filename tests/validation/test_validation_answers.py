@@ -158,3 +158,12 @@ def test_two_classes_score_alike_by_glm_and_multinom(heart, loss):
 def test_least_squares_classifies_midway_between_its_codes(heart):
     result = cross_validate(lm("I(2 * chd - 1) ~ age + ldl", heart), loss="misclassification")
     assert_close(result.error, ((result.predictions > 0) != heart.chd).mean())
+
+
+@pytest.mark.parametrize("terms", ["poly(width, 3) * fuel", "scale(width) + hp"])
+def test_terms_whose_span_is_fixed_need_no_refits(terms, monkeypatch):
+    auto = lmkit.datasets.load("auto")
+    fit = lmkit.lm(f"city_distance ~ {terms}", auto)
+    press = np.mean(np.square(fit.residuals / (1 - fit.leverage)))
+    monkeypatch.setattr(Refits, "scores", None)
+    assert_close(cross_validate(fit, "loo").error, press)

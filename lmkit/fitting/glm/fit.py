@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lmkit.arrays import Array
+from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block, Rows
 from lmkit.errors import FitError
 from lmkit.families.family import Family
@@ -22,6 +22,7 @@ from lmkit.linalg.factor import SmallFactor
 
 # On many rows, a fit to a sample is a start that saves two or three passes.
 _SAMPLE_ROWS = 20_000
+_ONE_BLOCK = 2_000
 # Steps correct their own rounding, so only the standard errors feel that of the Gram matrix.
 CHOLESKY_ERROR = 1e-8
 
@@ -44,10 +45,31 @@ class Generalized:
 
     def submodel(self, columns: Array) -> IrlsResult:
         """Fit only these columns, less those that are aliased among them."""
-        full = self.likelihood
-        free = self.structure.within(columns, full.rows.layout.design.intercept).kept
+        full, best = self.likelihood, self.maximum
+        free, rows = (
+            self.structure.within(columns, full.rows.layout.design.intercept).kept,
+            full.rows,
+        )
+        if rows.count <= _ONE_BLOCK and (block := rows.sample(_ONE_BLOCK)).count == rows.count:
+            rows = block  # which keeps its columns from one iteration to the next
+        if best.converged and full.family.canonical and not (full.family.bounded or full.firth):
+            # The likelihood is concave, so start where its quadratic approximation is highest.
+            r, start = best.point.factor.r, np.zeros(len(best.coef))
+            start[free] = (
+                np.linalg.lstsq(
+                    r[:, free] / (sizes := lengths(r[:, free])), r @ best.coef, rcond=None
+                )[0]
+                / sizes
+            )
+            likelihood = replace(full, free=free, rows=rows)
+            if (
+                (point := likelihood.at(start))
+                and point.gain < point.deviance / 4
+                and (found := irls(likelihood, point, self.control)).converged
+            ):
+                return found
         return self.refit(
-            free, first_fit(full.rows, full.family, full.backend, self.totals, free)[1]
+            free, first_fit(rows, full.family, full.backend, self.totals, free)[1], rows
         )
 
     def score_test(self, base: Sequence[int], extra: Sequence[int]) -> tuple[int, float, bool]:
