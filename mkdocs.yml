@@ -51,6 +51,8 @@ nav:
       - Overview: index.md
       - tutorial.md
       - coming-from.md
+      - differences.md
+      - limits.md
   - Input:
       - formulas.md
       - data.md
