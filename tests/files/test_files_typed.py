@@ -538,3 +538,10 @@ def test_a_decimal_comma_settles_other_columns_from_anywhere():
 def test_zstandard_may_start_with_a_skippable_frame():
     frame = pa.compress(b"a,b\n1,2\n", "zstd", asbytes=True)
     assert cells(read(b"\x5a\x2a\x4d\x18\x64\0\0\0" + bytes(100) + frame)) == {"a": [1], "b": [2]}
+
+
+@pytest.mark.parametrize("cells", [("1.234", "1,234"), ("1,234", "1.234")])
+def test_two_marks_that_could_each_be_decimal_are_doubted_in_any_order(cells, tmp_path):
+    (path := tmp_path / "a.tsv").write_text("a\tb\n{}\t2\n{}\t1\n".format(*cells))
+    with pytest.warns(lmkit.LmkitWarning, match="decimals or thousands"):
+        assert lmkit.read_table(path)["a"].tolist() == list(cells)

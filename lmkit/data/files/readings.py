@@ -131,7 +131,9 @@ class Reader:
         if len(suited) < 2:
             return Choice(next(iter(suited), TEXT))
         one, other = suited.values()
-        doubt = first(pc.and_(pc.not_equal(one, other), pc.equal(one, one)))
+        doubt = first(differ := pc.and_(pc.not_equal(one, other), pc.equal(one, one)))
+        if not self.commas:  # 1.234 does not settle a column that also has 1,234, in any order
+            doubt = first(pc.and_(differ, pc.match_substring(cells, ","))) or doubt
         if doubt is None:
             return Choice(COMMA if self.decimal == "," and COMMA in suited else next(iter(suited)))
         settled = self._custom(cells[doubt].as_py(), POINT in suited)
