@@ -14,8 +14,10 @@ from lmkit.data.misread import misreading
 from lmkit.data.provenance import ReadWarning
 from lmkit.data.sources import Source
 from lmkit.data.table import Table
-from lmkit.design.columns import Variable, build_design
-from lmkit.design.frame import Frame, Roles
+from lmkit.design.bars import expand_parts
+from lmkit.design.columns import Design, Variable, build_design
+from lmkit.design.frame import Frame, Instruments, Roles
+from lmkit.design.groups import plain
 from lmkit.design.layout import Layout
 from lmkit.design.screening import Screening, screen
 from lmkit.design.variables import Given, Variables
@@ -32,9 +34,9 @@ from lmkit.formula.environment import Environment
 from lmkit.formula.functions.table import makes_factor
 from lmkit.formula.interpreter import Interpreter, Memory
 from lmkit.formula.limits import WidthError, check_levels
-from lmkit.formula.parsing.parser import parse_expression
+from lmkit.formula.parsing.parser import parse_expression, parse_formula
 from lmkit.formula.parsing.syntax import Dot, Name, Node
-from lmkit.formula.terms import Terms, expand
+from lmkit.formula.terms import Terms
 from lmkit.formula.values import Matrix, Value, gaps
 from lmkit.settings import options
 
@@ -48,6 +50,10 @@ class Inputs:
     """What every fitter is given, apart from its own options.
 
     If the rows are in a `source`, then `table` has its columns but no rows.
+
+    Attributes:
+        bars: What follows a bar in the formula: "effects" or "instruments". If empty, it is "or".
+        warnings: What there is to say of that reading.
     """
 
     formula: str
@@ -59,6 +65,8 @@ class Inputs:
     env: Environment = field(default_factory=Environment)
     missing: str = "omit"
     source: Source | None = None
+    bars: str = ""
+    warnings: tuple[LmkitWarning, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +113,10 @@ class Evaluated:
 def terms_of(inputs: Inputs) -> Terms:
     """Expand the formula, which must have a response."""
     check_choice("missing", inputs.missing, ("omit", "raise"))
-    terms = expand(inputs.formula, inputs.table.names)
+    terms = expand_parts(inputs.formula, inputs.table.names, inputs.bars)
     if terms.formula.left is None:
         raise FormulaError(f'The formula has no response. Write "response {terms.formula.text}".')
-    if found := unnamed_terms(terms, inputs.table):
+    if found := [*inputs.warnings, *unnamed_terms(terms, inputs.table)]:
         return replace(terms, warnings=(*terms.warnings, *found))
     return terms
 
@@ -137,7 +145,23 @@ def variables_of(terms: Terms, table: Table) -> tuple[list[Node], list[Node], li
     others = [node for at, node in enumerate(terms.variables) if at not in used]
     unused = [node.name for node in others if isinstance(node, Name) and node.name in table]
     computed = [node for node in others if not (isinstance(node, Name) and node.name in table)]
-    return predictors, computed, unused
+    if terms.instruments:
+        both = zip((predictors, computed, unused), variables_of(terms.instruments, table))
+        predictors, computed, unused = (list(dict.fromkeys([*a, *b])) for a, b in both)  # type: ignore[misc]
+    return predictors, [*computed, *absorbed_by(terms)], unused
+
+
+def absorbed_by(terms: Terms) -> list[Node]:
+    """The variables of the absorbed terms."""
+    return list(dict.fromkeys(plain(node) for term in terms.absorbed for node in term))
+
+
+def design_of(terms: Terms, variables: Mapping[str, Variable], absorbs: bool) -> Design:
+    """Absorbed effects hold the constant: factors are coded as with an intercept, and it goes."""
+    design = build_design(terms, variables)
+    if not absorbs:
+        return design
+    return Design(False, tuple(replace(t, first_column=t.first_column - 1) for t in design.terms))
 
 
 def evaluate(inputs: Inputs, terms: Terms, memory: Memory) -> Evaluated:
@@ -215,10 +239,14 @@ def bind(
     described = {
         node.text: describe(variables, node, screening.kept, warnings) for node in found.predictors
     }
-    design = build_design(terms, with_contrasts(described, inputs.contrasts))
+    described, absorbs = with_contrasts(described, inputs.contrasts), bool(terms.absorbed)
+    design = design_of(terms, described, absorbs)
     found.weights(allow_none=False)
     layout, shift = Layout(design), np.zeros(design.width)
     frame = Frame(variables, found.roles, found.screened, screening, layout, shift)
+    if terms.instruments:
+        second = design_of(terms.instruments, described, absorbs)
+        frame.instruments = Instruments(Layout(second), np.zeros(second.width))
     said = tuple(warnings), relevant(inputs.table.doubts, terms, memory)
     return BoundFormula(inputs, terms, frame.centred(), outcome, found.offset, *said)
 
@@ -249,9 +277,9 @@ def _refuse_identifiers(inputs: Inputs, terms: Terms) -> None:
         Name(suspects[at]) if at in suspects else v for at, v in enumerate(terms.variables)
     )
     rest = tuple(term for term in terms.terms if suspects.keys().isdisjoint(term))
-    plain = replace(terms, variables=others, terms=rest)
-    plain = replace(plain, formula=replace(terms.formula, left=None)) if label else plain
-    kept = evaluate(inputs, plain, Memory()).screening.kept
+    bare = replace(terms, variables=others, terms=rest)
+    bare = replace(bare, formula=replace(terms.formula, left=None)) if label else bare
+    kept = evaluate(inputs, bare, Memory()).screening.kept
     for at, name in suspects.items():
         check_levels(terms.variables[at].text, table.count_distinct(name, kept))
     if label and (count := table.count_distinct(label, kept)) > options.max_columns:
@@ -386,10 +414,13 @@ def factors_called(key: str, variables: Mapping[str, Variable]) -> list[str]:
 
 def contrasts_for(model: BoundFormula, formula: str) -> dict[str, Any]:
     """The user's contrasts, less those of factors that another formula no longer has."""
-    terms = expand(formula, model.inputs.table.names)
-    used = {terms.variables[at].text for term in terms.terms for at in term}
+    bars = (model.inputs.bars or "effects") * (len(parse_formula(formula).parts) == 2)
+    terms = expand_parts(formula, model.inputs.table.names, model.inputs.bars or bars)
+    used = {node.text for node in variables_of(terms, model.inputs.table)[0]}
+    second = model.frame.instruments
+    variables = model.frame.design.variables | (second.layout.design.variables if second else {})
     return {
         key: choice
         for key, choice in model.inputs.contrasts.items()
-        if used.intersection(factors_called(key, model.frame.design.variables))
+        if used.intersection(factors_called(key, variables))
     }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from lmkit.arrays import Array, side_by_side
 from lmkit.data.fold import fold
 from lmkit.design.blocks import Block, Shortcuts
 from lmkit.design.columns import Design, Term
+from lmkit.design.groups import Groups
 from lmkit.design.layout import Layout
 from lmkit.design.screening import Screening, screen
 from lmkit.design.variables import Variables
@@ -62,9 +63,21 @@ class Weighting:
         return Weighting(self.counted + other.counted, self.log_total + other.log_total, *ends)
 
 
+@dataclass(frozen=True, eq=False)
+class Instruments:
+    """A second model matrix of the same rows."""
+
+    layout: Layout
+    shift: Array
+
+
 @dataclass(eq=False)
 class Frame:
-    """The usable rows of a table. It makes blocks on demand, and never the whole matrix."""
+    """The usable rows of a table. It makes blocks on demand, and never the whole matrix.
+
+    Attributes:
+        groups: The levels of any absorbed factors, which take the place of the intercept.
+    """
 
     variables: Variables
     roles: Roles
@@ -72,6 +85,28 @@ class Frame:
     screening: Screening
     layout: Layout
     shift: Array
+    groups: Groups = field(default=Groups(), kw_only=True)
+    instruments: Instruments | None = field(default=None, kw_only=True)
+
+    @property
+    def factors(self) -> dict[str, tuple[Node, tuple[str, ...]]]:
+        """The factors that make columns, with their levels."""
+        designs = [self.design, *([self.instruments.layout.design] if self.instruments else [])]
+        variables = (v for design in designs for v in design.variables.values())
+        return {v.node.text: (v.node, v.levels) for v in variables if v.levels}
+
+    def instruments_of(self, block: Block) -> Array:
+        """The shifted instruments of a block's rows."""
+        assert self.instruments
+        own = {"layout": self.instruments.layout, "shift": self.instruments.shift}
+        return replace(block, **own, shortcuts=None, _values={}).matrix()  # type: ignore[arg-type]
+
+    def encoded(self) -> Frame:
+        """The rows that are in its groups, with their codes stored."""
+        kept = self.groups.encode(self.variables, self.screening.kept)
+        if kept is None or kept is self.screening.kept:
+            return self
+        return replace(self, screening=replace(self.screening, kept=kept, used=int(kept.sum())))
 
     @property
     def design(self) -> Design:
@@ -104,7 +139,8 @@ class Frame:
     ) -> Summary:
         """Summarise every block and merge the results. Pass `full` when calling `matrix`."""
         length, size = len(self.variables.table), self.layout.block_rows(full)
-        kept = self.screening.kept
+        # A summary may have an entry for each group, and a block's rows must outweigh it.
+        kept, size = self.screening.kept, max(size, sum(self.groups.sizes))
         spans = [range(start, min(start + size, length)) for start in range(0, length, size)]
         if kept is not None:
             spans = [span for span in spans if kept[span.start : span.stop].any()]
@@ -152,11 +188,22 @@ class Frame:
 
     def centred(self) -> Frame:
         """The same rows, with each dense column shifted by a value from its middle."""
-        if not self.design.intercept:
+        if not ((first := int(self.design.intercept)) or self.groups):
             return self
         block, shift = self._typical(), np.zeros(self.design.width)
-        shift[self.layout.dense_columns[1:]] = middle(block.take_dense()[:, 1:-1], block.weights)
+        values = block.take_dense()[:, first:-1]
+        shift[self.layout.dense_columns[first:]] = middle(values, block.weights)
         return replace(self, shift=shift)
+
+    def with_centred_instruments(self) -> Frame:
+        """The same for the instruments, which must not have been shifted yet."""
+        given = self.instruments
+        if not (given and (given.layout.design.intercept or self.groups)):
+            return self
+        block, shift = self._typical(), np.zeros(len(given.shift))
+        dense = given.layout.dense_columns[int(given.layout.design.intercept) :]
+        shift[dense] = middle(self.instruments_of(block)[:, dense], block.weights)
+        return replace(self, instruments=replace(given, shift=shift))
 
     def with_design(self, design: Design) -> Frame:
         """The same rows, unshifted, under another design of the same variables."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from lmkit.data.table import Table
 from lmkit.design.binding import (
     BoundFormula,
     Inputs,
+    absorbed_by,
     bind,
     check_roles,
     checked_weights,
@@ -58,10 +60,14 @@ def rebind(
     )
     check_roles(variables, roles)
     screened = (*roles.nodes, *(variable.node for variable in fitted.design.variables.values()))
+    for node in absorbed_by(model.terms):
+        variables.add(node)
+        screened += (node,)
     screening = screen(variables, screened, None)
     warn(*screening.warnings)
     checked_weights(variables, roles, screening.kept, allow_none=not screening.used)
-    return Frame(variables, roles, screened, screening, fitted.layout, fitted.shift)
+    frame = Frame(variables, roles, screened, screening, fitted.layout, fitted.shift)
+    return replace(frame, groups=fitted.groups).encoded()
 
 
 def _recode(variables: Variables, node: Node, levels: tuple[str, ...]) -> None:

@@ -31,6 +31,7 @@ _STATISTICS = {
     "nobs": "Observations",
     "r_squared": "R-squared",
     "adj_r_squared": "Adj. R-squared",
+    "r_squared_within": "Within R-squared",
     "sigma": "Residual scale",
     "deviance": "Deviance",
     "loglik": "Log-likelihood",
@@ -189,6 +190,9 @@ def _written(value: float, unit: float, digits: int | None) -> str:
 def _statistics(models: Sequence[Parts], digits: int | None) -> list[list[str]]:
     fitters, measures = [parts.state.name for parts in models], list(map(_measures, models))
     rows = [["Model", *fitters]] if len(set(fitters)) > 1 else []
+    absorbed = [parts.state.details.get("absorbed", ()) for parts in models]
+    for term in dict.fromkeys(itertools.chain(*absorbed)):
+        rows.append([f"Absorbed: {term}", *("Yes" if term in own else "No" for own in absorbed)])
     for name, label in _STATISTICS.items():
         shown = [_statistic(each, name, digits) for each in measures]
         rows += [[label, *shown]] if any(shown) else []

@@ -51,6 +51,8 @@ class Terms:
         variables: What the right side mentions, in order of first appearance. As in R this
             includes variables that were subtracted, whose gaps still drop rows.
         terms: For each term, the positions of its variables. Main effects come first.
+        absorbed: For each absorbed term, its variables.
+        instruments: The terms of the instruments, among which are the exogenous regressors.
     """
 
     formula: Formula
@@ -59,6 +61,8 @@ class Terms:
     offsets: tuple[Node, ...]
     intercept: bool
     warnings: tuple[LmkitWarning, ...] = ()
+    absorbed: tuple[tuple[Node, ...], ...] = ()
+    instruments: Terms | None = None
 
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:
@@ -101,26 +105,27 @@ def updated(old: Terms, change: str, columns: tuple[str, ...]) -> str:
     new = parse_formula(change)
     old_left = old.formula.left or Dot()
     old_right = parse_formula(old.spelt_with(old.labels)).right
-    left = _substituted(new.left or Dot(), old_left)
-    right = _substituted(new.right, Brackets(old_right))
+    left = substituted(new.left or Dot(), old_left)
+    right = substituted(new.right, Brackets(old_right))
     terms = expand(f"{left.text} ~ {right.text}", columns)
     warn(*terms.warnings)  # the text that is returned no longer shows their cause
     return terms.spelt_with(terms.labels)
 
 
-def _substituted(node: Node, old: Node, in_operation: bool = False) -> Node:
+def substituted(node: Node, old: Node, in_operation: bool = False) -> Node:
+    """The expression with `old` in place of each dot."""
     match node:
         case Dot():
             return Brackets(old) if in_operation and isinstance(old, Chain | Unary) else old
         case Brackets(inner):
-            return Brackets(_substituted(inner, old))
+            return Brackets(substituted(inner, old))
         case Unary(operator, operand):
-            return Unary(operator, _substituted(operand, old, True))
+            return Unary(operator, substituted(operand, old, True))
         case Chain(operands):
-            return replace(node, operands=tuple(_substituted(o, old, True) for o in operands))
+            return replace(node, operands=tuple(substituted(o, old, True) for o in operands))
         case Call(_, arguments):
             tight = isinstance(node, Subscript)
-            return replace(node, arguments=tuple(_substituted(a, old, tight) for a in arguments))
+            return replace(node, arguments=tuple(substituted(a, old, tight) for a in arguments))
     return node
 
 
@@ -138,6 +143,10 @@ class _Expansion:
 
     def result(self, format_1: bool) -> Terms:
         name = str if format_1 else plain_name
+        if self.formula.instruments:
+            raise self.error(
+                "A second ~ names instruments. Fit this with iv.", self.formula.instruments
+            )
         found = self.terms(self.formula.right, True)
         ordered = sorted((self.members(term) for term in found), key=len)
         offsets = [

@@ -43,6 +43,11 @@ class ClusterSums:
     @classmethod
     def of(cls, keys: Array, rows: Array) -> ClusterSums:
         """Add up the rows that share a key."""
+        if len(keys) and keys.max() <= 4 * len(keys):  # codes, which need no sorting
+            present = np.bincount(codes := keys.astype(np.intp)) > 0
+            sums = [np.bincount(codes, column)[present] for column in rows.T]
+            shape = rows.shape[1], np.count_nonzero(present)
+            return cls(np.flatnonzero(present).astype(keys.dtype), np.reshape(sums, shape).T)
         distinct, places = np.unique(keys, return_inverse=True)
         entries = np.ones(len(keys)), (places, np.arange(len(keys)))
         return cls(distinct, sparse.csr_array(entries, (len(distinct), len(keys))) @ rows)
@@ -61,9 +66,60 @@ def clusters_of(
         if isinstance(frame, Stream):
             frame, way = _in_stream(frame, each)
         else:
-            way = partial(_at_positions, _keys(frame, each))
+            way = partial(_at_positions, _group_keys(frame, each))
         found.append((way, name, _count(frame, way, name, prior)))
     return frame, found
+
+
+def nested_in(
+    frame: Frame, ways: Sequence[Way], counts: Sequence[int], prior: Callable[[Block], Array]
+) -> set[int]:
+    """The absorbed terms of which each group lies within one cluster, in some way of clustering."""
+    groups = frame.groups
+    pairs = [
+        (at, way)
+        for at, size in enumerate(groups.sizes)
+        for way, count in zip(ways, counts)
+        if size >= count
+    ]
+
+    def summarise(block: Block) -> tuple[_Homes, ...]:
+        codes, counted = groups.codes(block), prior(block) > 0
+        return tuple(
+            _Homes.of(codes[at][counted], way(block)[counted], groups.sizes[at])
+            for at, way in pairs
+        )
+
+    homes = frame.fold(summarise) if pairs else ()
+    return {at for (at, _), each in zip(pairs, homes) if each.single}
+
+
+@dataclass(frozen=True, eq=False)
+class _Homes:
+    """A cluster of each group, or zero for none; and whether no group has another."""
+
+    keys: Array
+    single: bool
+
+    @classmethod
+    def of(cls, codes: Array, keys: Array, size: int) -> _Homes:
+        homes = np.zeros(size, np.uint64)
+        homes[codes] = keys
+        return cls(homes, bool((homes[codes] == keys).all()))
+
+    def __add__(self, other: _Homes) -> _Homes:
+        agree = (self.keys == other.keys) | (self.keys == 0) | (other.keys == 0)
+        return _Homes(
+            np.maximum(self.keys, other.keys), self.single and other.single and bool(agree.all())
+        )
+
+
+def _group_keys(frame: Frame, cluster: Any) -> Array:
+    """Clusters that are also absorbed have their codes already."""
+    for term in frame.groups.terms:
+        if isinstance(cluster, str) and term.nodes == (Name(cluster),):
+            return (frame.variables.stored(term.node) + 1).astype(np.uint64)
+    return _keys(frame, cluster)
 
 
 def _ways(cluster: Any, frame: Frame) -> list[Any]:

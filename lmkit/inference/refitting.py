@@ -8,9 +8,9 @@ from typing import Any
 
 from lmkit.calls import unknown_option
 from lmkit.core.parts import Parts
+from lmkit.design.bars import updated_parts
 from lmkit.design.binding import BoundFormula, contrasts_for
 from lmkit.design.columns import Design
-from lmkit.formula.terms import updated
 
 
 def update(parts: Parts, formula: str, changes: Mapping[str, Any]) -> Any:
@@ -24,7 +24,7 @@ def update(parts: Parts, formula: str, changes: Mapping[str, Any]) -> Any:
         raise unknown_option(f"update() of {parts.state.name}", name, [*arguments, "contrasts"])
     if "data" not in changes:
         parts.frame.verify()
-    text = updated(parts.model.terms, formula, inputs.table.names)
+    text = updated_parts(parts.model.terms, formula, inputs.table.names, inputs.bars)
     return refit.fitter(
         text, **{**arguments, "contrasts": contrasts_for(parts.model, text), **changes}
     )

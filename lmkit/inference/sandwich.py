@@ -11,7 +11,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -36,7 +36,7 @@ from lmkit.errors import (
 )
 from lmkit.inference import cr2
 from lmkit.inference.banded import Banded
-from lmkit.inference.clusters import ClusterSums, Way, clusters_of, crossed
+from lmkit.inference.clusters import ClusterSums, Way, clusters_of, crossed, nested_in
 from lmkit.inference.influence import leverages
 
 # The power of 1 - h by which each kind divides a residual (MacKinnon and White, 1985).
@@ -69,11 +69,9 @@ class Choice(NamedTuple):
             )
         if kind == "model":
             # As in R's vcovCL, least squares takes the correction n/(n - p).
-            kind = (
-                ("HC1" if parts.coefficients.wald_df < math.inf else "HC0")
-                if lags is None
-                else "HAC"
-            )
+            # So does any fit with absorbed effects, as in fixest.
+            corrected = parts.coefficients.wald_df < math.inf or bool(parts.frame.groups)
+            kind = ("HC1" if corrected else "HC0") if lags is None else "HAC"
         if (cluster is not None and kind == "HAC") or (lags is not None and kind != "HAC"):
             raise LmkitError(
                 "⟦cluster⟧ goes with 'HC0' to 'HC3' and 'CR2', and ⟦lags⟧ with 'HAC'. Choose one."
@@ -84,7 +82,8 @@ class Choice(NamedTuple):
             )
         if kind in ("HC2", "HC3", "CR2") and not parts.has("hat"):
             raise OptionError(
-                f'{kind} needs a hat matrix, which {parts.state.name} lacks. Use ⟦vcov="HC1"⟧.'
+                f"{kind} needs a hat matrix, which {parts.state.name} lacks"
+                f'{" with absorbed effects" * bool(parts.frame.groups)}. Use ⟦vcov="HC1"⟧.'
             )
         if lags is not None:
             check_count("lags", lags, 0)
@@ -154,7 +153,7 @@ class _Sandwich:
                 lost
             ),
         }
-        for cause, columns in causes.items() if count > self.rank else ():
+        for cause, columns in causes.items() if count > self.parameters() else ():
             if columns := [at for at in columns if lost[at]]:  # type: ignore[assignment]
                 lost[columns] = False
                 said.append(
@@ -176,7 +175,7 @@ class _Sandwich:
         if kind == "CR2":
             how += " Tests have Satterthwaite's degrees of freedom."
             return sandwich.bias_reduced(ways[0][0]), how
-        found = sandwich.clustered(kind, [way for way, _, _ in ways])
+        found = sandwich.clustered(kind, [way for way, _, _ in ways], [size for _, _, size in ways])
         if self.parts.coefficients.wald_df < math.inf:
             found = replace(found, df=fewest - 1)
             how += f" Tests have {fewest - 1:,} degrees of freedom."
@@ -189,6 +188,11 @@ class _Sandwich:
     def rank(self) -> int:
         return self.parts.coefficients.covariance.root.shape[1]
 
+    def parameters(self, nested: Container[int] = ()) -> int:
+        """The coefficients and absorbed effects, less those of the terms that clusters hold."""
+        count, terms = self.parts.scores.df_absorbed, range(len(self.rows.groups.terms))
+        return self.rank + (count([at for at in terms if at not in nested]) if count else 0)
+
     @property
     def scale(self) -> float:
         """A typical size of the scores, taken out of them so that squares cannot overflow."""
@@ -196,13 +200,15 @@ class _Sandwich:
 
     def scores(self, block: Block, x: Array | None = None) -> Array:
         """The whitened scores of a block's rows."""
-        own, x = self.parts.scores, block.matrix() if x is None else x
+        own = self.parts.scores
+        x = own.columns(block) if x is None else x
         values = np.atleast_2d(own.values(block)) / self.scale
         first, *rest = (np.dot(x, w) * each[:, None] for w, each in zip(own.whitening, values))
         return sum(rest, first)
 
     def counted_scores(self, block: Block) -> Array:
-        return self.scores(block)[self.parts.prior(block) > 0]
+        scores, counts = self.scores(block), self.parts.prior(block) > 0
+        return scores if counts.all() else scores[counts]
 
     def hat_rows(self, block: Block) -> Array:
         """√W Z, whose rows have the leverages as their squared lengths."""
@@ -217,7 +223,7 @@ class _Sandwich:
         power, count = _POWERS[kind], self.parts.state.count
 
         def summarise(block: Block) -> tuple[Array, Array]:
-            scores = self.scores(block, x := block.matrix())
+            scores = self.scores(block, x := self.parts.scores.columns(block))
             alone = scores[:0]
             if power:
                 freedom = 1 - leverages(self.parts.state.factor, x, self.parts.hat.weights(block))
@@ -227,22 +233,30 @@ class _Sandwich:
 
         middle, unseen = self.rows.fold(summarise, full=True)
         return self.covariance(
-            middle * (np.divide(count, count - self.rank) if kind == "HC1" else 1), unseen
+            middle * (np.divide(count, count - self.parameters()) if kind == "HC1" else 1), unseen
         )
 
-    def clustered(self, kind: str, ways: Sequence[Way]) -> Covariance:
-        """Sum the scores within clusters first. Several ways combine by inclusion-exclusion."""
+    def clustered(self, kind: str, ways: Sequence[Way], counts: Sequence[int]) -> Covariance:
+        """Sum the scores within clusters first. Several ways combine by inclusion-exclusion.
+
+        With absorbed effects the corrections are fixest's: G is that of the way with the fewest
+        clusters, and effects that are nested in clusters cost no degrees of freedom.
+        """
+        fewest = min(counts) if self.rows.groups else None
         middle, unseen = np.zeros((2, self.rank, self.rank))
         for size in range(1, len(ways) + 1):
             for some in itertools.combinations(ways, size):
-                part, alone = self.one_way(_POWERS[kind], partial(crossed, some))
+                part, alone = self.one_way(_POWERS[kind], partial(crossed, some), fewest)
                 middle, unseen = middle - (-1) ** size * part, unseen + alone
-        count = self.parts.state.count
-        return self.covariance(
-            middle * (np.divide(count - 1, count - self.rank) if kind == "HC1" else 1), unseen
-        )
+        if kind == "HC1":
+            count, nested = (
+                self.parts.state.count,
+                nested_in(self.rows, ways, counts, self.parts.prior),
+            )
+            middle = middle * np.divide(count - 1, count - self.parameters(nested))
+        return self.covariance(middle, unseen)
 
-    def one_way(self, power: float, way: Way) -> tuple[Array, Array]:
+    def one_way(self, power: float, way: Way, count: int | None) -> tuple[Array, Array]:
         """With a power p, each cluster's sum is times (I - Z'Z)⁻ᵖ (Bell and McCaffrey, 2002)."""
 
         def summarise(block: Block) -> ClusterSums:
@@ -256,7 +270,8 @@ class _Sandwich:
 
         sums, unseen = self.rows.fold(summarise, full=True).sums, np.zeros((self.rank,) * 2)
         if not power:
-            return sums.T @ sums * np.divide(len(sums), len(sums) - 1), unseen
+            count = count or len(sums)
+            return sums.T @ sums * np.divide(count, count - 1), unseen
         whitened, keys = map(np.concatenate, self.rows.fold(pieces, full=True))
         order = np.argsort(keys, kind="stable")
         for at, members in enumerate(np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)):
@@ -306,12 +321,11 @@ class _Sandwich:
 
         def summarise(block: Block) -> tuple[Banded, Banded]:
             scores = np.atleast_2d(self.parts.scores.values(block)).sum(axis=0) / self.scale
-            series = ((block.times(mix) + factor.shift @ mix) * scores)[
-                self.parts.prior(block) > 0, None
-            ]
+            total = self.parts.scores.columns(block) @ mix + factor.shift @ mix
+            series = (total * scores)[self.parts.prior(block) > 0, None]
             return Banded.of(series, np.ones(len(reach))), Banded.of(series, reach)
 
-        level, slope = self.rows.fold(summarise)
+        level, slope = self.rows.fold(summarise, full=True)
         bandwidth = 1.1447 * (np.square(slope.total / level.total).item() * count) ** (1 / 3)
         return int(min(bandwidth, count - 1)) if np.isfinite(bandwidth) else 0
 

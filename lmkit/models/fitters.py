@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -14,11 +15,12 @@ from lmkit.data.convert import to_series
 from lmkit.data.provenance import Expected
 from lmkit.data.scan import as_source
 from lmkit.data.table import as_table
-from lmkit.design.binding import Inputs
+from lmkit.design.binding import Inputs, terms_of
 from lmkit.errors import DataError, FormulaError, listing
 from lmkit.formula.environment import Environment
 from lmkit.formula.parsing.parser import parse_expression, parse_formula
 from lmkit.models.registry import MODELS, with_option
+from lmkit.streaming.survey import with_bars_read
 
 
 def fitter(function: Function) -> Function:
@@ -36,14 +38,21 @@ def gather(
     contrasts: Mapping[str, Any] | None,
     env: Mapping[str, Any] | None,
     missing: str,
+    bars: str = "",
 ) -> Inputs:
-    """Copy whatever the user could edit afterwards. `name` is the model's in the registry."""
+    """Copy whatever the user could edit afterwards. `name` is the model's in the registry.
+
+    `bars` is what the model allows after a bar in its formula: "effects" or "instruments".
+    """
     parsed = parse_formula(formula)  # a slip in the formula should not wait for a file to be read
+    if parsed.instruments and bars != "instruments":
+        raise FormulaError("A second ~ in the formula names instruments. Fit this with iv.")
     if contrasts is not None and not isinstance(contrasts, Mapping):
         raise FormulaError('contrasts must be a dict such as {"group": "sum"}.')
     environment = env if isinstance(env, Environment) else Environment(env)
     texts = (given for given in (weights, offset, subset) if isinstance(given, str))
-    nodes = itertools.chain(filter(None, [parsed.left, parsed.right]), map(parse_expression, texts))
+    sides = filter(None, [parsed.left, parsed.right, parsed.instruments])
+    nodes = itertools.chain(sides, map(parse_expression, texts))
     wanted = Expected(
         tuple(n for node in nodes for n in node.names if n not in environment.constants)
     )
@@ -59,7 +68,7 @@ def gather(
             "file larger than ⟦lmkit.options.max_table_bytes⟧. Pass a table or a sample of the "
             f"rows, or use {able.replace(chr(39), '')}, which stream."
         )
-    return Inputs(
+    inputs = Inputs(
         formula,
         table,
         _own(weights, "weights"),
@@ -70,6 +79,16 @@ def gather(
         missing,
         source,
     )
+    inputs = replace(inputs, bars=bars) if bars == "instruments" else with_bars_read(inputs)
+    if inputs.bars == "effects" and not terms_of(inputs).absorbed:
+        raise FormulaError("No factor follows the bar. Name one, or leave the bar out.")
+    if inputs.bars and not bars:
+        raise FormulaError(
+            f"Only lm, glm and iv absorb factors after a bar, and only from the rows. Add "
+            f"'{parsed.parts[-1].text}' to the other terms with factor(); or for R's \"or\", "
+            "put the bar inside I()."
+        )
+    return inputs
 
 
 def _own(values: Any, name: str) -> Any:

@@ -37,7 +37,9 @@ from lmkit.inference.submodels import from_factor
 from lmkit.inference.transforms import undoing
 from lmkit.linalg.conjugate import stopped_short
 from lmkit.linalg.factor import ALIASING_TOL
+from lmkit.models.absorbing import fit_linear
 from lmkit.models.fitters import fitter, gather
+from lmkit.models.panel import PanelFit
 from lmkit.models.regression import RegressionFit
 from lmkit.models.sums import fit_squares
 from lmkit.output import numbers
@@ -70,11 +72,12 @@ def lm(
     missing: str = "omit",
     method: str = "auto",
     tol: float = ALIASING_TOL,
-) -> LinearFit:
+) -> LinearFit | PanelFit:
     """Fit a linear model by least squares.
 
     Args:
-        formula: As in R: "log(y) ~ x + group".
+        formula: As in R: "log(y) ~ x + group". Factors after a bar are absorbed, and get no
+            columns: "y ~ x | firm + year".
         data: A pandas, polars or Arrow table, a dict of columns, a file's path, a `scan` or a
             Dask DataFrame.
         weights: Inverse variances: an array, a Series, or an expression on the data.
@@ -94,7 +97,11 @@ def lm(
     """
     check_choice("method", method, SOLVERS)
     check_between("tol", tol, 0, 1)
-    inputs = gather("lm", formula, data, weights, offset, subset, contrasts, env, missing)
+    inputs = gather(
+        "lm", formula, data, weights, offset, subset, contrasts, env, missing, "effects"
+    )
+    if inputs.bars:
+        return fit_linear("lm", inputs, {"method": method, "tol": tol})
     model, estimate = fit_squares(inputs, Backend(method, tol))
     return LinearFit(state_of("lm", model, {"method": method, "tol": tol}, estimate))._announced()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ import pandas as pd
 from lmkit.data.columns import Dates, Factor, Logical
 from lmkit.data.sources import Absent
 from lmkit.data.table import Table
-from lmkit.design.binding import BoundFormula, Inputs, variables_of
-from lmkit.design.columns import Variable, build_design
+from lmkit.design.bars import expand_parts
+from lmkit.design.binding import BoundFormula, Inputs, design_of, variables_of
+from lmkit.design.columns import Variable
 from lmkit.design.frame import Roles, Weighting
+from lmkit.design.groups import Grouping, Groups
 from lmkit.design.layout import Layout
 from lmkit.design.screening import Screening
 from lmkit.design.variables import Given, Variables
@@ -23,7 +26,6 @@ from lmkit.formula.environment import Environment
 from lmkit.formula.interpreter import Interpreter, Memory
 from lmkit.formula.parsing.parser import parse_expression
 from lmkit.formula.parsing.syntax import Name, Node
-from lmkit.formula.terms import expand
 from lmkit.formula.values import Matrix, Value
 from lmkit.streaming.passes import Passes
 from lmkit.streaming.stream import Stream
@@ -60,6 +62,9 @@ def described(model: BoundFormula) -> dict[str, Any]:
         "shift": frame.shift,
         "response": _outcome(model.outcome),
     }
+    if inputs.bars:  # without this key, a bar is "or"
+        groups = [{"levels": term.levels, "cells": term.cells} for term in frame.groups.terms]
+        design["bars"] = {"meaning": inputs.bars, "groups": groups}
     rows = {"used": screening.used, "dropped": screening.dropped}
     weights = {
         "positive": weighting.counted,
@@ -111,9 +116,13 @@ def rebuilt(
     memory = Memory(
         saved["kinds"], saved["learnt"], reading[0], reading[1], reading[2], saved["grammar"] == 1
     )
-    terms = expand(inputs.formula, columns, memory.format_1)
-    nodes = variables_of(terms, table)[0]
-    design = build_design(terms, {n.text: _rebuilt(n, saved["variables"][n.text]) for n in nodes})
+    bars = saved.get("bars", {"meaning": "", "groups": []})
+    inputs = replace(inputs, bars=bars["meaning"])
+    terms = expand_parts(inputs.formula, columns, inputs.bars, memory.format_1)
+    nodes = variables_of(replace(terms, instruments=None), table)[0]
+    variables = {node.text: _rebuilt(node, saved["variables"][node.text]) for node in nodes}
+    design = design_of(terms, variables, bool(terms.absorbed))
+    groups = (Grouping(n, g["levels"], g["cells"]) for n, g in zip(terms.absorbed, bars["groups"]))
     if list(design.names) != saved["names"]:
         raise DataError(f"The saved formula no longer makes the columns {listing(saved['names'])}.")
     argument, outcome = _argument("offset", offset), _blank(saved["response"])
@@ -131,6 +140,7 @@ def rebuilt(
         outcome.levels if isinstance(outcome, Factor) else (),
         Weighting(*(rows["weights"][key] for key in ("positive", "log_total", "least", "most"))),
         None,
+        groups=Groups(tuple(groups)),
     )
     return BoundFormula(
         inputs, terms, stream, outcome, argument, tuple(said["design"]), tuple(said["reading"])

@@ -70,7 +70,8 @@ class Stream(Frame):
 
     def sample(self, count: int) -> Block:
         """Some of the first rows, since finding others would take a pass."""
-        return self._frame_of(self.head or next(self.passes.chunks())).sample(count)
+        frame = self._frame_of(self.head or next(self.passes.chunks()))
+        return (frame if frame.count or not self.groups else next(self.frames())).sample(count)
 
     def frames(self) -> Iterator[Frame]:
         """The frame of each chunk that has rows to use."""
@@ -108,7 +109,7 @@ class Stream(Frame):
     @ignore_float_errors
     def _frame_of(self, chunk: Chunk) -> Frame:
         found = evaluate(replace(self.inputs, table=chunk), self.terms, self.memory)
-        factors = [(v.node, v.levels) for v in self.design.variables.values() if v.levels]
+        factors = list(self.factors.values())
         if self.levels and self.roles.response:
             factors.append((self.roles.response, self.levels))
         kept = found.screening.kept
@@ -120,4 +121,5 @@ class Stream(Frame):
         frame = Frame(
             found.variables, self.roles, self.screened, found.screening, self.layout, self.shift
         )
+        frame = replace(frame, groups=self.groups, instruments=self.instruments).encoded()
         return frame if self.prepare is None else self.prepare(frame)

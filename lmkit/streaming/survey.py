@@ -15,6 +15,7 @@ from lmkit.data.fold import merge
 from lmkit.data.kinds import kind_of
 from lmkit.data.scan.base import READ_ONCE
 from lmkit.data.sources import Source
+from lmkit.design.bars import ambiguous, may_be_or, non_logical
 from lmkit.design.binding import (
     BoundFormula,
     Evaluated,
@@ -32,10 +33,11 @@ from lmkit.design.variables import Variables
 from lmkit.errors import DataError
 from lmkit.formula.functions.table import CONTRAST_WORDS, plain_name
 from lmkit.formula.interpreter import Interpreter, Memory, UnknownNameError
-from lmkit.formula.parsing.parser import parse_expression
+from lmkit.formula.parsing.parser import parse_expression, parse_formula
 from lmkit.formula.parsing.syntax import Call, Name, Node
 from lmkit.formula.terms import Terms
 from lmkit.formula.values import Matrix, Value, take
+from lmkit.streaming.grouping import with_groups
 from lmkit.streaming.learning import learn
 from lmkit.streaming.level_examples import Fact, LevelExamples, first_rows
 from lmkit.streaming.passes import Passes
@@ -108,6 +110,7 @@ class Survey:
             small.outcome.levels if isinstance(small.outcome, Factor) else (),
             census.weighting,
             head,
+            instruments=frame.instruments,
         )
         others = small.warnings[len(self.terms.warnings) + len(frame.screening.warnings) :]
         warnings = (*self.terms.warnings, *census.screening.warnings, *others)
@@ -212,9 +215,34 @@ def _kind(value: Value) -> str:
     return f"the columns {value.suffixes}" if isinstance(value, Matrix) else kind_of(value)
 
 
+def with_bars_read(inputs: Inputs) -> Inputs:
+    """Settle whether a bar is "or", as it is between logical values or columns of 0 and 1."""
+    formula, source = parse_formula(inputs.formula), inputs.source
+    if len(formula.parts) == 1:
+        return inputs
+    if not may_be_or(formula):
+        return replace(inputs, bars="effects")
+    if source is None:
+        numeric, other = non_logical(formula, inputs.table, inputs.env)
+    elif source._readable:
+        _check_names(list(formula.parts), inputs)
+        passes = _passes(source, list(formula.parts), [])
+        numeric, other = non_logical(formula, passes.head(), inputs.env)
+        if numeric and not (other or source._once):
+            other = passes.fold(lambda chunk: non_logical(formula, chunk, inputs.env))[1]
+    else:
+        return inputs
+    if other:
+        return replace(inputs, bars="effects")
+    return replace(inputs, warnings=(ambiguous(formula),) * bool(numeric))
+
+
 def model_of(inputs: Inputs) -> BoundFormula:
     """Bind the formula to a table or to a stream."""
-    if inputs.source is None:
-        return bind(inputs)
-    model = survey(inputs).model()
-    return replace(model, frame=model.frame.centred())
+    model = bind(inputs) if inputs.source is None else survey(inputs).model()
+    frame = model.frame
+    if model.terms.absorbed:
+        frame = with_groups(frame, model.terms.absorbed)
+    if model.terms.absorbed or inputs.source is not None:
+        frame = frame.centred()
+    return replace(model, frame=frame.with_centred_instruments())

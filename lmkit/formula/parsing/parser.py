@@ -106,16 +106,28 @@ _UNARY = {"!": 3, "+": 9, "-": 9}
 
 @dataclass(frozen=True)
 class Formula:
-    """The two sides of a formula, and the text that they were read from."""
+    """The two sides of a formula, and the text that they were read from.
+
+    Attributes:
+        instruments: What follows the second ~ of `y ~ w | x ~ z`.
+    """
 
     left: Node | None
     right: Node
     source: str
+    instruments: Node | None = None
+
+    @property
+    def parts(self) -> tuple[Node, ...]:
+        """The right side, cut at any bars that are outside brackets."""
+        barred = isinstance(self.right, Chain) and set(self.right.operators) == {"|"}
+        return self.right.children if barred else (self.right,)
 
     @property
     def text(self) -> str:
         """The formula as R prints it."""
-        return f"{self.left.text} ~ {self.right.text}" if self.left else f"~{self.right.text}"
+        right = self.right.text + (f" ~ {self.instruments.text}" if self.instruments else "")
+        return f"{self.left.text} ~ {right}" if self.left else f"~{right}"
 
 
 def parse_formula(source: str) -> Formula:
@@ -133,9 +145,12 @@ def _cached_formula(source: str, max_nesting: int) -> Formula:
     parser = _Parser(source, max_nesting)
     left = None if parser.at("~") else parser.whole_expression()
     parser.expect("~", 'Write it as "response ~ terms".')
-    right = parser.whole_expression()
+    formula = Formula(left, parser.whole_expression(), source)
+    if len(formula.parts) > 1 and parser.at("~"):
+        parser.advance()
+        formula = Formula(left, formula.right, source, parser.whole_expression())
     parser.expect_end()
-    return Formula(left, right, source)
+    return formula
 
 
 def parse_expression(source: str) -> Node:

@@ -1,0 +1,158 @@
+"""Formulas in parts: `y ~ x | firm + year`, `y ~ w | firm | x ~ z` and `y ~ x + w | z + w`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lmkit.data.columns import Logical
+from lmkit.data.table import Table
+from lmkit.errors import FormulaError, LmkitWarning, held_warnings
+from lmkit.formula.environment import Environment
+from lmkit.formula.interpreter import Interpreter, Memory
+from lmkit.formula.parsing.parser import Formula, parse_formula
+from lmkit.formula.parsing.syntax import Brackets, Chain, Dot, Node, Number, Subscript
+from lmkit.formula.terms import Terms, expand, substituted, updated
+
+IV_FORMS = '"y ~ w | x ~ z", "y ~ w | firm | x ~ z" or "y ~ x + w | z + w"'
+
+
+class Sections(NamedTuple):
+    """The right side of a formula, cut at its bars."""
+
+    slopes: Node
+    absorbed: Node | None = None
+    endogenous: Node | None = None
+    instruments: Node | None = None
+
+
+def sections_of(formula: Formula, bars: str) -> Sections:
+    """`bars` is "effects" or "instruments": what follows the bar if there is only one `~`."""
+    first, *rest = formula.parts
+    if formula.instruments and len(rest) <= 2:
+        return Sections(first, rest[0] if rest[1:] else None, rest[-1], formula.instruments)
+    if len(rest) > 1:
+        remedy = IV_FORMS if bars == "instruments" else 'the factors as a sum: "y ~ x | a + b"'
+        raise FormulaError(f"The formula has too many bars. Write {remedy}.")
+    return Sections(first, **{"absorbed" if bars == "effects" else bars: node for node in rest})
+
+
+def expand_parts(source: str, columns: tuple[str, ...], bars: str, format_1: bool = False) -> Terms:
+    """The terms of the slopes, with those of the other parts. With no `bars`, a bar is "or"."""
+    if not bars:
+        return expand(source, columns, format_1)
+    formula = parse_formula(source)
+    slopes, absorbed, endogenous, instruments = sections_of(formula, bars)
+    later = list(filter(None, [absorbed, endogenous, endogenous and instruments]))
+    if dotted := [node for node in later if Dot() in node.walk()]:
+        raise FormulaError(f"'.' cannot stand in '{dotted[0].text}'. Name the columns.")
+    others = tuple(name for name in columns if all(name not in node.names for node in later))
+    effects = _effects(absorbed) if absorbed else ()
+
+    def terms(*nodes: Node | None) -> Terms:
+        right = " + ".join(f"({node.text})" for node in nodes if node)
+        found = expand(f"{formula.left.text if formula.left else ''} ~ {right}", others)
+        return replace(found, intercept=True) if effects else found
+
+    own = replace(terms(endogenous, slopes), formula=formula, absorbed=effects)
+    if instruments is None:
+        return own
+    if endogenous is None:  # as in AER, a dot stands for the regressors
+        return replace(own, instruments=terms(substituted(instruments, Brackets(slopes))))
+    exogenous = terms(slopes, instruments)
+    known = {frozenset(exogenous.variables[at] for at in term) for term in exogenous.terms}
+    inner = terms(endogenous)
+    for label, term in zip(inner.labels, inner.terms):
+        if frozenset(inner.variables[at] for at in term) in known:
+            raise FormulaError(
+                f"'{label}' is endogenous, so it cannot also be a control or an instrument. "
+                "Name it only before the second ~."
+            )
+    return replace(own, instruments=exogenous)
+
+
+def _effects(node: Node) -> tuple[tuple[Node, ...], ...]:
+    if any(isinstance(part, Subscript) for part in node.walk()):
+        raise FormulaError(
+            f"'{node.text}' asks for a slope in each group, which cannot be absorbed. Put it "
+            "before the bar, as in factor(firm):x."
+        )
+    if any(isinstance(part, Chain) and "^" in part.operators for part in node.walk()):
+        raise FormulaError(f"In '{node.text}', cross absorbed factors with a colon: sector:year.")
+    terms = expand(f"~ {node.text}", ())
+    if terms.offsets:
+        raise FormulaError(f"'{terms.offsets[0].text}' cannot be absorbed. Put it before the bar.")
+    return tuple(tuple(terms.variables[at] for at in term) for term in terms.terms)
+
+
+def may_be_or(formula: Formula) -> bool:
+    """Whether each side of the bars is one variable, and not an expression in terms."""
+    operators = ("+", "-", "*", "/", ":", "^")
+    return not formula.instruments and not any(
+        isinstance(node, Number)
+        or Dot() in node.walk()
+        or (isinstance(node, Chain) and node.operators[0] in operators)
+        for node in formula.parts
+    )
+
+
+def non_logical(formula: Formula, table: Table, env: Environment) -> tuple[int, int]:
+    """How many sides of the bars are not logical, and how many of those are not 0 and 1 either."""
+    interpreter, numeric = Interpreter(table, env, Memory()), 0
+    for node in formula.parts:
+        with held_warnings():
+            value = interpreter.evaluate(node)
+        if isinstance(value, Logical | bool):
+            continue
+        numeric += 1
+        if (
+            not isinstance(value, np.ndarray)
+            or ((value != 0) & (value != 1) & (value == value)).any()
+        ):
+            return numeric, 1
+    return numeric, 0
+
+
+def ambiguous(formula: Formula) -> LmkitWarning:
+    """The warning for a bar between columns of 0 and 1."""
+    *first, last = (node.text for node in formula.parts)
+    return LmkitWarning(
+        f"Each side of the bar in '{formula.right.text}' holds only 0 and 1, so it was read as "
+        f'"or". Write I({formula.right.text}) for that, or {first[0]} | factor({last}) to '
+        f"absorb '{last}'."
+    )
+
+
+def updated_parts(old: Terms, change: str, columns: tuple[str, ...], bars: str) -> str:
+    """Apply a change part by part. Parts that it does not mention stay as they are."""
+    new = parse_formula(change)
+    if not bars and (len(new.parts) == 1 or (may_be_or(new) and len(old.formula.parts) > 1)):
+        return updated(old, change, columns)
+    if not bars and len(new.parts) > 2 and may_be_or(new):
+        return updated(old, change, columns)
+    before = sections_of(old.formula, bars) if bars else Sections(old.formula.right)
+    after = sections_of(
+        new, "instruments" if before.instruments and not before.endogenous else "effects"
+    )
+    left = f"{new.left.text if new.left else '.'} ~ {after.slopes.text}"
+    if before.endogenous:
+        assert old.formula.left
+        named = {name for node in before[1:] if node for name in node.names}
+        others = tuple(name for name in columns if name not in named)
+        old = expand(f"{old.formula.left.text} ~ {before.slopes.text}", others)
+    texts = [updated(old, left, columns)]
+    for was, now, mark in zip(
+        before[1:], after[1:], ("|", "|", "~" if before.endogenous or after.endogenous else "|")
+    ):
+        node = was if now is None else substituted(now, Brackets(was or Number(1.0)))
+        if node is None:
+            continue
+        if now and Dot() in now.walk():
+            terms = expand(f"~ {node.text}", ())
+            text = terms.spelt_with(terms.labels).removeprefix("~ ")
+        else:
+            text = node.text
+        texts += [] if text in ("0", "1") else [mark, text]
+    return " ".join(texts)

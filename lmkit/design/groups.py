@@ -1,0 +1,176 @@
+"""The levels of absorbed factors. They never become columns: each row has only a code."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lmkit.arrays import Array
+from lmkit.data.columns import Factor
+from lmkit.design.blocks import Block
+from lmkit.design.variables import Given, Variables
+from lmkit.errors import DataError
+from lmkit.formula.parsing.syntax import Call, Node
+from lmkit.formula.values import factor_column
+
+
+def plain(node: Node) -> Node:
+    """Whatever is absorbed is a factor, so factor(x) is x, and has no levels to learn."""
+    match node:
+        case Call("factor" | "as.factor" | "C", (inner,), (None,)):
+            return inner
+    return node
+
+
+def factors_of(variables: Variables, nodes: Sequence[Node], kept: Array | None) -> list[Factor]:
+    """The variables of one absorbed term, as factors."""
+    found = []
+    for node in nodes:
+        value = variables.value(plain(node), slice(None))
+        crossed = len(nodes) > 1 and node is plain(node) and not variables.interpreter.new
+        if crossed and isinstance(value, np.ndarray) and value.dtype.kind == "f":
+            fractions = value % 1 > 0
+            if np.any(fractions, where=True if kept is None else kept):
+                raise DataError(
+                    f"'{node.text}' has fractions, and is crossed with an absorbed factor. For a "
+                    f"slope in each group, put the term before the bar; for a level for each "
+                    f"value, write factor({node.text})."
+                )
+        found.append(factor_column(value))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """One absorbed term: a factor, or the combinations of several that occur.
+
+    Attributes:
+        levels: Those of each variable.
+        cells: For each group, in rising order, its place in the grid of all combinations.
+    """
+
+    nodes: tuple[Node, ...]
+    levels: tuple[tuple[str, ...], ...]
+    cells: Array
+
+    @property
+    def label(self) -> str:
+        """The term as the formula has it."""
+        return ":".join(node.text for node in self.nodes)
+
+    @property
+    def node(self) -> Node:
+        """What the rows' codes are stored under."""
+        return Given(f"group {self.label}")
+
+    @cached_property
+    def _indexes(self) -> list[pd.Index]:
+        return [pd.Index(levels, dtype=object) for levels in self.levels]
+
+    def index(self) -> pd.Index:
+        """The name of each group."""
+        places = np.unravel_index(self.cells, [len(levels) for levels in self.levels])
+        names = zip(*(index[at] for index, at in zip(self._indexes, places)))
+        return pd.Index(list(map(":".join, names)), name=self.label)
+
+    def places(self, factors: Sequence[Factor]) -> Array:
+        """Each row's place in the grid, or -1."""
+        if math.prod(map(len, self.levels)) >= 2**63:
+            raise DataError(f"'{self.label}' crosses too many levels. Join them in one column.")
+        places: Any = None
+        for at, (factor, levels) in enumerate(zip(factors, self.levels)):
+            codes = factor.codes
+            if factor.levels is not levels:
+                theirs = pd.Index(factor.levels, dtype=object)
+                codes = np.append(self._indexes[at].get_indexer(theirs), -1)[codes]
+            if at:
+                joint = places.astype(np.int64) * len(levels) + codes
+                codes = np.where((places < 0) | (codes < 0), -1, joint)
+            places = codes
+        return places
+
+    def codes(self, places: Array) -> Array:
+        """The group of each place, or -1."""
+        if len(self.nodes) > 1:
+            return pd.Index(self.cells).get_indexer(places)
+        lookup = np.full(len(self.levels[0]) + 1, -1, np.intp)
+        lookup[self.cells] = np.arange(len(self.cells))
+        return lookup[places]
+
+    @classmethod
+    def of(cls, nodes: tuple[Node, ...], variables: Variables, kept: Array | None) -> Grouping:
+        """The groups that occur in some rows of a table, whose codes are stored."""
+        factors = factors_of(variables, nodes, kept)
+        grid = cls(nodes, tuple(factor.levels for factor in factors), np.zeros(0, np.intp))
+        places = grid.places(factors)
+        used = places if kept is None else places[kept]
+        cells = np.sort(pd.unique(used)) if nodes[1:] else np.flatnonzero(np.bincount(used))
+        found = replace(grid, cells=cells)
+        variables.store(found.node, found.codes(places))
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """All the absorbed terms. A vector of effects has those of each term, one after another."""
+
+    terms: tuple[Grouping, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The number of groups in each term."""
+        return [len(term.cells) for term in self.terms]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Where each term lies in a vector of effects."""
+        return [slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *self.sizes]).tolist())]
+
+    def codes(self, block: Block) -> list[Array]:
+        """For each term, the group of each row."""
+        return [block.read(term.node) for term in self.terms]
+
+    def times(self, block: Block, effects: Array) -> Array:
+        """D @ effects, where D has a dummy for every group."""
+        total = np.zeros((block.count, *effects.shape[1:]))
+        for span, codes in zip(self.spans, self.codes(block)):
+            total += effects[span].take(codes, axis=0)
+        return total
+
+    def totals(self, block: Block, values: Array | None) -> Array:
+        """D' @ values, which are ones by default."""
+        each = zip(self.codes(block), self.sizes)
+        return np.concatenate([[], *(np.bincount(codes, values, size) for codes, size in each)])
+
+    def encode(self, variables: Variables, kept: Array | None) -> Array | None:
+        """Store the codes of a table's rows. Returns `kept` less the rows that are in no group."""
+        for term in self.terms:
+            codes = term.codes(term.places(factors := factors_of(variables, term.nodes, kept)))
+            unseen = (codes < 0) if kept is None else (codes < 0) & kept
+            if unseen.any() and variables.interpreter.new:
+                row = int(unseen.argmax())
+                level = ":".join(factor.levels[factor.codes[row]] for factor in factors)
+                raise DataError(
+                    f"'{term.label}' has the level '{level}' in the new data (row "
+                    f"{variables.table.index[row]}), for which the model has no effect: no row "
+                    "that was fitted has it. Drop those rows or refit with them."
+                )
+            if unseen.any():
+                kept = ~unseen if kept is None else kept & ~unseen
+            variables.store(term.node, codes)
+        return kept
+
+    def only(self, chosen: Array) -> Groups:
+        """The groups in a mask."""
+        pairs = zip(self.terms, self.spans)
+        return Groups(tuple(replace(term, cells=term.cells[chosen[span]]) for term, span in pairs))

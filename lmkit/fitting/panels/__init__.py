@@ -1,0 +1,1 @@
+"""Fits with absorbed effects or instruments."""

@@ -1,0 +1,125 @@
+"""D'WD, where D has a dummy for every group: how much weight links each pair of groups."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from lmkit.arrays import Array
+from lmkit.design.blocks import Block
+from lmkit.design.groups import Groups
+
+# Entries are added up once there are this many, and twice as many as after the last time.
+_LOOSE_ENTRIES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The table of weights by the groups of two terms, as pieces of (row, column, weight)."""
+
+    shape: tuple[int, int]
+    pieces: list[tuple[Array, Array, Array]]
+
+    def __add__(self, other: Pairs) -> Pairs:
+        both = Pairs(self.shape, self.pieces + other.pieces)
+        sizes = [len(piece[0]) for piece in both.pieces]
+        return both.summed() if sum(sizes) > max(_LOOSE_ENTRIES, 2 * max(sizes)) else both
+
+    def summed(self) -> Pairs:
+        """With one entry for each pair."""
+        table = sparse.csr_array(self.matrix())
+        table.sum_duplicates()
+        entries = table.tocoo()
+        return Pairs(self.shape, [(entries.row, entries.col, entries.data)])
+
+    def matrix(self) -> Any:
+        """Dense if it is nearly full. Otherwise sparse, and a pair may have several entries."""
+        rows, columns, weights = map(np.concatenate, zip(*self.pieces))
+        (height, width), count = self.shape, len(rows)
+        if height * width <= 2 * count:
+            cells = rows.astype(np.intp) * width + columns
+            return np.bincount(cells, weights, height * width).reshape(self.shape)
+        # A transposition is a counting sort, and far quicker than the usual conversion.
+        steps = np.arange(count + 1, dtype=np.int32 if count < 2**31 else np.int64)
+        by_row = sparse.csr_array(
+            (weights, rows.astype(steps.dtype), steps), (count, height)
+        ).tocsc()
+        columns = columns.astype(steps.dtype).take(by_row.indices)
+        return sparse.csr_array((by_row.data, columns, by_row.indptr), self.shape)
+
+
+def by_size(groups: Groups) -> list[int]:
+    """The terms, from the one with most groups down."""
+    return sorted(range(len(groups.terms)), key=lambda at: -groups.sizes[at])
+
+
+def pairs_of(groups: Groups, block: Block, weights: Array) -> tuple[Pairs, ...]:
+    """A block's table for each two terms."""
+    codes, sizes, found = groups.codes(block), groups.sizes, []
+    for i, j in itertools.combinations(by_size(groups), 2):
+        pairs = Pairs((sizes[i], sizes[j]), [(codes[i], codes[j], weights)])
+        found.append(pairs.summed() if sizes[i] * sizes[j] <= block.count else pairs)
+    return tuple(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """For each two terms, the connected component that each of their groups is in.
+
+    A constant can move between the two terms within any component, and change no fitted value. So
+    each component makes one effect redundant (Abowd, Creecy and Kramarz, 2002).
+    """
+
+    groups: Groups
+    labels: dict[tuple[int, int], Array]
+
+    @classmethod
+    def of(cls, groups: Groups, tables: dict[tuple[int, int], Any]) -> Components:
+        """Search the graph whose edges are the pairs that have weight."""
+        labels = {}
+        for (i, j), table in tables.items():
+            height, width = table.shape
+            if isinstance(table, np.ndarray) and table.all(axis=1).any():
+                found = np.zeros(height + width, np.intp)
+            else:
+                edges = sparse.csr_array(table, copy=True)
+                edges.eliminate_zeros()
+                starts = np.pad(edges.indptr, (0, width), "edge")
+                shape = (height + width,) * 2
+                graph = sparse.csr_array((edges.data, edges.indices + height, starts), shape)
+                found = csgraph.connected_components(graph, directed=False)[1]
+            labels[i, j], labels[j, i] = found[:height], found[height:]
+        return cls(groups, labels)
+
+    def partners(self, order: Sequence[int]) -> list[tuple[int, int]]:
+        """Each term but the first, with the earlier one that parts it into most components."""
+        return [
+            (term, max(order[:at], key=lambda other: self.labels[term, other].max()))
+            for at, term in enumerate(order)
+            if at
+        ]
+
+    def references(self, pair: tuple[int, int]) -> Array:
+        """The first group of a term in each component, as places in a vector of effects."""
+        return self.groups.spans[pair[0]].start + np.unique(self.labels[pair], return_index=True)[1]
+
+    def rank(self, terms: Sequence[int]) -> int:
+        """The rank of these terms' dummies. For more than two it is an upper bound."""
+        order = [at for at in by_size(self.groups) if at in terms]
+        redundant = sum(int(self.labels[pair].max()) + 1 for pair in self.partners(order))
+        return sum(self.groups.sizes[at] for at in order) - redundant
+
+    def normalised(self, effects: Array, order: Sequence[int]) -> Array:
+        """Effects with the same fitted values, and zero for each reference."""
+        effects, spans = effects.copy(), self.groups.spans
+        for term, other in reversed(self.partners(order)):
+            moved = effects[self.references((term, other))]
+            effects[spans[term]] -= moved[self.labels[term, other]]
+            effects[spans[other]] += moved[self.labels[other, term]]
+        return effects

@@ -1,0 +1,204 @@
+"""Solve D'WD γ = D'Wx for the effects γ that best explain some columns x.
+
+The block of the term with most groups is a diagonal A, so that term is eliminated exactly:
+
+    [A  B] [γ₁]   [b₁]        (C - B'A⁻¹B) γ₂ = b₂ - B'A⁻¹b₁
+    [B' C] [γ₂] = [b₂]                     γ₁ = A⁻¹(b₁ - Bγ₂)
+
+The Schur complement S = C - B'A⁻¹B is singular but consistent, and conjugate gradients solve it
+(Saad, "Iterative Methods for Sparse Linear Systems", algorithm 9.1). Where groups are well linked,
+a few products with B and C suffice. Where they are not, S is sparse, and is formed and factorized.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from lmkit.arrays import Array
+from lmkit.design.groups import Groups
+from lmkit.fitting.panels.links import Components, Pairs, by_size
+
+TOLERANCE = 1e-12
+_FACTORED_AT_ONCE = 300
+# S is not formed if it may have more entries than this.
+_MOST_ENTRIES = 60_000_000
+_MOST_DENSE = 4_000
+
+
+class Schur:
+    """D'WD under one set of weights.
+
+    Attributes:
+        stage: 0 while S is not formed, 1 once it is, and 2 once it is factorized.
+        converged: Whether every solution so far has met its tolerance.
+    """
+
+    def __init__(
+        self, groups: Groups, totals: Array, pairs: Sequence[Pairs], earlier: Schur | None = None
+    ) -> None:
+        self.groups, self.totals, self.converged = groups, totals, True
+        self.first, *self.rest = order = by_size(groups)
+        self.tables = {key: p.matrix() for key, p in zip(itertools.combinations(order, 2), pairs)}
+        self.components: Components = (
+            earlier.components if earlier else Components.of(groups, self.tables)
+        )
+        self.head = groups.spans[self.first]
+        places = np.arange(len(totals))
+        self.tail = np.concatenate([places[:0], *(places[groups.spans[at]] for at in self.rest)])
+        ends = np.cumsum([0, *(groups.sizes[at] for at in self.rest)])
+        self.spans = dict(zip(self.rest, itertools.starmap(slice, itertools.pairwise(ends))))
+        self.inverse = np.where(totals[self.head] > 0, 1 / totals[self.head], 0.0)[:, None]
+        self.stage: int = earlier.stage if earlier else 2 * (len(self.tail) <= _FACTORED_AT_ONCE)
+
+    def solve(self, right: Array, allowed: Array) -> Array:
+        """The effects for each column of D'Wx, with about this error in the length of √W Dγ."""
+        effects, scaled = np.zeros_like(right), right[self.head] * self.inverse
+        effects[self.head] = scaled
+        if self.rest:
+            effects[self.tail] = found = self._reduced(right[self.tail] - self._up(scaled), allowed)
+            effects[self.head] -= self._down(found) * self.inverse
+        return effects
+
+    def _down(self, x: Array) -> Array:
+        """Bx."""
+        first, *rest = (self.tables[self.first, at] @ x[self.spans[at]] for at in self.rest)
+        for each in rest:
+            first += each
+        return first
+
+    def _up(self, x: Array) -> Array:
+        """B'x."""
+        return np.vstack([self.tables[self.first, at].T @ x for at in self.rest])
+
+    def _times(self, x: Array) -> Array:
+        """Sx."""
+        if self.stage:
+            return self._matrix @ x
+        within = self._down(x)
+        within *= self.inverse
+        product = self.totals[self.tail, None] * x - self._up(within)
+        for i, j in itertools.combinations(self.rest, 2):
+            product[self.spans[i]] += self.tables[i, j] @ x[self.spans[j]]
+            product[self.spans[j]] += self.tables[i, j].T @ x[self.spans[i]]
+        return product
+
+    @cached_property
+    def _matrix(self) -> Any:
+        """S."""
+        blocks: dict[tuple[int, int], Any] = {}
+        sides = {at: self.tables[self.first, at] for at in self.rest}
+        for at, side in sides.items():
+            if sparse.issparse(side):
+                side.sum_duplicates()
+            sides[at] = sparse.diags_array(np.sqrt(self.inverse[:, 0])) @ side
+        for i, j in itertools.combinations_with_replacement(self.rest, 2):
+            own = sparse.diags_array(self.totals[self.groups.spans[i]]) if i == j else None
+            own = sparse.csr_array(self.tables.get((i, j), own))
+            blocks[i, j] = own - sparse.csr_array(sides[i].T @ sides[j])
+            blocks[j, i] = blocks[i, j].T
+        return sparse.block_array([[blocks[i, j] for j in self.rest] for i in self.rest]).tocsr()
+
+    def _formable(self) -> bool:
+        tables = [self.tables[self.first, at] for at in self.rest]
+        for table in filter(sparse.issparse, tables):
+            table.sum_duplicates()
+        widths = sum(np.diff(t.indptr).astype(float) for t in tables if sparse.issparse(t))
+        return bool(min(np.square(widths).sum(), len(self.tail) ** 2) <= _MOST_ENTRIES)
+
+    @cached_property
+    def _preconditioner(self) -> Callable[[Array], Array]:
+        """The inverse of S without the references. A slight ridge covers any other redundancy."""
+        totals, free = self.totals[self.tail], self.totals > 0
+        for pair in self.components.partners(by_size(self.groups)):
+            free[self.components.references(pair)] = False
+        if not (free := free[self.tail]).any():
+            return np.zeros_like
+        ridge = 1e-10 * abs(self._matrix.diagonal()) + 1e-14 * totals
+        matrix = sparse.csc_array((self._matrix + sparse.diags_array(ridge)).tocsr()[free][:, free])
+        factor = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+
+        def apply(residual: Array) -> Array:
+            result = np.zeros_like(residual)
+            result[free] = factor.solve(residual[free])
+            return result
+
+        return apply
+
+    def _reduced(self, right: Array, allowed: Array) -> Array:
+        """Solve with S, going on to the next stage whenever one stalls."""
+        totals, found, residual = self.totals[self.tail, None], np.zeros_like(right), right.copy()
+        while True:
+            diagonal = self._matrix.diagonal()[:, None] + 1e-4 * totals if self.stage else totals
+            jacobi = np.where(totals > 0, 1 / diagonal, 0.0)
+            apply = self._preconditioner if self.stage == 2 else jacobi.__mul__
+            steps = (40, max(40, len(totals) // 20), 200)[self.stage]
+            if _descend(self._times, apply, found, residual, allowed, steps, self.stage < 2):
+                return found
+            if self.stage == 2 or not (self.stage or self._formable()):
+                break
+            self.stage += 1
+        if self.stage or not _descend(self._times, apply, found, residual, allowed, 10_000, False):
+            self.converged = False
+        return found
+
+    def redundancy(self) -> tuple[int, Array | None, bool]:
+        """The rank of D; effects that give zero in just the rows it can determine; and whether
+        the rank is exact. The effects are None if it determines every combination of groups.
+        """
+        order, known = by_size(self.groups), self.components
+        rank, exact = known.rank(order), True
+        probe = np.random.default_rng(0).uniform(-1, 1, len(self.totals))
+        hidden = np.zeros(len(probe))
+        if len(order) > 2:  # what a solution cannot recover of a random vector is redundant
+            own = probe[self.tail, None]
+            allowed = 1e-9 * np.sqrt(self.totals[self.tail].sum(keepdims=True))
+            hidden[self.tail] = (left := own - self._reduced(self._times(own), allowed))[:, 0]
+            hidden[self.head] = -(self._down(left) * self.inverse)[:, 0]
+            hidden = known.normalised(hidden, order)
+            if exact := bool(abs(hidden).max() < 1e-4):
+                hidden[:] = 0.0
+            elif exact := len(self.tail) <= _MOST_DENSE:
+                units = 1 / np.sqrt(self.totals[self.tail])
+                scaled = self._matrix.toarray() * units * units[:, None]
+                rank = len(self.inverse) + int(lapack.dpstrf(scaled, 1e-10)[2])
+        if exact and rank == len(probe) - len(self.rest):
+            return rank, None, True
+        return rank, 1e3 * (hidden + probe - known.normalised(probe, order)), exact
+
+
+def _descend(
+    times: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    x: Array,
+    residual: Array,
+    allowed: Array,
+    steps: int,
+    impatient: bool,
+) -> bool:
+    """Conjugate gradients on all columns at once, in place. Returns whether they converged."""
+    direction = precondition(residual)
+    first = size = np.einsum("ij,ij->j", residual, direction)
+    for step in range(steps):
+        if not (active := size > allowed**2).any():
+            return bool(np.isfinite(size).all())
+        # Give up early if the rate so far would take over twice the steps that there are.
+        needed = (allowed**2 / first) ** (step / steps / 2)
+        if impatient and step >= steps // 5 and (size > first * needed)[active].any():
+            return False
+        image = times(direction)
+        curvature = np.einsum("ij,ij->j", direction, image)
+        length = np.where(active & (curvature > 0), size / curvature, 0.0)
+        x += length * direction
+        residual -= length * image
+        smoothed = precondition(residual)
+        before, size = size, np.einsum("ij,ij->j", residual, smoothed)
+        direction = smoothed + np.where(active, size / before, 0.0) * direction
+    return bool((size <= allowed**2).all())
