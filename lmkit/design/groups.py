@@ -18,7 +18,7 @@ from lmkit.design.blocks import Block
 from lmkit.design.variables import Given, Variables
 from lmkit.errors import DataError
 from lmkit.formula.parsing.syntax import Call, Node
-from lmkit.formula.values import factor_column
+from lmkit.formula.values import Value, factor_column
 
 
 def plain(node: Node) -> Node:
@@ -43,8 +43,23 @@ def factors_of(variables: Variables, nodes: Sequence[Node], kept: Array | None) 
                     f"slope in each group, put the term before the bar; for a level for each "
                     f"value, write factor({node.text})."
                 )
-        found.append(factor_column(value))
+        found.append(_factor(value))
     return found
+
+
+def _factor(value: Value) -> Factor:
+    """Whole numbers, as most ids are, need neither hashing nor the general spelling of levels."""
+    if not (isinstance(value, np.ndarray) and value.dtype.kind == "i" and len(value)):
+        return factor_column(value)
+    least = int(value.min())
+    if int(value.max()) - least <= 4 * len(value):
+        places = np.subtract(value, least, dtype=np.intp)
+        present = np.bincount(places) > 0
+        codes, ids = (np.cumsum(present) - 1).take(places), np.flatnonzero(present) + least
+    else:
+        codes, ids = pd.factorize(value, sort=True)
+    labels = tuple(ids.tolist())
+    return Factor(codes, tuple(map(str, labels)), labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +115,8 @@ class Grouping:
         """The group of each place, or -1."""
         if len(self.nodes) > 1:
             return pd.Index(self.cells).get_indexer(places)
+        if len(self.cells) == len(self.levels[0]):
+            return places.astype(np.intp, copy=False)
         lookup = np.full(len(self.levels[0]) + 1, -1, np.intp)
         lookup[self.cells] = np.arange(len(self.cells))
         return lookup[places]
@@ -142,9 +159,10 @@ class Groups:
 
     def times(self, block: Block, effects: Array) -> Array:
         """D @ effects, where D has a dummy for every group."""
-        total = np.zeros((block.count, *effects.shape[1:]))
-        for span, codes in zip(self.spans, self.codes(block)):
-            total += effects[span].take(codes, axis=0)
+        each = (effects[span].take(at, axis=0) for span, at in zip(self.spans, self.codes(block)))
+        total = next(each)
+        for part in each:
+            total += part
         return total
 
     def totals(self, block: Block, values: Array | None) -> Array:

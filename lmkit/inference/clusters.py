@@ -153,7 +153,7 @@ def _keys(frame: Frame, cluster: Any) -> Array:
 
 
 def _at_positions(keys: Array, block: Block) -> Array:
-    return keys[block.positions]
+    return keys[block.selector]
 
 
 def _in_stream(stream: Stream, column: Any) -> tuple[Frame, Way]:

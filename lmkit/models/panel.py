@@ -144,7 +144,8 @@ class PanelFit(RegressionFit):
         All three take the errors to be independent, with one variance.
 
         Examples:
-            >>> list(iv("city_distance ~ 1 | hp ~ width", datasets.load("auto")).instrument_tests().index)
+            >>> fit = iv("city_distance ~ 1 | hp ~ width", datasets.load("auto"))
+            >>> list(fit.instrument_tests().index)
             ['Weak instruments', 'Wu-Hausman', 'Sargan']
         """
         return instruments.instrument_tests(Parts(self, "instrument_tests()"))

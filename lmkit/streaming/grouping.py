@@ -80,9 +80,14 @@ def with_groups(frame: Frame, absorbed: Sequence[tuple[Node, ...]]) -> Frame:
 
 def within_groups(frame: Frame, chosen: Array) -> Frame:
     """Only the rows whose groups are all in a mask."""
-    frame = replace(frame, groups=frame.groups.only(chosen))
+    groups, frame = frame.groups, replace(frame, groups=frame.groups.only(chosen))
     if not isinstance(frame, Stream):
-        return frame.encoded()
+        kept = np.ones(len(frame.variables.table), bool)
+        kept = kept if frame.screening.kept is None else frame.screening.kept.copy()
+        for term, span in zip(groups.terms, groups.spans):
+            lookup = np.append(np.where(chosen[span], np.cumsum(chosen[span]) - 1, -1), -1)
+            kept &= frame.variables.store(term.node, lookup[frame.variables.stored(term.node)]) >= 0
+        return replace(frame, screening=replace(frame.screening, kept=kept, used=int(kept.sum())))
     used, weights = frame.fold(
         lambda block: (block.count, Weighting.of(block.weights, block.count))
     )

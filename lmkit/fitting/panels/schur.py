@@ -31,6 +31,7 @@ _FACTORED_AT_ONCE = 300
 # S is not formed if it may have more entries than this.
 _MOST_ENTRIES = 60_000_000
 _MOST_DENSE = 4_000
+_NARROW = 32
 
 
 class Schur:
@@ -82,29 +83,55 @@ class Schur:
         """Sx."""
         if self.stage:
             return self._matrix @ x
-        within = self._down(x)
-        within *= self.inverse
-        product = self.totals[self.tail, None] * x - self._up(within)
-        for i, j in itertools.combinations(self.rest, 2):
-            product[self.spans[i]] += self.tables[i, j] @ x[self.spans[j]]
-            product[self.spans[j]] += self.tables[i, j].T @ x[self.spans[i]]
+        product = self._narrow_part @ x
+        if sides := {at: self.tables[self.first, at] for at in self._wide}:
+            first, *rest = (side @ x[self.spans[at]] for at, side in sides.items())
+            within = sum(rest, first)
+            within *= self.inverse
+            for at, side in sides.items():
+                product[self.spans[at]] -= side.T @ within
         return product
+
+    @cached_property
+    def _wide(self) -> list[int]:
+        """The terms whose part of B'A⁻¹B is dear to form. That of a few years is not."""
+        sides = ((at, self.tables[self.first, at]) for at in self.rest)
+        return [at for at, side in sides if sparse.issparse(side) or side.shape[1] > _NARROW]
+
+    def _joined(self, block: Callable[[int, int], Any]) -> Any:
+        """A symmetric sparse matrix, from its block for each two terms."""
+        blocks: dict[tuple[int, int], Any] = {}
+        for i, j in itertools.combinations_with_replacement(self.rest, 2):
+            blocks[i, j] = sparse.csr_array(block(i, j))
+            blocks[j, i] = blocks[i, j].T
+        return sparse.block_array([[blocks[i, j] for j in self.rest] for i in self.rest]).tocsr()
+
+    def _through(self, i: int, j: int, wide: bool) -> Any:
+        """A block of B'A⁻¹B, or zero unless whether both its terms are wide is as asked."""
+        left, right = self.tables[self.first, i], self.tables[self.first, j]
+        if (i in self._wide and j in self._wide) != wide:
+            return sparse.csr_array((left.shape[1], right.shape[1]))
+        if sparse.issparse(right):
+            return left.T @ (sparse.diags_array(self.inverse[:, 0]) @ right)
+        return left.T @ (right * self.inverse)
+
+    @cached_property
+    def _narrow_part(self) -> Any:
+        """C, less the blocks of B'A⁻¹B that are cheap."""
+
+        def own(i: int, j: int) -> Any:
+            return (
+                sparse.diags_array(self.totals[self.groups.spans[i]])
+                if i == j
+                else self.tables[i, j]
+            )
+
+        return self._joined(own) - self._joined(lambda i, j: self._through(i, j, False))
 
     @cached_property
     def _matrix(self) -> Any:
         """S."""
-        blocks: dict[tuple[int, int], Any] = {}
-        sides = {at: self.tables[self.first, at] for at in self.rest}
-        for at, side in sides.items():
-            if sparse.issparse(side):
-                side.sum_duplicates()
-            sides[at] = sparse.diags_array(np.sqrt(self.inverse[:, 0])) @ side
-        for i, j in itertools.combinations_with_replacement(self.rest, 2):
-            own = sparse.diags_array(self.totals[self.groups.spans[i]]) if i == j else None
-            own = sparse.csr_array(self.tables.get((i, j), own))
-            blocks[i, j] = own - sparse.csr_array(sides[i].T @ sides[j])
-            blocks[j, i] = blocks[i, j].T
-        return sparse.block_array([[blocks[i, j] for j in self.rest] for i in self.rest]).tocsr()
+        return self._narrow_part - self._joined(lambda i, j: self._through(i, j, True))
 
     def _formable(self) -> bool:
         tables = [self.tables[self.first, at] for at in self.rest]

@@ -83,7 +83,7 @@ def panel_glm(frame: Frame, family: Family, control: Control) -> PanelEstimate:
 
         earlier.effects[:, -1] = 0.0  # the next step owes nothing to the last
         try:
-            return within(frame, columns, earlier, tolerance)
+            return within(frame, columns, earlier, tolerance, quick=True)
         except _WorseError:
             return None
 

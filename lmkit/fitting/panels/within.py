@@ -57,22 +57,30 @@ class Within:
 
 
 def within(
-    frame: Frame, columns: Columns, earlier: Within | None = None, tolerance: float = TOLERANCE
+    frame: Frame,
+    columns: Columns,
+    earlier: Within | None = None,
+    tolerance: float = TOLERANCE,
+    quick: bool = False,
 ) -> Within:
-    """Take the groups out of the columns. An `earlier` result under other weights is a start."""
+    """Take the groups out of the columns. An `earlier` result under other weights is a start.
+
+    If `quick`, R is the root of X'WX - γ'D'WX wherever that is well conditioned, to spare a pass.
+    """
     groups, start = frame.groups, earlier.effects if earlier else None
 
     def left(block: Block, effects: Array | None) -> tuple[Array, Array, Any]:
         x, weights, sums = columns(block)
         if effects is not None and groups:
             for column, own in zip(x.T, effects.T):
-                column -= groups.times(block, own)
+                if own.any():
+                    column -= groups.times(block, own)
         return x, weights, sums
 
     def first_pass(block: Block) -> tuple[Any, ...]:
         x, weights, sums = left(block, start)
         weighted = x * weights[:, None]
-        moments = weights.sum(), weighted.sum(axis=0), np.einsum("ij,ij->j", weighted, x)
+        moments = weights.sum(), weighted.sum(axis=0), np.dot(weighted.T, x)
         right = np.array([groups.totals(block, column) for column in weighted.T])
         return moments, right, groups.totals(block, weights), pairs_of(groups, block, weights), sums
 
@@ -81,7 +89,8 @@ def within(
         x *= np.sqrt(weights)[:, None]
         return Triangle.of(x)
 
-    (weight, total, squares), right, totals, pairs, sums = frame.fold(first_pass, full=True)
+    (weight, total, gram), right, totals, pairs, sums = frame.fold(first_pass, full=True)
+    squares, r = gram.diagonal(), None
     if not np.isfinite(squares).all() or ((squares < 1e-280) & (total != 0)).any():
         raise overflow()
     effects, system, absorbed = np.zeros(right.T.shape), None, 0 * squares
@@ -89,9 +98,13 @@ def within(
         system = Schur(groups, totals, pairs, earlier and earlier.system)
         del pairs
         effects = system.solve(np.ascontiguousarray(right.T), tolerance * np.sqrt(squares))
-        absorbed = abs(np.einsum("ij,ji->j", effects, right))
+        absorbed = abs((explained := right @ effects).diagonal())
+        if quick and squares.all():
+            scaled = (gram - (explained + explained.T) / 2) / np.outer(squares**0.5, squares**0.5)
+            if np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 1e-3:
+                r = np.linalg.cholesky(scaled).T * squares**0.5
         effects = np.asfortranarray(effects if start is None else effects + start)
-    r = frame.fold(second_pass, full=True).r
+    r = frame.fold(second_pass, full=True).r if r is None else r
     centred = np.sqrt(np.maximum(squares - total * (total / weight), 0.0))
     return Within(effects, r, absorbed, weight, total / weight, centred, system, sums)
 
