@@ -9,9 +9,9 @@ import numpy as np
 
 from lmkit.data.columns import Logical
 from lmkit.data.table import Table
-from lmkit.errors import FormulaError, LmkitWarning, held_warnings
+from lmkit.errors import FormulaError, LmkitError, LmkitWarning, held_warnings
 from lmkit.formula.environment import Environment
-from lmkit.formula.interpreter import Interpreter, Memory
+from lmkit.formula.interpreter import Interpreter, Memory, UnknownNameError
 from lmkit.formula.parsing.parser import Formula, parse_formula
 from lmkit.formula.parsing.syntax import Brackets, Chain, Dot, Node, Number, Subscript
 from lmkit.formula.terms import Terms, expand, substituted, updated
@@ -102,8 +102,13 @@ def non_logical(formula: Formula, table: Table, env: Environment) -> tuple[int, 
     """How many sides of the bars are not logical, and how many of those are not 0 and 1 either."""
     interpreter, numeric = Interpreter(table, env, Memory()), 0
     for node in formula.parts:
-        with held_warnings():
-            value = interpreter.evaluate(node)
+        try:
+            with held_warnings():
+                value = interpreter.evaluate(node)
+        except UnknownNameError:
+            raise
+        except LmkitError:  # these may be too few rows; any true fault is raised in fitting
+            return numeric, 1
         if isinstance(value, Logical | bool):
             continue
         numeric += 1

@@ -198,8 +198,10 @@ class Frame:
     def with_centred_instruments(self) -> Frame:
         """The same for the instruments, which must not have been shifted yet."""
         given = self.instruments
-        if not (given and (given.layout.design.intercept or self.groups)):
+        if not given:
             return self
+        if not (given.layout.design.intercept or self.groups):
+            return replace(self, shift=0 * self.shift)  # a shifted control would be no instrument
         block, shift = self._typical(), np.zeros(len(given.shift))
         dense = given.layout.dense_columns[int(given.layout.design.intercept) :]
         shift[dense] = middle(self.instruments_of(block)[:, dense], block.weights)

@@ -45,6 +45,9 @@ class _WithEffects(Predictor):
     groups: Groups = field(default_factory=Groups)
     effects: Array = field(default_factory=lambda: np.zeros(0))
 
+    def linear(self, block: Block) -> Array:
+        return super().linear(block) + self.groups.times(block, self.effects)
+
     def eta(self, block: Block) -> Array:
         return super().eta(block) + self.groups.times(block, self.effects)
 

@@ -51,7 +51,10 @@ class Pairs:
             (weights, rows.astype(steps.dtype), steps), (count, height)
         ).tocsc()
         columns = columns.astype(steps.dtype).take(by_row.indices)
-        return sparse.csr_array((by_row.data, columns, by_row.indptr), self.shape)
+        table = sparse.csr_array((by_row.data, columns, by_row.indptr), self.shape)
+        if 2 * np.count_nonzero(columns[1:] == columns[:-1]) > count:  # as when few workers move
+            table.sum_duplicates()
+        return table
 
 
 def by_size(groups: Groups) -> list[int]:

@@ -57,7 +57,11 @@ class Schur:
         ends = np.cumsum([0, *(groups.sizes[at] for at in self.rest)])
         self.spans = dict(zip(self.rest, itertools.starmap(slice, itertools.pairwise(ends))))
         self.inverse = np.where(totals[self.head] > 0, 1 / totals[self.head], 0.0)[:, None]
-        self.stage: int = earlier.stage if earlier else 2 * (len(self.tail) <= _FACTORED_AT_ONCE)
+        self.stage: int = earlier.stage if earlier else 0
+        if len(self.tail) <= _FACTORED_AT_ONCE:
+            self.stage = 2
+        elif not self.stage and self._products() <= 10 * len(self.inverse):
+            self.stage = 1
 
     def solve(self, right: Array, allowed: Array) -> Array:
         """The effects for each column of D'Wx, with about this error in the length of √W Dγ."""
@@ -133,12 +137,16 @@ class Schur:
         """S."""
         return self._narrow_part - self._joined(lambda i, j: self._through(i, j, True))
 
+    def _products(self) -> float:
+        """The multiplications that forming the rest of S takes."""
+        sides = (self.tables[self.first, at] for at in self._wide)
+        widths = sum(np.diff(s.indptr) if sparse.issparse(s) else s.shape[1] for s in sides)
+        return float(np.square(widths + np.zeros(len(self.inverse))).sum())
+
     def _formable(self) -> bool:
-        tables = [self.tables[self.first, at] for at in self.rest]
-        for table in filter(sparse.issparse, tables):
+        for table in filter(sparse.issparse, self.tables.values()):
             table.sum_duplicates()
-        widths = sum(np.diff(t.indptr).astype(float) for t in tables if sparse.issparse(t))
-        return bool(min(np.square(widths).sum(), len(self.tail) ** 2) <= _MOST_ENTRIES)
+        return min(self._products(), len(self.tail) ** 2) <= _MOST_ENTRIES
 
     @cached_property
     def _preconditioner(self) -> Callable[[Array], Array]:

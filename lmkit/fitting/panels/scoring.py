@@ -88,7 +88,7 @@ def panel_glm(frame: Frame, family: Family, control: Control) -> PanelEstimate:
             return None
 
     def moving(block: Block) -> tuple[int, int, int]:
-        """How many rows the step moves; how many of them towards an infinite η; and how many far."""
+        """The rows that the step moves at all, towards an infinite η, and far towards one."""
         outcomes, move = family.outcomes(block.response, block.weights), step.times(frame, block)
         size = abs(point.eta(frame, block)) + (not isinstance(family.link, Power))
         moves = (abs(move) > max(1e-7, 10 * control.tol) * size) & (outcomes.prior > 0)

@@ -95,8 +95,10 @@ def within(
         raise overflow()
     effects, system, absorbed = np.zeros(right.T.shape), None, 0 * squares
     if groups:
-        system = Schur(groups, totals, pairs, earlier and earlier.system)
+        system = Schur(groups, totals, pairs, earlier.system if earlier else None)
         del pairs
+        # An error that is slight in a weighted length may all lie in one light group.
+        tolerance = max(tolerance * min(1e3 * np.sqrt(totals.min() / weight), 1.0), 1e-13)
         effects = system.solve(np.ascontiguousarray(right.T), tolerance * np.sqrt(squares))
         absorbed = abs((explained := right @ effects).diagonal())
         if quick and squares.all():
@@ -195,7 +197,8 @@ def panel_least_squares(frame: Frame, tol: float) -> PanelEstimate:
         "total_within": float(lengths(own[:, -1])),
         "solved": not found.system or found.system.converged,
     }
-    explained, components = found.effects[:, before:], found.system and found.system.components
+    explained = found.effects[:, before:]
+    components = found.system.components if found.system else None
     fit = weighting.counted, factor, coef, origin, explained @ mix, explained[:, :-1]
     spreads = first.centred[before:-1] / np.sqrt(first.weight)
     return PanelEstimate(*fit, spreads, details, components, stage)
@@ -219,7 +222,7 @@ def _two_stages(
     r, used = reduced(whole, floors[:before], free)
     rank, floors = len(used), floors[before:-1]
     x, y = r[:, before:-1], r[:, -1]
-    inside = lengths(x[rank:]) <= floors
+    inside = lengths(x[rank:]) <= np.maximum(floors, 1e-10 * lengths(x))
     exogenous, endogenous = kept[inside[kept]], kept[~inside[kept]]
     if not len(endogenous):
         raise FitError(
