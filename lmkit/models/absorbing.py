@@ -77,7 +77,7 @@ def fit_generalized(
     with between_folds(model.frame.count, model.frame.design.width):
         estimate = panel_glm(model.frame, family, Control(options["max_iter"], options["tol"]))
     state = _state("glm", model, options, estimate, {"dispersion": 1.0}, remarks)
-    details = dict(state.details)
+    details = {**state.details, "theta": options["theta"]}
     if family.free_dispersion:
         own, df = Parts(PanelFit(state), "dispersion").predictor, details["df_residual"]
         squares = model.frame.fold(

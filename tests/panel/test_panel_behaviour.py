@@ -1,6 +1,7 @@
 """What panels warn of and refuse, the meaning of the bar, and badly linked data."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -260,3 +261,10 @@ def test_the_command_fits_both(capsys):
     assert not main(["lm", "y ~ x | worker + firm", path, "--cluster", "firm"])
     assert not main(["iv", "y ~ v | firm | x ~ z1", path, "--format", "json"])
     assert "Absorbed effects: worker (60 levels), firm (12 levels)" in capsys.readouterr().out
+
+
+def test_the_manual_shows_what_its_code_prints(capsys):
+    page = (REFERENCE.parents[1] / "docs" / "panels.md").read_text(encoding="utf-8")
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    shown = "".join(re.findall(r"```text\n(.*?)```", page, re.DOTALL))
+    assert capsys.readouterr().out.split() == shown.split()
