@@ -59,6 +59,7 @@ nav:
   - Models:
       - lm.md
       - glm.md
+      - panels.md
       - ridge.md
       - robust.md
       - quantile.md

@@ -88,15 +88,15 @@ def _parser() -> argparse.ArgumentParser:
 
 def _add_fitter(commands: Any, name: str) -> None:
     entry = registry.MODELS[name]
+    usual = f"{name} {_CLASSES if entry.classes else _REGRESSION}"
+    instrumented = 'iv "city_distance ~ fuel | hp ~ engine_size" datasets/auto.csv'
     parser = commands.add_parser(
         name,
         aliases=[name.replace("_", "-")] if "_" in name else [],
         help=entry.title[0].lower() + entry.title[1:],
         description=(registry.fitter(name).__doc__ or "").splitlines()[0].replace("%", "%%"),
         usage="%(prog)s FORMULA FILE [flags]",
-        **_style(
-            _LOGISTIC if name == "glm" else f"{name} {_CLASSES if entry.classes else _REGRESSION}"
-        ),
+        **_style({"glm": _LOGISTIC, "iv": instrumented}.get(name, usual)),
     )
     parser.add_argument("model", metavar="FORMULA", help='as in R, in quotes: "log(y) ~ x + group"')
     _add_group(parser, "the model", flags.of_fitter(name))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -33,12 +33,18 @@ class Predictor:
         coef: β for the shifted columns, with which η lacks only the `origin`.
         noise: Gives the variance of a new observation over that scale², as it bears on an interval
             of some level. By default it is the inverse of the weight.
+        undetermined: Says which rows the fit cannot predict, if the aliased columns alone do not.
     """
 
     coef: Array
     origin: float = 0.0
     family: Family | None = None
     noise: Callable[[Block, float], Array] | None = None
+    undetermined: Callable[[Block], Array] | None = None
+
+    def linear(self, block: Block) -> Array:
+        """η less the origin and the offset: Xβ, plus any absorbed effects."""
+        return block.times(self.coef)
 
     def eta(self, block: Block) -> Array:
         """The linear predictor. Equal rows get equal values, so that ties stay ties."""
@@ -123,10 +129,15 @@ class Scores:
         values: Gives each row's score for η; with several linear predictors, a row for each.
         whitening: For each of those, takes shifted rows to the coordinates of the covariance's
             root, with the inverse of the equations' derivative applied.
+        columns: Gives x, which is the shifted model matrix less what any absorbed effects explain,
+            or its fit to any instruments.
+        df_absorbed: Gives the degrees of freedom that some of the absorbed terms take.
     """
 
     values: Callable[[Block], Array]
     whitening: Sequence[Array]
+    columns: Callable[[Block], Array] = field(default=Block.matrix)
+    df_absorbed: Callable[[Sequence[int]], int] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -315,6 +326,14 @@ class Parts:
     def refusal(self, reason: str) -> UnavailableError:
         """The error for a verb that this model cannot have."""
         return UnavailableError(f"A fit by {self.state.name} has no {self.verb}: {reason}.")
+
+    def require_columns(self) -> None:
+        """Refuse a verb that needs a column and a covariance for every effect."""
+        if self.frame.groups:
+            raise self.refusal(
+                "that needs the columns of the absorbed effects, which are never made. Where the "
+                "levels are few, write the factors as ordinary terms"
+            )
 
     def reason(self, part: str) -> str:
         """Why the model lacks a part."""

@@ -148,6 +148,16 @@ def undetermined(parts: Parts, frame: Frame) -> Array:
 
 def check_estimable(parts: Parts, frame: Frame) -> None:
     """Warn of new rows whose predictions the fitting rows do not determine."""
+    if parts.has("predictor") and (own_test := parts.predictor.undetermined):
+        if (rows := frame.collect(own_test, full=True)).any():
+            warn(
+                RankWarning(
+                    f"The fitting data cannot determine the predictions for the rows "
+                    f"{listing(frame.index[rows], 3)}: they join groups that no fitting rows link, "
+                    "or take an aliased coefficient to be zero. Do not rely on them."
+                )
+            )
+        return
     for own in {id(p.state.factor): p for p in parts.members.values() or [parts]}.values():
         if own.aliased and (rows := undetermined(own, frame)).any():
             warn(

@@ -133,7 +133,7 @@ class Refits:
             at = np.asarray(block.positions)
             block = replace(block, weights=weights[at])
             if regression:
-                return scorer.of_regression(trained, block, block.times(trained.predictor.coef))
+                return scorer.of_regression(trained, block, trained.predictor.linear(block))
             assert actual is not None
             return scorer.of_classifier(trained, block, actual[at])
 

@@ -55,6 +55,7 @@ def vif(parts: Parts) -> ReportTable:
 def _factor_of(parts: Parts) -> SmallFactor:
     if parts.members:
         raise parts.refusal("each of its `models` weighs the rows in its own way. Ask one of them")
+    parts.require_columns()
     return parts.state.factor
 
 

@@ -11,7 +11,7 @@ from scipy import special
 
 from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import Parts
+from lmkit.core.parts import Parts, parts_of
 from lmkit.core.rows import predicted
 from lmkit.design.blocks import Block
 from lmkit.errors import LmkitError, OptionError, check_choice, listing
@@ -66,6 +66,7 @@ def predict(
             )
 
         return predicted(parts, new, predictor.eta, label, full=False, **arguments)
+    parts_of(parts, "standard errors of predictions").require_columns()
     covariance = covariance_of(parts, choice)
     df, link = df_of(parts.coefficients, covariance), predictor.family and predictor.family.link
     tails.critical_value(level, math.inf)

@@ -52,6 +52,7 @@ def step(
     parts = parts_of(fit, "step()")
     check_choice("direction", direction, ("both", "backward", "forward"))
     check_choice("criterion", criterion, ("aic", "bic"))
+    parts.require_columns()
     if math.isnan(parts.criteria.loglik):
         raise LmkitError("A quasi family has no AIC to choose by. Use the F tests of drop1().")
     if not (parts.has("comparisons") and parts.refit.quick):

@@ -673,7 +673,7 @@ def load(path: str | os.PathLike[str], *, env: Mapping[str, Any] | None = None) 
             raise DataError(
                 f"'{path}' holds a model, {state.name}, that this lmkit lacks. Upgrade lmkit."
             )
-        fit = registry.result(state.name)(state)
+        fit = registry.result(state.name, bool(state.details.get("absorbed")))(state)
         str(fit.summary())  # which shows a file to be whole
         return fit
 

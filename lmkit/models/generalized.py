@@ -52,7 +52,9 @@ from lmkit.fitting.glm.theta import Theta, with_estimated_theta
 from lmkit.fitting.least_squares.backends import METHODS, Backend
 from lmkit.inference import submodels
 from lmkit.inference.profile import profile_intervals
+from lmkit.models.absorbing import fit_generalized
 from lmkit.models.fitters import fitter, gather
+from lmkit.models.panel import PanelFit
 from lmkit.models.regression import RegressionFit
 from lmkit.output import numbers, summaries
 from lmkit.output.document import Section
@@ -80,7 +82,7 @@ def glm(
     method: str = "auto",
     firth: bool = False,
     theta: float | None = None,
-) -> GeneralizedFit:
+) -> GeneralizedFit | PanelFit:
     """Fit a generalized linear model by iteratively reweighted least squares.
 
     `formula`, `data`, `offset`, `subset`, `contrasts`, `env`, `missing` and `method` are as for
@@ -109,7 +111,13 @@ def glm(
     check_between("tol", tol, 0, 1)
     if firth and chosen.name not in _FIRTH_FAMILIES:
         raise LmkitError(f"⟦firth=True⟧ is for the {listing(_FIRTH_FAMILIES)} families only.")
-    model = model_of(gather("glm", formula, data, weights, offset, subset, contrasts, env, missing))
+    arguments = weights, offset, subset, contrasts, env, missing
+    inputs = gather("glm", formula, data, *arguments, "effects")
+    options = {"family": family, "link": link, "theta": theta, "firth": firth}
+    options |= {"max_iter": max_iter, "tol": tol, "method": method}
+    if inputs.bars:
+        return fit_generalized(inputs, chosen, options, start)
+    model = model_of(inputs)
     design, warnings = model.frame.design, check_for_family(model, chosen)
     backend, control = Backend(method, error=CHOLESKY_ERROR), Control(max_iter, tol)
     with between_folds(model.frame.count, design.width):
@@ -117,8 +125,6 @@ def glm(
     estimated = None
     if chosen.name == "negative_binomial" and theta is None:
         estimate, estimated = with_estimated_theta(estimate)
-    options = {"family": family, "link": link, "theta": theta, "firth": firth}
-    options |= {"max_iter": max_iter, "tol": tol, "method": method}
     state = _state_of(model, options, estimate, estimated and estimated.standard_error)
     warnings += _troubles(estimate, estimated, design)
     return GeneralizedFit(replace(state, warnings=tuple(warnings)))._announced()

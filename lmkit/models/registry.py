@@ -35,6 +35,7 @@ MODELS = {
     "lad": Entry("quantile", "QuantileFit", "Least absolute deviations"),
     "rlm": Entry("robust", "RobustFit", "Robust regression"),
     "heavy_lm": Entry("heavy_tailed", "HeavyFit", "Regression with heavy-tailed errors"),
+    "iv": Entry("instrumental", "PanelFit", "Two-stage least squares", streams=True),
     "rls": Entry("recursive", "RecursiveFit", "Recursive least squares", changes=True),
     "multinom": Entry("multinomial", "MultinomialFit", "Multinomial logit", True, True),
     "lda": Entry(
@@ -51,9 +52,9 @@ def fitter(name: str) -> Callable[..., Any]:
     return getattr(importlib.import_module(f"lmkit.models.{MODELS[name].module}"), name)
 
 
-def result(name: str) -> Any:
-    """The class of a model's result."""
-    entry = MODELS[name]
+def result(name: str, absorbed: bool = False) -> Any:
+    """The class of a model's result. All fits with absorbed effects share that of iv."""
+    entry = MODELS["iv" if absorbed else name]
     return getattr(importlib.import_module(f"lmkit.models.{entry.module}"), entry.result)
 
 

@@ -302,6 +302,7 @@ def plot_fit(
     ax: Any,
 ) -> Figure:
     """Draw it, under the user's label or else as much of its call as tells it from other fits."""
+    parts.require_columns()
     if parts.has("predictor"):
         found = _of_regression(parts, x, by, at, interval, level)
     elif by is None:

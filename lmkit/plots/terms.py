@@ -82,6 +82,7 @@ def plot_coef(
 
 def plot_added(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
     """A panel for each column. Both axes are scaled by the root of the weights."""
+    parts.require_columns()
     if not parts.has("hat"):
         raise parts.refusal("an added-variable plot needs a fit by lm or glm. Use plot_partial()")
     check_count("labels", labels, 0)
@@ -120,6 +121,7 @@ def _products(found: PlotResiduals, coef: Array) -> Array:
 
 def plot_partial(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
     """A panel for each term of one variable that is in no interaction."""
+    parts.require_columns()
     check_count("labels", labels, 0)
     found, design = PlotResiduals(parts, labels, "deviance"), parts.frame.design
     tangled = {text for term in design.terms if len(term.members) > 1 for text in term.members}

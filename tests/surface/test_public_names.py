@@ -18,7 +18,7 @@ RELEASED = """
     linalg options LmkitError FormulaError DataError FitError LmkitWarning RankWarning
     ConvergenceWarning SeparationWarning LinearFit GeneralizedFit RidgeFit QuantileFit RobustFit
     HeavyFit MultinomialFit DiscriminantFit LinearDiscriminantFit OneVsRestFit OneVsOneFit
-    RecursiveModel RecursiveFit Sums
+    RecursiveModel RecursiveFit Sums iv PanelFit
 """
 
 
