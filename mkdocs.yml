@@ -61,6 +61,7 @@ nav:
   - Models:
       - lm.md
       - glm.md
+      - panels.md
       - ridge.md
       - selection.md
       - robust.md

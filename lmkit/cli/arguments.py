@@ -19,7 +19,11 @@ _FILE = "a table (CSV, Parquet, Excel, R, ...), several, a folder, a glob, or - 
 _REGRESSION = '"log(city_distance) ~ log(engine_size) + fuel" datasets/auto.csv'
 _CLASSES = '"drive_wheels ~ length + engine_size" datasets/auto.csv'
 _LOGISTIC = 'glm "chd ~ . - adiposity - typea" datasets/heart.csv --family binomial'
-_EXAMPLES = {"glm": _LOGISTIC, "ordinal": 'ordinal "n_cylinders ~ width" datasets/auto.csv'}
+_EXAMPLES = {
+    "glm": _LOGISTIC,
+    "ordinal": 'ordinal "n_cylinders ~ width" datasets/auto.csv',
+    "iv": 'iv "city_distance ~ fuel | hp ~ engine_size" datasets/auto.csv',
+}
 _PREDICTING = (
     'lm "city_distance ~ engine_size" datasets/auto.csv --save model.json',
     "predict model.json datasets/auto.csv --interval prediction",

@@ -18,7 +18,8 @@ from lmkit.core.classes import position_of
 from lmkit.core.parts import Classes, Parts
 from lmkit.data.fold import merge
 from lmkit.data.scan import as_source
-from lmkit.data.table import Table, as_table
+from lmkit.data.snapshot import as_table
+from lmkit.data.table import Table
 from lmkit.design.blocks import Block
 from lmkit.design.variables import Variables
 from lmkit.errors import DataError, LmkitError, check_count, listing

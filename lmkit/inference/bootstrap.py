@@ -94,10 +94,7 @@ def bootstrap(
     check_count("resamples", resamples, 2)
     check_count("seed", seed or 0, 0)
     check_between("level", level, 0, 1)
-    if parts.state.details.get("absorbed"):
-        raise parts.refusal(
-            "resamples would change the absorbed effects. Use cluster= in summary()"
-        )
+    parts.require_columns()
     names = parts.frame.design.names if parts.has("predictor") else parts.coefficients.names
     parts.frame.require_rows()
     parts.frame.verify()

@@ -57,6 +57,7 @@ def _factor_of(parts: Parts) -> SmallFactor:
         raise parts.refusal("each of its `models` weighs the rows in its own way. Ask one of them")
     if len(parts.state.factor.r) < parts.state.factor.rank:
         raise parts.refusal("it keeps no factor of its columns. Ask lm with the same formula")
+    parts.require_columns()
     return parts.state.factor
 
 

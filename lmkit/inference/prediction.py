@@ -11,7 +11,7 @@ from scipy import special
 
 from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import Parts
+from lmkit.core.parts import Parts, parts_of
 from lmkit.core.rows import chunked, predicted
 from lmkit.design.blocks import Block
 from lmkit.errors import LmkitError, OptionError, check_choice, listing
@@ -73,6 +73,7 @@ def predict(
             )
 
         return predicted(parts, new, predictor.eta, label, full=False, **arguments)
+    parts_of(parts, "standard errors of predictions").require_columns()
     covariance = covariance_of(parts, choice)
     df = df_of(parts.coefficients, covariance)
     tails.critical_value(level, math.inf)
@@ -152,6 +153,8 @@ def _column_means(parts: Parts) -> Array:
 
 def _of_terms(parts: Parts, new: Any, choice: Choice | None, level: float) -> Any:
     """Each term's part of the linear predictor, less its mean if there is an intercept."""
+    parts = parts_of(parts, 'predict(type="terms")')
+    parts.require_columns()
     design, own = parts.frame.design, parts.coefficients
     columns = np.arange(len(own.names)) % design.width if own.columns is None else own.columns
     places = [np.flatnonzero(np.isin(columns, term.columns)) for term in design.terms]

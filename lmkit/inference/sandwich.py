@@ -11,7 +11,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -36,7 +36,7 @@ from lmkit.errors import (
 )
 from lmkit.inference import cr2
 from lmkit.inference.banded import Banded
-from lmkit.inference.clusters import ClusterSums, Way, clusters_of, crossed
+from lmkit.inference.clusters import ClusterSums, Way, clusters_of, crossed, nested_in
 from lmkit.inference.influence import leverages
 from lmkit.inference.lagged import prewhitened
 
@@ -71,11 +71,9 @@ class Choice(NamedTuple):
             )
         if kind == "model":
             # As in R's vcovCL, least squares takes the correction n/(n - p).
-            kind = (
-                ("HC1" if parts.coefficients.wald_df < math.inf else "HC0")
-                if lags is None
-                else "HAC"
-            )
+            # So does any fit with absorbed effects, as in fixest.
+            corrected = parts.coefficients.wald_df < math.inf or bool(parts.frame.groups)
+            kind = ("HC1" if corrected else "HC0") if lags is None else "HAC"
         serial = kind in ("HAC", PREWHITENED)
         if (cluster is not None and (serial or kind == "HC4")) or (lags is not None and not serial):
             raise LmkitError(
@@ -87,7 +85,8 @@ class Choice(NamedTuple):
             )
         if kind in ("HC2", "HC3", "HC4", "CR2") and not parts.has("hat"):
             raise OptionError(
-                f'{kind} needs a hat matrix, which {parts.state.name} lacks. Use ⟦vcov="HC1"⟧.'
+                f"{kind} needs a hat matrix, which {parts.state.name} lacks"
+                f'{" with absorbed effects" * bool(parts.frame.groups)}. Use ⟦vcov="HC1"⟧.'
             )
         if lags is not None:
             check_count("lags", lags, 0)
@@ -161,7 +160,7 @@ class _Sandwich:
                 lost
             ),
         }
-        for cause, columns in causes.items() if count > self.rank else ():
+        for cause, columns in causes.items() if count > self.parameters() else ():
             if columns := [at for at in columns if lost[at]]:  # type: ignore[assignment]
                 lost[columns] = False
                 said.append(
@@ -183,7 +182,7 @@ class _Sandwich:
         if kind == "CR2":
             how += " Tests have Satterthwaite's degrees of freedom."
             return sandwich.bias_reduced(ways[0][0]), how
-        found = sandwich.clustered(kind, [way for way, _, _ in ways])
+        found = sandwich.clustered(kind, [way for way, _, _ in ways], [size for _, _, size in ways])
         if self.parts.coefficients.wald_df < math.inf:
             found = replace(found, df=fewest - 1)
             how += f" Tests have {fewest - 1:,} degrees of freedom."
@@ -196,6 +195,11 @@ class _Sandwich:
     def rank(self) -> int:
         return self.parts.coefficients.covariance.root.shape[1]
 
+    def parameters(self, nested: Container[int] = ()) -> int:
+        """The coefficients and absorbed effects, less those of the terms that clusters hold."""
+        count, terms = self.parts.scores.df_absorbed, range(len(self.rows.groups.terms))
+        return self.rank + (count([at for at in terms if at not in nested]) if count else 0)
+
     @property
     def scale(self) -> float:
         """A typical size of the scores, taken out of them so that squares cannot overflow."""
@@ -203,13 +207,15 @@ class _Sandwich:
 
     def scores(self, block: Block, x: Array | None = None) -> Array:
         """The whitened scores of a block's rows."""
-        own, x = self.parts.scores, block.matrix() if x is None else x
+        own = self.parts.scores
+        x = own.columns(block) if x is None else x
         values = np.atleast_2d(own.values(block)) / self.scale
         first, *rest = (np.dot(x, w) * each[:, None] for w, each in zip(own.whitening, values))
         return sum(rest, first)
 
     def counted_scores(self, block: Block) -> Array:
-        return self.scores(block)[self.parts.prior(block) > 0]
+        scores, counts = self.scores(block), self.parts.prior(block) > 0
+        return scores if counts.all() else scores[counts]
 
     def hat_rows(self, block: Block) -> Array:
         """√W Z, whose rows have the leverages as their squared lengths."""
@@ -224,7 +230,7 @@ class _Sandwich:
         power, count = _POWERS[kind], self.parts.state.count
 
         def summarise(block: Block) -> tuple[Array, Array]:
-            scores = self.scores(block, x := block.matrix())
+            scores = self.scores(block, x := self.parts.scores.columns(block))
             alone = scores[:0]
             if power:
                 freedom = 1 - leverages(self.parts.state.factor, x, self.parts.hat.weights(block))
@@ -236,28 +242,44 @@ class _Sandwich:
 
         middle, unseen = self.rows.fold(summarise, full=True)
         return self.covariance(
-            middle * (np.divide(count, count - self.rank) if kind == "HC1" else 1), unseen
+            middle * (np.divide(count, count - self.parameters()) if kind == "HC1" else 1), unseen
         )
 
-    def clustered(self, kind: str, ways: Sequence[Way]) -> Covariance:
-        """Sum the scores within clusters first. Several ways combine by inclusion-exclusion."""
+    def clustered(self, kind: str, ways: Sequence[Way], counts: Sequence[int]) -> Covariance:
+        """Sum the scores within clusters first. Several ways combine by inclusion-exclusion.
+
+        With absorbed effects the corrections are fixest's: G is that of the way with the fewest
+        clusters, and effects that are nested in clusters cost no degrees of freedom.
+        """
+        fewest = min(counts) if self.rows.groups else None
         middle, unseen = np.zeros((2, self.rank, self.rank))
         for size in range(1, len(ways) + 1):
             for some in itertools.combinations(ways, size):
-                part, alone = self.one_way(_POWERS[kind], partial(crossed, some))
+                part, alone = self.one_way(_POWERS[kind], partial(crossed, some), fewest)
                 middle, unseen = middle - (-1) ** size * part, unseen + alone
-        count = self.parts.state.count
-        return self.covariance(
-            middle * (np.divide(count - 1, count - self.rank) if kind == "HC1" else 1), unseen
-        )
+        if kind == "HC1":
+            count, nested = (
+                self.parts.state.count,
+                nested_in(self.rows, ways, counts, self.parts.prior),
+            )
+            middle = middle * np.divide(count - 1, count - self.parameters(nested))
+        return self.covariance(middle, unseen)
 
-    def one_way(self, power: float, way: Way) -> tuple[Array, Array]:
+    def one_way(self, power: float, way: Way, count: int | None) -> tuple[Array, Array]:
         """With a power p, each cluster's sum is times (I - Z'Z)⁻ᵖ (Bell and McCaffrey, 2002)."""
 
+        own = self.parts.scores
+
         def summarise(block: Block) -> ClusterSums:
-            return ClusterSums.of(
-                way(block)[self.parts.prior(block) > 0], self.counted_scores(block)
+            counts = self.parts.prior(block) > 0
+            if len(own.whitening) > 1 or not counts.all():
+                return ClusterSums.of(way(block)[counts], self.counted_scores(block))
+            # Whitening is linear, so it can wait for the sums.
+            x = own.columns(block)
+            found = ClusterSums.of(
+                way(block), x * (np.ravel(own.values(block)) / self.scale)[:, None]
             )
+            return replace(found, sums=np.dot(found.sums, own.whitening[0]))
 
         def pieces(block: Block) -> tuple[list[Array], list[Array]]:
             counts = self.parts.prior(block) > 0
@@ -265,7 +287,8 @@ class _Sandwich:
 
         sums, unseen = self.rows.fold(summarise, full=True).sums, np.zeros((self.rank,) * 2)
         if not power:
-            return sums.T @ sums * np.divide(len(sums), len(sums) - 1), unseen
+            count = count or len(sums)
+            return sums.T @ sums * np.divide(count, count - 1), unseen
         whitened, keys = map(np.concatenate, self.rows.fold(pieces, full=True))
         order = np.argsort(keys, kind="stable")
         for at, members in enumerate(np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)):
@@ -315,12 +338,11 @@ class _Sandwich:
 
         def summarise(block: Block) -> tuple[Banded, Banded]:
             scores = np.atleast_2d(self.parts.scores.values(block)).sum(axis=0) / self.scale
-            series = ((block.times(mix) + factor.shift @ mix) * scores)[
-                self.parts.prior(block) > 0, None
-            ]
+            total = self.parts.scores.columns(block) @ mix + factor.shift @ mix
+            series = (total * scores)[self.parts.prior(block) > 0, None]
             return Banded.of(series, np.ones(len(reach))), Banded.of(series, reach)
 
-        level, slope = self.rows.fold(summarise)
+        level, slope = self.rows.fold(summarise, full=True)
         bandwidth = 1.1447 * (np.square(slope.total / level.total).item() * count) ** (1 / 3)
         return int(min(bandwidth, count - 1)) if np.isfinite(bandwidth) else 0
 

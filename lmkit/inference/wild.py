@@ -34,7 +34,8 @@ def wild(
 ) -> tuple[dict[str, Array], Array]:
     """The columns of the table, and each resample's t statistics."""
     if not (parts.has("hat") and parts.has("squares")):
-        raise parts.refusal('flipping the signs of residuals needs a fit by lm. Use kind="rows"')
+        remedy = '. Use kind="rows"' if parts.refit.quick else ""
+        raise parts.refusal(f"flipping the signs of residuals needs a fit by lm{remedy}")
     if way is None and parts.streamed:
         raise DataError(
             "On a stream the wild bootstrap needs clusters. Name their column with cluster=."

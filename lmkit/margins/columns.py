@@ -63,8 +63,7 @@ def names_of(parts: Parts, offsets: bool = False) -> list[str]:
 
 def columns_of(parts: Parts) -> dict[str, Column]:
     """Describe each column, in one pass. What is found is saved with the model."""
-    if parts.state.details.get("absorbed"):
-        raise parts.refusal("the absorbed effects have no covariance. Fit them as ordinary factors")
+    parts.require_columns()
     if "columns" not in parts.cache.statistics and not parts.frame.readable:
         return _from_design(parts)
     found = parts.cache.get("columns", lambda: _described(parts), saved=True)

@@ -21,7 +21,7 @@ from lmkit.core.parts import (
 )
 from lmkit.core.responses import require_numbers
 from lmkit.data.fold import single_threaded_blas
-from lmkit.data.table import as_table
+from lmkit.data.snapshot import as_table
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame, Weighting

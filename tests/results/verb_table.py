@@ -33,7 +33,7 @@ VERBS = {
 
 def example_of(name):
     formula = f"{'size' if MODELS[name].classes else 'city_distance'} ~ engine_size + aspiration"
-    fit = getattr(lmkit, name)(formula, AUTO)
+    fit = getattr(lmkit, name)(formula + " | width + aspiration" * (name == "iv"), AUTO)
     return fit.result() if MODELS[name].changes else fit
 
 

@@ -59,6 +59,8 @@ MODELS = {
     "pls": lambda: lmkit.pls(PLAIN, AUTO),
     "ordinal": lambda: lmkit.ordinal("ordered(day) ~ hp + fuel", AUTO),
     "tweedie": lambda: glm(PLAIN, AUTO, "tweedie", power=1.5),
+    "iv": lambda: lmkit.iv("city_distance ~ fuel | hp ~ width", AUTO),
+    "absorbed": lambda: lm("city_distance ~ hp | brand + fuel", AUTO),
     "qda": lambda: lmkit.qda(CLASSES, AUTO),
     "one_vs_rest": lambda: lmkit.one_vs_rest(CLASSES, AUTO, fitter=lmkit.ridge, penalty=2.0),
     "one_vs_one": lambda: lmkit.one_vs_one(CLASSES, AUTO),

@@ -24,7 +24,7 @@ ANSWERS = json.loads((HERE / "answers_1.json").read_text())
 
 
 def predictions(fit):
-    if hasattr(fit, "classes") or not hasattr(fit, "se"):
+    if hasattr(fit, "classes") or not hasattr(fit, "se") or getattr(fit, "absorbed", None):
         return pd.DataFrame(fit.predict(AUTO))
     return fit.predict(AUTO, interval="confidence")
 

@@ -11,8 +11,8 @@ from typing import Any
 from lmkit.data.dask import DaskSource, is_dask
 from lmkit.data.memory import too_large
 from lmkit.data.scan.tables import TableScan, is_table
+from lmkit.data.snapshot import as_table
 from lmkit.data.sources import Source
-from lmkit.data.table import as_table
 from lmkit.errors import DataError, LmkitError, check_count
 
 

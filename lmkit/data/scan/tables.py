@@ -13,8 +13,9 @@ import pandas as pd
 from lmkit.data.progress import progress_bar
 from lmkit.data.provenance import Provenance
 from lmkit.data.scan.base import READ_ONCE, Scan
+from lmkit.data.snapshot import as_table
 from lmkit.data.sources import Tables, left_behind
-from lmkit.data.table import Table, as_table
+from lmkit.data.table import Table
 from lmkit.errors import DataError
 
 _CHUNK_ROWS = 500_000
