@@ -67,6 +67,7 @@ def test_dunnett():
 
 
 @given(st.integers(3, 40), st.sampled_from([1.0, 3.0, 25.0, 4000.0]), st.floats(0.1, 7))
+@pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")  # from the reference
 def test_tukeys_tail(means, df, t):
     tail = multiplicity._studentized(multiplicity._range(means), df)(t)
     assert tail == pytest.approx(stats.studentized_range.sf(t * 2**0.5, means, df), abs=1e-7)
