@@ -48,7 +48,7 @@ class Fitter:
 
     @property
     def classifies(self):
-        return self.response == "kind"
+        return "kind" in self.response
 
     def assert_alike(self, fit, expected):
         """The same columns, and the same numbers of every sort that the fits have."""
@@ -77,6 +77,11 @@ FITTERS = {
     "negative binomial": Fitter(glm, "burst", {"family": "negative_binomial"}, 1e-6),
     "ridge": Fitter(ridge, options={"penalty": 2.0}),
     "ridge gcv": Fitter(ridge, tol=1e-6),
+    "tweedie": Fitter(glm, "burst", {"family": "tweedie", "power": 1.5}, 1e-6),
+    "lasso": Fitter(lmkit.lasso, options={"penalty": 0.05}, tol=1e-6),
+    "pcr": Fitter(lmkit.pcr, options={"components": 2}),
+    "pls": Fitter(lmkit.pls, options={"components": 2}),
+    "ordinal": Fitter(lmkit.ordinal, "ordered(kind)", tol=1e-6),
     "rq": Fitter(lmkit.rq, options={"tau": 0.4123}),
     "rlm": Fitter(lmkit.rlm, tol=1e-6),
     "heavy_lm": Fitter(lmkit.heavy_lm, options={"df": 4}, tol=1e-6),
@@ -139,6 +144,8 @@ def numbers(fit):
     """Whatever a fit has estimated, by name."""
     names = ("coef", "se", "sigma", "deviance", "loglik", "theta", "means", "priors", "nobs")
     found = {name: getattr(fit, name, None) for name in names}
+    if getattr(fit, "power", None) is not None:  # a Tweedie fit has no likelihood
+        del found["loglik"]
     return {name: values for name, values in found.items() if values is not None}
 
 

@@ -82,14 +82,20 @@ def check_units(fitter, seed, of_x, of_y, origin):
     data, x_unit = table(seed), 10.0**of_x
     y_unit = 10.0**of_y if fitter.response == "y" else 1.0
     moved = data.assign(x=(data.x + origin) * x_unit, y=data.y * y_unit)
-    fit, other = fitter(TERMS, data), fitter(TERMS, moved)
+    # The lasso's penalty has the units of the response.
+    penalty = (
+        {"penalty": fitter.options["penalty"] * y_unit} if fitter.function is lmkit.lasso else {}
+    )
+    fit, other = fitter(TERMS, data), fitter(TERMS, moved, **penalty)
     fitter.assert_close(fitted(other, moved) / y_unit, fitted(fit, data))
     for name in ("coef", "se"):
         if hasattr(fit, name):
             before, after = getattr(fit, name).T, getattr(other, name).T / y_unit
             after.loc["x"] *= x_unit
             fitter.assert_close(after[1:], before[1:])
-            if name == "coef":
+            if fitter.function is lmkit.ordinal:  # its first coefficient is a slope
+                fitter.assert_close(after, before)
+            elif name == "coef":
                 before.iloc[0] -= origin * before.loc["x"]
                 size = 1 + abs(origin) * np.max(abs(before[1:]))
                 assert np.max(abs(after.iloc[0] - before.iloc[0])) <= fitter.tol * size
