@@ -93,7 +93,7 @@ def test_branch_and_bound_finds_what_trying_every_subset_finds(seed, whole_terms
     x, least = fit.model_matrix().to_numpy(), {}
     for mask in itertools.product([False, True], repeat=len(units)):
         columns = [0, *itertools.chain(*itertools.compress(units, mask))]
-        rss = np.linalg.lstsq(x[:, columns], data["y"])[1][0]
+        rss = np.linalg.lstsq(x[:, columns], data["y"], rcond=None)[1][0]
         least[len(columns) - 1] = min(rss, least.get(len(columns) - 1, np.inf))
     found = best_subsets(fit, whole_terms=whole_terms)
     assert_close(found.table["rss"], [least[size] for size in sorted(least)])
