@@ -36,9 +36,10 @@ class Fitter:
     options: dict = field(default_factory=dict)
     tol: float = 1e-9
     chunk_rows: int | None = None
+    right: str = "{terms}"
 
     def __call__(self, terms, data, **options):
-        formula = terms if "~" in terms else f"{self.response} ~ {terms}"
+        formula = terms if "~" in terms else f"{self.response} ~ {self.right.format(terms=terms)}"
         if self.chunk_rows:
             data = lmkit.scan(data, chunk_rows=self.chunk_rows)
         return self.function(formula, data, **(self.options | options))
@@ -82,6 +83,11 @@ FITTERS = {
     "pcr": Fitter(lmkit.pcr, options={"components": 2}),
     "pls": Fitter(lmkit.pls, options={"components": 2}),
     "ordinal": Fitter(lmkit.ordinal, "ordered(kind)", tol=1e-6),
+    "absorbed": Fitter(lm, tol=1e-7, right="{terms} | kind + event"),
+    "absorbed poisson": Fitter(
+        glm, "count", {"family": "poisson"}, 1e-6, right="{terms} | kind + event"
+    ),
+    "iv": Fitter(lmkit.iv, right="{terms} + size | {terms} + I(size + count) + log(size)"),
     "rq": Fitter(lmkit.rq, options={"tau": 0.4123}),
     "rlm": Fitter(lmkit.rlm, tol=1e-6),
     "heavy_lm": Fitter(lmkit.heavy_lm, options={"df": 4}, tol=1e-6),
@@ -96,7 +102,8 @@ FITTERS = {
 STREAMING = {
     name: fitter
     for name, fitter in FITTERS.items()
-    if fitter.function in (lm, glm, ridge, lmkit.multinom, lmkit.lda, lmkit.qda)
+    if fitter.function.__name__
+    in ("lm", "glm", "ridge", "multinom", "lda", "qda", "lasso", "pcr", "pls", "ordinal", "iv")
 }
 
 

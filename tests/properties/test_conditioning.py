@@ -33,6 +33,7 @@ WAYS = {
 @given(seeds, st.integers(0, 12), st.integers(0, 12))
 @example(0, 8, 9)
 @example(0, 4, 12)
+@example(2450, 0, 9)
 def test_accurate_or_warns(way, seed, digits, mean):
     a, apart, c, noise = np.random.default_rng(seed).normal(size=(4, 80))
     x = pd.DataFrame({"a": a + 10.0**mean, "b": a + apart * 10.0**-digits, "c": c})

@@ -93,7 +93,7 @@ def check_units(fitter, seed, of_x, of_y, origin):
             before, after = getattr(fit, name).T, getattr(other, name).T / y_unit
             after.loc["x"] *= x_unit
             fitter.assert_close(after[1:], before[1:])
-            if fitter.function is lmkit.ordinal:  # its first coefficient is a slope
+            if before.index[0] != "(Intercept)":
                 fitter.assert_close(after, before)
             elif name == "coef":
                 before.iloc[0] -= origin * before.loc["x"]

@@ -17,6 +17,8 @@ from lmkit.errors import FitError
 from lmkit.fitting.least_squares.solve import LeastSquares
 from lmkit.linalg.factor import floors_of
 
+# Up to this width Jacobi's method costs a millisecond, and keeps a digit more than the other.
+_FEW_COLUMNS = 50
 # Beyond this ratio, an ordinary SVD loses the small singular values and the short columns.
 _PLAIN_CONDITION = 1e4
 # With more columns than this Jacobi's method is slow, and is kept for worse conditions.
@@ -133,11 +135,12 @@ def ridge_path(
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:
     """U, d and V of a matrix with independent rows, however unequal its columns are in size."""
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
     rank, width = matrix.shape
-    limit = _PLAIN_CONDITION if width <= _MOST_JACOBI_COLUMNS else _PLAIN_CONDITION**2
-    if not rank or values[0] < limit * min(values[-1], lengths(matrix).min()):
-        return left, values, right.T
+    if not rank or width > _FEW_COLUMNS:
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        limit = _PLAIN_CONDITION if width <= _MOST_JACOBI_COLUMNS else _PLAIN_CONDITION**2
+        if not rank or values[0] < limit * min(values[-1], lengths(matrix).min()):
+            return left, values, right.T
     # Jacobi's method keeps the relative accuracy of small values, and of the small entries of V.
     # It takes no wide matrix, and on the transpose it would lose the latter.
     square = np.pad(matrix, ((0, width - rank), (0, 0)))
