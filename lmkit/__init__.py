@@ -4,6 +4,8 @@ The names in `__all__` are the public interface, with the module `lmkit.sklearn`
 of this package are not.
 """
 
+# pyarrow imports this when first used, which Python refuses once the main thread has ended.
+import concurrent.futures.thread as _thread
 import importlib as _importlib
 
 from lmkit import datasets, linalg

@@ -22,8 +22,17 @@ def critical_value(level: float, df: Any) -> Any:
     """How many standard errors an interval reaches to either side."""
     check_between("level", level, 0, 1)
     tail = (1 - level) / 2
-    value = -special.ndtri(tail) if np.all(df == math.inf) else -special.stdtrit(df, tail)
+    value = -special.ndtri(tail) if np.all(df == math.inf) else _t_quantile(df, tail)
     return value if np.ndim(value) else float(value)
+
+
+def _t_quantile(df: Any, tail: float) -> Any:
+    """The t with this upper tail. Older SciPy finds ten digits, and a Newton step adds the rest."""
+    t = -special.stdtrit(df, tail)
+    with np.errstate(all="ignore"):
+        log_density = -(df + 1) / 2 * np.log1p(t * t / df) - special.betaln(0.5, df / 2)
+        step = (special.stdtr(df, -t) - tail) * np.sqrt(df) / np.exp(log_density)
+    return t + np.where(abs(step) < 1e-6 * t, step, 0.0)
 
 
 def f_tail(statistic: Any, df: Any, df_residual: Any) -> Any:

@@ -264,20 +264,23 @@ def test_periods_are_read_by_a_process_that_has_seen_none(tmp_path):
     assert_close(found, np.polyfit([0, 31, 60, 91, 121, 152], table["y"], 1)[0])
 
 
-def test_categories_that_are_intervals_or_periods(tmp_path):
-    table = ROWS.assign(band=pd.cut(ROWS["x"], [0, 2, 4, 8]), month=MONTHS.repeat(2))
-    table = table.astype({"month": "category"})
-    formulas = ["y ~ band", "y ~ month"]
-    for formula in formulas:
-        assert_same_model(lm(formula, pa.Table.from_pandas(table)), lm(formula, table))
+@pytest.mark.parametrize("kind", ["intervals", "periods"])
+def test_categories_that_are_intervals_or_periods(kind, tmp_path):
+    values = pd.cut(ROWS["x"], [0, 2, 4, 8]) if kind == "intervals" else MONTHS.repeat(2)
+    table = ROWS.assign(v=values).astype({"v": "category"})
+    try:
+        arrow = pa.Table.from_pandas(table)
+    except pa.ArrowInvalid:
+        pytest.skip("An older pyarrow cannot write a categorical of periods.")
+    assert_same_model(lm("y ~ v", arrow), lm("y ~ v", table))
     table.to_feather(path := tmp_path / "a")
-    code = "import sys, lmkit; [print(*lmkit.lm(f, sys.argv[1]).coef) for f in sys.argv[2:]]"
-    found = subprocess.check_output([sys.executable, "-c", code, path, *formulas]).split()
-    assert_close(list(map(float, found)), np.concatenate([lm(f, table).coef for f in formulas]))
-    # This process has registered pandas' types, with which Arrow misreads such a file.
-    table.drop(columns="band").to_feather(path)
-    with pytest.raises(DataError, match="categorical of periods"):
-        lm("y ~ month", path)
+    code = "import sys, lmkit; print(*lmkit.lm('y ~ v', sys.argv[1]).coef)"
+    found = subprocess.check_output([sys.executable, "-c", code, path]).split()
+    assert_close(list(map(float, found)), lm("y ~ v", table).coef)
+    if kind == "periods":
+        # This process has registered pandas' types, with which Arrow misreads such a file.
+        with pytest.raises(DataError, match="categorical of periods"):
+            lm("y ~ v", path)
 
 
 @pytest.mark.parametrize("value", [b"a", ["a"]])

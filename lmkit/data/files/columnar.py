@@ -32,8 +32,11 @@ def _loaded_bytes(batch: Any) -> int:
     """Integers with gaps become doubles, so no value is counted as less than eight bytes."""
     import pyarrow as pa
 
-    coded = (pa.types.is_dictionary(column.type) for column in batch.columns)
-    sizes = (0 if code else column.nbytes for code, column in zip(coded, batch.columns))
+    # Unlike nbytes, the size of the buffers is known for polars' string views in every pyarrow.
+    sizes = (
+        0 if pa.types.is_dictionary(column.type) else column.get_total_buffer_size()
+        for column in batch.columns
+    )
     return sum(max(size, 8 * len(batch)) for size in sizes)
 
 
