@@ -30,7 +30,7 @@ from lmkit.errors import (
     warn,
 )
 from lmkit.formula.interpreter import Interpreter
-from lmkit.inference.clusters import clusters_of
+from lmkit.inference.clusters import Way, clusters_of
 from lmkit.inference.estimates import Estimates
 from lmkit.inference.refitting import refitted
 from lmkit.inference.wild import wild
@@ -98,9 +98,9 @@ def bootstrap(
     names = parts.frame.design.names if parts.has("predictor") else parts.coefficients.names
     parts.frame.require_rows()
     parts.frame.verify()
-    frame, ways = (
-        (parts.frame, []) if cluster is None else clusters_of(parts.frame, cluster, parts.prior)
-    )
+    frame, ways = parts.frame, list[tuple[Way, str, int]]()
+    if cluster is not None:
+        frame, ways = clusters_of(frame, cluster, parts.prior, hashed=kind == "wild")
     if len(ways) > 1:
         raise LmkitError("The bootstrap clusters one way. Name one column.")
     way, unit = (ways[0][0], f"{ways[0][2]:,} clusters of {ways[0][1]}") if ways else (None, "rows")

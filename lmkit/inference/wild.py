@@ -61,7 +61,7 @@ def wild(
             np.hstack([sparse.csc_array((w, *layout), (len(keys), len(z))) @ z for w in weights]),
         )
 
-    sums = frame.fold(summarise, full=True).sums
+    sums = frame.fold(summarise, full=True).occurring().sums
     count, (scores, *pulls) = len(sums), np.split(sums, rank + 1, axis=1)
     every = count < 40 and 2**count <= resamples
     total, size = 2**count if every else resamples, max(_BATCH // count, 1)

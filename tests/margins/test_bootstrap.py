@@ -76,3 +76,12 @@ def test_every_model_that_can_be_refitted(name):
     found = bootstrap(fit, resamples=25)
     assert np.all(abs(np.log(found.table["std_error"] / np.ravel(fit.se))) < 1)
     assert_close(found.table["estimate"], fit.coef)
+
+
+def test_a_seed_gives_the_same_wild_draws_in_memory_and_on_a_stream():
+    table = AUTO.assign(g=AUTO.index // 7)
+    one, other = (
+        bootstrap(lm("city_distance ~ hp", data), "wild", cluster="g", resamples=50, seed=1).draws
+        for data in (table, lmkit.scan(table, chunk_rows=60))
+    )
+    assert_close(one, other, 1e-8)
