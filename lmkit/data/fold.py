@@ -1,4 +1,4 @@
-"""Run a function over blocks on a thread pool, and merge the results in a fixed order."""
+"""Run a function over blocks on several threads, and merge the results in a fixed order."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -36,14 +36,67 @@ def fold(summarise: Callable[[Item], Summary], items: Sequence[Item]) -> Summary
 
     So the rounding of the result does not depend on the number of threads.
     """
-    run = ignore_float_errors(summarise)
     if len(items) == 1:
-        return run(items[0])
+        return ignore_float_errors(summarise)(items[0])
     threads = min(_thread_count(), len(items))
+    shared = _SharedFold(summarise, items, ahead=2 * threads)
+    helpers: list[threading.Thread] = []
+    # The caller works too. If it only waited, it would take the GIL from the others at each item.
     with single_threaded_blas():
-        return ignore_float_errors(functools.reduce)(
-            merge, in_order(run, items, threads, 2 * threads)
-        )
+        try:
+            with suppress(RuntimeError):  # Python starts no thread once the main one has ended
+                for _ in range(threads - 1):
+                    (helper := threading.Thread(target=shared.work, name="lmkit")).start()
+                    helpers.append(helper)
+            shared.work()
+        finally:
+            shared.stop()
+            for helper in helpers:
+                helper.join()
+    if shared.errors:
+        raise shared.errors.pop(min(shared.errors))
+    return shared.total
+
+
+class _SharedFold:
+    """Threads take the items in turn, and whoever holds the next summary in order merges it."""
+
+    def __init__(self, summarise: Callable[[Any], Any], items: Sequence[Any], ahead: int) -> None:
+        self.summarise, self.items, self.ahead = summarise, items, ahead
+        self.change = threading.Condition()
+        self.taken, self.merged, self.end = 0, 0, len(items)
+        self.unmerged: dict[int, Any] = {}
+        self.errors: dict[int, BaseException] = {}
+        self.total: Any = None
+
+    @ignore_float_errors
+    def work(self) -> None:
+        while True:
+            with self.change:
+                while self.merged + self.ahead <= self.taken < self.end:
+                    self.change.wait()
+                if (at := self.taken) >= self.end:
+                    return
+                self.taken += 1
+            try:
+                self.add(at, self.summarise(self.items[at]))
+            except BaseException as error:  # earlier items still finish, and may fail first
+                self.errors[at] = error
+                self.stop()
+
+    def add(self, at: int, summary: Any) -> None:
+        with self.change:
+            self.unmerged[at] = summary
+            while self.merged in self.unmerged:
+                part = self.unmerged.pop(self.merged)
+                self.total = merge(self.total, part) if self.merged else part
+                self.merged += 1
+            self.change.notify_all()
+
+    def stop(self) -> None:
+        with self.change:
+            self.end = 0
+            self.change.notify_all()
 
 
 def in_order(
@@ -54,7 +107,7 @@ def in_order(
     if threads == 1 or not threading.main_thread().is_alive():
         yield from map(run, tasks)
         return
-    # A pool for each fold, which costs microseconds, survives fork() and nested folds.
+    # A pool for each pass, which costs microseconds, survives fork() and nested folds.
     pool = futures.ThreadPoolExecutor(threads, thread_name_prefix="lmkit")
     pending: deque[Callable[[], Summary]] = deque()
     try:

@@ -177,6 +177,8 @@ def evaluate(inputs: Inputs, terms: Terms, memory: Memory) -> Evaluated:
     offset = variables.add_argument("offset", inputs.offset)
     roles = Roles(response, weights, (*terms.offsets, *([offset] if offset else [])))
     check_roles(variables, roles)
+    for node in roles.offsets:  # mostly log(exposure), which every iteration would compute again
+        variables.store(node, variables.value(node, slice(0, None)))
     screened = tuple({node.text: node for node in (*roles.nodes, *predictors, *computed)}.values())
     chosen, undecided = _chosen(variables, inputs.subset)
     screening = _with_undecided(screen(variables, screened, chosen, unused), undecided)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -156,7 +157,19 @@ class Frame:
     def collect(self, compute: Callable[[Block], Array], full: bool = False) -> Array:
         """Compute something for each row of every block, and stack the results."""
         self.verify()
-        return np.concatenate(self.fold(lambda block: [compute(block)], full))
+        kept, lock, stacked = self.screening.kept, threading.Lock(), list[Array]()
+        usable = None if kept is None else np.flatnonzero(kept)
+
+        def place(block: Block) -> None:
+            values, first = compute(block), block.positions[0] if block.count else 0
+            first = first if usable is None else np.searchsorted(usable, first)
+            with lock:  # the first block to finish shows the shape and the type
+                if not stacked:
+                    stacked.append(np.empty_like(values, shape=(self.count, *values.shape[1:])))
+            np.copyto(stacked[0][first : first + block.count], values)
+
+        self.fold(place, full)
+        return stacked[0]
 
     def sample(self, count: int) -> Block:
         """Up to so many rows, spread over the table."""

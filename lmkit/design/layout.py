@@ -92,10 +92,15 @@ class Layout:
 
     def margin(self, totals: Array, *kept: int) -> Array:
         """Sum each row of totals, which has the joint cells, over all the groups but those kept."""
+        # Neighbours that are both summed over, or both kept, make one axis.
+        runs = itertools.groupby(self.joint, kept.__contains__)
+        axes = [(keep, math.prod(self.groups[at].cells for at in run)) for keep, run in runs]
         count = before = len(totals)
-        for at in self.joint:
-            size = self.groups[at].cells
-            if at in kept:
+        if not axes[-1][0]:
+            size = axes.pop()[1]
+            totals = np.dot(totals.reshape(-1, size), np.ones(size))
+        for keep, size in axes:
+            if keep:
                 before *= size
             else:
                 totals = np.ones(size) @ totals.reshape(before, size, -1)

@@ -12,6 +12,9 @@ from scipy import special
 from lmkit.arrays import Array
 from lmkit.families.links import Link
 
+# A difference that is this share of its terms has lost under two digits.
+_CANCELLING = 0.02
+
 
 class Outcomes(NamedTuple):
     """Responses on the scale of the mean, their prior weights, and any binomial trials."""
@@ -185,8 +188,14 @@ class Poisson(Distribution):
     def working(self, y: Array, eta: Array, link: Link) -> Working:
         (log_mean, rise), mean, zero = link.lower(eta), link.inverse(eta), y == 0
         # With y = 0 taken as 1 in the logarithm, the product with y is 0 and μ is what is left.
-        deviance = 2 * (y * _excess(log_mean - np.log(y + zero)) + zero * mean)
-        return Working(deviance, rise**2 * mean, (y - mean) * rise)
+        log_ratio, difference = log_mean - np.log(y + zero), y - mean
+        half = np.asarray(-y * log_ratio - difference)
+        # Those terms cancel where μ is near y. The exact form is too slow to take for every row.
+        near = np.flatnonzero(half < _CANCELLING * y)
+        half.put(near, y.take(near) * _excess(log_ratio.take(near)))
+        if link.name == "log":
+            return Working(2 * half, mean, difference)
+        return Working(2 * half, rise**2 * mean, difference * rise)
 
     def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
         return outcomes.prior * np.where(is_whole(outcomes.y), _at_mode(outcomes.y), -np.inf)

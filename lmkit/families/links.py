@@ -126,13 +126,18 @@ class Logit(_Symmetric):
         return self.tails(eta)[0]
 
     def tails(self, eta: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        # NumPy's vectorized exp and log1p are several times faster than SciPy's log_expit.
+        # One exponential serves both tails: e = exp(-|η|) is the odds of the less likely outcome.
         below = np.minimum(eta, 0.0)
         above = below - eta
-        shared = np.log1p(np.exp(below + above))
+        odds = np.exp(below + above)
+        total = 1 + odds
+        larger = 1 / total
+        # log(1 + e), with what the sum lost put back, in half the time of log1p.
+        shared = np.log(total) + (odds - (total - 1)) * larger
         below -= shared
         above -= shared
-        return (below, np.exp(above)), (above, np.exp(below))
+        mean, complement = np.maximum(odds, eta > 0) * larger, np.maximum(odds, eta < 0) * larger
+        return (below, complement), (above, mean)
 
 
 class Probit(_Symmetric):

@@ -35,38 +35,59 @@ def crossed(ways: Sequence[Way], block: Block) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class ClusterSums:
-    """The distinct keys of some rows, in rising order, and the sum of each one's rows."""
+    """The distinct keys of some rows, in rising order, and the sum of each one's rows.
+
+    Attributes:
+        present: Where the keys are small codes, every code from zero has its place, so that sums
+            merge without a search. This then says which of them occur.
+    """
 
     keys: Array
     sums: Array
+    present: Array | None = None
 
     @classmethod
     def of(cls, keys: Array, rows: Array) -> ClusterSums:
         """Add up the rows that share a key."""
-        if len(keys) and keys.max() <= 4 * len(keys):  # codes, which need no sorting
+        if len(keys) and keys.max() <= 4 * len(keys):
             present = np.bincount(codes := keys.astype(np.intp)) > 0
-            sums = [np.bincount(codes, column)[present] for column in rows.T]
-            shape = rows.shape[1], np.count_nonzero(present)
-            return cls(np.flatnonzero(present).astype(keys.dtype), np.reshape(sums, shape).T)
+            sums = np.reshape([np.bincount(codes, x) for x in rows.T], (-1, len(present)))
+            return cls(np.arange(len(present), dtype=keys.dtype), sums.T, present)
         distinct, places = np.unique(keys, return_inverse=True)
         entries = np.ones(len(keys)), (places, np.arange(len(keys)))
         return cls(distinct, sparse.csr_array(entries, (len(distinct), len(keys))) @ rows)
 
+    def occurring(self) -> ClusterSums:
+        """Without the codes that no row has."""
+        present = self.present
+        return self if present is None else ClusterSums(self.keys[present], self.sums[present])
+
     def __add__(self, other: ClusterSums) -> ClusterSums:
-        return self.of(np.append(self.keys, other.keys), np.vstack([self.sums, other.sums]))
+        short, long = sorted((self, other), key=lambda each: len(each.keys))
+        if short.present is None or long.present is None:
+            one, two = self.occurring(), other.occurring()
+            return self.of(np.append(one.keys, two.keys), np.vstack([one.sums, two.sums]))
+        sums, present = long.sums.copy(order="K"), long.present.copy()
+        sums[: len(short.keys)] += short.sums
+        present[: len(short.keys)] |= short.present
+        return ClusterSums(long.keys, sums, present)
 
 
 def clusters_of(
-    frame: Frame, cluster: Any, prior: Callable[[Block], Array]
+    frame: Frame, cluster: Any, prior: Callable[[Block], Array], hashed: bool = False
 ) -> tuple[Frame, list[tuple[Way, str, int]]]:
-    """Rows that know their clusters; and for each way of clustering, its keys, name and count."""
+    """Rows that know their clusters; and for each way of clustering, its keys, name and count.
+
+    `hashed` keys are slower, but put the clusters in the same order in memory as on a stream.
+    """
     found = []
     for each in _ways(cluster, frame):
         name = f"'{each}'" if isinstance(each, str) else "the given labels"
         if isinstance(frame, Stream):
             frame, way = _in_stream(frame, each)
         else:
-            way = partial(_at_positions, _group_keys(frame, each))
+            keys = _keys(frame, each, hashed) if hashed else _group_keys(frame, each)
+            way = partial(_at_positions, keys)
         found.append((way, name, _count(frame, way, name, prior)))
     return frame, found
 
@@ -150,7 +171,7 @@ def _keys(frame: Frame, cluster: Any, hashed: bool = False) -> Array:
         not hashed
         and isinstance(values, np.ndarray)
         and values.dtype.kind == "i"
-        and np.ptp(values * 1.0) < 2**62
+        and int(values.max()) - int(values.min()) < 2**62
     ):
         return np.subtract(values, int(values.min()), dtype=np.int64).view(np.uint64) + np.uint64(1)
     factor = factor_column(values)
@@ -190,7 +211,7 @@ def _count(frame: Frame, way: Way, name: str, prior: Callable[[Block], Array]) -
             )
         return ClusterSums.of(keys[counted], np.zeros((np.count_nonzero(counted), 0)))
 
-    count = len(frame.fold(summarise).keys)
+    count = len(frame.fold(summarise).occurring().keys)
     if count < 2:
         raise DataError(f"There is only one cluster in {name}. Choose a column that varies.")
     return count

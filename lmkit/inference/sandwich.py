@@ -285,7 +285,8 @@ class _Sandwich:
             counts = self.parts.prior(block) > 0
             return [self.hat_rows(block)[counts]], [way(block)[counts]]
 
-        sums, unseen = self.rows.fold(summarise, full=True).sums, np.zeros((self.rank,) * 2)
+        sums = self.rows.fold(summarise, full=True).occurring().sums
+        unseen = np.zeros((self.rank,) * 2)
         if not power:
             count = count or len(sums)
             return sums.T @ sums * np.divide(count, count - 1), unseen

@@ -62,9 +62,9 @@ class SmallFactor:
         inverse = np.zeros((len(self.shift), self.rank))
         if self.rank:
             # Powers of two change no digit, and keep ratios of far-apart scales from overflowing.
-            exponents = -np.frexp(self.triangle.diagonal())[1]
-            inverted, singular = lapack.dtrtri(np.ldexp(self.triangle, exponents))
-            inverse[self.kept] = np.nan if singular else np.ldexp(inverted, exponents[:, None])
+            scales = np.ldexp(1.0, np.minimum(-np.frexp(self.triangle.diagonal())[1], 1023))
+            inverted, singular = lapack.dtrtri(self.triangle * scales)
+            inverse[self.kept] = np.nan if singular else inverted * scales[:, None]
         return inverse
 
     @cached_property

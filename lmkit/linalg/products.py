@@ -9,8 +9,9 @@ from threadpoolctl import threadpool_info
 
 from lmkit.arrays import Array
 
-# BLAS's symmetric update packs its input, which for so few columns costs more than it saves.
-_WIDEST_BY_COLUMNS = 4
+# BLAS's symmetric update packs its input, which for so few columns costs more than it saves. Its
+# kernels take columns in fours, and are slow on those that are left over.
+_WIDEST_BY_COLUMNS, _KERNEL_COLUMNS = 15, 4
 # On these processors OpenBLAS multiplies small matrices without packing, at twice the speed.
 _SMALL_KERNELS = ("SkylakeX", "Cooperlake", "SapphireRapids")
 # It does so for results of up to 1,200 entries, from up to a million multiplications.
@@ -21,17 +22,19 @@ _CACHED_CELLS = 60_000
 def inner_products(x: Array) -> Array:
     """X'X, for X in Fortran order."""
     rows, width = x.shape
-    if rows >= 2 * _PANEL_ROWS and 2 < width <= _WIDEST_BY_PANELS and _has_small_kernels():
+    # np.dot, unlike @, lets go of the GIL however small its result is.
+    if rows < 2 * _PANEL_ROWS or width > _WIDEST_BY_PANELS:
+        return np.dot(x.T, x)
+    if width > 2 and _has_small_kernels():
         runs = -(-rows // _PANEL_ROWS)
         whole = rows - rows % runs
         gram = _by_panels(x[:whole], runs)
         return gram + x[whole:].T @ x[whole:] if whole < rows else gram
-    # np.dot, unlike @, lets go of the GIL however small its result is.
-    if width > _WIDEST_BY_COLUMNS:
-        return np.dot(x.T, x)
     gram = np.empty((width, width))
-    for last, column in enumerate(x.T, 1):
-        gram[:last, last - 1] = gram[last - 1, :last] = np.dot(column, x[:, :last])
+    packed = width - width % _KERNEL_COLUMNS if width > _WIDEST_BY_COLUMNS else 0
+    gram[:packed, :packed] = np.dot(x[:, :packed].T, x[:, :packed])
+    for at in range(packed, width):
+        gram[: at + 1, at] = gram[at, : at + 1] = np.dot(x[:, at], x[:, : at + 1])
     return gram
 
 

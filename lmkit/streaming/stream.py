@@ -66,7 +66,7 @@ class Stream(Frame):
 
     def collect(self, compute: Callable[[Block], Array], full: bool = False) -> Array:
         self.require_few_rows()
-        return super().collect(compute, full)
+        return np.concatenate(self.fold(lambda block: [compute(block)], full))
 
     def sample(self, count: int) -> Block:
         """Some of the first rows, since finding others would take a pass."""

@@ -9,12 +9,11 @@ from lmkit.linalg import products
 
 
 @pytest.mark.parametrize("panels", [False, True])
-@pytest.mark.parametrize(
-    "shape", [(10, 3), (4000, 2), (4000, 3), (4321, 9), (5000, 10), (4001, 27)]
-)
-def test_whole_numbers_are_summed_exactly(shape, panels, monkeypatch):
+@pytest.mark.parametrize("rows", [10, 2503, 4321])
+@pytest.mark.parametrize("width", [1, 2, 3, 7, 9, 10, 15, 16, 19, 27, 121])
+def test_whole_numbers_are_summed_exactly(rows, width, panels, monkeypatch):
     monkeypatch.setattr(products, "_has_small_kernels", lambda: panels)
-    x = np.random.default_rng(0).integers(-99, 99, shape)
+    x = np.random.default_rng(0).integers(-99, 99, (rows, width))
     assert (products.inner_products(np.asfortranarray(x, dtype=float)) == x.T @ x).all()
 
 

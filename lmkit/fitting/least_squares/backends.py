@@ -11,7 +11,7 @@ import numpy as np
 from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block, Rows
 from lmkit.errors import FitError
-from lmkit.fitting.least_squares.gram import assemble, drift, gram_sums
+from lmkit.fitting.least_squares.gram import assemble, drift, gram_sums, with_margins
 from lmkit.fitting.least_squares.roots import plain_root, rebased_root
 from lmkit.linalg.factor import ALIASING_TOL, SmallFactor, aliasing_floors, floors_of
 from lmkit.linalg.gram_roots import SMALLEST_LENGTH
@@ -147,6 +147,7 @@ class Backend:
             return parts, _counted(block, weights, kept), sums
 
         parts, count, sums = rows.fold(summarise, ordered=False)
+        parts = with_margins(rows.layout, parts)
         gram, width = assemble(rows.layout, parts), rows.layout.design.width
         if not np.isfinite(gram).all() or _underflows(rows, weigh, gram[width:, width:]):
             return None

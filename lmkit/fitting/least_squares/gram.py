@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,11 +28,14 @@ class GramSums(NamedTuple):
         crossed: For each group, the sum of each of those columns in each cell.
         paired: For each pair of groups, the total weight in each pair of cells. Groups of the same
             factors share their cells, and have only the diagonal.
+        joint: The sum of each column in each combination of the joint groups' cells. Its margins
+            are still to be added to those sums, which is done once and not for every block.
     """
 
     dense: Array
-    crossed: tuple[Array, ...]
-    paired: tuple[Array, ...]
+    crossed: tuple[Any, ...]
+    paired: tuple[Any, ...]
+    joint: Array | float = 0.0
 
 
 def gram_sums(
@@ -52,28 +55,41 @@ def gram_sums(
     layout, groups, joint = block.layout, block.layout.groups, [] if careful else block.joint
     if groups and roots is not None:
         dense *= roots[:, None]
-    table = block.joint_totals(dense.T) if joint else dense
-    crossed, paired = [], []
+    crossed: list[Any] = [0.0] * len(groups)
     for at, group in enumerate(groups):
-        if at in joint:
-            crossed.append(layout.margin(table, at))
-        else:
+        if at not in joint:
             cells, multiplier = block.cells(at)
-            crossed.append(
-                np.array([totals(cells, _times(x, multiplier), group.cells) for x in dense.T])
+            crossed[at] = np.array(
+                [totals(cells, _times(x, multiplier), group.cells) for x in dense.T]
             )
+    paired: list[Any] = []
     for a, b in itertools.combinations_with_replacement(range(len(groups)), 2):
         alike = groups[a].factors == groups[b].factors
-        if a == b and not groups[a].multipliers and layout.design.intercept:
+        if a in joint and b in joint and (a == b or not alike):
+            paired.append(0.0)
+        elif a == b and not groups[a].multipliers and layout.design.intercept:
             paired.append(crossed[a][0])  # the cells' weights are their sums of the intercept
-        elif a in joint and b in joint and not alike:
-            paired.append(layout.margin(table[:1], a, b)[0])
         else:
             (cells, first), (others, second), size = block.cells(a), block.cells(b), groups[a].cells
             if not alike:
                 cells, size = cells * groups[b].cells + others, size * groups[b].cells
             paired.append(totals(cells, _times(weights, _times(first, second)), size))
-    return GramSums(products, tuple(crossed), tuple(paired))
+    table = block.joint_totals(dense.T) if joint else 0.0
+    return GramSums(products, tuple(crossed), tuple(paired), table)
+
+
+def with_margins(layout: Layout, sums: GramSums) -> GramSums:
+    """The same sums, with the joint table spread over those of its groups and their pairs."""
+    table, groups, joint = sums.joint, layout.groups, layout.joint
+    if not isinstance(table, np.ndarray):
+        return sums
+    crossed, paired = list(sums.crossed), list(sums.paired)
+    for at in joint:
+        crossed[at] = crossed[at] + layout.margin(table, at)
+    for at, (a, b) in enumerate(itertools.combinations_with_replacement(range(len(groups)), 2)):
+        if a in joint and b in joint and (a == b or groups[a].factors != groups[b].factors):
+            paired[at] = paired[at] + layout.margin(table[:1], a, b)[0]
+    return GramSums(sums.dense, tuple(crossed), tuple(paired))
 
 
 def _times(first: Array | None, second: Array | None) -> Array | None:
@@ -112,7 +128,7 @@ def drift(layout: Layout, sums: GramSums, count: int) -> Array:
 
 def _cell_totals(layout: Layout, sums: GramSums) -> list[Array]:
     pairs = itertools.combinations_with_replacement(layout.groups, 2)
-    return [totals for (a, b), totals in zip(pairs, sums.paired) if a is b]
+    return [totals for (a, b), totals in zip(pairs, with_margins(layout, sums).paired) if a is b]
 
 
 def baselines(layout: Layout, sums: GramSums) -> dict[Group, int]:
@@ -161,6 +177,7 @@ def assemble(layout: Layout, sums: GramSums, groups: Sequence[Group] | None = No
     groups, width = groups or layout.groups, layout.design.width
     if not groups:
         return sums.dense
+    sums = with_margins(layout, sums)
     extra = len(sums.dense) - len(layout.dense_columns)
     dense = np.append(layout.dense_columns, np.arange(width, width + extra))
     gram = np.empty((width + extra,) * 2)
