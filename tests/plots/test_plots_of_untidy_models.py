@@ -73,3 +73,38 @@ def test_many_classes_keep_their_panels():
 def test_rs_names_point_to_lmkits(name):
     with pytest.raises(AttributeError, match=r"diagnostics|leverage"):
         getattr(WIDE, name)
+
+
+def test_a_row_of_leverage_one_that_is_drawn_is_not_said_to_be_missing():
+    fit = lmkit.glm("n ~ g", TABLE.assign(n=1 + np.arange(600) % 7), family="poisson")
+    qq, scale, leverage = fit.plot(["qq", "scale", "leverage"]).axes
+    assert "Not shown" not in qq.get_xlabel() + scale.get_xlabel()
+    assert "Not shown" in leverage.get_xlabel()
+
+
+def test_the_empty_path_of_an_aliased_column_says_why():
+    with warnings.catch_warnings(action="ignore", category=lmkit.RankWarning):
+        figure = lmkit.rls("y ~ x0 + x1 + total", TABLE).plot(["x0", "total"])
+    assert [ax.get_title() for ax in figure.axes] == ["x0", "total (aliased)"]
+
+
+def test_a_lasso_path_names_the_columns_that_are_kept():
+    # Twins have the largest coefficients once the penalty is gone, but the fit keeps few of them.
+    random = np.random.default_rng(1)
+    x = random.normal(size=(200, 8))
+    table = pd.DataFrame(np.hstack([x, x + 0.02 * random.normal(size=x.shape)])).add_prefix("x")
+    table["weak"] = random.normal(size=200)
+    table["y"] = 0.3 * table.weak + x[:, 0] + random.normal(size=200)
+    fit = lmkit.lasso("y ~ .", table, penalty=np.geomspace(1, 1e-6, 40), rule="1se")
+    named = {text.get_text() for text in fit.plot("path").axes[0].get_legend().get_texts()}
+    assert "weak" in set(fit.coef[1:][fit.coef[1:] != 0].index) <= named
+
+
+def test_means_at_uneven_values_keep_a_straight_line_straight():
+    fit = lm("y ~ x0", TABLE)
+    ax = fit.marginal_means("x0", at={"x0": [0, 1, 2, 10]}).plot().axes[0]
+    x, y = ax.lines[0].get_xydata().T
+    np.testing.assert_allclose(np.diff(y) / np.diff(x), fit.coef["x0"])
+    np.testing.assert_allclose(ax.get_xticks(), x)
+    far = fit.marginal_means("x0", at={"x0": [0, 1, 1000]}).plot().axes[0]
+    assert "not spaced to scale" in far.get_xlabel()

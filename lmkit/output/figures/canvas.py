@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from lmkit.errors import LmkitError, counted
+from lmkit.output.figures.labels import shortened, told_apart
 
 Panel = Callable[[Axes], object]
 
@@ -26,6 +27,7 @@ _MARKERS = "o^sDvPX<>"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
 # A legend of more entries stands beside its axes.
 MOST_INSIDE = 6
+_MOST_IN_COLUMN = 18
 BLUE, RED, GREY = _COLOURS[0], _COLOURS[1], "#777777"
 # The user's names are never mathematics or TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -115,62 +117,69 @@ def _display(figure: Figure) -> None:
     pyplot.close(figure)
 
 
-def shortened(label: object, most: int = 40) -> str:
-    """A label that fits. Long names often differ only at the end, so the middle goes."""
-    text = str(label)
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
-
-
 def describe(ax: Axes, title: str | None, x: str, y: str, note: str = "") -> None:
     """Name a panel and its axes. A note goes under the name of the x axis."""
-    width = max(24, round(ax.bbox.width / ax.figure.dpi * 13))
+    # A legend beside a wide Axes may yet take half of it.
+    width = min(max(24, round(ax.bbox.width / ax.figure.dpi * 13)), 64)
     if title is not None:
         ax.set_title(textwrap.fill(title, width), fontsize="medium", **PLAIN)
     ax.set_xlabel("\n".join([shortened(x, 60), *textwrap.wrap(note, width)]), **PLAIN)
     ax.set_ylabel(textwrap.fill(shortened(y, 72), 36), **PLAIN)
 
 
-def name_ticks(ax: Axes, labels: Sequence[object], upright: bool = False) -> None:
-    """Label the places 0, 1, ... along the x axis, or down the y axis."""
+def name_ticks(
+    ax: Axes, labels: Sequence[object], upright: bool = False, most: int | None = None
+) -> None:
+    """Label the places 0, 1, ... along the x axis, or down the y axis, in `most` letters each."""
+    texts = told_apart(labels, most or (40 if upright else 20))
     places = np.arange(len(labels))
     if 15 < len(labels) <= 40:
         ax.tick_params("y" if upright else "x", labelsize="x-small")
     if upright:
-        ax.set_yticks(places, [shortened(label) for label in labels], **PLAIN)
+        ax.set_yticks(places, texts, **PLAIN)
         ax.set_ylim(len(labels) - 0.5, -0.5)
         return
-    places = places[:: math.ceil(len(labels) / 30)]
-    texts = [shortened(labels[at], 20) for at in places.tolist()]
+    step = math.ceil(len(labels) / 30)
+    places, texts = places[::step], texts[::step]
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     crowded = len(texts) * max(map(len, texts)) > 40
     ax.set_xticks(places, texts, **(slant if crowded else {}), **PLAIN)
     ax.set_xlim(-0.5, len(labels) - 0.5)
 
 
+def room_beside(count: int) -> int:
+    """The letters that each of so many entries may have, in a legend beside its axes."""
+    return max(12, min(36, 48 // math.ceil(count / _MOST_IN_COLUMN)))
+
+
 def legend(
     ax: Axes, entries: Sequence[tuple[Artist, object]], title: str = "", place: str = "best"
 ) -> None:
     """A legend. Its words go in afterwards, as matplotlib drops a label that starts with `_`."""
-    # A wide one would hide the data wherever it stood, so it goes under the axes.
-    wide = place == "best" and max(len(str(label)) for _, label in entries) > 36
-    place = "beside" if len(entries) > MOST_INSIDE else place  # and so would a long one
-    below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
-    outside: dict[str, dict[str, Any]] = {
-        "below": {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below},
-        "beside": {"loc": "upper left", "bbox_to_anchor": (1, 1)},
-    }
+    labels, most = [str(label) for _, label in entries], 80
+    where: dict[str, Any] = {"loc": place}
+    # A long or a wide one would hide the data wherever it stood within the axes.
+    if place == "beside" or len(entries) > MOST_INSIDE:
+        where, most = {"loc": "upper left", "bbox_to_anchor": (1, 1)}, room_beside(len(entries))
+        ax.set_anchor("E")  # or the layout counts on room beside a square that it then takes away
+    elif place == "best" and max(map(len, labels)) > 36:
+        words = ax.xaxis.get_tightbbox() or ax.bbox
+        drop = (ax.bbox.y0 - words.y0) / ax.figure.dpi
+        below = ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
+        where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     box = ax.legend(
         [artist for artist, _ in entries],
         [" "] * len(entries),
-        **outside.get("below" if wide else place, {"loc": place}),
-        ncols=math.ceil(len(entries) / (12 if wide else 18)),
+        **where,
+        ncols=math.ceil(len(entries) / _MOST_IN_COLUMN),
         fontsize="small",
         title_fontsize="small",
-        framealpha=0.6,
-        edgecolor="none",
+        framealpha=0.85,
+        edgecolor=GREY,  # or its keys would pass for data
         handlelength=2.6,
     )
-    for text, (_, label) in zip(box.get_texts(), entries):
-        text.set(text=shortened(label, 80), **PLAIN)
+    box.get_frame().set_linewidth(0.4)
+    for text, label in zip(box.get_texts(), told_apart(labels, most)):
+        text.set(text=label, **PLAIN)
     box.get_title().set(**PLAIN)
     box.set_title(shortened(title))

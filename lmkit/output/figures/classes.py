@@ -14,6 +14,7 @@ from lmkit.arrays import Array
 from lmkit.output.figures.canvas import (
     BLUE,
     GUIDE,
+    MOST_INSIDE,
     PLAIN,
     colour,
     dashes,
@@ -21,7 +22,9 @@ from lmkit.output.figures.canvas import (
     legend,
     marker,
     name_ticks,
+    room_beside,
 )
+from lmkit.output.figures.labels import told_apart
 from lmkit.output.figures.points import key, scatter
 from lmkit.output.figures.residuals import Measure
 
@@ -39,8 +42,12 @@ def roc(ax: Axes, false_alarms: Array, hits: Array, label: str) -> None:
         false_alarms, hits = false_alarms[kept], hits[kept]
     (line,) = ax.plot(false_alarms, hits, color=colour(turn), linestyle=dashes(turn), linewidth=1.8)
     vars(line)[_ROC_LINE] = label
-    curves = [(each, vars(each)[_ROC_LINE]) for each in ax.get_lines() if _ROC_LINE in vars(each)]
-    legend(ax, curves, place="lower right")
+    curves = [each for each in ax.get_lines() if _ROC_LINE in vars(each)]
+    # The areas always differ, so the names are shortened without them.
+    names, colons, areas = zip(*(vars(each)[_ROC_LINE].rpartition(": ") for each in curves))
+    most = room_beside(len(curves)) - len(": AUC 0.000") if len(curves) > MOST_INSIDE else 28
+    texts = map("".join, zip(told_apart(names, max(most, 8)), colons, areas))
+    legend(ax, list(zip(curves, texts)), place="lower right")
     describe(ax, "ROC curve", "1 − specificity", "Sensitivity")
 
 
@@ -55,8 +62,8 @@ def calibration(ax: Axes, bins: Mapping[Any, Array]) -> None:
         ax.vlines(predicted, centre - reach, centre + reach, color=colour(turn), alpha=0.45)
         sizes = 10 + 70 * np.sqrt(count / count.max())  # a bin of few rows says little
         ax.scatter(predicted, observed, sizes, colour(turn), marker=marker(turn), lw=0, zorder=3)
-    legend(ax, [(key(turn, linestyle=""), label) for turn, label in enumerate(bins)], "Class")
     describe(ax, "Calibration, with 95% intervals", "Predicted probability", "Observed share")
+    legend(ax, [(key(turn, linestyle=""), label) for turn, label in enumerate(bins)], "Class")
 
 
 def _unit_square(ax: Axes) -> None:
@@ -81,7 +88,9 @@ def confusion(ax: Axes, counts: Array, labels: Sequence[object], title: str) -> 
             **PLAIN,
         )
     name_ticks(ax, labels)
-    name_ticks(ax, labels, upright=True)
+    name_ticks(ax, labels, upright=True, most=20)
+    if len(labels) > MOST_INSIDE:
+        ax.set_anchor("W")  # so that the layout measures all the room that the names need
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
     describe(ax, title, "Actual", "Predicted")
@@ -101,5 +110,5 @@ def scores(ax: Axes, axes: Sequence[Measure], classes: Measure) -> None:
             style = {"facecolor": shade + "40", "edgecolor": shade, "linestyle": dashes(turn)}
             ax.stairs(heights, edges, fill=True, linewidth=1.4, **style)
             entries.append((Patch(**style), classes.levels[turn]))
-    legend(ax, entries, classes.name)
     describe(ax, "Discriminant scores", axes[0].name, axes[1].name if len(axes) > 1 else "Rows")
+    legend(ax, entries, classes.name)

@@ -19,8 +19,8 @@ from lmkit.output.figures.canvas import (
     describe,
     legend,
     name_ticks,
-    shortened,
 )
+from lmkit.output.figures.labels import told_apart
 
 _MOST_NAMED = 12
 
@@ -52,7 +52,9 @@ def coefficients(ax: Axes, names: Sequence[str], table: Array, ratios: bool, tit
     ax.hlines(places[endless], *ends, color=BLUE, linewidth=2, linestyle=":")
     lost = np.isinf(estimate) | (ratios & (estimate == 0))
     notes = np.select([np.isnan(estimate), lost], [" (aliased)", " (off the scale)"], "").tolist()
-    name_ticks(ax, [name + note for name, note in zip(names, notes)], upright=True)
+    name_ticks(
+        ax, [name + note for name, note in zip(told_apart(names), notes)], upright=True, most=60
+    )
     ax.grid(axis="y", color=GREY, alpha=0.15)
     describe(ax, title, "Ratio" if ratios else "Estimate", "")
 
@@ -61,21 +63,25 @@ def ridge_trace(
     ax: Axes, penalties: Array, coef: Array, names: Sequence[str], chosen: float, scale: str
 ) -> None:
     """A line for each column of `coef`. Of many, the largest are named and the rest are grey."""
+    order = np.argsort(-abs(coef).max(axis=0, initial=0.0), kind="stable")
+    _paths(ax, penalties, coef, names, order)
+    _penalty_axis(ax, penalties, chosen)
+    describe(ax, f"Ridge trace, with λ = {chosen:.4g} marked", "Penalty λ", scale)
+
+
+def _paths(ax: Axes, penalties: Array, coef: Array, names: Sequence[str], order: Array) -> None:
+    """A line for each column. The first in `order` are named, and the rest are grey."""
     ax.axhline(0, color=GREY, linewidth=0.6)
-    named = np.sort(np.argsort(-abs(coef).max(axis=0, initial=0.0), kind="stable")[:_MOST_NAMED])
-    if len(named) < len(names):
-        ax.plot(penalties, np.delete(coef, named, axis=1), color=GREY, linewidth=0.6, alpha=0.4)
+    named, texts = np.sort(order[:_MOST_NAMED]), told_apart(names, 24)
+    rest = ax.plot(penalties, np.delete(coef, named, axis=1), color=GREY, linewidth=0.6, alpha=0.4)
     entries = [
-        (
-            ax.plot(penalties, coef[:, at], color=colour(turn), linestyle=dashes(turn))[0],
-            shortened(names[at], 24),
-        )
+        (ax.plot(penalties, coef[:, at], color=colour(turn), linestyle=dashes(turn))[0], texts[at])
         for turn, at in enumerate(named)
     ]
-    _penalty_axis(ax, penalties, chosen)
+    if rest:
+        entries.append((rest[0], f"{len(rest):,} more"))
     if entries:
         legend(ax, entries, place="beside")
-    describe(ax, f"Ridge trace, with λ = {chosen:.4g} marked", "Penalty λ", scale)
 
 
 def gcv_curve(ax: Axes, penalties: Array, scores: Array, chosen: float, score: float) -> None:
@@ -123,6 +129,9 @@ def coefficient_path(ax: Axes, name: str, values: Array, reach: Array) -> None:
         low, high = np.nanmin(seen), np.nanmax(seen)
         if high - low > 1e-9 * abs(high):
             ax.set_ylim(low - 0.3 * (high - low), high + 0.3 * (high - low))
+    else:
+        ax.set_yticks([])
+        name += " (aliased)"
     ax.set_xlim(0, len(values) + 1)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     describe(ax, name, "Rows seen", "Estimate")
@@ -131,11 +140,17 @@ def coefficient_path(ax: Axes, name: str, values: Array, reach: Array) -> None:
 def lasso_path(
     ax: Axes, penalties: Array, coef: Array, names: Sequence[str], chosen: float, scale: str
 ) -> None:
-    """The columns that ever enter, at the penalties that a log axis can show."""
+    """The columns that ever enter, at the penalties that a log axis can show.
+
+    Those that the chosen fit keeps are named first, and then those that enter soonest.
+    """
     shown, used = (penalties > 0) & (penalties < np.inf), np.flatnonzero(coef.any(axis=0))
-    ridge_trace(
-        ax, penalties[shown], coef[shown][:, used], [names[int(at)] for at in used], chosen, scale
-    )
+    coef = coef[:, used]
+    entry = np.where(coef != 0, penalties[:, None], 0.0).max(axis=0)
+    nearest = abs(np.nan_to_num(penalties) - np.nan_to_num(chosen)).argmin()
+    order = np.lexsort((-entry, -abs(coef[nearest])))
+    _paths(ax, penalties[shown], coef[shown], [names[int(at)] for at in used], order)
+    _penalty_axis(ax, penalties[shown], chosen)
     describe(ax, f"Path, with λ = {chosen:.4g} marked", "Penalty λ", scale)
 
 

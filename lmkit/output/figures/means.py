@@ -9,7 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from lmkit.arrays import Array
-from lmkit.output.figures.canvas import colour, dashes, describe, legend, marker, name_ticks
+from lmkit.output.figures.canvas import PLAIN, colour, dashes, describe, legend, marker, name_ticks
+
+# The names of values any closer than one such step of the axis would collide.
+_MOST_STEPS = 20
 
 
 def means(
@@ -19,10 +22,10 @@ def means(
     (places, names), (series, labels) = (
         pd.factorize(np.array(each, object)) for each in (levels, groups)
     )
-    entries = []
+    entries, (spots, caveat) = [], _spots(names)
     for number, label in enumerate(labels):
         own = series == number
-        across = places[own] + (number - (len(labels) - 1) / 2) * min(0.1, 0.6 / len(labels))
+        across = spots[places[own]] + (number - (len(labels) - 1) / 2) * min(0.1, 0.6 / len(labels))
         estimate, lower, upper = table[own].T
         ax.vlines(across, lower, upper, linewidth=2, color=colour(number))
         joined = dashes(number) if len(labels) > 1 else "none"
@@ -36,12 +39,30 @@ def means(
         )
         entries.append((line, label))
     name_ticks(ax, list(names))
-    describe(
-        ax,
-        title,
-        x,
-        y,
-        "Means that cannot be estimated are left out." * bool(np.isnan(table[:, 0]).any()),
-    )
+    if spots[-1] > len(names) - 1:
+        ax.set_xticks(spots, list(names), **PLAIN)
+        ax.set_xlim(-0.5, spots[-1] + 0.5)
+    lost = "Means that cannot be estimated are left out." * bool(np.isnan(table[:, 0]).any())
+    describe(ax, title, x, y, f"{lost} {caveat}".strip())
     if len(entries) > 1:
         legend(ax, entries, place="beside")
+
+
+def _spots(levels: Array) -> tuple[Array, str]:
+    """Where the levels stand, at least 1 apart, and a note if they are numbers not to scale.
+
+    Uneven numbers at even steps would bend a straight line.
+    """
+    even = np.arange(len(levels))
+    try:
+        values = levels.astype(float)
+    except ValueError:
+        return even, ""
+    if len(values) < 3 or not np.isfinite(values).all():
+        return even, ""
+    gaps = np.diff(values)
+    if np.allclose(gaps, gaps[0], rtol=1e-3, atol=0):
+        return even, ""
+    if gaps.min() <= 0 or gaps.sum() > _MOST_STEPS * gaps.min():
+        return even, "The values are not spaced to scale."
+    return (values - values[0]) / gaps.min(), ""

@@ -10,9 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
+from matplotlib.text import Annotation
 
 from lmkit.arrays import Array
-from lmkit.output.figures.canvas import PLAIN, colour, marker, shortened
+from lmkit.output.figures.canvas import PLAIN, colour, marker
+from lmkit.output.figures.labels import told_apart
 
 # More rows than this are drawn as a density.
 MOST_POINTS = 10_000
@@ -96,19 +98,43 @@ def worst(badness: Array, count: int) -> Array:
     return rows[np.argsort(-badness[rows], kind="stable")][:count]
 
 
+def free_corner(ax: Axes, x: Array, y: Array, width: float) -> str:
+    """Where a legend of two lines, and that share of the `width`, hides no label and few rows.
+
+    matplotlib's own search would cover a row's label, and is slow on many rows.
+    """
+    step, shares = -(-len(x) // 5000), ax.transScale + ax.transLimits
+    rows = shares.transform(np.column_stack([x[::step], y[::step]]))
+    marks = [text.xy for text in ax.texts if isinstance(text, Annotation)]
+    labelled = shares.transform(np.reshape(marks, (-1, 2)))
+    corners = {
+        "upper left": (0, 1),
+        "upper right": (1, 1),
+        "lower right": (1, 0),
+        "lower left": (0, 0),
+    }
+
+    def hidden(corner: str) -> tuple[int, int]:
+        # A label reaches beyond its point.
+        near = (abs(labelled - corners[corner]) < (width + 0.25, 0.25)).all(axis=1)
+        return near.sum(), (abs(rows - corners[corner]) < (width, 0.2)).all(axis=1).sum()
+
+    return min(corners, key=hidden)
+
+
 def label_points(ax: Axes, x: Array, y: Array, labels: Sequence[object]) -> None:
     """Write each label on the inner side of its point, moved inwards until it is clear."""
     ax.autoscale_view()
     places = (ax.transScale + ax.transLimits).transform(np.column_stack([x, y]))
     width, height = (72 * side / ax.figure.dpi for side in (ax.bbox.width, ax.bbox.height))
     taken: list[tuple[float, float, float]] = []
-    for point, (across, up), label in zip(zip(x, y), places, labels):
+    for point, (across, up), text in zip(zip(x, y), places, told_apart(labels, 24)):
         if not np.isfinite(point).all():
             continue
-        text, side, shift = shortened(label, 24), -1 if across > 0.7 else 1, 0.0
+        side, shift = -1 if across > 0.7 else 1, 0.0
         reach = 2.6 * len(text) + 2
         centre, level = across * width + side * (reach + 3), up * height
-        while any(abs(centre - c) < reach + r and abs(level + shift - v) < 8 for c, v, r in taken):
+        while any(abs(centre - c) < reach + r and abs(level + shift - v) < 10 for c, v, r in taken):
             shift += -3 if up > 0.5 else 3
         taken.append((centre, level + shift, reach))
         leader = {"arrowstyle": "-", "linewidth": 0.5, "color": "grey", "shrinkA": 0, "shrinkB": 2}

@@ -16,7 +16,14 @@ from scipy import special
 from lmkit.arrays import Array
 from lmkit.output.figures import smoothing
 from lmkit.output.figures.canvas import BLUE, GREY, GUIDE, RED, describe, ink, legend, name_ticks
-from lmkit.output.figures.points import MOST_POINTS, jittered, label_points, scatter, worst
+from lmkit.output.figures.points import (
+    MOST_POINTS,
+    free_corner,
+    jittered,
+    label_points,
+    scatter,
+    worst,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +60,9 @@ class Marking:
     misfit: Array | None = None
     exact: Sequence[object] = ()
 
-    @property
-    def note(self) -> str:
-        """Name the rows that a panel of standardized residuals cannot show."""
-        if not (count := len(self.exact)):
+    def note(self, drawn: Array) -> str:
+        """Name the rows of leverage one, if they have no value among those `drawn`."""
+        if not (count := len(self.exact)) or np.isfinite(drawn).all():
             return ""
         names = ", ".join(map(str, self.exact[:3])) + f" and {count - 3:,} more" * (count > 3)
         return f"Not shown, with leverage 1: row{'s' * (count > 1)} {names}"
@@ -92,7 +98,7 @@ def scale_location(ax: Axes, fitted: Measure, residual: Measure, marking: Markin
     marking.smooth(ax, x, y)
     ax.set_ylim(bottom=0)
     marking.label(ax, x, y, marking.sizes(y))
-    describe(ax, "Scale and location", fitted.name, f"√|{residual.name}|", marking.note)
+    describe(ax, "Scale and location", fitted.name, f"√|{residual.name}|", marking.note(y))
 
 
 def normal_quantiles(ax: Axes, residual: Measure, marking: Marking, unit: bool) -> None:
@@ -102,7 +108,8 @@ def normal_quantiles(ax: Axes, residual: Measure, marking: Marking, unit: bool) 
     """
     values = np.sort(residual.values[np.isfinite(residual.values)])
     count = len(values)
-    describe(ax, "Normal Q-Q, with 95% band", "Normal quantile", residual.name, marking.note)
+    note = marking.note(residual.values)
+    describe(ax, "Normal Q-Q, with 95% band", "Normal quantile", residual.name, note)
     if not count:
         return
 
@@ -145,15 +152,17 @@ def against_leverage(
     ax.xaxis.set_major_locator(MaxNLocator(6))
     ax.set_ylim(ax.get_ylim())
     h, entries = np.linspace(0.002 * widest, min(1.06 * widest, 1), 200), []
+    across, up = leverage, y
     for distance, style in ((0.5, ":"), (1, "-.")):
         reach = np.sqrt(distance * rank * (1 - h) / h)  # D = r²h / p(1 - h)
         line, _ = ax.plot(h, reach, h, -reach, color=GREY, linestyle=style, linewidth=1.1)
         if reach[-1] < max(np.abs(ax.get_ylim())):
             entries.append((line, f"Cook's distance {distance}"))
-    if entries:
-        legend(ax, entries)
+            across, up = np.hstack([across, h, h]), np.hstack([up, reach, -reach])
     marking.label(ax, leverage, y, y**2 * leverage / (1 - leverage))
-    describe(ax, "Residuals against leverage", "Leverage", residual.name, marking.note)
+    if entries:
+        legend(ax, entries, place=free_corner(ax, across, up, 0.5))
+    describe(ax, "Residuals against leverage", "Leverage", residual.name, marking.note(y))
 
 
 def against_levels(ax: Axes, cells: Measure, residual: Measure, marking: Marking) -> None:
@@ -178,7 +187,8 @@ def cooks_by_row(ax: Axes, distance: Array, marking: Marking) -> None:
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     marking.label(ax, np.arange(len(distance)), distance, distance)
-    describe(ax, "Cook's distance", "Position among the rows used", "Cook's distance", marking.note)
+    name = "Cook's distance"
+    describe(ax, name, "Position among the rows used", name, marking.note(distance))
 
 
 def cooks_by_leverage(
@@ -196,7 +206,7 @@ def cooks_by_leverage(
     legend(ax, rays, "|Standardized residual|")
     marking.label(ax, odds, distance, distance)
     title = "Cook's distance against leverage"
-    describe(ax, title, "Leverage / (1 − leverage)", "Cook's distance", marking.note)
+    describe(ax, title, "Leverage / (1 − leverage)", "Cook's distance", marking.note(distance))
 
 
 def binned(ax: Axes, fitted: Measure, residual: Array, weights: Array, variances: Array) -> None:
@@ -242,6 +252,7 @@ def partial_residual(
     """A term's part of the fit, with the residuals put back. The trend should follow the part."""
     y, across = part + residual, jittered(x.values) if x.levels else x.values
     scatter(ax, across, y)
+    entries = []
     style: dict[str, Any] = {"color": ink(), "linewidth": 1.4, "zorder": 3}
     if x.levels:
         codes, rows = np.unique(x.values, return_index=True)
@@ -254,7 +265,8 @@ def partial_residual(
         (line,) = ax.plot(across[some], part[some], linestyle="--", **style)
         ax.plot(*smoothing.lowess(across, y, marking.rounds, weights), color=RED, lw=1.8, zorder=3)
         entries = [(line, "model"), (Line2D([], [], color=RED, linewidth=1.8), "trend")]
-        legend(ax, entries, place="upper left" if part[some[0]] < part[some[-1]] else "upper right")
     marking.label(ax, across, y, abs(residual) * np.sqrt(weights))
+    if entries:
+        legend(ax, entries, place=free_corner(ax, across, y, 0.3))
     x.mark(ax)
     describe(ax, None, x.name, "Partial residual", note)
