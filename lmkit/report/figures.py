@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from lmkit.inference.sandwich import Choice
 from lmkit.output import page
-from lmkit.output.figures.canvas import Panel
+from lmkit.output.figures.canvas import MOST_INSIDE, Panel
 from lmkit.plots import diagnostics
 from lmkit.plots.curves import plot_fit
 from lmkit.plots.residuals import PlotResiduals
@@ -47,10 +47,12 @@ def gallery(evidence: Evidence, omissions: Omissions) -> str:
     if evidence.absence:
         omissions.add("the plots of the rows", evidence.absence)
         panels = {name: panel for name, panel in panels.items() if name in _WITHOUT_ROWS}
+    # Many classes need room for their names, and for a legend beside the axes.
+    many = not evidence.regression and len(evidence.parts.classes.labels) > MOST_INSIDE
     for name, panel in panels.items():
         shows, reading = _WORDS.get(name, (f"The {name} plot", ""))
         with omissions.attempt(f"the {name} plot"):
-            png, axes = _picture(panel)
+            png, axes = _picture(panel, (7.6, 5.2) if many else (4.8, 3.8))
             drawn.append(page.figure(png, f"{shows}{axes}.", f"{shows}. {reading}"))
     return page.gallery(drawn)
 
@@ -84,9 +86,9 @@ def _curve(evidence: Evidence) -> dict[str, Panel]:
     return {}
 
 
-def _picture(panel: Panel) -> tuple[bytes, str]:
+def _picture(panel: Panel, size: tuple[float, float]) -> tuple[bytes, str]:
     """A PNG, whose size does not grow with the rows, and its axes in words."""
-    figure, file = Figure(figsize=(4.8, 3.8), layout="constrained"), io.BytesIO()
+    figure, file = Figure(figsize=size, layout="constrained"), io.BytesIO()
     ax = figure.add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     with warnings.catch_warnings():

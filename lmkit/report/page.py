@@ -81,7 +81,7 @@ def _anova(evidence: Evidence, omissions: Omissions) -> str:
 
 
 def _effects(evidence: Evidence, omissions: Omissions) -> str:
-    """The average effects on the response's own scale, with the first in a sentence."""
+    """The average effects on the response's own scale, with the first known in a sentence."""
     parts, design = evidence.parts, evidence.parts.frame.design
     if not (parts.has("coefficients") and design.terms and parts.frame.readable):
         return ""
@@ -93,13 +93,17 @@ def _effects(evidence: Evidence, omissions: Omissions) -> str:
         table = marginal_effects(
             parts, None, None, None, "original" if undone else "response", 0.95, Choice()
         )
-        name, (size, lower, upper) = next(table[["estimate", "lower", "upper"]].iterrows())
         lead = (
             "Each row says how the prediction changes, on the response's own scale, with one more "
-            "unit of a column or with a level in place of the first. So "
-            f"'{name}' goes with a change of {size:.3g} on average, which could be from "
-            f"{lower:.3g} to {upper:.3g}."
+            "unit of a column or with a level in place of the first."
         )
+        for name, (size, lower, upper) in (
+            table[["estimate", "lower", "upper"]].dropna()[:1].iterrows()
+        ):
+            lead += (
+                f" So '{name}' goes with a change of {size:.3g} on average, which could be from "
+                f"{lower:.3g} to {upper:.3g}."
+            )
         return page.paragraph(lead) + str(table.to_html())
     return ""
 

@@ -48,10 +48,16 @@ def outliers(evidence: Evidence) -> Finding:
     (values, df), far = _studentized(evidence), outlying(evidence)
     worst = abs(values).argmax()
     p_value = len(values) * float(tails.two_sided(values[worst], df))
-    statistic = (
-        f"The largest studentized residual is {values[worst]:.3g}, in row "
-        f"'{evidence.rows.index[worst]}': {chance(p_value)}, allowing for {len(values):,} rows."
-    )
+    row, size = evidence.rows.index[worst], f"{values[worst]:.3g}"
+    statistic = f"The largest studentized residual is {size}, in row '{row}'"
+    if not evidence.normal:  # the table of rows and diagnostics() give it before it is rescaled
+        plain = influence_of(evidence.parts).studentized(evidence.parts.hat.fixed_scale)[worst]
+        if np.isfinite(plain) and f"{plain:.3g}" != size:
+            statistic = (
+                f"Row '{row}' lies farthest out. Its studentized residual is {plain:.3g}, "
+                f"or {size} on the scale of the other rows"
+            )
+    statistic += f": {chance(p_value)}, allowing for {len(values):,} rows."
     if not len(far):
         return Finding("outliers", "No clear outliers", statistic)
     heading = f"{counted(len(far), 'row')} {'lies' if len(far) == 1 else 'lie'} far from the fit"

@@ -9,6 +9,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import lmkit
 from lmkit.errors import held_warnings
@@ -125,3 +126,33 @@ def test_in_a_browser(written, tmp_path, scheme, paper):
     )
     expected = {"spill": 0, "pictures": [True] * 5, "markup": False, "paper": f"rgb({paper})"}
     assert json.loads(re.search("<body>(.*)</body>", run.stdout, re.S)[1]) == [expected] * 3
+
+
+@pytest.mark.parametrize(("more", "words"), [("", "of the first.</p>"), ("+ fuel", "So 'fuelgas'")])
+def test_an_effect_that_cannot_be_estimated_is_not_the_example(written, auto, more, words):
+    with held_warnings():
+        fit = lmkit.lm(f"city_distance ~ hp + twice {more}", auto.assign(twice=2 * auto.hp))
+    page = html.unescape(written(fit))
+    assert words in page and "change of nan" not in page
+
+
+def test_the_farthest_row_has_the_residual_that_diagnostics_gives(written):
+    random = np.random.default_rng(0)
+    table = {"x": random.normal(size=200), "y": random.negative_binomial(2, 0.2, 200)}
+    fit = lmkit.glm("y ~ x", table, family="poisson")
+    largest = max(fit.diagnostics()["student_residual"], key=abs)
+    assert f"studentized residual is {largest:.3g}, or " in written(fit)
+
+
+def test_many_classes_leave_room_for_their_plots(written, monkeypatch):
+    save, sides = Figure.savefig, []
+
+    def measured(figure, *arguments, **options):
+        save(figure, *arguments, **options)
+        sides.append(min(figure.axes[0].bbox.size) / figure.dpi)
+
+    monkeypatch.setattr(Figure, "savefig", measured)
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 2)), columns=["a", "b"])
+    table["g"] = [f"Regional office {at % 12} of the north western district" for at in range(120)]
+    written(lmkit.lda("g ~ a + b", table))
+    assert len(sides) == 4 and min(sides) > 3
