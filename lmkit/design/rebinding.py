@@ -14,15 +14,8 @@ from lmkit.data.columns import Factor
 from lmkit.data.kinds import matched
 from lmkit.data.labels import label_text
 from lmkit.data.table import Table
-from lmkit.design.binding import (
-    BoundFormula,
-    Inputs,
-    absorbed_by,
-    bind,
-    check_roles,
-    checked_weights,
-    describe_used,
-)
+from lmkit.design.binding import BoundFormula, Inputs, absorbed_by, bind, describe_used
+from lmkit.design.checks import check_roles, checked_weights
 from lmkit.design.columns import Variable
 from lmkit.design.frame import Frame, Roles
 from lmkit.design.screening import screen

@@ -16,7 +16,8 @@ from lmkit.core.responses import require_numbers, require_numeric_response
 from lmkit.data.fold import between_folds
 from lmkit.data.scan import as_source, scan
 from lmkit.data.sources import Absent
-from lmkit.design.binding import BoundFormula, Evaluated, Inputs, check_rows, terms_of
+from lmkit.design.binding import BoundFormula, Evaluated, Inputs, terms_of
+from lmkit.design.checks import check_rows
 from lmkit.errors import DataError, counted
 from lmkit.fitting.least_squares.backends import AUTO_ERROR, Backend
 from lmkit.fitting.least_squares.one_pass import roots_of, solved

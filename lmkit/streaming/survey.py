@@ -21,12 +21,12 @@ from lmkit.design.binding import (
     Evaluated,
     Inputs,
     bind,
-    check_rows,
     evaluate,
     relevant,
     terms_of,
     variables_of,
 )
+from lmkit.design.checks import check_rows
 from lmkit.design.frame import Weighting
 from lmkit.design.screening import Screening
 from lmkit.design.variables import Variables
