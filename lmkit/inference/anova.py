@@ -65,7 +65,12 @@ def compared(parts: Parts, test: str | None) -> Comparisons:
     own = parts.comparisons
     if test is None:
         return own
-    check_choice("test", test, ("score",))
+    if test != "score":
+        raise LmkitError(
+            f"⟦test⟧ must be 'score', for Rao's test, not {test!r}. Leave it out for the model's "
+            "own test: F where a dispersion is estimated, and otherwise the likelihood ratio, "
+            "which R calls 'Chisq' or 'LRT'."
+        )
     # A quadratic likelihood's score statistic is the fall in its sum of squares.
     if (scored := own.submodels if own.kind == "squares" else own.scored) is None:
         raise LmkitError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -23,10 +24,16 @@ class Triangle:
         if not matrix.size:
             return cls(np.zeros((0, width)))
         packed = lapack.dgeqrf(matrix, lwork=64 * width, overwrite_a=True)[0]
-        return cls(np.triu(packed[:width]))
+        return cls(np.where(_upper(width)[: len(packed)], packed[:width], 0.0))
 
     def __add__(self, other: Triangle) -> Triangle:
         return Triangle.of(np.vstack([self.r, other.r]))
+
+
+@lru_cache(maxsize=2)
+def _upper(width: int) -> Array:
+    """The mask of a triangle. Making it is most of what `np.triu` costs on a small matrix."""
+    return ~np.tri(width, k=-1, dtype=bool)
 
 
 def echelon(r: Array, floors: Array, most: int) -> tuple[Array, Array]:

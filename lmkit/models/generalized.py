@@ -325,14 +325,9 @@ class GeneralizedFit(RegressionFit):
 
         def submodel(columns: Array) -> tuple[int, float, bool]:
             try:
-                found = state.solver.submodel(columns)
+                return state.solver.submodel_deviance(columns)
             except FitError:  # as when no column is left to make a mean valid
                 return len(columns), math.nan, True
-            return (
-                found.point.factor.rank,
-                found.point.deviance,
-                bool(found.converged or found.separation),
-            )
 
         def score(base: Sequence[int], extra: Sequence[int]) -> tuple[Change, bool]:
             df, statistic, regular = state.solver.score_test(base, extra)

@@ -23,6 +23,7 @@ from lmkit.linalg.factor import SmallFactor
 # On many rows, a fit to a sample is a start that saves two or three passes.
 _SAMPLE_ROWS = 20_000
 _ONE_BLOCK = 2_000
+_LEAST_GAIN = 1e-8
 # Steps correct their own rounding, so only the standard errors feel that of the Gram matrix.
 CHOLESKY_ERROR = 1e-8
 
@@ -42,6 +43,17 @@ class Generalized:
         likelihood = replace(self.likelihood, free=free, rows=rows or self.likelihood.rows)
         centre = central_predictor(likelihood.family, self.totals)
         return irls(likelihood, valid_start(likelihood, start, centre), self.control)
+
+    def submodel_deviance(self, columns: Array) -> tuple[int, float, bool]:
+        """The rank and deviance with only these columns, and whether the fit reached its limit."""
+        likelihood = self.likelihood
+        # Under a canonical link the next step's gain is right to third order, so it is not taken.
+        newton = likelihood.family.canonical and not (likelihood.family.bounded or likelihood.firth)
+        control = replace(self.control, least_gain=_LEAST_GAIN * newton)
+        found = replace(self, control=control).submodel(columns)
+        gain = found.point.gain if newton and found.converged else 0.0
+        reached = bool(found.converged or found.separation)
+        return found.point.factor.rank, max(found.point.deviance - gain, 0.0), reached
 
     def submodel(self, columns: Array) -> IrlsResult:
         """Fit only these columns, less those that are aliased among them."""

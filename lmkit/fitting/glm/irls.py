@@ -28,10 +28,16 @@ _MANY_ROWS = 100_000
 
 @dataclass(frozen=True)
 class Control:
-    """When to stop: after so many iterations, or once coefficients change by less than `tol`."""
+    """When to stop: after so many iterations, or once coefficients change by less than `tol`.
+
+    Attributes:
+        least_gain: Where only the deviance is wanted, the fall in it that is worth another step,
+            as a share of a typical row's.
+    """
 
     max_iter: int = 100
     tol: float = 1e-8
+    least_gain: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +67,8 @@ def irls(likelihood: Likelihood, point: Point, control: Control, iterations: int
             if separation := _separation(likelihood, point):
                 return IrlsResult(point.coef, point, iterations, False, separation)
             cleared = True
+        if not suspect and point.gain < control.least_gain * likelihood.unit(point):
+            return IrlsResult(_polished(likelihood, point), point, iterations, True)
         if _settled(likelihood, before, point, control.tol) and (
             not suspect or _at_rest(likelihood, point)
         ):

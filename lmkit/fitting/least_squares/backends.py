@@ -224,8 +224,10 @@ def _only(kept: Array, width: int) -> Array:
 def _restricted(r: Array, kept: Array, width: int) -> Array:
     """Rotate R so that the kept columns are triangular, whatever their rank."""
     if len(kept) < width:
-        order = np.concatenate([kept, np.delete(np.arange(r.shape[1]), kept)])
-        r = Triangle.of(r[:, order]).r[:, np.argsort(order)]
+        places = np.arange(r.shape[1])
+        places[kept] = np.arange(-len(kept), 0)
+        order = places.argsort()
+        r = Triangle.of(r[:, order]).r[:, order.argsort()]
     return np.pad(r, ((0, len(kept) - len(r)), (0, 0))) if len(r) < len(kept) else r
 
 
