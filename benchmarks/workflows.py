@@ -120,12 +120,24 @@ def prediction() -> Contenders:
     }
 
 
+def prediction_by_formula() -> Contenders:
+    """The same where statsmodels, too, starts from the table and ends in one."""
+    table = simulated(ROWS, 10)
+    ours, theirs = lmkit.lm("y ~ .", table), sm.OLS.from_formula(f"y ~ {TERMS}", table).fit()
+    limits = ["obs_ci_lower", "obs_ci_upper"]
+    return {
+        "lmkit": lambda: ours.predict(table, interval="prediction")[["lower", "upper"]][:100],
+        "statsmodels": lambda: theirs.get_prediction(table).summary_frame()[limits][:100],
+    }
+
+
 WORK = {
     "clustered lm, 1,000,000 × 10": clustered,
     "lm, summary and diagnostics, 1,000,000 × 10": diagnostics,
     "interactions far from zero, 1,000,000 rows": interactions,
     "Poisson with exposure, 700,000 rows": exposure,
     "predict with intervals, 1,000,000 × 10": prediction,
+    "predict, with statsmodels on the table": prediction_by_formula,
 }
 
 
