@@ -40,12 +40,12 @@ def on_table(table: pd.DataFrame) -> Callable[[str], Any]:
     return lambda method: lmkit.lm("y ~ 0 + .", table, method=method).coef.to_numpy()
 
 
-def milliseconds(solve: Callable[[str], Any]) -> list[str]:
-    """Each method's best time, once they are seen to agree."""
+def relative_times(solve: Callable[[str], Any]) -> list[str]:
+    """Each method's best time over that of "auto", once they are seen to agree."""
     for method in METHODS:
         np.testing.assert_allclose(solve(method), solve("auto"), rtol=0, atol=1e-10)
     times = best_times({method: partial(solve, method) for method in METHODS}, rounds=5)
-    return [f"{1000 * times[method]:.1f}" for method in METHODS]
+    return [f"{times[method] / times['auto']:.1f}" for method in METHODS]
 
 
 def collinear(condition: float) -> tuple[pd.DataFrame, Array]:
@@ -78,7 +78,7 @@ def main() -> None:
     for title, prepare in (("lstsq", on_arrays), ("lm", on_table)):
         columns = {title: list(METHODS)}
         for rows, width in SHAPES:
-            columns[f"ms, {rows:,} × {width}"] = milliseconds(prepare(simulated(rows, width)))
+            columns[f"time, {rows:,} × {width}"] = relative_times(prepare(simulated(rows, width)))
         for digits, (table, exact) in problems.items():
             columns[f"κ = 1e{digits}"] = [error(prepare(table), name, exact) for name in METHODS]
         print(f"\n{tabulate(columns, 'keys', 'github', disable_numparse=True)}")
