@@ -25,7 +25,9 @@ from lmkit.errors import DataError, check_choice, listing
 from lmkit.formula.interpreter import Interpreter
 from lmkit.formula.parsing.syntax import Name
 from lmkit.formula.values import factor_column, unwrapped
-from lmkit.inference.transforms import undoing
+from lmkit.inference.transforms import peel, undoing
+
+MOST_ROWS = 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,3 +214,41 @@ def block_with(frame: Frame, block: Block, variables: Mapping[str, Array]) -> Bl
     return replace(
         block, read=read, offset=offset, shortcuts=None, _values={}, _dense=None, _cells={}
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """Means that are `found` on the scale of `basis`, and shown on that of `scale`."""
+
+    scale: Scale
+    basis: Scale
+    found: Averages
+    keys: pd.DataFrame
+    terms: list[str]
+    level: float
+    notes: list[str]
+
+    def flat(self, found: Averages, keys: pd.DataFrame) -> tuple[Array, Array, pd.DataFrame]:
+        """Values with NaN where they are not estimable, gradients and keys; class by class."""
+        parts, (count, size) = self.scale.parts, found.values.shape
+        values = np.where(found.estimable(parts)[:, None], found.values, np.nan).T.ravel()
+        if not parts.has("predictor"):
+            keys = pd.concat([keys] * size, ignore_index=True)
+            keys["class_" if "class" in keys else "class"] = pd.Index(parts.classes.labels).repeat(
+                count
+            )
+        return values, found.gradients.transpose(1, 0, 2).reshape(count * size, -1), keys
+
+
+def subject(scale: Scale) -> str:
+    """What is predicted, in words."""
+    parts, text = scale.parts, scale.parts.model.response.text
+    if not parts.has("predictor"):
+        return f"the {'scores' if scale.type == 'link' else 'probabilities'} of {text}"
+    family = parts.predictor.family
+    if scale.type == "link" and family and family.link.name != "identity":
+        return f"{text} on the {family.link.name} scale"
+    node = parts.model.response
+    while scale.type == "original" and (peeled := peel(node, parts.frame.variables.interpreter)):
+        text = (node := peeled[1]).text
+    return f"the probability of {text}" if parts.predictor.binomial else text

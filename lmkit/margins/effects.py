@@ -21,7 +21,7 @@ from lmkit.formula.parsing.syntax import Name
 from lmkit.formula.values import unwrapped
 from lmkit.inference.estimates import Estimates, errors_of, labelled, wald_columns
 from lmkit.inference.sandwich import Choice, covariance_of
-from lmkit.margins.averages import Averages, Scale, block_with, variables_with
+from lmkit.margins.averages import MOST_ROWS, Averages, Scale, block_with, subject, variables_with
 from lmkit.margins.columns import (
     Column,
     as_dates,
@@ -32,7 +32,7 @@ from lmkit.margins.columns import (
     names_of,
     read,
 )
-from lmkit.margins.means import MOST_ROWS, grid_of, subject, weighted
+from lmkit.margins.means import grid_of, weighted
 
 _DIFFERENCE = np.array([[1.0, -1.0]])
 

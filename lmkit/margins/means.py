@@ -1,25 +1,19 @@
-"""Estimated marginal means (Searle, Speed and Milliken, 1980), and their contrasts."""
+"""Estimated marginal means (Searle, Speed and Milliken, 1980)."""
 
 from __future__ import annotations
 
-import itertools
 import math
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from lmkit.arrays import Array
 from lmkit.calls import public
-from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Parts
 from lmkit.core.rows import rows_of
-from lmkit.data.labels import label_text
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.errors import (
@@ -32,11 +26,18 @@ from lmkit.errors import (
     listing,
     warn,
 )
-from lmkit.inference import multiplicity, tails
-from lmkit.inference.estimates import Estimates, errors_of, labelled, spelt, wald_columns
+from lmkit.inference import tails
+from lmkit.inference.estimates import Estimates, errors_of, labelled, spelt
 from lmkit.inference.sandwich import Choice, covariance_of
-from lmkit.inference.transforms import peel
-from lmkit.margins.averages import Averages, Scale, block_with, variables_with
+from lmkit.margins.averages import (
+    MOST_ROWS,
+    Averages,
+    Means,
+    Scale,
+    block_with,
+    subject,
+    variables_with,
+)
 from lmkit.margins.columns import (
     OFFSET,
     Column,
@@ -47,12 +48,12 @@ from lmkit.margins.columns import (
     names_of,
     typical,
 )
+from lmkit.margins.contrasts import contrasts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_CELLS, MOST_ROWS = 1_000_000, 5_000
-_USUAL = {"pairwise": "tukey", "control": "dunnett", "consecutive": "dunnett"}
+MOST_CELLS = 1_000_000
 
 
 def grid_of(values: Mapping[str, Sequence[Any]], most: int, what: str) -> pd.DataFrame:
@@ -108,10 +109,10 @@ def marginal_means(
         }
         found, notes = _over_grid(basis, shown, others), []
     notes += _notes(parts, shown, others, columns)
-    means = _Means(
+    means = Means(
         scale, basis, found, keys, terms, level, [*notes, *covariance.notes, *parts.cautions]
     )
-    return means.table()
+    return _table(means)
 
 
 def weighted(parts: Parts) -> bool:
@@ -192,213 +193,38 @@ def _notes(
     return notes
 
 
-@dataclass(frozen=True, eq=False)
-class _Means:
-    """Means that are `found` on the scale of `basis`, and shown on that of `scale`."""
-
-    scale: Scale
-    basis: Scale
-    found: Averages
-    keys: pd.DataFrame
-    terms: list[str]
-    level: float
-    notes: list[str]
-
-    def flat(self, found: Averages, keys: pd.DataFrame) -> tuple[Array, Array, pd.DataFrame]:
-        """Values with NaN where they are not estimable, gradients and keys; class by class."""
-        parts, (count, size) = self.scale.parts, found.values.shape
-        values = np.where(found.estimable(parts)[:, None], found.values, np.nan).T.ravel()
-        if not parts.has("predictor"):
-            keys = pd.concat([keys] * size, ignore_index=True)
-            keys["class_" if "class" in keys else "class"] = pd.Index(parts.classes.labels).repeat(
-                count
-            )
-        return values, found.gradients.transpose(1, 0, 2).reshape(count * size, -1), keys
-
-    def table(self) -> MarginalMeans:
-        parts, scale = self.scale.parts, self.scale
-        values, gradients, keys = self.flat(self.found, self.keys)
-        errors, df = errors_of(parts, scale.covariance, gradients)
-        errors, notes = np.where(np.isnan(values), np.nan, errors), self.notes
-        if np.isnan(values).any():
-            note = (
-                "Some means are NaN: the data cannot determine them, as when a combination of "
-                "levels has no rows. Leave those levels out with at=, or simplify the model."
-            )
-            notes = [note, *notes]
-            warn(RankWarning(note))
-        reach = tails.critical_value(self.level, df) * errors
-        limits = values + reach * np.array([[0], [-1], [1]])
-        if self.basis.type != scale.type:
-            slope, limits = (
-                scale.carried(values)[1],
-                scale.undo(parts.predictor.mean(parts.predictor.within_reach(limits))),
-            )
-            errors = errors * abs(slope)
-        elif scale.type == "response" and not parts.has("predictor"):  # symmetric in the log odds
-            limits = special.expit(
-                special.logit(values) + (limits - values) / (values * (1 - values))
-            )
-        columns = {
-            "estimate": limits[0],
-            "std_error": errors,
-            "lower": limits[1:].min(axis=0),
-            "upper": limits[1:].max(axis=0),
-        }
-        table = MarginalMeans(labelled(keys, columns))
-        table._means = self
-        return table.headed(
-            [f"Marginal means of {subject(scale)}, with {100 * self.level:g}% intervals"], notes
+def _table(means: Means) -> MarginalMeans:
+    parts, scale = means.scale.parts, means.scale
+    values, gradients, keys = means.flat(means.found, means.keys)
+    errors, df = errors_of(parts, scale.covariance, gradients)
+    errors, notes = np.where(np.isnan(values), np.nan, errors), means.notes
+    if np.isnan(values).any():
+        note = (
+            "Some means are NaN: the data cannot determine them, as when a combination of "
+            "levels has no rows. Leave those levels out with at=, or simplify the model."
         )
-
-    def log_factor(self) -> float | None:
-        """If the means are exp(c·η) up to a factor, or odds that are, then c."""
-        parts, scale = self.scale.parts, self.scale
-        if self.basis.type == scale.type:
-            return None
-        if parts.predictor.family and parts.predictor.family.link.name == "logit":
-            return 1.0
-        rises = np.diff(np.log(scale.carried(np.array([0.25, 0.5, 0.75, 1.0]))[0])) * 4
-        return (
-            float(rises[0].round(14))
-            if np.allclose(rises, rises[0], 1e-11, 0) and rises[0]
-            else None
+        notes = [note, *notes]
+        warn(RankWarning(note))
+    reach = tails.critical_value(means.level, df) * errors
+    limits = values + reach * np.array([[0], [-1], [1]])
+    if means.basis.type != scale.type:
+        slope, limits = (
+            scale.carried(values)[1],
+            scale.undo(parts.predictor.mean(parts.predictor.within_reach(limits))),
         )
-
-    def contrasts(self, which: Any, adjust: str | None, level: float) -> Estimates:
-        parts, covariance, factor = self.scale.parts, self.scale.covariance, self.log_factor()
-        size = len(self.keys[self.terms].drop_duplicates()) if self.terms else 1
-        ratios = factor is not None
-        names, weights = _weights(which, self._labels(size), "/" if ratios else "-")
-        ratios &= bool(np.allclose(weights @ np.ones(size), 0))
-        method = adjust or ("none" if isinstance(which, Mapping) else _USUAL[which or "pairwise"])
-        check_choice("adjust", method, multiplicity.METHODS)
-        if method == "tukey" and (which or "pairwise") != "pairwise":
-            raise LmkitError(
-                'Tukey\'s adjustment is for all pairs. Use adjust="dunnett", which suits any '
-                "family."
-            )
-        families = len(self.keys) // size
-        found = self.found.combined(sparse.block_diag([weights] * families, "csr"))
-        groups = self.keys.iloc[::size].drop(columns=self.terms)
-        values, gradients, keys = self.flat(
-            found, groups.iloc[np.arange(families).repeat(len(names))].reset_index(drop=True)
-        )
-        errors, df = errors_of(parts, covariance, gradients)
-        columns = wald_columns(values, np.where(np.isnan(values), np.nan, errors), df, level)
-        for family in np.split(np.arange(len(values)), len(values) // len(names)):
-            if len(own := family[np.isfinite(columns["statistic"][family])]):
-                means = np.count_nonzero(abs(weights[own - family[0]]).sum(axis=0))
-                p_values, reach = multiplicity.adjusted(
-                    method,
-                    columns["statistic"][own],
-                    df[own],
-                    level,
-                    partial(_correlation, covariance, gradients[own]),
-                    int(means),
-                )
-                columns["p_value"][own] = p_values
-                columns["lower"][own], columns["upper"][own] = values[own] + reach * errors[
-                    own
-                ] * np.array([[-1], [1]])
-        what = f"Differences in {subject(self.basis)}"
-        if ratios and factor:
-            ends = np.exp(factor * np.array([columns["lower"], columns["upper"]]))
-            columns |= {
-                "estimate": np.exp(factor * values),
-                "lower": ends.min(axis=0),
-                "upper": ends.max(axis=0),
-            }
-            columns |= {
-                "std_error": columns["std_error"] * abs(factor) * columns["estimate"],
-                "statistic": columns["statistic"] * np.sign(factor),
-            }
-            odds = parts.predictor.family and parts.predictor.family.link.name == "logit"
-            what = (
-                f"Odds ratios of {parts.model.response.text}"
-                if odds
-                else f"Ratios of {subject(self.scale)}"
-            )
-        notes = [
-            f"P-values and intervals have {method.capitalize()}'s adjustment for {len(names):,} "
-            f"contrasts."
-        ]
-        notes = notes * (method != "none" and len(names) > 1) + self.notes
-        if np.isnan(values).any():
-            notes.append("The contrasts that the data cannot determine are NaN.")
-        table = Estimates(labelled(keys, columns), names * (len(values) // len(names)))
-        table._ratios = ratios
-        return table.headed([f"{what}, with {100 * level:g}% intervals"], notes)
-
-    def _labels(self, size: int) -> list[str]:
-        """As in emmeans, a number follows its column's name, and a sign brings brackets."""
-
-        def label(name: str, value: Any) -> str:
-            return (
-                value
-                if isinstance(value, str)
-                else name + (spelt(value) if isinstance(value, float) else label_text(value))
-            )
-
-        rows = self.keys[self.terms].iloc[:size].to_numpy(object)
-        labels = [" ".join(map(label, self.terms, row)) for row in rows]
-        return [f"({each})" if re.search(r"[-+*/]", each) else each for each in labels]
-
-
-def subject(scale: Scale) -> str:
-    """What is predicted, in words."""
-    parts, text = scale.parts, scale.parts.model.response.text
-    if not parts.has("predictor"):
-        return f"the {'scores' if scale.type == 'link' else 'probabilities'} of {text}"
-    family = parts.predictor.family
-    if scale.type == "link" and family and family.link.name != "identity":
-        return f"{text} on the {family.link.name} scale"
-    node = parts.model.response
-    while scale.type == "original" and (peeled := peel(node, parts.frame.variables.interpreter)):
-        text = (node := peeled[1]).text
-    return f"the probability of {text}" if parts.predictor.binomial else text
-
-
-def _correlation(covariance: Covariance, gradients: Array) -> Array:
-    matrix = (
-        gradients if covariance.middle is None else gradients @ covariance.middle
-    ) @ gradients.T
-    return matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
-
-
-def _weights(which: Any, labels: list[str], sign: str) -> tuple[list[str], Any]:
-    """The names of the contrasts, and a sparse row of weights for each."""
-    size = len(labels)
-    if isinstance(which, Mapping):
-        try:
-            rows = np.array(list(which.values()), float)
-        except (TypeError, ValueError):
-            rows = np.zeros(0)
-        if rows.shape[1:] != (size,) or not np.isfinite(rows).all() or not rows.any(axis=1).all():
-            raise LmkitError(
-                f"Each contrast must be a list of {size} weights, not all zero, for "
-                f"{listing(labels, 12)}."
-            )
-        return list(map(str, which)), sparse.csr_array(rows)
-    check_choice("which", which := which or "pairwise", _USUAL)
-    if size < 2:
-        raise LmkitError(
-            "There is one mean, and nothing to contrast it with. Name a factor, or give a number "
-            "several values with at=."
-        )
-    if which == "pairwise" and math.comb(size, 2) > MOST_ROWS:
-        raise LmkitError(
-            f'{size:,} means make over {MOST_ROWS:,} pairs. Use contrasts("control"), or fewer '
-            f"levels."
-        )
-    pairs = (
-        list(itertools.combinations(range(size), 2))
-        if which == "pairwise"
-        else [(at, 0 if which == "control" else at - 1) for at in range(1, size)]
-    )
-    entries = np.tile([1.0, -1.0], len(pairs)), (np.arange(len(pairs)).repeat(2), np.ravel(pairs))
-    return [f"{labels[a]} {sign} {labels[b]}" for a, b in pairs], sparse.csr_array(
-        entries, (len(pairs), size)
+        errors = errors * abs(slope)
+    elif scale.type == "response" and not parts.has("predictor"):  # symmetric in the log odds
+        limits = special.expit(special.logit(values) + (limits - values) / (values * (1 - values)))
+    columns = {
+        "estimate": limits[0],
+        "std_error": errors,
+        "lower": limits[1:].min(axis=0),
+        "upper": limits[1:].max(axis=0),
+    }
+    table = MarginalMeans(labelled(keys, columns))
+    table._means = means
+    return table.headed(
+        [f"Marginal means of {subject(scale)}, with {100 * means.level:g}% intervals"], notes
     )
 
 
@@ -406,7 +232,7 @@ class MarginalMeans(Estimates):
     """The result of `marginal_means`: the levels, then each mean with its interval."""
 
     _metadata: ClassVar[list[str]] = [*Estimates._metadata, "_means"]
-    _means: _Means
+    _means: Means
 
     @public
     def contrasts(
@@ -429,7 +255,7 @@ class MarginalMeans(Estimates):
             >>> fit.marginal_means("g").contrasts()["estimate"].round(2).to_dict()
             {'a - b': -3.0}
         """
-        return self._means.contrasts(which, adjust, self._means.level if level is None else level)
+        return contrasts(self._means, which, adjust, self._means.level if level is None else level)
 
     @public
     def plot(self, *, ax: Any = None) -> Figure:
