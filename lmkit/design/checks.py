@@ -9,9 +9,7 @@ from lmkit.data.columns import Dates, Factor
 from lmkit.design.frame import Roles
 from lmkit.design.screening import Screening
 from lmkit.design.variables import Given, Variables
-from lmkit.errors import (
-    DataError,
-)
+from lmkit.errors import DataError
 from lmkit.formula.values import Matrix
 
 

@@ -23,17 +23,17 @@ class Triangle:
         width = matrix.shape[1]
         if not matrix.size:
             return cls(np.zeros((0, width)))
-        packed = lapack.dgeqrf(matrix, lwork=64 * width, overwrite_a=True)[0]
-        return cls(np.where(_upper(width)[: len(packed)], packed[:width], 0.0))
+        packed = lapack.dgeqrf(matrix, lwork=64 * width, overwrite_a=True)[0][:width]
+        return cls(np.where(_upper(*packed.shape), packed, 0.0))
 
     def __add__(self, other: Triangle) -> Triangle:
         return Triangle.of(np.vstack([self.r, other.r]))
 
 
 @lru_cache(maxsize=2)
-def _upper(width: int) -> Array:
+def _upper(rows: int, width: int) -> Array:
     """The mask of a triangle. Making it is most of what `np.triu` costs on a small matrix."""
-    return ~np.tri(width, k=-1, dtype=bool)
+    return ~np.tri(rows, width, k=-1, dtype=bool)
 
 
 def echelon(r: Array, floors: Array, most: int) -> tuple[Array, Array]:

@@ -46,9 +46,8 @@ class Generalized:
 
     def submodel_deviance(self, columns: Array) -> tuple[int, float, bool]:
         """The rank and deviance with only these columns, and whether the fit reached its limit."""
-        likelihood = self.likelihood
-        # Under a canonical link the next step's gain is right to third order, so it is not taken.
-        newton = likelihood.family.canonical and not (likelihood.family.bounded or likelihood.firth)
+        # The gain of a Newton step is right to third order, so the last one is not taken.
+        newton = self.likelihood.regular
         control = replace(self.control, least_gain=_LEAST_GAIN * newton)
         found = replace(self, control=control).submodel(columns)
         gain = found.point.gain if newton and found.converged else 0.0
@@ -64,7 +63,7 @@ class Generalized:
         )
         if rows.count <= _ONE_BLOCK and (block := rows.sample(_ONE_BLOCK)).count == rows.count:
             rows = block  # which keeps its columns from one iteration to the next
-        if best.converged and full.family.canonical and not (full.family.bounded or full.firth):
+        if best.converged and full.regular:
             # The likelihood is concave, so start where its quadratic approximation is highest.
             r, start = best.point.factor.r, np.zeros(len(best.coef))
             start[free] = (

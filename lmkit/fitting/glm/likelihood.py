@@ -76,6 +76,11 @@ class Likelihood:
     size: float = 1.0
     evenness: float = 1.0
 
+    @property
+    def regular(self) -> bool:
+        """Whether it is concave with no boundary or penalty, and scoring is Newton's method."""
+        return self.family.canonical and not (self.family.bounded or self.firth)
+
     def unit(self, point: Point) -> float:
         """The deviance that a typical row contributes: the yardstick for every tolerance."""
         typical = point.deviance / self.count

@@ -225,7 +225,7 @@ def _restricted(r: Array, kept: Array, width: int) -> Array:
     """Rotate R so that the kept columns are triangular, whatever their rank."""
     if len(kept) < width:
         places = np.arange(r.shape[1])
-        places[kept] = np.arange(-len(kept), 0)
+        places[kept] = np.arange(-len(kept), 0)  # so that they sort before the others
         order = places.argsort()
         r = Triangle.of(r[:, order]).r[:, order.argsort()]
     return np.pad(r, ((0, len(kept) - len(r)), (0, 0))) if len(r) < len(kept) else r
