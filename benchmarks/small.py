@@ -15,7 +15,7 @@ from timing import best_times, setting
 
 import lmkit
 
-RUNS = 51
+RUNS = 2 * 5 * 5 + 1  # two tools, five rounds of five, and the check
 MODELS = {
     "heart": "chd ~ .",
     "auto": "I(city_distance > 10) ~ engine_size + curb_weight + width + height + length",
@@ -23,7 +23,7 @@ MODELS = {
 
 
 def beside_r(name: str, formula: str) -> list[list[object]]:
-    """A logistic fit's `anova` and `step`, once their deviances are seen to be R's."""
+    """A logistic fit's `anova` and `step`, once the stepped model is seen to have R's deviance."""
     table = lmkit.datasets.load(name)
     # A fit remembers its submodels, so each run takes a new one.
     fits = [lmkit.glm(formula, table, "binomial") for _ in range(RUNS)]

@@ -9,7 +9,7 @@ from lmkit.linalg import products
 
 
 @pytest.mark.parametrize("panels", [False, True])
-@pytest.mark.parametrize("rows", [10, 2503, 4321])
+@pytest.mark.parametrize("rows", [10, 2503, 4000, 4001, 4321, 5000])
 @pytest.mark.parametrize("width", [1, 2, 3, 7, 9, 10, 15, 16, 19, 27, 121])
 def test_whole_numbers_are_summed_exactly(rows, width, panels, monkeypatch):
     monkeypatch.setattr(products, "_has_small_kernels", lambda: panels)
