@@ -52,6 +52,12 @@ def class_details(model: BoundFormula, counts: ClassCounts) -> dict[str, Any]:
     return {"classes": labels, "class_values": counts.values, "class_weights": counts.weights}
 
 
+def rows_in_full(state: State) -> float:
+    """How many rows a classifier's weights stand for, as an integer if that is whole."""
+    total = float(state.details["class_weights"].sum())
+    return int(total) if total.is_integer() and total < 2**53 else total
+
+
 def _label(model: BoundFormula, value: float) -> Any:
     outcome = model.outcome
     if isinstance(outcome, Factor):

@@ -364,6 +364,16 @@ class Parts:
         """Whether the rows are not in memory."""
         return self.model.inputs.source is not None
 
+    @property
+    def weights_count_rows(self) -> bool:
+        """Whether the fit has weights, and a weight of w stands for w equal rows.
+
+        Every verb must then give what it gives for the table written out in full. A result says so
+        by `_weights_count_rows`. Other weights are precisions or trials, and a row is one unit.
+        """
+        declared = getattr(self._fit, "_weights_count_rows", False)
+        return declared and self.frame.roles.weights is not None
+
     def keep(self) -> None:
         """Compute the statistics that need the rows, which a saved model will not have."""
         self._fit._keep_statistics()

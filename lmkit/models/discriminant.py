@@ -152,6 +152,7 @@ class DiscriminantFit(Fit):
     _LACKS = {
         "coefficients": "it estimates means and covariances. For tests of terms, use multinom"
     }
+    _weights_count_rows = True
 
     @property
     def priors(self) -> pd.Series:

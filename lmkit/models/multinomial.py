@@ -120,6 +120,7 @@ class MultinomialFit(Fit):
         "converged",
         "iterations",
     )
+    _weights_count_rows = True
 
     @property
     def coef(self) -> pd.DataFrame:
@@ -199,7 +200,7 @@ class MultinomialFit(Fit):
         return self.rank * (len(self.classes) - 1)
 
     def _criteria(self) -> Criteria:
-        weight = self._state.details["class_weights"].sum()
+        weight = classes.rows_in_full(self._state)
         return Criteria(-self.deviance / 2, self._parameters, weight, "multinom")
 
     def _submodel(self, columns: Array) -> tuple[int, float, bool]:
@@ -213,7 +214,8 @@ class MultinomialFit(Fit):
         )
 
     def _comparisons(self) -> Comparisons:
-        rank, free = self._parameters, self.nobs * (len(self.classes) - 1) - self._parameters
+        rank = self._parameters
+        free = classes.rows_in_full(self._state) * (len(self.classes) - 1) - rank
         refitted = submodels.by_refitting(self._state, self._submodel, rank)
         own = Comparisons(
             refitted,

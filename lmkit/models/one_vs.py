@@ -244,6 +244,11 @@ class BinaryEnsemble(Fit):
         values = [fit.coef.to_numpy() for fit in self.models.values()]
         return pd.DataFrame(values, pd.Index(list(self._titles())), self._names.copy())
 
+    @property
+    def _weights_count_rows(self) -> bool:
+        """Ridge takes weights as precisions, in scaling its columns and choosing its penalty."""
+        return self._state.options["fitter"] != "ridge"
+
     def _titles(self) -> dict[Any, str]:
         """The key of each model, and its name in words."""
         raise NotImplementedError

@@ -140,13 +140,14 @@ def _names_of(model: BoundFormula, labels: Sequence[Any]) -> pd.Index:
 class OrdinalFit(Fit):
     """The result of `ordinal`. In tables and tests the thresholds follow the coefficients.
 
-    As in MASS, its `bic` counts rows by their weights.
+    As in MASS, its `bic` and degrees of freedom count rows by their weights.
     """
 
     _STATISTICS = (
         *("link", "rank", "deviance", "null_deviance", "loglik", "aic", "bic"),
         *("converged", "iterations"),
     )
+    _weights_count_rows = True
 
     @property
     def link(self) -> str:
@@ -313,9 +314,10 @@ class OrdinalFit(Fit):
         return Scores(values, [np.vstack([cut, -slopes]) for cut in cuts])
 
     def _criteria(self) -> Criteria:
-        weight = self._state.details["class_weights"].sum()
         kind = f"ordinal({self.link}: {' < '.join(map(label_text, self.classes))})"
-        return Criteria(-self.deviance / 2, self._parameters, weight, kind)
+        return Criteria(
+            -self.deviance / 2, self._parameters, classes.rows_in_full(self._state), kind
+        )
 
     def _within(self, columns: Sequence[int] | Array) -> tuple[Cumulative, SmallFactor]:
         own = self._state.solver.likelihood
@@ -339,7 +341,7 @@ class OrdinalFit(Fit):
             submodels.by_refitting(state, self._submodel, rank),
             "deviance",
             rank,
-            self.nobs - rank,
+            classes.rows_in_full(state) - rank,
             self.deviance,
             criterion=lambda deviance, rank, penalty: deviance + penalty * rank,
             null_deviance=lambda: self.null_deviance,
