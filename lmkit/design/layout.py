@@ -53,9 +53,13 @@ class Group:
 
 
 class Layout:
-    """How a block holds the columns of a design."""
+    """How a block holds the columns of a design.
 
-    def __init__(self, design: Design) -> None:
+    Codes cannot carry a shift. So where one is given already, as in a saved file, the terms that
+    it moves are dense, whatever would be faster.
+    """
+
+    def __init__(self, design: Design, shift: Array | None = None) -> None:
         self.design = design
         self.dense_terms: list[Term] = []
         self.groups: list[Group] = []
@@ -73,7 +77,7 @@ class Layout:
         ):
             wide.update(factors)
         for term in design.terms:
-            if term in wide:
+            if term in wide and (shift is None or not shift[term.columns].any()):
                 self.groups += _groups(term)
             else:
                 self.dense_terms.append(term)

@@ -14,10 +14,11 @@ from lmkit.data.sources import Absent
 from lmkit.data.table import Table
 from lmkit.design.bars import expand_parts
 from lmkit.design.binding import BoundFormula, Inputs, design_of, variables_of
-from lmkit.design.columns import Variable
+from lmkit.design.columns import INTERCEPT, Variable
 from lmkit.design.frame import Roles, Weighting
 from lmkit.design.groups import Grouping, Groups
 from lmkit.design.layout import Layout
+from lmkit.design.recoding import with_intercept
 from lmkit.design.screening import Screening
 from lmkit.design.variables import Given, Variables
 from lmkit.errors import DataError, FormulaError, listing
@@ -122,6 +123,8 @@ def rebuilt(
     nodes = variables_of(replace(terms, instruments=None), table)[0]
     variables = {node.text: _rebuilt(node, saved["variables"][node.text]) for node in nodes}
     design = design_of(terms, variables, bool(terms.absorbed))
+    if saved["names"][:1] == [INTERCEPT]:  # lda and qda add one, whatever the formula says
+        design = with_intercept(design)
     groups = (Grouping(n, g["levels"], g["cells"]) for n, g in zip(terms.absorbed, bars["groups"]))
     if list(design.names) != saved["names"]:
         raise DataError(f"The saved formula no longer makes the columns {listing(saved['names'])}.")
@@ -132,7 +135,7 @@ def rebuilt(
         Roles(terms.formula.left, _argument("weights", weights), offsets),
         (),
         Screening(None, rows["used"], rows["dropped"], rows["missing"], rows["undefined"]),
-        Layout(design),
+        Layout(design, saved["shift"]),
         saved["shift"],
         inputs,
         terms,

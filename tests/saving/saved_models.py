@@ -1,4 +1,7 @@
-"""A model of each kind. Run this file with a version's folder, to store those that it lacks."""
+"""A model of each kind. To store those that a version's folder lacks, run under its release:
+
+python tests/saving/saved_models.py tests/saving/version_1 [the start of their names]
+"""
 
 import sys
 import warnings
@@ -16,6 +19,7 @@ AUTO = lmkit.datasets.load("auto").assign(
     twice=lambda table: 2 * table["hp"],
     moment=lambda table: pd.Timestamp("2020-01-01") + pd.to_timedelta(table.index % 9 * 12, "h"),
     code=lambda table: np.array(["01", "02", "A3"])[table.index % 3],
+    month=lambda table: [f"m{row % 12:02}" for row in table.index],
 )
 ENV = {"halved": lambda x: x / 2, "power": 1.5}
 LEARNT = "log(city_distance) ~ poly(hp, 2) + ns(width, 3) + scale(gappy) * fuel"
@@ -64,6 +68,18 @@ MODELS = {
     "qda": lambda: lmkit.qda(CLASSES, AUTO),
     "one_vs_rest": lambda: lmkit.one_vs_rest(CLASSES, AUTO, fitter=lmkit.ridge, penalty=2.0),
     "one_vs_one": lambda: lmkit.one_vs_one(CLASSES, AUTO),
+    # Beside a wide factor, version 1 shifted the dummy of a narrow one's commonest level.
+    "wide_lm": lambda: lm("hp ~ month * fuel", AUTO),
+    "wide_glm": lambda: glm("hp ~ month + fuel + width", AUTO, family="poisson"),
+    "wide_ridge": lambda: lmkit.ridge("hp ~ month + drive_wheels", AUTO, penalty=2.0),
+    "wide_multinom": lambda: lmkit.multinom("I(hp > 100) ~ month + fuel", AUTO),
+    "lda_without_intercept": lambda: lmkit.lda("drive_wheels ~ 0 + hp + width", AUTO),
+    "qda_without_intercept": lambda: lmkit.qda("drive_wheels ~ 0 + hp + width", AUTO),
+    "absorbed_poisson": lambda: glm("hp ~ width | brand + month", AUTO, "poisson"),
+    "absorbed_gamma": lambda: glm("hp ~ width | brand", AUTO, "gamma", link="log"),
+    "absorbed_crossed": lambda: lm("hp ~ width | fuel:code + drive_wheels:code", AUTO),
+    "absorbed_aliased": lambda: lm("width ~ hp + twice + fuel | brand + code", AUTO),
+    "absorbed_iv": lambda: lmkit.iv("city_distance ~ fuel | brand | hp ~ width + length", AUTO),
 }
 # Formulas that release 0.1.0 read otherwise. Their files must keep its meaning.
 REREAD = {
@@ -81,5 +97,8 @@ def fitted(name):
 
 if __name__ == "__main__":
     for name in MODELS:
-        if not (path := Path(sys.argv[1]) / f"{name}.json").exists():
+        if (
+            name.startswith(tuple(sys.argv[2:]) or "")
+            and not (path := Path(sys.argv[1]) / f"{name}.json").exists()
+        ):
             fitted(name).save(path)

@@ -20,7 +20,11 @@ from lmkit.models import registry
 
 HERE = Path(__file__).parent
 STORED = sorted(path for path in HERE.glob("version_*/*.json") if path.stem not in REREAD)
-ANSWERS = json.loads((HERE / "answers_1.json").read_text())
+ANSWERS = {
+    f"version_{version}/{name}.json": given
+    for version in (1, 2)
+    for name, given in json.loads((HERE / f"answers_{version}.json").read_text()).items()
+}
 
 
 def predictions(fit):
@@ -79,14 +83,22 @@ def test_a_file_of_each_released_version_opens_whole(path):
 
 
 @pytest.mark.parametrize("name", ANSWERS)
-def test_a_file_of_version_1_gives_what_its_release_gave(name, tmp_path):
-    loaded = load(HERE / "version_1" / f"{name}.json", env=ENV)
+def test_a_file_gives_what_its_release_gave(name, tmp_path):
+    loaded = load(HERE / name, env=ENV)
     loaded.save(tmp_path / "again.json")
     for fit in (loaded, load(tmp_path / "again.json", env=ENV)):
         found, expected = answers(fit), dict(ANSWERS[name])
         assert found["summary"] == expected.pop("summary")
         for call, values in expected.items():
             assert_close(list(map(float, found[call])), list(map(float, values)), 1e-11)
+
+
+@pytest.mark.parametrize("widest", [0, 1000])
+@pytest.mark.parametrize("name", [name for name in ANSWERS if "wide" in name or "contr" in name])
+def test_a_file_does_not_depend_on_which_terms_are_kept_as_codes(name, widest, monkeypatch):
+    monkeypatch.setattr("lmkit.design.layout._WIDEST_DENSE_FACTOR", widest)
+    found = answers(load(HERE / name))["predict"]
+    assert_close(list(map(float, found)), list(map(float, ANSWERS[name]["predict"])), 1e-11)
 
 
 def test_what_needs_only_the_estimates_still_works(tmp_path):

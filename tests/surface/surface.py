@@ -20,6 +20,7 @@ sys.path.append(str(Path(__file__).parents[1] / "saving"))
 from saved_models import AUTO, fitted
 
 KINDS = "lm logistic ridge rq rlm t rls multinom lda qda one_vs_rest one_vs_one"
+KINDS += " lasso pcr ordinal iv absorbed absorbed_poisson"
 
 
 def arguments(function):
