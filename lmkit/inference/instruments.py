@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from lmkit.core.parts import Parts
-from lmkit.errors import LmkitWarning
+from lmkit.design.binding import BoundFormula
+from lmkit.errors import LmkitWarning, listing
+from lmkit.formula.parsing.syntax import Name, Node, Subscript
 from lmkit.inference import tails
+from lmkit.inference.first_stage import weak
 from lmkit.inference.hypotheses import TestResult
 from lmkit.output.document import Section
 from lmkit.output.tables import ReportTable
 
-# Staiger and Stock's (1997) rule of thumb for the first-stage F.
-_WEAK = 10.0
 _NOTE = "The tests of the instruments take the errors to be independent, with one variance."
 
 
@@ -48,15 +49,51 @@ def sections(parts: Parts) -> list[Section]:
     return [["Tests of the instruments, for independent errors:", *lines]] if lines else []
 
 
-def weak(details: Mapping[str, Any]) -> list[LmkitWarning]:
-    """A warning for each endogenous column that its instruments hardly move."""
-    tests = details.get("instrument_tests", {}).values()
-    return [
-        LmkitWarning(
-            f"The instruments for '{name}' are weak: the first-stage F is {statistic:.3g}, under "
-            f"{_WEAK:g}. The estimate may be biased and its interval too narrow. Find stronger "
-            "instruments, or drop the weakest."
+def instrument_warnings(model: BoundFormula, details: Mapping[str, Any]) -> list[LmkitWarning]:
+    """What must be said of the instruments when the model is fitted."""
+    endogenous, tests = details.get("endogenous", ()), details.get("instrument_tests", {})
+    strengths = {name: test[0] for name, test in zip(endogenous, tests.values())}
+    return list(map(LmkitWarning, [*weak(strengths, "F"), *_contaminated(model, endogenous)]))
+
+
+def _contaminated(model: BoundFormula, endogenous: Collection[str]) -> Iterator[str]:
+    """A warning for each endogenous term that a control, instrument or absorbed term is made of.
+
+    What makes x:w endogenous is x, if w is also a control or an instrument by itself. A term is
+    suspect only if it has all the columns that are left, so log(pop) may stand beside gdp/pop.
+    """
+    if not (instruments := model.terms.instruments):
+        return
+    columns = model.inputs.table.names
+    exogenous = {
+        ":".join(node.text for node in nodes): _ingredients(nodes, columns)
+        for nodes in (
+            *([instruments.variables[at] for at in term] for term in instruments.terms),
+            *model.terms.absorbed,
         )
-        for name, (statistic, *_) in zip(details.get("endogenous", ()), tests)
-        if statistic < _WEAK
-    ]
+    }
+    vouched = {name for names in exogenous.values() if len(names) == 1 for name in names}
+    for term in model.frame.design.terms:
+        if not any(name in endogenous for name in term.names()):
+            continue
+        names = _ingredients([variable.node for variable in term.variables], columns)
+        core = names - vouched or names
+        if core and (suspects := [label for label, used in exogenous.items() if core <= used]):
+            yield (
+                f"'{term.label}' is endogenous, but the formula takes {listing(suspects)}, made "
+                f"from {listing(sorted(core))} too, to be exogenous. If that is not so, the "
+                "estimates are biased. Make such a term endogenous, with an instrument of its "
+                "own, as in y ~ w | x + x:w ~ z + z:w."
+            )
+
+
+def _ingredients(nodes: Iterable[Node], columns: Collection[str]) -> set[str]:
+    """The columns that some variables are computed from. X[, 1] and X[, 2] are different ones."""
+    names = set()
+    for node in nodes:
+        if isinstance(node, Name | Subscript):
+            names.add(node.text)
+        else:  # beside a column, a name from outside the table is a constant
+            inside = [part for part in node.children if set(part.names) & set(columns)]
+            names |= _ingredients(inside or node.children, columns)
+    return names

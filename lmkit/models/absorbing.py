@@ -29,7 +29,8 @@ from lmkit.families.family import Family
 from lmkit.fitting.glm.irls import Control
 from lmkit.fitting.panels.scoring import panel_glm
 from lmkit.fitting.panels.within import PanelEstimate, panel_least_squares
-from lmkit.inference.instruments import weak
+from lmkit.inference.instruments import instrument_warnings
+from lmkit.inference.singletons import singleton_notes
 from lmkit.models.panel import PanelFit
 from lmkit.streaming.grouping import within_groups
 from lmkit.streaming.survey import model_of
@@ -41,12 +42,14 @@ def fit_linear(name: str, inputs: Inputs, options: Mapping[str, Any]) -> PanelFi
     model = model_of(inputs)
     require_numbers(model)
     model, remarks = _informative(model, None)
+    remarks += singleton_notes(model.frame, lambda block: block.prior)
     with between_folds(model.frame.count, model.frame.design.width):
         estimate = panel_least_squares(model.frame, options["tol"])
     residual, df = estimate.details["residual"], estimate.details["df_residual"]
     details = {"deviance": residual * residual, "sigma": residual / df**0.5 if df else math.nan}
     state = _state(name, model, options, estimate, details, remarks)
-    return PanelFit(replace(state, warnings=(*state.warnings, *weak(state.details))))._announced()
+    warnings = *state.warnings, *instrument_warnings(model, state.details)
+    return PanelFit(replace(state, warnings=warnings))._announced()
 
 
 def fit_generalized(
@@ -74,6 +77,7 @@ def fit_generalized(
     model = model_of(inputs)
     warnings = check_for_family(model, family)
     model, remarks = _informative(model, family)
+    remarks += singleton_notes(model.frame, lambda b: family.outcomes(b.response, b.weights).prior)
     with between_folds(model.frame.count, model.frame.design.width):
         estimate = panel_glm(model.frame, family, Control(options["max_iter"], options["tol"]))
     state = _state("glm", model, options, estimate, {"dispersion": 1.0}, remarks)
