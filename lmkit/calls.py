@@ -7,36 +7,18 @@ import inspect
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, TypeVar, cast
 
+from lmkit import advice
 from lmkit.arrays import ignore_float_errors
 from lmkit.errors import OptionError, listing, suggestion
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# What users of R, statsmodels, scikit-learn and pandas reach for.
-_ELSEWHERE = {
-    "newdata": ("new",),
-    "data": ("new",),
-    "se_fit": ("se",),
-    "na_action": ("missing",),
-    "maxit": ("max_iter",),
-    "cov_type": ("vcov", "kind"),
-    "vcov": ("kind",),
-    "groups": ("cluster",),
-    "alpha": ("penalty", "level"),
-    "lambda_": ("penalty",),
-    "q": ("tau",),
-    "sample_weight": ("weights",),
-    "sep": ("separator",),
-    "cv": ("folds",),
-    "k": ("folds", "criterion"),
-}
 
 
 def unknown_option(
     owner: str, name: str, known: Collection[str], others: Iterable[str] = ()
 ) -> OptionError:
     """The error for an option that `owner` lacks, and that the fitters `others` have."""
-    ours = next((each for each in _ELSEWHERE.get(name, ()) if each in known), None)
-    hint = f" In lmkit that is '{ours}'." if ours else suggestion(name, known)
+    hint = f" {advice.for_option(name, known)}".rstrip() or suggestion(name, known)
     if others := list(others):
         hint = f" It belongs to {listing(others).replace(chr(39), '')}.{hint}"
     listed = f" Its options are {listing(known, 20)}." if known else " It takes none."

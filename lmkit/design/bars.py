@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,8 +13,18 @@ from lmkit.data.table import Table
 from lmkit.errors import FormulaError, LmkitError, LmkitWarning, held_warnings
 from lmkit.formula.environment import Environment
 from lmkit.formula.interpreter import Interpreter, Memory, UnknownNameError
-from lmkit.formula.parsing.parser import Formula, parse_formula
-from lmkit.formula.parsing.syntax import Brackets, Chain, Dot, Node, Number, Subscript
+from lmkit.formula.parsing.parser import COMPARISONS, Formula, parse_formula
+from lmkit.formula.parsing.syntax import (
+    Brackets,
+    Call,
+    Chain,
+    Dot,
+    Name,
+    Node,
+    Number,
+    Subscript,
+    Unary,
+)
 from lmkit.formula.terms import Terms, expand, substituted, updated
 
 IV_FORMS = '"y ~ w | x ~ z", "y ~ w | firm | x ~ z" or "y ~ x + w | z + w"'
@@ -128,6 +139,34 @@ def ambiguous(formula: Formula) -> LmkitWarning:
         f'"or". Write I({formula.right.text}) for that, or {first[0]} | factor({last}) to '
         f"absorb '{last}'."
     )
+
+
+def like_random_effects(terms: Terms, kinds: Mapping[str, str]) -> list[LmkitWarning]:
+    """A warning for each term `(x | g)` whose g could be a group. `kinds` are the columns'."""
+    # A bar outside brackets has been judged already.
+    judged = terms.formula.right if len(terms.formula.parts) > 1 else None
+    return [
+        LmkitWarning(
+            f"lmkit fits no random effects, so as in R's lm '({node.text})' was read as \"or\". "
+            f"Write I({node.text}) for that. For a fixed effect of each group, use factor()."
+        )
+        for node in terms.variables
+        if isinstance(node, Chain) and node.operators[0] in ("|", "||") and node != judged
+        if not _is_logical(node.operands[-1], kinds)
+    ]
+
+
+def _is_logical(node: Node, kinds: Mapping[str, str]) -> bool:
+    match node:
+        case Name(name):
+            return kinds.get(name) == "logicals"
+        case Brackets(inner) | Call("I", (inner,)):
+            return _is_logical(inner, kinds)
+        case Chain(_, operators):
+            return operators[-1] in (*COMPARISONS, "%in%", "&", "&&", "|", "||")
+        case Unary("!") | Call("is.na" | "grepl" | "xor" | "as.logical"):
+            return True
+    return False
 
 
 def updated_parts(old: Terms, change: str, columns: tuple[str, ...], bars: str) -> str:

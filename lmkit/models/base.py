@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
+from lmkit import advice
 from lmkit.arrays import ignore_float_errors
 from lmkit.calls import public
 from lmkit.core import rows
 from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Parts, Refit
 from lmkit.core.state import State
+from lmkit.design.bars import like_random_effects
 from lmkit.errors import (
     DataError,
     LmkitError,
@@ -46,29 +48,6 @@ from lmkit.output.tables import ReportTable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# What users of statsmodels and R reach for. These give a hint, and are not second names.
-_ELSEWHERE = {
-    "coef": "params coefficients coef_",
-    "coef_table": "pvalues tvalues coeftest tidy",
-    "diagnostics": "rstudent rstandard cooks_distance dffits covratio influence influence_measures "
-    "get_influence resid_pearson",
-    "leverage": "hatvalues hat",
-    "fitted": "fittedvalues fitted_values",
-    "se": "bse",
-    "confint": "conf_int",
-    "vcov": "cov_params",
-    "loglik": "llf logLik",
-    "r_squared": "rsquared",
-    "adj_r_squared": "rsquared_adj",
-    "df_residual": "df_resid",
-    "residuals": "resid",
-    "predict": "predict_proba",
-    "aic": "AIC",
-    "bic": "BIC",
-    "anova": "Anova",
-    "dfbetas": "dfbeta",
-    "test": "linearHypothesis",
-}
 _ROLES = ("weights", "offset", "subset")
 
 
@@ -793,6 +772,7 @@ class Fit:
 
     def _warnings(self) -> list[LmkitWarning]:
         state, found = self._state, list(self._state.model.warnings)
+        found += like_random_effects(state.model.terms, state.model.frame.memory.kinds)
         if aliased := self._aliased():
             one = len(aliased) == 1
             cause = f"{'it is' if one else 'each is'} a combination of earlier columns"
@@ -861,9 +841,8 @@ class Fit:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            for ours, theirs in _ELSEWHERE.items():
-                if name in theirs.split() and hasattr(type(self), ours):
-                    raise AttributeError(f"A fit has no '{name}'. In lmkit that is '{ours}'.")
+            if hint := advice.for_member(name, type(self)):
+                raise AttributeError(f"A fit has no '{name}'. {hint}")
             return object.__getattribute__(self, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
