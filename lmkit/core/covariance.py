@@ -12,6 +12,8 @@ import numpy as np
 from lmkit.arrays import Array, lengths
 from lmkit.linalg.factor import SmallFactor
 
+_SAVED = ("scale", "middle", "floor", "df", "undefined", "unseen", "notes", "warnings")
+
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
@@ -21,6 +23,7 @@ class Covariance:
         shifted_root: The root for the coefficients of the shifted columns.
         aliased: The coefficients that were not estimated.
         undefined: Those that hang on a single row or cluster, whose variance is unknown.
+        unseen: If there are any, Σzz' over the directions in the middle where no residual can vary.
         floor: A variance in the middle that is no larger is zero, but for rounding.
         df: The degrees of freedom of tests, if they are not the model's; for CR2, of each
             coefficient.
@@ -35,6 +38,7 @@ class Covariance:
     aliased: Array
     middle: Array | None = None
     undefined: tuple[int, ...] = ()
+    unseen: Array | None = None
     floor: float = 0.0
     df: float | Array | None = None
     satterthwaite: Callable[[Array], float] | None = None
@@ -48,22 +52,11 @@ class Covariance:
 
     def sandwich(self) -> dict[str, Any]:
         """What a saved file holds of a sandwich. Its root is the model's own."""
-        found = {"scale": self.scale, "middle": self.middle, "floor": self.floor, "df": self.df}
-        return {
-            **found,
-            "undefined": self.undefined,
-            "notes": self.notes,
-            "warnings": self.warnings,
-        }
+        return {name: getattr(self, name) for name in _SAVED}
 
     def with_sandwich(self, saved: Mapping[str, Any]) -> Covariance:
         """This root, around a middle that was saved."""
-        own = replace(
-            self, scale=saved["scale"], middle=saved["middle"], floor=saved["floor"], df=saved["df"]
-        )
-        return replace(
-            own, undefined=saved["undefined"], notes=saved["notes"], warnings=saved["warnings"]
-        )
+        return replace(self, **{name: saved[name] for name in _SAVED if name in saved})
 
     @cached_property
     def units(self) -> Array:
@@ -98,6 +91,25 @@ class Covariance:
         """The variance over scale² of functions of the coefficients, given as gradient @ root."""
         weighted = whitened if self.middle is None else np.dot(whitened, self.middle)
         return np.einsum("ij,ij->i", weighted, whitened)
+
+    def known_spread(self, whitened: Array) -> Array:
+        """The `spread`, with NaN where a sandwich's is unknown, negative or zero by construction."""
+        spread = self.spread(whitened)
+        if self.middle is None:
+            return spread
+        vanishing = spread < self.floor * np.square(whitened).sum(axis=1)
+        return np.where(vanishing | self.hanging(whitened), np.nan, spread)
+
+    def hanging(self, whitened: Array) -> Array:
+        """Whether each function hangs on a row or a cluster that is fitted exactly."""
+        if not self.undefined:
+            return np.zeros(len(whitened), bool)
+        unseen = self.unseen
+        if unseen is None:  # Older files name only the coefficients.
+            directions = (self.root / self.units[:, None])[list(self.undefined)]
+            unseen = directions.T @ directions
+        shares = np.einsum("ij,ij->i", whitened @ unseen, whitened)
+        return shares > 1e-12 * np.square(whitened).sum(axis=1)
 
     @property
     def _gaps(self) -> Array:

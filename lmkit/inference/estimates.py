@@ -72,16 +72,7 @@ def spelt(value: Any) -> str:
 
 def errors_of(parts: Parts, covariance: Covariance, gradients: Array) -> tuple[Array, Array]:
     """The standard errors and degrees of freedom of functions, given as gradient @ root."""
-    spread, df = covariance.spread(gradients), df_of(parts.coefficients, covariance)
-    if covariance.middle is not None:
-        squares = np.square(gradients).sum(axis=1)
-        # A variance is unknown if it is zero by construction, or hangs on one row or cluster.
-        unseen = (
-            covariance.root[list(covariance.undefined)]
-            / covariance.units[list(covariance.undefined), None]
-        )
-        lost = np.square(gradients @ unseen.T).sum(axis=1) > 1e-12 * squares
-        spread = np.where((spread < covariance.floor * squares) | lost, np.nan, spread)
+    spread, df = covariance.known_spread(gradients), df_of(parts.coefficients, covariance)
     if np.ndim(df):
         df = [
             contrast_df(covariance, row[:, None]) if size > 0 else np.nan
@@ -91,8 +82,9 @@ def errors_of(parts: Parts, covariance: Covariance, gradients: Array) -> tuple[A
 
 
 def wald_columns(values: Array, errors: Array, df: Array, level: float) -> dict[str, Array]:
-    """The columns of `coef_table`."""
-    statistic, reach = values / errors, tails.critical_value(level, df) * errors
+    """The columns of `coef_table`. A constant, whose error is zero, has no test."""
+    statistic = values / np.where(errors == 0, np.nan, errors)
+    reach = tails.critical_value(level, df) * errors
     columns = {"estimate": values, "std_error": errors, "statistic": statistic}
     return {
         **columns,
@@ -122,11 +114,10 @@ def delta_method(parts: Parts, expressions: Any, choice: Choice, level: float) -
         raise LmkitError('delta_method() takes text such as "exp(a) / b", or a list of such.')
     own, covariance, values, gradients = parts.coefficients, covariance_of(parts, choice), [], []
     for text in texts:
+        code = "".join(numbered(text, list(own.names), functions=True))
         try:
-            node = parse_expression("".join(numbered(text, list(own.names), functions=True)))
-        except FormulaError as error:
-            if "oefficient" in str(error):
-                raise
+            node = parse_expression(code)
+        except FormulaError:
             raise FormulaError(
                 f"'{text}' is not an expression. Write it like \"exp(a) / b\"."
             ) from None

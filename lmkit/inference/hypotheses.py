@@ -113,7 +113,7 @@ def _wald(own: Coefficients, covariance: Covariance, matrix: Array, target: Arra
     statistic, middle = float(whitened @ whitened), covariance.middle
     if middle is not None:
         statistic = math.nan
-        if np.isfinite(middle).all() and not matrix[:, list(covariance.undefined)].any():
+        if np.isfinite(middle).all() and not covariance.hanging(axes.T).any():
             variances, rotation = np.linalg.eigh(axes.T @ middle @ axes)
             if variances[0] > max(1e-12 * abs(middle).max(), covariance.floor):
                 statistic = float(np.sum((whitened @ rotation) ** 2 / variances))

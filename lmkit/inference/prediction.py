@@ -84,7 +84,7 @@ def predict(
         if covariance.middle is None:
             spread = squared_lengths(x, covariance.shifted_root)
         else:
-            spread = _variances(covariance, whitened := np.dot(x, covariance.shifted_root))
+            spread = covariance.known_spread(whitened := np.dot(x, covariance.shifted_root))
             freedom = _row_df(parts, covariance, whitened) if np.ndim(df) else df
         found = np.empty((4, block.count))
         eta, errors, lower, upper = found
@@ -174,7 +174,7 @@ def _of_terms(parts: Parts, new: Any, choice: Choice | None, level: float) -> An
             found[:, 0, number] = fit = x[:, term.columns] @ own.values[at]
             if covariance:
                 whitened, df = x[:, term.columns] @ covariance.root[at], df_of(own, covariance)
-                error = covariance.scale * np.sqrt(_variances(covariance, whitened))
+                error = covariance.scale * np.sqrt(covariance.known_spread(whitened))
                 df = _row_df(parts, covariance, whitened) if np.ndim(df) else df
                 reach = tails.critical_value(level, df) * error
                 found[:, 1:, number] = np.column_stack([error, fit - reach, fit + reach])
@@ -187,14 +187,6 @@ def _of_terms(parts: Parts, new: Any, choice: Choice | None, level: float) -> An
         return table
 
     return predicted(parts, new, compute, label, offset=None if new is None else 0.0)
-
-
-def _variances(covariance: Covariance, whitened: Array) -> Array:
-    """Under a sandwich, NaN where the variance is zero by construction."""
-    spread = covariance.spread(whitened)
-    if covariance.middle is None:
-        return spread
-    return np.where(spread < covariance.floor * np.square(whitened).sum(axis=1), np.nan, spread)
 
 
 def _row_df(parts: Parts, covariance: Covariance, whitened: Array) -> Array:
@@ -249,7 +241,7 @@ def _of_classes(
                 gradient = gradient - np.einsum(
                     "nk,knm->nm", shares, np.delete(gradients, at, axis=0)
                 )
-            error = covariance.scale * np.sqrt(_variances(covariance, gradient))
+            error = covariance.scale * np.sqrt(covariance.known_spread(gradient))
             limits = centre + critical * error * np.array([[0], [-1], [1]])
             if type != "link":
                 error, limits = (

@@ -90,7 +90,9 @@ def read_restrictions(text: str, names: Sequence[str]) -> Array:
                 f"The hypothesis '{text}' is not a linear equation in the coefficients. "
                 'Write it like "a = 2 * b" or "a + b = 1".'
             ) from None
-        rows += [left - right for left, right in zip(sides, sides[1:] or [0 * sides[0]])]
+        rows += [
+            _combined("-", left, right) for left, right in zip(sides, sides[1:] or [0 * sides[0]])
+        ]
     return np.array(rows)
 
 
@@ -154,7 +156,9 @@ def _linear(node: Node, width: int) -> Array:
 
 def _combined(operator: str, left: Array, right: Array) -> Array:
     if operator in ("+", "-"):
-        return left + right if operator == "+" else left - right
+        total = left + right if operator == "+" else left - right
+        # What rounding leaves of 0.1a + 0.2a - 0.3a would be tested as a itself.
+        return np.where(abs(total) < 1e-15 * (abs(left) + abs(right)), 0.0, total)
     if operator in ("*", "/") and not right[:-1].any():
         return left * right[-1] if operator == "*" else left / right[-1]
     if operator == "*" and not left[:-1].any():
