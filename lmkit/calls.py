@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 from lmkit import advice
 from lmkit.arrays import ignore_float_errors
 from lmkit.errors import OptionError, listing, suggestion
+from lmkit.limits import SizeError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,7 +29,7 @@ def unknown_option(
 def public(
     function: Function, owners: Callable[[str], Iterable[str]] = lambda name: ()
 ) -> Function:
-    """Make a function fit for users: it leaks no NumPy warning, and explains an unknown option."""
+    """Make a function explain an unknown option, and leak no NumPy warning or raw MemoryError."""
     parameters, guarded = inspect.signature(function).parameters, ignore_float_errors(function)
     kinds = [parameter.kind.name for parameter in parameters.values()]
     known = [name for name, kind in zip(parameters, kinds) if name != "self" and "VAR" not in kind]
@@ -45,6 +46,13 @@ def public(
             raise OptionError(
                 f"{function.__name__} is given too many arguments by position. {remedy}"
             )
-        return guarded(*args, **options)
+        try:
+            return guarded(*args, **options)
+        except SizeError:
+            raise
+        except MemoryError as error:  # under the limit, but other things hold the memory
+            raise SizeError(
+                f"{function.__name__} ran out of memory. Free some, or use fewer rows or columns."
+            ) from error
 
     return cast(Function, checked)

@@ -149,6 +149,7 @@ SETTINGS: Flags = {
     "max_columns": count("the widest model matrix allowed (5000)"),
     "max_nesting": count("the deepest that a formula may nest (100)"),
     "max_table_bytes": count("stream a table larger than this (a quarter of memory)", 0),
+    "max_work_bytes": count("refuse work that needs more (half of memory)"),
     "threads": count("how many threads to use (the cores, up to 8)"),
 }
 
