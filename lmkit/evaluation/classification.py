@@ -15,6 +15,7 @@ import pandas as pd
 from lmkit.arrays import Array
 from lmkit.core import rows
 from lmkit.core.classes import position_of
+from lmkit.core.counts import as_counts
 from lmkit.core.parts import Classes, Parts
 from lmkit.data.fold import merge
 from lmkit.data.scan import as_source
@@ -23,7 +24,7 @@ from lmkit.data.table import Table
 from lmkit.design.blocks import Block
 from lmkit.design.variables import Variables
 from lmkit.errors import DataError, LmkitError, check_count, listing
-from lmkit.evaluation.confusion import Confusion, as_counts
+from lmkit.evaluation.confusion import Confusion
 from lmkit.evaluation.roc import Ranking, Roc
 from lmkit.formula.interpreter import Interpreter, Memory
 from lmkit.output.tables import ReportTable

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lmkit.arrays import Array, ignore_float_errors
 from lmkit.calls import public
+from lmkit.core.counts import as_counts
 from lmkit.output import numbers
 from lmkit.output.document import Grid, Printable, Prose, Section
 from lmkit.output.tables import ReportTable
@@ -113,12 +114,6 @@ class Confusion(Printable):
             for label, *values in zip(self._labels, *rates.values())
         ]
         return Grid(["Class", *map(str.capitalize, rates)], rows, "lrrrr")
-
-
-def as_counts(weights: Array) -> Array:
-    """Sums of weights, as integers if rounding is all that keeps them from being whole."""
-    whole = np.allclose(weights, np.rint(weights), rtol=1e-11, atol=0) and weights.sum() < 2**53
-    return np.rint(weights).astype(np.int64) if whole else weights
 
 
 @ignore_float_errors

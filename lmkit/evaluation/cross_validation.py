@@ -12,9 +12,11 @@ import pandas as pd
 
 from lmkit.arrays import Array, ignore_float_errors
 from lmkit.calls import public
+from lmkit.core.counts import FRACTIONS, row_counts
 from lmkit.core.parts import Parts, parts_of
+from lmkit.data.progress import progress_bar
 from lmkit.errors import DataError, LmkitWarning, counted, held_warnings, listing, warn
-from lmkit.evaluation.folds import Folds, folds_of, standard_error
+from lmkit.evaluation.folds import Folds, check_refits, folds_of, standard_error
 from lmkit.evaluation.losses import Scorer
 from lmkit.evaluation.refits import Refits, Shortcut
 from lmkit.formula.functions.splines import ExtrapolationWarning
@@ -32,7 +34,8 @@ def cross_validate(
     """Predict each fold of the rows from a fit to the others, and average the loss.
 
     Whatever the formula learns or the fitter chooses, such as knots or a penalty, comes from the
-    training rows alone.
+    training rows alone. Where weights count rows, the folds are those of the table written out in
+    full.
 
     Args:
         fit: A model that was fitted to a table in memory.
@@ -54,37 +57,33 @@ def cross_validate(
         )
     parts.frame.verify()
     scorer = Scorer.of(parts, loss)
-    classes = scorer.classes()
-    dealt = folds_of(parts.frame, folds, seed, classes)
+    classes, counts = scorer.classes(), row_counts(parts)
+    dealt = folds_of(parts.frame, folds, seed, classes, counts)
     shortcut, heard = Shortcut.of(scorer, dealt), _Heard(dealt)
-    refits = Refits(scorer, dealt, classes)
+    refits = Refits(scorer, dealt, classes, counts)
     rows: Array | Shortcut
     if shortcut and shortcut.totals is not None:
         rows, totals = shortcut, shortcut.totals
         heard.add(parts.warnings, np.arange(len(dealt.labels)))
     else:
-        rows = _scores(refits, shortcut, heard)
-        totals = np.array([np.bincount(dealt.own, rows[:, at]) for at in (0, 1)])
+        rows, totals = _scores(refits, shortcut, heard)
     said = [*heard.warnings(), *refits.warnings(), *_cautions(parts, rows)]
+    if parts.weights_count_rows and counts is None and np.isscalar(folds):
+        said.append(FRACTIONS)
     warn(*said)
-    return CrossValidation(scorer, dealt, totals, rows, list(map(str, said)))
+    return CrossValidation(refits, totals, rows, list(map(str, said)))
 
 
 class CrossValidation(Printable):
     """The result of `cross_validate`."""
 
     def __init__(
-        self,
-        scorer: Scorer,
-        folds: Folds,
-        totals: Array,
-        rows: Array | Shortcut,
-        notes: Sequence[str],
+        self, refits: Refits, totals: Array, rows: Array | Shortcut, notes: Sequence[str]
     ) -> None:
-        parts = scorer.parts
-        self._call, self._loss, self._notes = parts.call, scorer.loss, tuple(notes)
+        parts = refits.scorer.parts
+        self._call, self._loss, self._notes = parts.call, refits.scorer.loss, tuple(notes)
         self._index, self._totals, self._rows = parts.frame.index, totals, rows
-        self._codes, self._labels, self._scheme = folds.own, folds.labels, folds.scheme
+        self._folds, self._count = refits.folds, refits.total
         self._classes = None if parts.has("predictor") else pd.Index(parts.classes.labels)
 
     @property
@@ -103,29 +102,41 @@ class CrossValidation(Printable):
     def std_error(self) -> float:
         """The standard error of `error`, from the spread of the folds that have weight."""
         losses, weights = self._totals[:, self._totals[1] > 0]
-        return float(standard_error(losses / weights, weights))
+        folds = weights.sum() if self._folds.one_by_one else None
+        return float(standard_error(losses / weights, weights, folds))
 
     @property
     @ignore_float_errors
     def by_fold(self) -> pd.Series:
         """The mean loss in each fold. One with no weight has NaN."""
         losses, weights = self._totals
-        return pd.Series(losses / weights, self._labels.copy(), name="error")
+        return pd.Series(losses / weights, self._folds.labels.copy(), name="error")
 
     @property
     def predictions(self) -> pd.Series | pd.DataFrame:
-        """What `predict` gives each row that the fit used, when its fold is left out."""
+        """What `predict` gives each row that the fit used, when its fold is left out.
+
+        A row whose count lies in several folds gets the mean over that count.
+        """
         if self._classes is None:
             return pd.Series(self._scores[:, 2], self._index.copy(), name="fit", copy=True)
         index, classes = self._index.copy(), self._classes.copy()
         return pd.DataFrame(self._scores[:, 2:], index, classes, copy=True)
 
     @property
-    def folds(self) -> pd.Series:
-        """The fold of each of those rows. Pass it as `folds` to judge another model alike."""
+    def folds(self) -> pd.Series | pd.DataFrame | str:
+        """The fold of each of those rows. Pass it as `folds` to judge another model alike.
+
+        Where a row's count is shared among folds, it is a table of those shares, or "loo".
+        """
+        folds, index = self._folds, self._index.copy()
+        if folds.one_by_one:
+            return "loo"
+        if folds.shares is not None:
+            return pd.DataFrame(folds.shares, index, folds.labels.copy(), copy=True)
         # Row labels may repeat, so they cannot name folds of one row.
-        labels = self._labels if self._labels.is_unique else pd.RangeIndex(len(self._labels))
-        return pd.Series(labels.to_flat_index()[self._codes], self._index.copy(), name="fold")
+        labels = folds.labels if folds.labels.is_unique else pd.RangeIndex(len(folds.labels))
+        return pd.Series(labels.to_flat_index()[folds.own], index, name="fold")
 
     @functools.cached_property
     def _scores(self) -> Array:
@@ -134,8 +145,9 @@ class CrossValidation(Printable):
     def _sections(self) -> Sequence[Section]:
         errors = self.by_fold
         lowest, highest = map(numbers.number, (errors.min(), errors.max()))
+        folds = self._count if self._folds.one_by_one else len(errors)
         lines = [
-            f"Rows: {len(self._index):,},  folds: {len(errors):,} ({self._scheme})",
+            f"Rows: {self._count:,},  folds: {folds:,} ({self._folds.scheme})",
             f"Mean {self.loss.replace('_', ' ')}: {numbers.number(self.error)},  "
             f"by fold: {lowest} to {highest}",
         ]
@@ -143,19 +155,34 @@ class CrossValidation(Printable):
         return [[heading], lines, summaries.notes(self._notes)]
 
 
-def _scores(refits: Refits, shortcut: Shortcut | None, heard: _Heard) -> Array:
-    """Score every row: by the shortcut where it holds, and otherwise by refitting."""
+def _scores(refits: Refits, shortcut: Shortcut | None, heard: _Heard) -> tuple[Array, Array]:
+    """Each row's scores, and each fold's loss and weight: by the shortcut, or else by refitting."""
     own, every = refits.folds.own, np.arange(len(refits.folds.labels))
-    scores = shortcut.scores() if shortcut else np.full((len(own), refits.scorer.width), np.nan)
-    left = np.unique(own[np.isnan(scores[:, 2])])
+    scores, totals = np.zeros((len(own), refits.scorer.width)), np.zeros((2, len(every)))
+    left = every
+    if shortcut:
+        scores = shortcut.scores()
+        totals = np.array([np.bincount(own, scores[:, at], len(every)) for at in (0, 1)])
+        left = np.unique(own[np.isnan(scores[:, 2])])
+        scores[np.isin(own, left)] = 0.0
+    check_refits(len(left))
     if len(left) < len(every):
         heard.add(refits.scorer.parts.warnings, np.delete(every, left))
-    for fold in left:
-        with held_warnings() as found:
-            scores[own == fold] = refits.scores(fold)
-        # The extreme rows lie beyond the others' range in whichever fold they are.
-        heard.add([w for w in found if not isinstance(w, ExtrapolationWarning)], np.array([fold]))
-    return scores
+    with progress_bar(len(left), "fold") as advance:
+        for fold in left:
+            with held_warnings() as said:
+                places, scored = refits.scores(fold)
+            totals[:, fold] = scored[:, :2].sum(axis=0)
+            if refits.folds.shares is not None:
+                weighty = refits.weights[places] > 0
+                scored[weighty, 2:] *= scored[weighty, 1:2] / refits.weights[places[weighty], None]
+            scores[places] += scored
+            # The extreme rows lie beyond the others' range in whichever fold they are.
+            heard.add(
+                [w for w in said if not isinstance(w, ExtrapolationWarning)], np.array([fold])
+            )
+            advance(1)
+    return scores, totals
 
 
 def _cautions(parts: Parts, scores: Array | Shortcut) -> Iterator[LmkitWarning]:

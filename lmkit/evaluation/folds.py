@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array
+from lmkit.core.counts import MOST_WRITTEN_OUT
 from lmkit.data.columns import as_factor, code_type
 from lmkit.data.convert import to_series
 from lmkit.design.frame import Frame
@@ -17,6 +18,9 @@ from lmkit.errors import DataError, LmkitError, check_count, counted
 from lmkit.streaming.stream import Stream
 
 _FEW_FOLDS = 32
+_MOST_REFITS = 100_000
+# The most counts to hold, by row and fold.
+_MOST_SHARES = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +32,18 @@ class Folds:
         used: The positions of the rows that the fit used. Only they are predicted.
         labels: The name of each fold.
         scheme: How they were made, in words.
+        shares: Where weights count rows, how many of each used row lie in each fold. Only the rows
+            of weight zero then have `codes`.
+        one_by_one: Whether each fold stands for as many folds as its row's weight, each of which
+            leaves out one of that count.
     """
 
     codes: Array
     used: Array
     labels: pd.Index
     scheme: str
+    shares: Array | None = None
+    one_by_one: bool = False
 
     @property
     def own(self) -> Array:
@@ -45,11 +55,24 @@ class Folds:
         """Whether each fold is one row."""
         return len(self.labels) == len(self.used)
 
+    def split(self, fold: int, weights: Array) -> tuple[Array, Array, Array]:
+        """For each row used: whether a fold has it, its weight there, and that left to fit to."""
+        inside = self.own == fold
+        held = weights * inside if self.shares is None else self.shares[:, fold]
+        left = weights - (np.minimum(held, 1) if self.one_by_one else held)
+        return inside | (held > 0), held, left
 
-def folds_of(frame: Frame, folds: Any, seed: int | None, classes: Array | None) -> Folds:
-    """Read the user's `folds`. A count is stratified by `classes`, one for each row used."""
+
+def folds_of(
+    frame: Frame, folds: Any, seed: int | None, classes: Array | None, counts: Array | None = None
+) -> Folds:
+    """Read the user's `folds`. A count is stratified by `classes`, one for each row used.
+
+    With `counts`, the folds are those of the table in which each row is written so many times.
+    """
     kept, length = frame.screening.kept, len(frame.variables.table)
     used = np.arange(length) if kept is None else np.flatnonzero(kept)
+    shares, repeated = None, counts is not None and bool(counts.max() > 1)
     if seed is not None:
         check_count("seed", seed, 0)
     if isinstance(folds, str):
@@ -60,16 +83,24 @@ def folds_of(frame: Frame, folds: Any, seed: int | None, classes: Array | None) 
             )
         codes, labels, scheme = np.arange(len(used)), frame.index, "one row each"
     elif folds is None or isinstance(folds, numbers.Number):
-        codes, labels = _dealt(frame, folds, seed, classes), pd.RangeIndex(folds)
+        if repeated:
+            shares = _dealt_counts(counts, folds, seed, classes)
+        else:
+            codes = _dealt(frame, folds, seed, classes)
+        labels = pd.RangeIndex(folds)
         scheme = "at random" + ("" if classes is None else " within each class")
         scheme += "" if seed is None else f", seed {seed}"
+    elif isinstance(folds, pd.DataFrame) and folds.shape[1] > 1:
+        shares, labels, scheme = _given_counts(frame, folds, counts), folds.columns, "as given"
     else:
         (codes, labels), scheme = _given(frame, folds, used), "as given"
+    if shares is not None:
+        codes = np.where(shares.any(axis=1), -1, 0)
     if len(labels) < 2:
         raise DataError("All the rows are in one fold, so none is left to fit. Give two or more.")
     spread = np.full(length, -1, dtype=code_type(len(labels)))
     spread[slice(None) if len(codes) == length else used] = codes
-    return Folds(spread, used, labels, scheme)
+    return Folds(spread, used, labels, scheme, shares, repeated and isinstance(folds, str))
 
 
 def folds_of_stream(stream: Stream, folds: Any, seed: int | None) -> Folds:
@@ -95,32 +126,73 @@ def folds_of_stream(stream: Stream, folds: Any, seed: int | None) -> Folds:
     return Folds(codes, used, pd.Index(names), "as given")
 
 
-def standard_error(losses: Array, weights: Array) -> Array:
-    """That of the weighted mean of the folds' mean losses, along the last axis, as in glmnet."""
+def check_refits(count: int, most: int = _MOST_REFITS) -> None:
+    """Refuse so many folds that take a fit each."""
+    if count > most:
+        raise LmkitError(
+            f"These folds take {count:,} fits, and the limit is {most:,}. Ask for fewer, as with "
+            "⟦folds=10⟧."
+        )
+
+
+def standard_error(losses: Array, weights: Array, folds: float | None = None) -> Array:
+    """That of the weighted mean of the folds' mean losses, along the last axis, as in glmnet.
+
+    `folds` is their number, if each stands for several that are alike.
+    """
     shares = weights / weights.sum()
     squares = np.square(losses - (losses @ shares)[..., None])
-    return np.sqrt(squares @ shares / (len(weights) - 1))
+    return np.sqrt(squares @ shares / ((folds or len(weights)) - 1))
 
 
 def _dealt(frame: Frame, count: Any, seed: int | None, classes: Array | None) -> Array:
-    """Deal in turn, class by class, and shuffle each class: sizes then differ by one at most."""
-    check_count("folds", count, 2)
-    strata, rows = classes, frame.count
+    """The rows that have weight are dealt as if there were no others, which then follow in turn."""
+    weighty = np.ones(frame.count, bool) if classes is None else classes >= 0
     if frame.roles.weights is not None:
-        counts = frame.collect(lambda block: block.prior > 0)
-        strata = np.where(counts, np.int16(1) if classes is None else classes + 1, 0)
-        rows = int(counts.sum())
+        weighty &= frame.collect(lambda block: block.prior > 0)
+    if weighty.all():
+        return _shuffled(frame.count, count, seed, classes)
+    dealt = _shuffled(
+        int(weighty.sum()), count, seed, None if classes is None else classes[weighty]
+    )
+    codes = np.empty(frame.count, dealt.dtype)
+    codes[weighty], codes[~weighty] = dealt, np.arange(frame.count - len(dealt)) % count
+    return codes
+
+
+def _dealt_counts(counts: Any, count: Any, seed: int | None, classes: Array | None) -> Array:
+    """How many of each row's count fall in each fold."""
+    _check_folds(count, total := int(counts.sum()))
+    check_refits(count)
+    if len(counts) * int(count) > _MOST_SHARES:
+        raise LmkitError(
+            f"Where weights count rows, the folds times the table's rows are limited to "
+            f"{_MOST_SHARES:,}. Lower ⟦folds⟧ from {count:,}, or give a label for each row."
+        )
+    if total > MOST_WRITTEN_OUT:  # each of so many rows may as well draw its own fold
+        return np.random.default_rng(seed).multinomial(counts, np.full(count, 1 / count))
+    rows = np.repeat(np.arange(len(counts)), counts)
+    codes = _shuffled(total, count, seed, None if classes is None else classes[rows])
+    return np.bincount(rows * count + codes, minlength=len(counts) * count).reshape(-1, count)
+
+
+def _check_folds(count: Any, rows: int) -> None:
+    check_count("folds", count, 2)
     if count > rows:
         raise LmkitError(
             f"There are only {counted(rows, 'row')} for {count:,} folds. Ask for fewer, or for "
             'folds="loo".'
         )
+
+
+def _shuffled(rows: int, count: Any, seed: int | None, classes: Array | None) -> Array:
+    """Deal in turn, class by class, and shuffle each class: sizes then differ by one at most."""
+    _check_folds(count, rows)
     generator = np.random.default_rng(seed)
-    if strata is None and count <= _FEW_FOLDS:
+    if classes is None and count <= _FEW_FOLDS:
         return _drawn(rows, count, generator)
-    strata = np.zeros(rows, np.int8) if strata is None else strata
-    turns = np.arange(count, dtype=code_type(count))
-    dealt = np.tile(turns, frame.count // count + 1)[: frame.count]
+    strata = np.zeros(rows, np.int8) if classes is None else classes
+    dealt = np.tile(np.arange(count, dtype=code_type(count)), rows // count + 1)[:rows]
     for hand in np.split(dealt, np.cumsum(np.bincount(strata))):
         generator.shuffle(hand)
     codes = np.empty_like(dealt)
@@ -161,3 +233,15 @@ def _given(frame: Frame, folds: Any, used: Array) -> tuple[Array, pd.Index]:
         )
     factor = factor.with_levels(factor.used_levels(used))
     return factor.codes, pd.Index(factor.labels)
+
+
+def _given_counts(frame: Frame, folds: pd.DataFrame, counts: Array | None) -> Array:
+    """The `folds` of an earlier result, which must share out these same counts."""
+    shares = folds.to_numpy()
+    whole = shares.dtype.kind in "iu" and (shares >= 0).all() and folds.index.equals(frame.index)
+    if counts is None or not whole or not np.array_equal(shares.sum(axis=1), counts):
+        raise DataError(
+            "A table of folds shares out weights that count rows, so it needs a classifier with "
+            "those same rows and weights. Give a count of folds, or one label for each row."
+        )
+    return shares.copy()

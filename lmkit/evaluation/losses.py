@@ -48,12 +48,16 @@ class Scorer:
         return 2 + (1 if self.parts.has("predictor") else len(self.levels))
 
     def classes(self) -> Array | None:
-        """The class of each row that is used, if the response is taken as classes."""
+        """The class of each row used, or -1 for no weight, if the response is taken as classes."""
         parts = self.parts
         if parts.has("predictor") and not parts.predictor.binomial and self.loss != LOSSES[2]:
             return None
-        actual = parts.classes.actual
-        return parts.frame.collect(lambda block: actual(block).argmax(axis=1).astype(np.int16))
+
+        def commonest(block: Block) -> Array:
+            actual = parts.classes.actual(block)
+            return np.where(actual.any(axis=1), actual.argmax(axis=1), -1).astype(np.int16)
+
+        return parts.frame.collect(commonest)
 
     def of_regression(self, trained: Parts, block: Block, linear: Array) -> Array:
         """Score a regression, given Xβ for its shifted coefficients."""

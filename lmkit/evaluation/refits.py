@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,24 +36,39 @@ _MOST_CELLS = 30_000_000
 
 @dataclass(frozen=True, eq=False)
 class Refits:
-    """The fits to the training tables. `classes` has the class of each row used, if it has one."""
+    """The fits to the training tables.
+
+    Attributes:
+        classes: The class of each row used, if it has one.
+        counts: How many rows each stands for, if the weights count rows.
+        unscored: The positions, among the rows used, of those with weight that had no prediction.
+    """
 
     scorer: Scorer
     folds: Folds
     classes: Array | None
+    counts: Array | None
     unscored: list[int] = field(default_factory=list)
     lone_levels: list[str] = field(default_factory=list)
 
-    def scores(self, fold: int) -> Array:
-        """The scores of a fold's rows. An error says which fold it came from."""
-        rows = self.folds.used[self.folds.own == fold]
-        weights, lone = self._weights(rows), self._lone(fold, rows)
+    @cached_property
+    def weights(self) -> Array:
+        """Those of the rows used. Losses are weighted as the whole fit was, on one scale."""
+        return self._weights(self.folds.used) if self.counts is None else self.counts.astype(float)
+
+    def scores(self, fold: int) -> tuple[Array, Array]:
+        """A fold's positions among the rows used, and their scores. An error names the fold."""
+        inside, held, left = self.folds.split(fold, self.weights)
+        places = np.flatnonzero(inside)
+        rows, weights = self.folds.used[places], held[places].astype(float)
+        lone = self._lone(rows, weights > 0, self.folds.used[left > 0])
+        self.unscored.extend(places[lone & (weights > 0)].tolist())
         scores = np.zeros((len(rows), self.scorer.width))
         scores[:, 2:] = np.nan
         if lone.all():
-            return scores
+            return places, scores
         try:
-            trained = self._trained(fold, rows[lone])
+            trained = self._trained(fold, inside, left, rows[lone])
             try:
                 scores[~lone] = self._scored(trained, rows[~lone], weights[~lone])
             except DataError:
@@ -63,10 +79,9 @@ class Refits:
                     scores[counted] = self._scored(trained, rows[counted], weights[counted])
         except LmkitError as error:
             raise error.after(f"Without fold '{self.folds.labels[fold]}': ") from None
-        return scores
+        return places, scores
 
     def _weights(self, rows: Array) -> Array:
-        """Losses are weighted as the whole fit was, so that the folds are on one scale."""
         frame = self.scorer.parts.frame
         if frame.roles.weights is None:
             return np.ones(len(rows))
@@ -81,13 +96,17 @@ class Refits:
         values = parts.frame.variables.array(Given(role), rows)
         return values == 1 if role == "subset" else values
 
-    def _trained(self, fold: int, lone: Array) -> Parts:
+    def _trained(self, fold: int, inside: Array, left: Array, lone: Array) -> Parts:
         """Terms learn from a whole table, so a subset would let the fold leak in."""
-        parts, rows = self.scorer.parts, np.flatnonzero(self.folds.codes != fold)
+        parts, used, training = self.scorer.parts, self.folds.used, self.folds.codes != fold
+        training[used] = ~inside | (left > 0)
+        rows = np.flatnonzero(training)
+        weights = self._weights(rows).copy()
+        weights[np.searchsorted(rows, used[training[used]])] = left[training[used]]
         inputs, options = parts.model.inputs, parts.refit.options({})
         options |= {name: getattr(inputs, name) for name in ("contrasts", "env", "missing")}
         if options.get("priors"):
-            options["priors"] = self._priors(options["priors"], fold)
+            options["priors"] = self._priors(options["priors"], left > 0)
 
         def fitted(rows: Array, **given: Any) -> Parts:
             cut = {role: self._cut(role, rows) for role in ("weights", "offset", "subset")}
@@ -99,21 +118,21 @@ class Refits:
             return parts_of(fit, "cross_validate()")
 
         try:
-            return fitted(rows)
+            # A row that is partly held out stays, with what is left of its count.
+            return fitted(rows, weights=weights) if left[inside].any() else fitted(rows)
         except LmkitError:
             if not len(lone):
                 raise
         # A factor is left with one level, or its contrasts need all. Rows of no weight keep them.
         with held_warnings() as said:
-            weights = np.append(self._weights(rows), np.zeros(len(lone)))
+            weights = np.append(weights, np.zeros(len(lone)))
             trained = fitted(np.append(rows, lone), weights=weights)
         warn(*(warning for warning in said if not isinstance(warning, RankWarning)))
         return trained
 
-    def _priors(self, priors: dict[Any, float], fold: int) -> dict[Any, float]:
+    def _priors(self, priors: dict[Any, float], training: Array) -> dict[Any, float]:
         """The user's priors, shared among the classes that the training rows have."""
         assert self.classes is not None
-        training = (self.folds.own != fold) & (self._weights(self.folds.used) > 0)
         present = np.bincount(self.classes[training], minlength=len(priors))
         left = {label: prior for (label, prior), rows in zip(priors.items(), present) if rows}
         return {label: prior / (sum(left.values()) or 1.0) for label, prior in left.items()}
@@ -160,34 +179,39 @@ class Refits:
             )
         return actual
 
-    def _lone(self, fold: int, rows: Array) -> Array:
+    def _lone(self, rows: Array, weighty: Array, training: Array) -> Array:
         """Which of a fold's rows cannot be predicted, since no training row has their level."""
-        frame, training = self.scorer.parts.frame, self.folds.used[self.folds.own != fold]
-        training, lone = training[self._weights(training) > 0], np.zeros(len(rows), bool)
-        for variable in frame.design.variables.values():
-            if variable.levels:
-                held, seen = (frame.variables.array(variable.node, at) for at in (rows, training))
-                absent = np.bincount(seen, minlength=len(variable.levels))[held] == 0
-                for code in np.unique(held[absent & (self._weights(rows) > 0)]):
-                    self.lone_levels.append(f"{variable.node.text} = {variable.levels[code]}")
+        frame, lone = self.scorer.parts.frame, np.zeros(len(rows), bool)
+        factors = [(v.node.text, v.node, v.levels) for v in frame.design.variables.values()]
+        absorbed = [(term.label, term.node, tuple(term.index())) for term in frame.groups.terms]
+        for name, node, levels in (*factors, *absorbed):
+            if levels:
+                held, seen = (frame.variables.array(node, at) for at in (rows, training))
+                absent = np.bincount(seen, minlength=len(levels))[held] == 0
+                for code in np.unique(held[absent & weighty]):
+                    self.lone_levels.append(f"{name} = {levels[code]}")
                 lone |= absent
-        self.unscored.extend(rows[lone & (self._weights(rows) > 0)].tolist())
         return lone
+
+    @property
+    def total(self) -> int:
+        """How many rows have weight, in the table written out in full."""
+        return self.scorer.parts.state.count if self.counts is None else int(self.counts.sum())
 
     def warnings(self) -> list[LmkitWarning]:
         """Count the rows that were left unscored."""
         if not self.unscored:
             return []
-        parts = self.scorer.parts
-        if len(self.unscored) == parts.state.count:
+        lost = len(self.unscored) if self.counts is None else int(self.counts[self.unscored].sum())
+        if lost == self.total:
             raise DataError(
                 "No row can be scored, as each has a level that lies in one fold only, such as "
                 f"{listing(self.lone_levels[:1])}. Drop that term, or choose other folds."
             )
-        rows = parts.frame.variables.table.index[sorted(self.unscored)]
+        rows = self.scorer.parts.frame.index[sorted(self.unscored)]
         return [
             LmkitWarning(
-                f"The error leaves out {counted(len(rows), 'row')} of {parts.state.count:,} "
+                f"The error leaves out {counted(lost, 'row')} of {self.total:,} "
                 f"({listing(rows, 3)}): the other folds cannot predict a level that lies in one "
                 f"fold only ({listing(self.lone_levels, 3)}). Merge rare levels to score every row."
             )

@@ -11,8 +11,8 @@ import pandas as pd
 
 from lmkit.arrays import EPSILON, Array, ignore_float_errors
 from lmkit.calls import public
+from lmkit.core.counts import as_counts
 from lmkit.errors import DataError, LmkitWarning, warn
-from lmkit.evaluation.confusion import as_counts
 from lmkit.inference import tails
 from lmkit.output.document import Printable, Section
 

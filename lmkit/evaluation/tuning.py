@@ -17,7 +17,7 @@ from lmkit.data.fold import fold, merge
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame, middle
 from lmkit.errors import DataError, check_count, overflow
-from lmkit.evaluation.folds import Folds, folds_of, folds_of_stream, standard_error
+from lmkit.evaluation.folds import Folds, check_refits, folds_of, folds_of_stream, standard_error
 from lmkit.fitting.least_squares.solve import target
 from lmkit.fitting.penalized.samples import (
     Moments,
@@ -36,6 +36,8 @@ _MOST_CELLS = 20_000_000
 _THREADED_CELLS = 200_000
 # A longer stream is dealt into folds block by block, wherever each block is.
 _MOST_DEALT = 1_000_000
+# Each of its blocks then makes a Gram matrix for every fold.
+_MOST_SCATTERED = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,10 +106,12 @@ class Splits:
         elif isinstance(folds, numbers.Number) and frame.count > _MOST_DEALT:
             check_count("folds", folds, 2)
             self.count, scattered = operator.index(folds), True  # type: ignore[arg-type]
+            check_refits(self.count, _MOST_SCATTERED)
         elif folds is not None and isinstance(frame, Stream):
             self.dealt = folds_of_stream(frame, folds, seed)
         self.count = count = len(self.dealt.labels) if self.dealt else self.count
-        self.by_row = frame.count < 3 * count
+        check_refits(count)
+        self.by_row = frame.weighting().counted < 3 * count
         large = count * width**2 > _MOST_CELLS
         self._whole: Moments | Values
         narrow = scattered or not (large and frame.count < count * width)

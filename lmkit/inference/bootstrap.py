@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +13,13 @@ import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.calls import public
+from lmkit.core.counts import FRACTIONS, MOST_WRITTEN_OUT, row_counts
 from lmkit.core.parts import Parts, parts_of
 from lmkit.data.progress import progress_bar
 from lmkit.data.table import Table
 from lmkit.design.frame import Frame
 from lmkit.design.screening import Screening
-from lmkit.design.variables import Variables
+from lmkit.design.variables import Given, Variables
 from lmkit.errors import (
     DataError,
     FitError,
@@ -38,6 +40,9 @@ from lmkit.output.document import Printable, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Each resample of the rows is a fit, and all their coefficients are kept.
+_MOST_RESAMPLES, _MOST_DRAWS = 1_000_000, 50_000_000
 
 
 class Bootstrap(Printable):
@@ -79,6 +84,7 @@ def bootstrap(
     Args:
         kind: "rows" refits to rows drawn with replacement, and gives percentile intervals. "wild",
             for a linear model, flips the signs of residuals with each null hypothesis imposed.
+            Where weights count rows, the rows are those of the table written out in full.
         cluster: Draw or flip whole clusters, given as for `vcov()`.
         resamples: How many. If there are no more patterns of signs than this, all are used.
         seed: Fixes the draws. With None they differ on every call.
@@ -112,12 +118,22 @@ def bootstrap(
             f"invert that test."
         ]
     else:
-        draws, failures = _resampled(parts, way, resamples, generator)
+        _check_resampling(parts, resamples, len(names))
+        counts = None if way else row_counts(parts)
+        frames = (
+            _of_units(parts, way, generator)
+            if counts is None
+            else _of_counts(frame, counts, generator)
+        )
+        draws, failures = _refitted(parts, frames, resamples)
         columns = _percentiles(_estimates(parts), draws, level)
         notes = [
             f"From {len(draws):,} resamples of the {unit}. P-values and intervals are by "
             f"percentiles."
         ]
+        if parts.weights_count_rows and counts is None and not way:
+            notes.append(str(FRACTIONS))
+            warn(FRACTIONS)
         if failures:
             causes = ", and ".join(f"{count:,} {cause}" for cause, count in failures.items())
             notes.append(
@@ -144,32 +160,60 @@ def _estimates(parts: Parts) -> Array:
     return values
 
 
-def _resampled(
-    parts: Parts, way: Any, resamples: int, generator: np.random.Generator
-) -> tuple[Array, Counter[str]]:
-    frame, whole = parts.frame, _estimates(parts)
+def _check_resampling(parts: Parts, resamples: int, coefficients: int) -> None:
     if parts.streamed:
         raise DataError(
             'Resampling rows needs them in memory. Fit a table, or for lm use kind="wild".'
         )
     if parts.refit.quick is None:
         raise parts.refusal("it cannot be refitted with its terms as they were learnt")
+    if resamples > (most := min(_MOST_RESAMPLES, _MOST_DRAWS // max(coefficients, 1))):
+        raise LmkitError(
+            f"A bootstrap of rows is limited to {_MOST_RESAMPLES:,} resamples, and to "
+            f"{_MOST_DRAWS:,} for the resamples times the coefficients. Lower ⟦resamples⟧ from "
+            f"{resamples:,} to {most:,} or fewer."
+        )
+
+
+def _of_units(parts: Parts, way: Way | None, generator: np.random.Generator) -> Iterator[Frame]:
+    """Endless resamples of the rows or clusters that have weight. Each row keeps its weight."""
+    frame = parts.frame
     counted = frame.collect(parts.prior) > 0
     rows = frame.collect(lambda block: block.table_rows)[counted]
     keys = frame.collect(way)[counted] if way else rows
     rows, sizes = rows[np.argsort(keys, kind="stable")], np.unique(keys, return_counts=True)[1]
-    starts, draws, failures = np.cumsum(sizes) - sizes, [], Counter[str]()
+    starts = np.cumsum(sizes) - sizes
+    while True:
+        drawn = generator.integers(len(sizes), size=len(sizes))
+        ends = np.cumsum(sizes[drawn])
+        places = np.arange(ends[-1]) + np.repeat(starts[drawn] + sizes[drawn] - ends, sizes[drawn])
+        yield _taken(frame, rows[places])
+
+
+def _of_counts(frame: Frame, counts: Array, generator: np.random.Generator) -> Iterator[Frame]:
+    """Endless resamples of the table written out in full, each as new counts of the same rows."""
+    rows = frame.collect(lambda block: block.table_rows)[counts > 0]
+    counts, total = counts[counts > 0], int(counts.sum())
+    while True:
+        if total <= MOST_WRITTEN_OUT:
+            times = np.bincount(generator.integers(total, size=total), minlength=total)
+            drawn = np.add.reduceat(times, np.cumsum(counts) - counts)
+        else:
+            drawn = generator.multinomial(total, counts / total)
+        resample = _taken(frame, rows[drawn > 0])
+        # Under a name of their own, since the weights' column may be a predictor too.
+        resample.variables.store(weights := Given("counts"), drawn[drawn > 0].astype(float))
+        yield replace(resample, roles=replace(frame.roles, weights=weights))
+
+
+def _refitted(parts: Parts, frames: Iterator[Frame], resamples: int) -> tuple[Array, Counter[str]]:
+    whole, draws, failures = _estimates(parts), [], Counter[str]()
     with progress_bar(resamples, "resample") as advance:
-        for _ in range(resamples):
-            drawn = generator.integers(len(sizes), size=len(sizes))
-            ends = np.cumsum(sizes[drawn])
-            places = np.arange(ends[-1]) + np.repeat(
-                starts[drawn] + sizes[drawn] - ends, sizes[drawn]
-            )
+        for frame in itertools.islice(frames, resamples):
             advance(1)
             try:
                 with held_warnings():
-                    again = refitted(parts, replace(parts.model, frame=_taken(frame, rows[places])))
+                    again = refitted(parts, replace(parts.model, frame=frame))
                     again = again.refit.released() if again.refit.released else again
                     found = _estimates(again)
             except LmkitError:

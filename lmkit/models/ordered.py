@@ -87,7 +87,11 @@ def ordinal(
     check_count("max_iter", max_iter, 1)
     check_between("tol", tol, 0, 1)
     inputs = gather("ordinal", formula, data, weights, offset, subset, contrasts, env, missing)
-    return _fitted(model_of(inputs), {"link": link, "max_iter": max_iter, "tol": tol})._announced()
+    model = model_of(inputs)
+    fit = _fitted(model, {"link": link, "max_iter": max_iter, "tol": tol})
+    # Only the user's table declares levels. The rows of a resample cannot be asked for them.
+    troubles = (*_empty(model, fit.classes), *fit._state.warnings)
+    return OrdinalFit(replace(fit._state, warnings=troubles))._announced()
 
 
 def _fitted(model: BoundFormula, options: Mapping[str, Any]) -> OrdinalFit:
@@ -115,7 +119,7 @@ def _fitted(model: BoundFormula, options: Mapping[str, Any]) -> OrdinalFit:
     details |= {"cuts": cuts, "root": plain @ point.root, "shifted_root": shifted @ point.root}
     details |= {"deviance": point.deviance, "rounding_error": error}
     details |= {"converged": fit.converged, "iterations": fit.iterations}
-    troubles = (*_empty(model, counts.values), *_troubles(fit, plain, model, details["classes"]))
+    troubles = tuple(_troubles(fit, plain, model, details["classes"]))
     estimates = int(counts.rows.sum()), factor, coef, coef
     return OrdinalFit(
         State("ordinal", model, options, *estimates, 0.0, details, troubles, solver=fit)
@@ -372,12 +376,14 @@ class OrdinalFit(Fit):
         ]
 
 
-def _empty(model: BoundFormula, values: Array) -> list[LmkitWarning]:
+def _empty(model: BoundFormula, labels: Sequence[Any]) -> list[LmkitWarning]:
     """Name the classes that the response declares, and that no row of positive weight has."""
     if not isinstance(model.outcome, Factor):
         return []
     declared = model.frame.variables.interpreter.evaluate(model.response).levels
-    present = {model.outcome.levels[int(value)] for value in values}
+    present = {
+        name for name, label in zip(model.outcome.levels, model.outcome.labels) if label in labels
+    }
     absent = [each for each in {*declared, *model.outcome.levels} if each not in present]
     message = (
         f"No row that counts has the class {listing(sorted(absent), 10, 'or')} of "
