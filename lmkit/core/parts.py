@@ -260,6 +260,8 @@ class Classes:
         chosen: Gives the position of each row's class, under a threshold if there are two.
         threshold: The usual one, if there are two.
         gradients: Gives, by class, the gradient of the scores times a covariance's shifted root.
+        slopes: Given the slopes of X and of the offset in some column, and such a root, gives
+            those of the scores and of their `gradients`.
     """
 
     labels: tuple[Any, ...]
@@ -269,6 +271,7 @@ class Classes:
     chosen: Callable[[Block, float | None], Array]
     threshold: float | None = None
     gradients: Callable[[Block, Array], Array] | None = None
+    slopes: Callable[[Block, Array, Array, Array], tuple[Array, Array]] | None = None
 
 
 class Panels(NamedTuple):

@@ -169,12 +169,17 @@ class MultinomialFit(Fit):
         def scores(block: Block, evenly: bool) -> Array:
             return np.insert(classes.linear_scores(block, coef, evenly), 0, 0.0, axis=1)
 
-        def gradients(block: Block, root: Array) -> Array:
-            return np.insert(
-                block.matrix() @ root.reshape(*coef.shape, root.shape[1]), 0, 0.0, axis=0
-            )
+        def whitened(x: Array, root: Array) -> Array:
+            return np.insert(x @ root.reshape(*coef.shape, root.shape[1]), 0, 0.0, axis=0)
 
-        return replace(classes.of_classifier(self._state, scores), gradients=gradients)
+        def slopes(block: Block, x: Array, offset: Array, root: Array) -> tuple[Array, Array]:
+            return np.insert(x @ coef.T + offset[:, None], 0, 0.0, axis=1), whitened(x, root)
+
+        return replace(
+            classes.of_classifier(self._state, scores),
+            gradients=lambda block, root: whitened(block.matrix(), root),
+            slopes=slopes,
+        )
 
     def _coefficients(self) -> Coefficients:
         state, (baseline, *others) = self._state, self.classes

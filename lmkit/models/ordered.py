@@ -240,6 +240,10 @@ class OrdinalFit(Fit):
         return len(self._state.coef) - 1
 
     @property
+    def _cuts(self) -> Array:
+        return self._state.details["cuts"]
+
+    @property
     def _parameters(self) -> int:
         return self.rank + len(self.classes) - 2
 
@@ -252,7 +256,7 @@ class OrdinalFit(Fit):
 
     def _by_class(self, block: Block, evenly: bool = False) -> Array:
         eta = classes.linear_scores(block, self._state.shifted_coef[None], evenly)[:, 0]
-        return cumulative.by_class(LINKS[self.link], self._state.details["cuts"], eta)
+        return cumulative.by_class(LINKS[self.link], self._cuts, eta)
 
     def _classes(self) -> Classes:
         """The scores are the log probabilities."""
@@ -260,14 +264,29 @@ class OrdinalFit(Fit):
         def logs(block: Block, evenly: bool) -> Array:
             return self._by_class(block, evenly)[0]
 
-        def gradients(block: Block, root: Array) -> Array:
-            """d log p = (f(a)·(dθₖ - dη) - f(b)·(dθₖ₋₁ - dη))/p."""
-            _, rise, fall = self._by_class(block).transpose(0, 2, 1)[..., None]
+        def of_ends(block: Block, root: Array, upper: Array, lower: Array) -> Array:
+            """upper·da - lower·db, where a class lies between b = θₖ₋₁ - η and a = θₖ - η."""
             cuts = np.pad(root[self._slopes :], ((1, 1), (0, 0)))[:, None]
             eta = block.matrix()[:, 1:] @ root[: self._slopes]
-            return rise * (cuts[1:] - eta) - fall * (cuts[:-1] - eta)
+            return upper * (cuts[1:] - eta) - lower * (cuts[:-1] - eta)
 
-        return replace(classes.of_classifier(self._state, logs, logs), gradients=gradients)
+        def gradients(block: Block, root: Array) -> Array:
+            """d log p = (f(a)·da - f(b)·db)/p."""
+            _, rise, fall = self._by_class(block).transpose(0, 2, 1)[..., None]
+            return of_ends(block, root, rise, fall)
+
+        def slopes(block: Block, x: Array, offset: Array, root: Array) -> tuple[Array, Array]:
+            """log p has the slope q = (f(b) - f(a))/p in η, and dq/da = -(f'(a) + q·f(a))/p."""
+            _, rise, fall = self._by_class(block).transpose(0, 2, 1)[..., None]
+            coef, q = self._state.shifted_coef, fall - rise
+            ends = self._cuts[:, None, None] - block.predictor(coef)[:, None]
+            bends = np.pad(LINKS[self.link].bend(ends), ((1, 1), (0, 0), (0, 0)))
+            turn = of_ends(block, root, rise * (bends[1:] + q), fall * (bends[:-1] + q))
+            rate = (x @ coef + offset)[:, None]
+            return q[..., 0].T * rate, q * (x[:, 1:] @ root[: self._slopes]) - rate * turn
+
+        part = classes.of_classifier(self._state, logs, logs)
+        return replace(part, gradients=gradients, slopes=slopes)
 
     def _coefficients(self) -> Coefficients:
         state, details = self._state, self._state.details
