@@ -15,12 +15,11 @@ from lmkit.data.columns import as_factor, code_type
 from lmkit.data.convert import to_series
 from lmkit.design.frame import Frame
 from lmkit.errors import DataError, LmkitError, check_count, counted
+from lmkit.limits import check_memory
 from lmkit.streaming.stream import Stream
 
 _FEW_FOLDS = 32
 _MOST_REFITS = 100_000
-# The most counts to hold, by row and fold.
-_MOST_SHARES = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,11 +163,8 @@ def _dealt_counts(counts: Any, count: Any, seed: int | None, classes: Array | No
     """How many of each row's count fall in each fold."""
     _check_folds(count, total := int(counts.sum()))
     check_refits(count)
-    if len(counts) * int(count) > _MOST_SHARES:
-        raise LmkitError(
-            f"Where weights count rows, the folds times the table's rows are limited to "
-            f"{_MOST_SHARES:,}. Lower ⟦folds⟧ from {count:,}, or give a label for each row."
-        )
+    what = f"Sharing the counts of {len(counts):,} rows among {count:,} folds"
+    check_memory(2 * len(counts) * int(count), what, "Lower ⟦folds⟧")
     if total > MOST_WRITTEN_OUT:  # each of so many rows may as well draw its own fold
         return np.random.default_rng(seed).multinomial(counts, np.full(count, 1 / count))
     rows = np.repeat(np.arange(len(counts)), counts)

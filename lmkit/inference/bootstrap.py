@@ -36,13 +36,13 @@ from lmkit.inference.clusters import Way, clusters_of
 from lmkit.inference.estimates import Estimates
 from lmkit.inference.refitting import refitted
 from lmkit.inference.wild import wild
+from lmkit.limits import check_memory
 from lmkit.output.document import Printable, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Each resample of the rows is a fit, and all their coefficients are kept.
-_MOST_RESAMPLES, _MOST_DRAWS = 1_000_000, 50_000_000
+_MOST_RESAMPLES = 1_000_000
 
 
 class Bootstrap(Printable):
@@ -167,12 +167,13 @@ def _check_resampling(parts: Parts, resamples: int, coefficients: int) -> None:
         )
     if parts.refit.quick is None:
         raise parts.refusal("it cannot be refitted with its terms as they were learnt")
-    if resamples > (most := min(_MOST_RESAMPLES, _MOST_DRAWS // max(coefficients, 1))):
+    if resamples > _MOST_RESAMPLES:
         raise LmkitError(
-            f"A bootstrap of rows is limited to {_MOST_RESAMPLES:,} resamples, and to "
-            f"{_MOST_DRAWS:,} for the resamples times the coefficients. Lower ⟦resamples⟧ from "
-            f"{resamples:,} to {most:,} or fewer."
+            f"A bootstrap of rows is limited to {_MOST_RESAMPLES:,} resamples, as each is a fit. "
+            f"Lower ⟦resamples⟧ from {resamples:,}."
         )
+    what = f"A bootstrap with {resamples:,} resamples of {coefficients:,} coefficients"
+    check_memory(4 * int(resamples) * coefficients, what, "Lower ⟦resamples⟧")
 
 
 def _of_units(parts: Parts, way: Way | None, generator: np.random.Generator) -> Iterator[Frame]:

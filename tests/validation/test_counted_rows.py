@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import reference
 
 import lmkit
 from lmkit import LmkitError, LmkitWarning, bootstrap, cross_validate, lda, lm, multinom, ordinal
 
-R = reference("counted_rows")
-CELLS = pd.DataFrame(R["cells"])
+CELLS = pd.DataFrame({"x": np.repeat([-1, 0, 0.5, 2], 3), "grade": np.tile([0, 1, 2], 4)})
+CELLS["count"] = [7, 3, 1, 4, 5, 2, 0, 6, 4, 1, 2, 8]
 CLASSIFIERS = {
     **{
         name: getattr(lmkit, name)
@@ -24,12 +23,12 @@ CLASSIFIERS = {
 }
 
 
-def counts(rows=30, seed=3):
+def counts(rows=45, seed=3):
     """With rows of weight zero, a gap, and an index that repeats."""
     random = np.random.default_rng(seed)
     x = random.normal(size=rows)
     table = pd.DataFrame({"x": x, "z": random.normal(size=rows), "y": np.arange(rows) % 3})
-    table = table.assign(n=random.integers(0, 5, rows), site=np.arange(rows) // 3 % 7)
+    table = table.assign(n=random.integers(0, 5, rows), site=np.arange(rows) // 3 % 8)
     table.loc[4, "z"] = np.nan
     return table.set_axis(np.arange(rows) // 2)
 
@@ -43,15 +42,23 @@ def both(name, formula="y ~ x + z"):
     return fitter(formula, table, weights="n"), fitter(formula, in_full(table))
 
 
-def test_degrees_of_freedom_and_bic_are_rs():
-    fit = ordinal("grade ~ x", CELLS, weights="count")
-    assert fit.anova().loc["x", "df_residual"] == R["df_residual"]
-    assert_allclose(fit.bic, R["bic"], rtol=1e-9)
+def test_degrees_of_freedom_and_bic_count_the_43_rows():
+    for fitter, df, parameters in ((ordinal, 43 - 3, 3), (multinom, 2 * 43 - 4, 4)):
+        fit = fitter("grade ~ x", CELLS, weights="count")
+        assert fit.anova().loc["x", "df_residual"] == df
+        assert_allclose(fit.bic - fit.deviance, parameters * np.log(43))
 
 
-def test_leaving_one_out_is_rs():
+def test_leaving_one_out_by_bayess_rule():
+    full, losses = in_full(CELLS, "count"), []
+    for row in full.itertuples():
+        classes = full.drop(row.Index).groupby("grade").x
+        variance = (classes.var() * (classes.size() - 1)).sum() / (42 - 3)
+        joint = classes.size() * np.exp(-np.square(row.x - classes.mean()) / (2 * variance))
+        losses.append(-2 * np.log(joint[row.grade] / joint.sum()))
     result = cross_validate(lda("grade ~ x", CELLS, weights="count"), "loo", loss="deviance")
-    assert_allclose([result.error, result.std_error], [R["loo_error"], R["loo_std_error"]], 1e-9)
+    assert_allclose(result.error, np.mean(losses))
+    assert_allclose(result.std_error, np.std(losses, ddof=1) / np.sqrt(43))
     assert "Rows: 43,  folds: 43" in str(result)
 
 
@@ -210,12 +217,15 @@ def test_the_bootstrap_of_labels_is_that_of_codes(fitter, options, codes, labels
     assert_allclose(ours.draws, theirs.draws, atol=1e-6)
 
 
-def test_too_many_resamples_are_refused():
-    with pytest.raises(LmkitError, match="1,000,000 or fewer"):
-        bootstrap(lm("y ~ x", counts()), resamples=10**9)
-    wide = lm("x ~ factor(g)", counts(200).assign(g=np.arange(200) // 2))
-    with pytest.raises(LmkitError, match="500,000 or fewer"):
-        bootstrap(wide, resamples=500_001)
+def test_too_many_resamples_are_refused(monkeypatch):
+    fit, counted = lm("y ~ x", counts()), multinom("y ~ x", counts(), weights="n * 1000")
+    with pytest.raises(LmkitError, match="limited to 1,000,000 resamples"):
+        bootstrap(fit, resamples=10**9)
+    monkeypatch.setattr(lmkit.options, "max_work_bytes", 10**6)
+    with pytest.raises(LmkitError, match="100,000 resamples of 2 coefficients would need"):
+        bootstrap(fit, resamples=100_000)
+    with pytest.raises(LmkitError, match="5,000 folds would need"):
+        cross_validate(counted, 5_000)
 
 
 def test_too_many_refits_are_refused():

@@ -146,7 +146,8 @@ def test_large_means_cost_the_error_no_digits():
 def test_two_classes_score_alike_by_glm_and_multinom(heart, loss):
     options = {"data": heart, "weights": "age"}
     fits = glm("chd ~ ldl", family="binomial", **options), lmkit.multinom("chd ~ ldl", **options)
-    first, second = (cross_validate(fit, 4, loss=loss) for fit in fits)
+    first = cross_validate(fits[0], 4, loss=loss)
+    second = cross_validate(fits[1], first.folds, loss=loss)
     p, y = first.predictions, heart.chd
     losses = {"squared_error": (y - p) ** 2, "misclassification": (p > 0.5) != y}
     losses["deviance"] = -2 * np.log(np.where(y, p, 1 - p))
