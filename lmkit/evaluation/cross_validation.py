@@ -169,7 +169,7 @@ def _scores(refits: Refits, shortcut: Shortcut | None, heard: _Heard) -> tuple[A
     if len(left) < len(every):
         heard.add(refits.scorer.parts.warnings, np.delete(every, left))
     with progress_bar(len(left), "fold") as advance:
-        for fold in left:
+        for fold in left.tolist():
             with held_warnings() as said:
                 places, scored = refits.scores(fold)
             totals[:, fold] = scored[:, :2].sum(axis=0)
