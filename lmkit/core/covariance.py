@@ -93,7 +93,7 @@ class Covariance:
         return np.einsum("ij,ij->i", weighted, whitened)
 
     def known_spread(self, whitened: Array) -> Array:
-        """The `spread`, with NaN where a sandwich's is unknown, negative or zero by construction."""
+        """The `spread`, or NaN if a sandwich's is unknown, negative or zero by construction."""
         spread = self.spread(whitened)
         if self.middle is None:
             return spread

@@ -12,7 +12,7 @@ from support import assert_close, reference
 
 import lmkit
 from lmkit import LmkitError, RankWarning, glm, lm
-from lmkit.inference import multiplicity
+from lmkit.inference import largest, multiplicity
 
 R, AUTO = reference("margins"), lmkit.datasets.load("auto")
 AUTO = AUTO.assign(doors=2 + (AUTO.index + 1) % 3, w=1 + (AUTO.index + 1) % 4)
@@ -69,7 +69,7 @@ def test_dunnett():
 @given(st.integers(3, 40), st.sampled_from([1.0, 3.0, 25.0, 4000.0]), st.floats(0.1, 7))
 @pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")  # from the reference
 def test_tukeys_tail(means, df, t):
-    tail = multiplicity._studentized(multiplicity._range(means), df)(t)
+    tail = multiplicity._studentized(largest.of_pairs(means), df)(t)
     assert tail == pytest.approx(stats.studentized_range.sf(t * 2**0.5, means, df), abs=1e-7)
 
 
