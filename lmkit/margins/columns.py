@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence, Sized
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +13,7 @@ import pandas as pd
 from lmkit.arrays import Array
 from lmkit.core.parts import Parts
 from lmkit.data.columns import Factor, Logical, as_factor
+from lmkit.data.kinds import stacked, take
 from lmkit.data.labels import label_text
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
@@ -18,22 +21,26 @@ from lmkit.design.variables import Given
 from lmkit.errors import DataError, LmkitError, check_choice, listing, suggestion
 from lmkit.formula.parsing.syntax import Name
 from lmkit.formula.values import Matrix, unwrapped
+from lmkit.margins.nesting import Cells, parents_in_terms
 from lmkit.streaming.stream import Stream
 
 Sums = TypeVar("Sums")
 OFFSET = Given("offset").text
+MOST_CELLS = 1_000_000
 
 
 class Column(NamedTuple):
     """A column with `levels`, which a number has if the model makes a factor of it; or a number.
 
-    A date's `mean` and `sd` are in days.
+    A date's `mean` and `sd` are in days. A nested factor has a `nest`: for itself and each of its
+    parents, the place among the levels in each combination that occurs.
     """
 
     levels: Sequence[Any] = ()
     mean: float = np.nan
     sd: float = np.nan
     dates: bool = False
+    nest: Mapping[str, Sequence[int]] | None = None
 
 
 def fold_rows(frame: Frame, summarise: Callable[[Frame, Block], Sums], full: bool = False) -> Sums:
@@ -66,11 +73,14 @@ def columns_of(parts: Parts) -> dict[str, Column]:
     parts.require_columns()
     if "columns" not in parts.cache.statistics and not parts.frame.readable:
         return _from_design(parts)
-    found = parts.cache.get("columns", lambda: _described(parts), saved=True)
-    return {
-        name: Column(each["levels"], each["mean"], each["sd"], each["dates"])
-        for name, each in found.items()
-    }
+    saved = parts.cache.get("columns", lambda: _described(parts), saved=True)
+    return {name: Column(**fields) for name, fields in saved.items()}
+
+
+def names_in_terms(parts: Parts) -> list[set[str]]:
+    """The columns that each term reads."""
+    terms = parts.frame.design.terms
+    return [{name for v in term.variables for name in v.node.names} for term in terms]
 
 
 def _described(parts: Parts) -> dict[str, dict[str, Any]]:
@@ -81,57 +91,70 @@ def _described(parts: Parts) -> dict[str, dict[str, Any]]:
         for name in names
     }
     names += [OFFSET] * isinstance(parts.model.offset, Given)
+    classed = [name for name in names if most.get(name)]
+    parents = parents_in_terms(classed, names_in_terms(parts))
 
-    def summarise(own: Frame, block: Block) -> tuple[Any, ...]:
-        counted, found = parts.prior(block) > 0, []
-        rows = slice(None) if counted.all() else counted
+    def summarise(chunk: Frame, block: Block) -> tuple[Any, ...]:
+        prior, summaries, coded = parts.prior(block), [], {}
+        rows = slice(None) if (prior > 0).all() else prior > 0
+        counts = prior[rows] if parts.weights_count_rows else np.ones(len(prior))[rows]
         for name in names:
-            value = block.read(Given("offset")) if name == OFFSET else read(own, block, name)
+            value = block.read(Given("offset")) if name == OFFSET else read(chunk, block, name)
             if isinstance(value, Matrix):
                 raise parts.refusal(f"'{name}' is a matrix. Give its columns one by one")
-            labels, moments = [], []
-            if (categorical := isinstance(value, Factor | Logical)) or most.get(name):
+            value, examples, moments = take(value, rows), [], []
+            if not (categorical := isinstance(value, Factor | Logical)):
+                moments = _moments(np.asarray(unwrapped(value), float), counts)
+            if categorical or most.get(name):
                 factor = as_factor(value)
-                used = set(factor.used_levels(counted))
-                labels = [
-                    each for each, level in zip(factor.labels, factor.levels) if level in used
-                ]
-            if not categorical and len(
-                x := (x := np.asarray(unwrapped(value)[rows], float))[x == x]
-            ):
-                moments = [(len(x), x.mean(), x.var())]
-            found.append((labels if categorical else labels[: most.get(name, 0) + 1], moments))
-        return tuple(found)
+                # A number with more values than the model makes classes of it has no levels.
+                if not categorical and len(factor.levels) > most[name]:
+                    factor = factor.with_levels(factor.levels[: most[name] + 1])
+                coded[name], examples = factor, [_examples(factor)]
+            summaries.append((examples, moments))
+        return tuple(summaries), Cells.of({name: coded[name] for name in classed}, parents)
 
-    described = {}
-    for name, (labels, moments) in zip(names, fold_rows(frame, summarise) if names else ()):
-        levels, mean, sd = (
-            list({label_text(each): each for each in labels}.values()),
-            np.nan,
-            np.nan,
-        )
+    if not names:
+        return {}
+    described, (summaries, cells) = {}, fold_rows(frame, summarise)
+    for name, (examples, moments) in zip(names, summaries):
+        levels, mean, sd = [], np.nan, np.nan
+        if examples:
+            factor = as_factor(stacked(examples))
+            levels = list(factor.with_levels(factor.used_levels()).labels)
         if moments:
             counts, means, variances = np.array(moments).T
             mean = means[0] + np.average(means - means[0], weights=counts)
             sd = np.sqrt(np.average(variances + np.square(means - mean), weights=counts))
-        if moments and len(levels) > most.get(name, 0):
-            levels = []
+            levels = sorted(levels) if len(levels) <= most.get(name, 0) else []
         # The order is that of the factor that the model makes of the column, where it has one.
-        spelt = set(map(label_text, levels))
-        order = next(
-            (v.levels for v in factors if name in v.node.names and spelt <= set(v.levels)), None
-        )
-        if order or moments:
-            levels.sort(
-                key=(lambda each, known=order: known.index(label_text(each))) if order else None
-            )
+        spelt = {label_text(level): level for level in levels}
+        orders = (v.levels for v in factors if name in v.node.names and set(v.levels) >= {*spelt})
         described[name] = {
-            "levels": levels,
+            "levels": [spelt[text] for text in next(orders, spelt) if text in spelt],
             "mean": mean,
             "sd": sd,
             "dates": frame.memory.kinds.get(name) == "dates",
         }
+    texts = {name: list(map(label_text, described[name]["levels"])) for name in classed}
+    for name, nest in cells.nests(texts).items():
+        described[name]["nest"] = nest
     return described
+
+
+def _moments(x: Array, counts: Array) -> list[tuple[float, float, float]]:
+    """The count, mean and variance of the values, if there are any."""
+    x, counts = x[x == x], counts[x == x]
+    if not len(x):
+        return []
+    mean = np.average(x, weights=counts)
+    return [(counts.sum(), mean, np.average(np.square(x - mean), weights=counts))]
+
+
+def _examples(factor: Factor) -> Factor:
+    """A row of each level that occurs. Only a categorical's order needs the other levels."""
+    examples = replace(factor, codes=np.unique(factor.codes))
+    return examples.with_levels(examples.used_levels()) if factor.text else examples
 
 
 def _from_design(parts: Parts) -> dict[str, Column]:
@@ -185,9 +208,24 @@ def held(at: Any, columns: Mapping[str, Column]) -> dict[str, list[Any]]:
     """The user's `at`, as a list of checked values for each column."""
     if not isinstance(at := {} if at is None else at, Mapping):
         raise LmkitError('at must be a dict of columns and values, such as {"age": [40, 60]}.')
+    given = {
+        name: at[name] if _is_sequence(at[name]) else [at[name]]
+        for name in named("at", list(at), list(columns))
+    }
+    # A range holds no values yet and repeats none, so ranges alone show how large the grid must be.
+    sizes = {
+        name: len(values[: MOST_CELLS + 1] if isinstance(values, range) else values)
+        for name, values in given.items()
+    }
+    least = math.prod(sizes[name] for name in given if isinstance(given[name], range))
+    if max([least, *sizes.values()]) > MOST_CELLS:
+        raise LmkitError(
+            f"at gives {listing(name for name in sizes if sizes[name] > 1)} too many values: the "
+            f"limit is {MOST_CELLS:,} combinations. Choose fewer."
+        )
     found = {}
-    for name in named("at", list(at), list(columns)):
-        column, values = columns[name], list(at[name]) if np.ndim(at[name]) else [at[name]]
+    for name, values in given.items():
+        column, values = columns[name], list(values)
         if column.levels:
             levels = {label_text(each): each for each in column.levels}
             for value in values:
@@ -202,6 +240,11 @@ def held(at: Any, columns: Mapping[str, Column]) -> dict[str, list[Any]]:
             raise LmkitError(f"at must give '{name}' values like its own, not {at[name]!r:.60}.")
         found[name] = list(dict.fromkeys(values))
     return found
+
+
+def _is_sequence(values: Any) -> bool:
+    listlike = pd.api.types.is_list_like(values, allow_sets=False)
+    return listlike and isinstance(values, Sized) and not isinstance(values, Mapping)
 
 
 def typical(name: str, column: Column) -> list[Any]:

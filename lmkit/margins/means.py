@@ -39,38 +39,87 @@ from lmkit.margins.averages import (
     variables_with,
 )
 from lmkit.margins.columns import (
+    MOST_CELLS,
     OFFSET,
     Column,
     columns_of,
     fold_rows,
     held,
     named,
+    names_in_terms,
     names_of,
     typical,
 )
 from lmkit.margins.contrasts import contrasts
+from lmkit.margins.nesting import with_parents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_CELLS = 1_000_000
-
 
 def grid_of(values: Mapping[str, Sequence[Any]], most: int, what: str) -> pd.DataFrame:
     """Every combination of the values, with the first column varying fastest."""
-    sizes = [len(each) for each in values.values()]
-    if (count := math.prod(sizes)) > most:
-        large = sorted(values, key=lambda name: -len(values[name]))
-        raise LmkitError(
-            f"{listing((name for name in large if len(values[name]) > 1), 5)} would make {count:,} "
-            f"{what}, and the limit is "
-            f"{most:,}. Choose fewer of their values with at=."
-        )
-    places = np.unravel_index(np.arange(count), sizes, order="F") if sizes else ()
-    return pd.DataFrame(
-        {name: pd.Series(each).array.take(at) for (name, each), at in zip(values.items(), places)},
-        pd.RangeIndex(count),
-    )
+    return _filled(_places(values, {}, most, what)[0], values)
+
+
+def _places(
+    values: Mapping[str, Sequence[Any]], nests: Mapping[str, pd.DataFrame], most: int, what: str
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The combinations that the nests allow, as places in the values, the first varying fastest.
+
+    Also, for each nested column, how many of its levels each row's parents have.
+    """
+
+    def check(count: int) -> None:
+        if count > most:
+            large = sorted(values, key=lambda name: -len(values[name]))
+            raise LmkitError(
+                f"{listing((name for name in large if len(values[name]) > 1), 5)} would make "
+                f"{count:,} {what}, and the limit is {most:,}. Choose fewer of their values "
+                "with at=."
+            )
+
+    sizes = {name: len(each) for name, each in values.items() if name not in nests}
+    check(count := math.prod(sizes.values()))
+    places, stride = pd.DataFrame(index=pd.RangeIndex(count)), 1
+    for name, size in sizes.items():
+        places[name], stride = np.arange(count) // stride % size, stride * size
+    siblings = places[[]]
+    nested = [name for name in values if name in nests]
+    for name in sorted(nested, key=lambda name: len(with_parents([name], nests))):
+        cells = nests[name]
+        parents = list(cells.columns.drop(name))
+        counts = pd.MultiIndex.from_frame(cells[parents]).value_counts()
+        counts = counts.reindex(pd.MultiIndex.from_frame(places[parents]), fill_value=0).to_numpy()
+        check(counts.sum())
+        places = places.merge(cells, on=parents)
+        siblings = siblings.assign(**{name: counts}).take(np.arange(len(counts)).repeat(counts))
+    order = np.lexsort([places[name] for name in values]) if nested else np.arange(count)
+    return places.take(order), siblings.take(order)
+
+
+def _filled(places: pd.DataFrame, values: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
+    columns = {
+        name: pd.Series(each).array.take(places[name].to_numpy()) for name, each in values.items()
+    }
+    return pd.DataFrame(columns, pd.RangeIndex(len(places)))
+
+
+def _nests(
+    columns: Mapping[str, Column], fixed: Mapping[str, list[Any]]
+) -> dict[str, pd.DataFrame]:
+    """The cells of each nested column that `at` leaves, as places in the values of the grid."""
+    nests = {}
+    for name, column in columns.items():
+        if column.nest:
+            cells = pd.DataFrame(column.nest)
+            for each in fixed.keys() & column.nest.keys():
+                kept = {
+                    columns[each].levels.index(level): at for at, level in enumerate(fixed[each])
+                }
+                cells[each] = cells[each].map(kept)
+            nests[name] = cells.dropna().astype(int)
+    return nests
 
 
 def marginal_means(
@@ -91,8 +140,13 @@ def marginal_means(
     terms = [name for name in terms if name not in by]
     covariance, columns = covariance_of(parts, choice), columns_of(parts)
     fixed, scale = held(at, columns), Scale.of(parts, covariance, type)
+    nests = _nests(columns, fixed) if average == "equal" else {}
+    # A level of a nested factor is known only together with its parents'.
+    by = [name for name in with_parents(by, nests) if name not in terms]
+    terms = [name for name in with_parents(terms, nests) if name not in by]
     shown = {name: fixed.get(name) or typical(name, columns[name]) for name in (*terms, *by)}
-    keys = grid_of(shown, MOST_ROWS, "means")
+    places = _places(shown, nests, MOST_ROWS, "means")[0]
+    keys = _filled(places, shown)
     if average == "observed":
         others = {name: values for name, values in fixed.items() if name not in shown}
         found, basis = _over_rows(scale, shown, others), scale
@@ -107,8 +161,8 @@ def marginal_means(
             for name, each in columns.items()
             if name not in shown
         }
-        found, notes = _over_grid(basis, shown, others), []
-    notes += _notes(parts, shown, others, columns)
+        found, notes = _over_grid(basis, {**shown, **others}, nests, places), []
+    notes += _notes(parts, shown, others, columns, nests)
     means = Means(
         scale, basis, found, keys, terms, level, [*notes, *covariance.notes, *parts.cautions]
     )
@@ -121,12 +175,25 @@ def weighted(parts: Parts) -> bool:
 
 
 def _over_grid(
-    scale: Scale, shown: Mapping[str, list[Any]], others: Mapping[str, list[Any]]
+    scale: Scale,
+    values: Mapping[str, list[Any]],
+    nests: Mapping[str, pd.DataFrame],
+    shown: pd.DataFrame,
 ) -> Averages:
-    grid, count = (
-        grid_of({**shown, **others}, MOST_CELLS, "cells"),
-        math.prod(map(len, shown.values())),
-    )
+    """A mean for each row of `shown`. A level's weight is shared among those nested in it."""
+    cells, siblings = _places(values, nests, MOST_CELLS, "cells")
+    if not len(cells):
+        raise LmkitError(
+            f"No level of {listing(nests)} occurs with those levels of the factors that it is "
+            "nested in. Choose others with at=."
+        )
+    weights, owners = np.ones(len(cells)), np.zeros(len(cells), np.intp)
+    for name in (name for name in values if name not in shown):
+        weights /= siblings[name].to_numpy() if name in nests else len(values[name])
+    if len(shown.columns):
+        keys = pd.MultiIndex.from_frame(shown)
+        owners = keys.get_indexer(pd.MultiIndex.from_frame(cells[shown.columns]))
+    grid = _filled(cells, values)
     offset = grid.pop(OFFSET).to_numpy() if OFFSET in grid else None
     with held_warnings() as said:
         frame = rows_of(scale.parts, grid, offset=offset)
@@ -138,13 +205,14 @@ def _over_grid(
     warn(*said)
 
     def summarise(block: Block) -> Averages:
-        entries = (
-            np.full(block.count, count / len(grid)),
-            (block.table_rows % count, np.arange(block.count)),
-        )
-        return scale.total(block, sparse.csr_array(entries, (count, block.count)))
+        rows = block.table_rows
+        entries = weights[rows], (owners[rows], np.arange(block.count))
+        return scale.total(block, sparse.csr_array(entries, (len(shown), block.count)))
 
-    return frame.fold(summarise, full=True)
+    means = frame.fold(summarise, full=True)
+    # A mean lacks some of its weight if it runs over a level in which nothing is nested.
+    whole = np.bincount(owners, weights, len(shown)) > 1 - 1e-9
+    return replace(means, values=np.where(whole[:, None], means.values, np.nan))
 
 
 def _over_rows(
@@ -173,22 +241,31 @@ def _notes(
     shown: Mapping[str, Any],
     others: Mapping[str, list[Any]],
     columns: Mapping[str, Column],
+    nests: Mapping[str, pd.DataFrame],
 ) -> list[str]:
     over = [name for name, values in others.items() if len(values) > 1]
     still = [f"{name} = {spelt(values[0])}" for name, values in others.items() if len(values) == 1]
-    notes = [f"Averaged equally over the levels of {listing(over, 12)}."] * bool(over)
-    notes += [f"Held at {', '.join(still[:12])}{', ...' * (len(still) > 12)}."] * bool(still)
-    read = [{name for v in t.variables for name in v.node.names} for t in parts.frame.design.terms]
+    notes = [
+        f"'{name}' is nested in {listing(cells.columns.drop(name))}, so only the combinations of "
+        "them that occur are used."
+        for name, cells in nests.items()
+    ]
+    if over:
+        notes.append(f"Averaged equally over the levels of {listing(over, 12)}.")
+    if still:
+        notes.append(f"Held at {', '.join(still[:12])}{', ...' if still[12:] else ''}.")
+    read = names_in_terms(parts)
     tangled = [
         name
         for name in columns
-        if name not in shown and any(name in each and each & shown.keys() for each in read)
+        if name not in shown
+        and name not in nests
+        and any(name in each and each & shown.keys() for each in read)
     ]
     if tangled := [name for name in tangled if len(others.get(name, "any")) > 1]:
         notes.append(
             f"These means average over {listing(tangled)}, which interacts with what they compare, "
-            f"so "
-            f"they may hide large differences. Add by='{tangled[0]}' to see those."
+            f"so they may hide large differences. Add by='{tangled[0]}' to see those."
         )
     return notes
 
