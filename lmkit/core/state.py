@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, fields
+from typing import Any, Generic, Self, TypeVar
 
 from lmkit.arrays import Array, ignore_float_errors
 from lmkit.design.binding import BoundFormula
@@ -37,8 +37,49 @@ class Cache:
         return Cache, (self.statistics.copy(),)
 
 
+def unsaved() -> Any:
+    """Marks a field of an estimate that a saved file leaves out, such as one that holds rows."""
+    return field(default=None, metadata={"saved": False})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate:
+    """A model's own numbers, which a subclass adds to. The names of fields are keys in saved files.
+
+    A model leaves as None those of these that it lacks.
+
+    Attributes:
+        sigma: The scale of the errors.
+        df_residual: If it is not the rows less the coefficients and any absorbed effects.
+        method: The solver that ran, if it is not the one that made the factor.
+        rounding_error: The relative error to expect in variances, if it is not the factor's.
+    """
+
+    deviance: float | None = None
+    sigma: float | None = None
+    converged: bool | None = None
+    iterations: int | None = None
+    df_residual: float | None = None
+    method: str | None = None
+    rounding_error: float | None = None
+
+    def saved(self) -> dict[str, Any]:
+        """What a file holds of it."""
+        kept = (each for each in fields(self) if each.metadata.get("saved", True))
+        values = ((each, getattr(self, each.name)) for each in kept)
+        return {f.name: value for f, value in values if not (value is f.default is None)}
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, Any]) -> Self:
+        """The estimate that a file holds. Keys that are no longer needed are passed over."""
+        return cls(**{each.name: saved[each.name] for each in fields(cls) if each.name in saved})
+
+
+Estimated = TypeVar("Estimated", bound=Estimate, covariant=True)
+
+
 @dataclass(frozen=True, eq=False)
-class State:
+class State(Generic[Estimated]):
     """A fit as plain values.
 
     Attributes:
@@ -48,12 +89,13 @@ class State:
         factor: R of the weighted model matrix, which knows the aliased columns.
         coef: The coefficients, with zero for aliased columns. Classes have a row each.
         shifted_coef: Those of the shifted columns, for the response less `origin`.
-        details: The model's own numbers, text and arrays. They are saved under their keys.
+        estimate: The model's own numbers.
         warnings: What went wrong in fitting.
         remarks: What must be said under any table of tests.
         members: The fits that an ensemble is made of.
         covariances: Sandwich covariances that were saved, by the arguments that asked for them.
-        solver: Whatever refitting the rows needs. It is not saved.
+        chosen_by: The search that chose the terms on these same rows, such as "step()". It is
+            not saved.
     """
 
     name: str
@@ -71,3 +113,11 @@ class State:
     covariances: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     solver: Any = None
     cache: Cache = field(default_factory=Cache)
+    chosen_by: str = ""
+    estimate: Estimated = field(default=None, kw_only=True)  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.estimate is None or type(self.estimate) is Estimate:
+            object.__setattr__(self, "estimate", Estimate.restored(self.details))
+        else:
+            object.__setattr__(self, "details", self.estimate.saved())

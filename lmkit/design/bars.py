@@ -1,4 +1,9 @@
-"""Formulas in parts: `y ~ x | firm + year`, `y ~ w | firm | x ~ z` and `y ~ x + w | z + w`."""
+"""Formulas in parts: `y ~ x | firm + year`, `y ~ w | firm | x ~ z` and `y ~ x + w | z + w`.
+
+Each fitter declares what follows a bar: "effects" to absorb, "instruments", or another design. That
+is declared by its name and its terms when there is no bar, as "precision ~ 1" or "zero ~ .", where
+the dot is the first part.
+"""
 
 from __future__ import annotations
 
@@ -36,18 +41,22 @@ class Sections(NamedTuple):
     slopes: Node
     absorbed: Node | None = None
     endogenous: Node | None = None
-    instruments: Node | None = None
+    second: Node | None = None
 
 
 def sections_of(formula: Formula, bars: str) -> Sections:
-    """`bars` is "effects" or "instruments": what follows the bar if there is only one `~`."""
+    """The `second` design is the instruments, or that which `bars` declares."""
     first, *rest = formula.parts
     if formula.instruments and len(rest) <= 2:
         return Sections(first, rest[0] if rest[1:] else None, rest[-1], formula.instruments)
     if len(rest) > 1:
-        remedy = IV_FORMS if bars == "instruments" else 'the factors as a sum: "y ~ x | a + b"'
-        raise FormulaError(f"The formula has too many bars. Write {remedy}.")
-    return Sections(first, **{"absorbed" if bars == "effects" else bars: node for node in rest})
+        forms = {"instruments": IV_FORMS, "effects": 'the factors as a sum: "y ~ x | a + b"'}
+        raise FormulaError(f"The formula has too many bars. Write {forms.get(bars, 'only one')}.")
+    if bars == "effects":
+        return Sections(first, *rest)
+    if rest or bars == "instruments":
+        return Sections(first, None, None, *rest)
+    return Sections(first, second=substituted(parse_formula(bars).right, Brackets(first)))
 
 
 def expand_parts(source: str, columns: tuple[str, ...], bars: str, format_1: bool = False) -> Terms:
@@ -55,24 +64,28 @@ def expand_parts(source: str, columns: tuple[str, ...], bars: str, format_1: boo
     if not bars:
         return expand(source, columns, format_1)
     formula = parse_formula(source)
-    slopes, absorbed, endogenous, instruments = sections_of(formula, bars)
-    later = list(filter(None, [absorbed, endogenous, endogenous and instruments]))
+    slopes, absorbed, endogenous, second = sections_of(formula, bars)
+    later = list(filter(None, [absorbed, endogenous, endogenous and second]))
     if dotted := [node for node in later if Dot() in node.walk()]:
         raise FormulaError(f"'.' cannot stand in '{dotted[0].text}'. Name the columns.")
-    others = tuple(name for name in columns if all(name not in node.names for node in later))
+    free = tuple(name for name in columns if all(name not in node.names for node in later))
     effects = _effects(absorbed) if absorbed else ()
 
     def terms(*nodes: Node | None) -> Terms:
         right = " + ".join(f"({node.text})" for node in nodes if node)
-        found = expand(f"{formula.left.text if formula.left else ''} ~ {right}", others)
-        return replace(found, intercept=True) if effects else found
+        found = expand(f"{formula.left.text if formula.left else ''} ~ {right}", free)
+        return replace(found, intercept=True, absorbed=effects) if effects else found
 
-    own = replace(terms(endogenous, slopes), formula=formula, absorbed=effects)
-    if instruments is None:
-        return own
+    mean = replace(terms(endogenous, slopes), formula=formula)
+    if second is None:
+        return mean
+    if bars != "instruments":
+        other = terms(second)
+        others = {bars.partition(" ~")[0]: other}
+        return replace(mean, others=others, warnings=(*mean.warnings, *other.warnings))
     if endogenous is None:  # as in AER, a dot stands for the regressors
-        return replace(own, instruments=terms(substituted(instruments, Brackets(slopes))))
-    exogenous = terms(slopes, instruments)
+        return replace(mean, others={bars: terms(substituted(second, Brackets(slopes)))})
+    exogenous = terms(slopes, second)
     known = {frozenset(exogenous.variables[at] for at in term) for term in exogenous.terms}
     inner = terms(endogenous)
     for label, term in zip(inner.labels, inner.terms):
@@ -81,7 +94,7 @@ def expand_parts(source: str, columns: tuple[str, ...], bars: str, format_1: boo
                 f"'{label}' is endogenous, so it cannot also be a control or an instrument. "
                 "Name it only before the second ~."
             )
-    return replace(own, instruments=exogenous)
+    return replace(mean, others={bars: exogenous})
 
 
 def _effects(node: Node) -> tuple[tuple[Node, ...], ...]:
@@ -178,8 +191,10 @@ def updated_parts(old: Terms, change: str, columns: tuple[str, ...], bars: str) 
         return updated(old, change, columns)
     before = sections_of(old.formula, bars) if bars else Sections(old.formula.right)
     after = sections_of(
-        new, "instruments" if before.instruments and not before.endogenous else "effects"
+        new, "instruments" if before.second and not before.endogenous else "effects"
     )
+    if "~" in bars and len(old.formula.parts) == len(new.parts) == 1:
+        return updated(old, change, columns)
     left = f"{new.left.text if new.left else '.'} ~ {after.slopes.text}"
     if before.endogenous:
         assert old.formula.left
@@ -198,5 +213,5 @@ def updated_parts(old: Terms, change: str, columns: tuple[str, ...], bars: str) 
             text = terms.spelt_with(terms.labels).removeprefix("~ ")
         else:
             text = node.text
-        texts += [] if text in ("0", "1") else [mark, text]
+        texts += [] if text in ("0", "1") and "~" not in bars else [mark, text]
     return " ".join(texts)

@@ -15,9 +15,10 @@ from lmkit.data.provenance import ReadWarning
 from lmkit.data.sources import Source
 from lmkit.data.table import Table
 from lmkit.design.bars import expand_parts
+from lmkit.design.blocks import NamedDesign
 from lmkit.design.checks import check_roles, check_rows, checked_weights
-from lmkit.design.columns import Design, Variable, build_design
-from lmkit.design.frame import Frame, Instruments, Roles
+from lmkit.design.columns import Variable, build_design
+from lmkit.design.frame import Frame, Roles
 from lmkit.design.groups import plain
 from lmkit.design.layout import Layout
 from lmkit.design.screening import Screening, screen
@@ -53,7 +54,7 @@ class Inputs:
     If the rows are in a `source`, then `table` has its columns but no rows.
 
     Attributes:
-        bars: What follows a bar in the formula: "effects" or "instruments". If empty, it is "or".
+        bars: What follows a bar in the formula, as `design/bars.py` says. If empty, it is "or".
         warnings: What there is to say of that reading.
     """
 
@@ -146,10 +147,11 @@ def variables_of(terms: Terms, table: Table) -> tuple[list[Node], list[Node], li
     others = [node for at, node in enumerate(terms.variables) if at not in used]
     unused = [node.name for node in others if isinstance(node, Name) and node.name in table]
     computed = [node for node in others if not (isinstance(node, Name) and node.name in table)]
-    if terms.instruments:
-        both = zip((predictors, computed, unused), variables_of(terms.instruments, table))
+    computed += absorbed_by(terms)
+    for other in terms.others.values():
+        both = zip((predictors, computed, unused), variables_of(other, table))
         predictors, computed, unused = (list(dict.fromkeys([*a, *b])) for a, b in both)  # type: ignore[misc]
-    return predictors, [*computed, *absorbed_by(terms)], unused
+    return predictors, computed, unused
 
 
 def absorbed_by(terms: Terms) -> list[Node]:
@@ -157,12 +159,13 @@ def absorbed_by(terms: Terms) -> list[Node]:
     return list(dict.fromkeys(plain(node) for term in terms.absorbed for node in term))
 
 
-def design_of(terms: Terms, variables: Mapping[str, Variable], absorbs: bool) -> Design:
-    """Absorbed effects hold the constant: factors are coded as with an intercept, and it goes."""
-    design = build_design(terms, variables)
-    if not absorbs:
-        return design
-    return Design(False, tuple(replace(t, first_column=t.first_column - 1) for t in design.terms))
+def other_designs(terms: Terms, variables: Mapping[str, Variable]) -> dict[str, NamedDesign]:
+    """The designs after the first, unshifted."""
+    designs = {name: build_design(other, variables) for name, other in terms.others.items()}
+    return {
+        name: NamedDesign(Layout(design), np.zeros(design.width), terms.others[name].offsets)
+        for name, design in designs.items()
+    }
 
 
 def evaluate(inputs: Inputs, terms: Terms, memory: Memory) -> Evaluated:
@@ -177,8 +180,9 @@ def evaluate(inputs: Inputs, terms: Terms, memory: Memory) -> Evaluated:
     weights = variables.add_argument("weights", inputs.weights)
     offset = variables.add_argument("offset", inputs.offset)
     roles = Roles(response, weights, (*terms.offsets, *([offset] if offset else [])))
-    check_roles(variables, roles)
-    for node in roles.offsets:  # mostly log(exposure), which every iteration would compute again
+    offsets = (*roles.offsets, *(node for other in terms.others.values() for node in other.offsets))
+    check_roles(variables, replace(roles, offsets=offsets))
+    for node in offsets:  # mostly log(exposure), which every iteration would compute again
         variables.store(node, variables.value(node, slice(0, None)))
     screened = tuple({node.text: node for node in (*roles.nodes, *predictors, *computed)}.values())
     chosen, undecided = _chosen(variables, inputs.subset)
@@ -242,14 +246,12 @@ def bind(
     described = {
         node.text: describe(variables, node, screening.kept, warnings) for node in found.predictors
     }
-    described, absorbs = with_contrasts(described, inputs.contrasts), bool(terms.absorbed)
-    design = design_of(terms, described, absorbs)
+    described = with_contrasts(described, inputs.contrasts)
+    design = build_design(terms, described)
     found.weights(allow_none=False)
     layout, shift = Layout(design), np.zeros(design.width)
     frame = Frame(variables, found.roles, found.screened, screening, layout, shift)
-    if terms.instruments:
-        second = design_of(terms.instruments, described, absorbs)
-        frame.instruments = Instruments(Layout(second), np.zeros(second.width))
+    frame.designs = other_designs(terms, described)
     said = tuple(warnings), relevant(inputs.table.doubts, terms, memory)
     return BoundFormula(inputs, terms, frame.centred(), outcome, found.offset, *said)
 
@@ -368,10 +370,8 @@ def contrasts_for(model: BoundFormula, formula: str) -> dict[str, Any]:
     bars = (model.inputs.bars or "effects") * (len(parse_formula(formula).parts) == 2)
     terms = expand_parts(formula, model.inputs.table.names, model.inputs.bars or bars)
     used = {node.text for node in variables_of(terms, model.inputs.table)[0]}
-    second = model.frame.instruments
-    variables = model.frame.design.variables | (second.layout.design.variables if second else {})
     return {
         key: choice
         for key, choice in model.inputs.contrasts.items()
-        if used.intersection(factors_called(key, variables))
+        if used.intersection(factors_called(key, model.frame.predictors))
     }

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.design.columns import Term
+from lmkit.design.groups import Groups
 from lmkit.design.layout import Group, Layout
 from lmkit.formula.parsing.syntax import Node
 
@@ -20,6 +21,16 @@ Summary = TypeVar("Summary")
 # of plain columns as one view of the whole table.
 Shortcuts = tuple[int, Sequence[Term | Array]]
 _JOINT_ROWS = 10_000
+# The name of a formula's first design.
+MEAN = "mean"
+
+
+class NamedDesign(NamedTuple):
+    """Another model matrix of the same rows, such as the instruments."""
+
+    layout: Layout
+    shift: Array
+    offsets: tuple[Node, ...]
 
 
 class Rows(Protocol):
@@ -50,12 +61,14 @@ class Block:
     """Some rows, with none missing. X below is the model matrix less `shift` in every row.
 
     A shift near each column's middle keeps sums of squares from cancelling. It is zero unless
-    there is an intercept, whose coefficient is the only one that it changes.
+    there is a constant, which is all that it changes. Coefficients of X may be followed by the
+    effects of the absorbed `groups`, whose dummies are D.
 
     Attributes:
         read: Gives the numbers or codes of a variable.
         positions: Where the rows lie in their table.
         index: The labels of all that table's rows.
+        designs: The formula's other designs.
     """
 
     layout: Layout
@@ -70,6 +83,9 @@ class Block:
     _values: dict[str, Array] = field(default_factory=dict)
     _dense: Array | None = None
     _cells: dict[int, tuple[Array, Array | None]] = field(default_factory=dict)
+    designs: Mapping[str, NamedDesign] = field(default_factory=dict, kw_only=True)
+    groups: Groups = field(default=Groups(), kw_only=True)
+    _others: dict[str, Block] = field(default_factory=dict, init=False)
 
     @property
     def count(self) -> int:
@@ -102,6 +118,35 @@ class Block:
     def sample(self, count: int) -> Block:
         """A block is small already."""
         return self
+
+    def under(self, name: str) -> Block:
+        """The same rows under one of the formula's designs, with that design's offset."""
+        if name == MEAN:
+            return self
+        if name not in self._others:
+            layout, shift, nodes = self.designs[name]
+            offset = sum(map(self.read, nodes), np.zeros(self.count)) if nodes else None
+            rows = self.read, self.response, self.weights, offset, self.positions, self.index
+            self._others[name] = Block(layout, shift, *rows, groups=self.groups)
+        return self._others[name]
+
+    @property
+    def codes(self) -> list[Array]:
+        """For each absorbed term, the group of each row."""
+        return [self.read(term.node) for term in self.groups.terms]
+
+    def effects(self, effects: Array) -> Array:
+        """D @ effects."""
+        each = (effects[span].take(at, axis=0) for span, at in zip(self.groups.spans, self.codes))
+        total = next(each)
+        for part in each:
+            total += part
+        return total
+
+    def totals(self, values: Array | None) -> Array:
+        """D' @ values, which are ones by default."""
+        each = zip(self.codes, self.groups.sizes)
+        return np.concatenate([[], *(np.bincount(codes, values, size) for codes, size in each)])
 
     def label(self, row: int | np.integer[Any]) -> Any:
         """The user's label for one of the rows."""
@@ -149,7 +194,7 @@ class Block:
         return self._values[""]
 
     def times(self, coef: Array, evenly: bool = False) -> Array:
-        """X @ coef, for a vector or a matrix of coefficients.
+        """X @ coef, or [X D] @ coef, for a vector or a matrix of coefficients.
 
         BLAS may round a row differently by its place in the block. `evenly`, for a vector,
         gives up some speed to round all rows alike.
@@ -169,6 +214,8 @@ class Block:
             cells, multiplier = self.cells(at)
             part = (group.coding @ coef[group.columns]).take(cells, axis=0)
             product += part if multiplier is None else (part.T * multiplier).T
+        if len(coef) > len(self.shift):
+            product += self.effects(coef[len(self.shift) :])
         return product
 
     def predictor(self, coef: Array) -> Array:
@@ -190,6 +237,11 @@ class Block:
                 )
             product[group.columns] = group.transposed @ totals
         return product
+
+    def gradient(self, vector: Array) -> Array:
+        """The gradient of Σ vector·η in the coefficients and any absorbed effects."""
+        slopes = self.transpose_times(vector)
+        return np.append(slopes, self.totals(vector)) if self.layout.design.absorbs else slopes
 
     def _value(self, text: str) -> Array:
         if text not in self._values:

@@ -71,10 +71,21 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A description of the model matrix, which holds no rows. An intercept is column 0."""
+    """A description of the model matrix, which holds no rows. An intercept is column 0.
+
+    Attributes:
+        absorbs: Whether absorbed effects hold the constant. Factors are then coded as with an
+            intercept, and it has no column.
+    """
 
     intercept: bool
     terms: tuple[Term, ...]
+    absorbs: bool = False
+
+    @property
+    def constant(self) -> bool:
+        """Whether the model has a constant, in an intercept or in absorbed effects."""
+        return self.intercept or self.absorbs
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -98,7 +109,8 @@ def build_design(terms: Terms, variables: Mapping[str, Variable]) -> Design:
     members = [[variables[terms.variables[at].text] for at in term] for term in terms.terms]
     whole = _takes_dummies(members, terms.intercept)
     check_widths(terms, members, whole)
-    built, column = [], int(terms.intercept)
+    intercept = terms.intercept and not terms.absorbed
+    built, column = [], int(intercept)
     for label, term, flags in zip(terms.labels, members, whole):
         codings = tuple(
             None if not v.levels else dummies(v.levels) if full else v.contrasts
@@ -106,7 +118,7 @@ def build_design(terms: Terms, variables: Mapping[str, Variable]) -> Design:
         )
         built.append(Term(label, tuple(term), codings, column))
         column = built[-1].columns.stop
-    return Design(terms.intercept, tuple(built))
+    return Design(intercept, tuple(built), bool(terms.absorbed))
 
 
 def _takes_dummies(terms: Sequence[Sequence[Variable]], intercept: bool) -> list[list[bool]]:

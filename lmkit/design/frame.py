@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -13,8 +14,8 @@ import pandas as pd
 
 from lmkit.arrays import Array, side_by_side
 from lmkit.data.fold import fold
-from lmkit.design.blocks import Block, Shortcuts
-from lmkit.design.columns import Design, Term
+from lmkit.design.blocks import MEAN, Block, NamedDesign, Shortcuts
+from lmkit.design.columns import Design, Term, Variable
 from lmkit.design.groups import Groups
 from lmkit.design.layout import Layout
 from lmkit.design.screening import Screening, screen
@@ -22,9 +23,11 @@ from lmkit.design.variables import Variables
 from lmkit.errors import DataError
 from lmkit.formula.interpreter import Memory
 from lmkit.formula.parsing.syntax import Node
+from lmkit.limits import check_memory
 
 Summary = TypeVar("Summary")
 TYPICAL_ROWS = 255
+_IN_CHUNKS = "Take some rows at a time, as ⟦scan()⟧ does"
 
 
 @dataclass(frozen=True)
@@ -64,20 +67,13 @@ class Weighting:
         return Weighting(self.counted + other.counted, self.log_total + other.log_total, *ends)
 
 
-@dataclass(frozen=True, eq=False)
-class Instruments:
-    """A second model matrix of the same rows."""
-
-    layout: Layout
-    shift: Array
-
-
 @dataclass(eq=False)
 class Frame:
     """The usable rows of a table. It makes blocks on demand, and never the whole matrix.
 
     Attributes:
         groups: The levels of any absorbed factors, which take the place of the intercept.
+        designs: The formula's other designs, by name. Its own is the "mean".
     """
 
     variables: Variables
@@ -87,20 +83,25 @@ class Frame:
     layout: Layout
     shift: Array
     groups: Groups = field(default=Groups(), kw_only=True)
-    instruments: Instruments | None = field(default=None, kw_only=True)
+    designs: Mapping[str, NamedDesign] = field(default_factory=dict, kw_only=True)
 
     @property
-    def factors(self) -> dict[str, tuple[Node, tuple[str, ...]]]:
-        """The factors that make columns, with their levels."""
-        designs = [self.design, *([self.instruments.layout.design] if self.instruments else [])]
-        variables = (v for design in designs for v in design.variables.values())
-        return {v.node.text: (v.node, v.levels) for v in variables if v.levels}
+    def predictors(self) -> dict[str, Variable]:
+        """The variables that make columns in any design, by their text."""
+        designs = [self.design, *(other.layout.design for other in self.designs.values())]
+        return {text: v for design in designs for text, v in design.variables.items()}
 
-    def instruments_of(self, block: Block) -> Array:
-        """The shifted instruments of a block's rows."""
-        assert self.instruments
-        own = {"layout": self.instruments.layout, "shift": self.instruments.shift}
-        return replace(block, **own, shortcuts=None, _values={}).matrix()  # type: ignore[arg-type]
+    @property
+    def instruments(self) -> NamedDesign | None:
+        return self.designs.get("instruments")
+
+    def under(self, name: str) -> Frame:
+        """The same rows, with one of the formula's designs and its offsets as the only one."""
+        if name == MEAN:
+            return self
+        layout, shift, offsets = self.designs[name]
+        roles = replace(self.roles, offsets=offsets)
+        return replace(self, roles=roles, layout=layout, shift=shift, designs={})
 
     def encoded(self) -> Frame:
         """The rows that are in its groups, with their codes stored."""
@@ -165,6 +166,10 @@ class Frame:
             first = first if usable is None else np.searchsorted(usable, first)
             with lock:  # the first block to finish shows the shape and the type
                 if not stacked:
+                    width = math.prod(values.shape[1:])
+                    what = f"A table of {self.count:,} rows and {width:,} columns"
+                    # Labelling it, or leaving rows out, may copy it once.
+                    check_memory(2 * self.count * width, what, _IN_CHUNKS)
                     stacked.append(np.empty_like(values, shape=(self.count, *values.shape[1:])))
             np.copyto(stacked[0][first : first + block.count], values)
 
@@ -201,24 +206,16 @@ class Frame:
 
     def centred(self) -> Frame:
         """The same rows, with each dense column shifted by a value from its middle."""
-        if not ((first := int(self.design.intercept)) or self.groups):
-            return self
-        block, shift = self._typical(), np.zeros(self.design.width)
-        values = block.take_dense()[:, first:-1]
-        shift[self.layout.dense_columns[first:]] = middle(values, block.weights)
-        return replace(self, shift=shift)
-
-    def with_centred_instruments(self) -> Frame:
-        """The same for the instruments, which must not have been shifted yet."""
-        given = self.instruments
-        if not given:
-            return self
-        if not (given.layout.design.intercept or self.groups):
-            return replace(self, shift=0 * self.shift)  # a shifted control would be no instrument
-        block, shift = self._typical(), np.zeros(len(given.shift))
-        dense = given.layout.dense_columns[int(given.layout.design.intercept) :]
-        shift[dense] = middle(self.instruments_of(block)[:, dense], block.weights)
-        return replace(self, instruments=replace(given, shift=shift))
+        designs = {
+            name: other._replace(shift=self.under(name).centred().shift)
+            for name, other in self.designs.items()
+        }
+        first, shift = int(self.design.intercept), np.zeros(self.design.width)
+        if self.design.constant:
+            block = (replace(self, shift=shift) if self.shift.any() else self)._typical()
+            values = block.take_dense()[:, first:-1]
+            shift[self.layout.dense_columns[first:]] = middle(values, block.weights)
+        return replace(self, shift=shift, designs=designs)
 
     def with_design(self, design: Design) -> Frame:
         """The same rows, unshifted, under another design of the same variables."""
@@ -290,6 +287,8 @@ class Frame:
             positions,
             self.variables.table.index,
             shortcuts,
+            designs=self.designs,
+            groups=self.groups,
         )
 
 

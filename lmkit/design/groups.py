@@ -14,7 +14,6 @@ import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.data.columns import Factor
-from lmkit.design.blocks import Block
 from lmkit.design.variables import Given, Variables
 from lmkit.errors import DataError
 from lmkit.formula.parsing.syntax import Call, Node
@@ -153,22 +152,11 @@ class Groups:
         """Where each term lies in a vector of effects."""
         return [slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *self.sizes]).tolist())]
 
-    def codes(self, block: Block) -> list[Array]:
-        """For each term, the group of each row."""
-        return [block.read(term.node) for term in self.terms]
+    def codes(self, block: Any) -> list[Array]:
+        return block.codes
 
-    def times(self, block: Block, effects: Array) -> Array:
-        """D @ effects, where D has a dummy for every group."""
-        each = (effects[span].take(at, axis=0) for span, at in zip(self.spans, self.codes(block)))
-        total = next(each)
-        for part in each:
-            total += part
-        return total
-
-    def totals(self, block: Block, values: Array | None) -> Array:
-        """D' @ values, which are ones by default."""
-        each = zip(self.codes(block), self.sizes)
-        return np.concatenate([[], *(np.bincount(codes, values, size) for codes, size in each)])
+    def totals(self, block: Any, values: Array | None) -> Array:
+        return block.totals(values)
 
     def encode(self, variables: Variables, kept: Array | None) -> Array | None:
         """Store the codes of a table's rows. Returns `kept` less the rows that are in no group."""

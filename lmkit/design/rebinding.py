@@ -34,11 +34,15 @@ def rebind(
     weights: Any = None,
     offset: Any = None,
 ) -> Frame:
-    """The complete rows of new data, with every term as it was fitted."""
-    fitted = model.frame
+    """The complete rows of new data, with every term as it was fitted.
+
+    Instruments have no part in a prediction, so new data need not have them.
+    """
+    designs = {name: other for name, other in model.frame.designs.items() if name != "instruments"}
+    fitted = replace(model.frame, designs=designs)
     learnt = fitted.variables.interpreter
     variables = Variables(Interpreter(table, learnt.env, learnt.memory, new=True))
-    for variable in fitted.design.variables.values():
+    for variable in fitted.predictors.values():
         variables.add(variable.node)
         if variable.levels:
             _recode(variables, variable.node, variable.levels)
@@ -51,16 +55,17 @@ def rebind(
         _argument(variables, "weights", weights),
         _offsets(model, variables, offset),
     )
-    check_roles(variables, roles)
-    screened = (*roles.nodes, *(variable.node for variable in fitted.design.variables.values()))
-    for node in absorbed_by(model.terms):
+    offsets = tuple(node for other in designs.values() for node in other.offsets)
+    check_roles(variables, replace(roles, offsets=roles.offsets + offsets))
+    screened = (*roles.nodes, *(variable.node for variable in fitted.predictors.values()))
+    for node in (*offsets, *absorbed_by(model.terms)):
         variables.add(node)
         screened += (node,)
     screening = screen(variables, screened, None)
     warn(*screening.warnings)
     checked_weights(variables, roles, screening.kept, allow_none=not screening.used)
     frame = Frame(variables, roles, screened, screening, fitted.layout, fitted.shift)
-    return replace(frame, groups=fitted.groups).encoded()
+    return replace(frame, groups=fitted.groups, designs=designs).encoded()
 
 
 def _recode(variables: Variables, node: Node, levels: tuple[str, ...]) -> None:

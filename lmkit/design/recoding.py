@@ -43,7 +43,7 @@ def with_intercept(design: Design) -> Design:
 def has_margins(design: Design) -> bool:
     """Whether each term is there without each of its factors, so that all take contrasts."""
     present = {term.members for term in design.terms}
-    if design.intercept:
+    if design.constant:
         present.add(frozenset())
     return all(
         term.members - {variable.node.text} in present

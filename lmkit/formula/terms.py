@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from formulaic.parser import DefaultOperatorResolver
@@ -52,7 +52,8 @@ class Terms:
             includes variables that were subtracted, whose gaps still drop rows.
         terms: For each term, the positions of its variables. Main effects come first.
         absorbed: For each absorbed term, its variables.
-        instruments: The terms of the instruments, among which are the exogenous regressors.
+        others: The terms of the formula's other designs, by name. Among the "instruments" are
+            the exogenous regressors.
     """
 
     formula: Formula
@@ -62,7 +63,11 @@ class Terms:
     intercept: bool
     warnings: tuple[LmkitWarning, ...] = ()
     absorbed: tuple[tuple[Node, ...], ...] = ()
-    instruments: Terms | None = None
+    others: Mapping[str, Terms] = field(default_factory=dict)
+
+    @property
+    def instruments(self) -> Terms | None:
+        return self.others.get("instruments")
 
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:

@@ -41,6 +41,9 @@ def fit_linear(name: str, inputs: Inputs, options: Mapping[str, Any]) -> PanelFi
     _refuse({"method": options.get("method", "auto") not in ("auto", "qr")})
     model = model_of(inputs)
     require_numbers(model)
+    if any(not other.layout.design.constant for other in model.frame.designs.values()):
+        # A shifted control would be no instrument.
+        model = replace(model, frame=replace(model.frame, shift=0 * model.frame.shift))
     model, remarks = _informative(model, None)
     remarks += singleton_notes(model.frame, lambda block: block.prior)
     with between_folds(model.frame.count, model.frame.design.width):
@@ -129,7 +132,7 @@ def _informative(model: BoundFormula, family: Family | None) -> tuple[BoundFormu
         if family:
             y, prior = (outcomes := family.outcomes(y, block.weights)).y, outcomes.prior
         side = family.escapes(y) if family and separable else np.zeros(block.count)
-        return np.array([frame.groups.totals(block, (prior > 0) * v) for v in (1.0, side)])
+        return np.array([block.totals((prior > 0) * v) for v in (1.0, side)])
 
     weightless = False
     while True:

@@ -16,7 +16,7 @@ from lmkit.calls import public
 from lmkit.core import rows
 from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Parts, Refit
-from lmkit.core.state import State
+from lmkit.core.state import Estimate, State
 from lmkit.design.bars import like_random_effects
 from lmkit.errors import (
     DataError,
@@ -60,6 +60,7 @@ class Fit:
     # The attributes that describe the fit as a whole: the columns of glance().
     _STATISTICS: ClassVar[tuple[str, ...]] = ()
     _LACKS: ClassVar[dict[str, str]] = {}
+    _ESTIMATE: ClassVar[type[Estimate]] = Estimate
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -866,13 +867,16 @@ def load(path: str | os.PathLike[str], *, env: Mapping[str, Any] | None = None) 
     """
     from lmkit.saving.files import read
 
-    def result(state: State) -> Fit:
-        if state.name not in registry.MODELS:
+    def kind(name: str) -> type[Estimate]:
+        if name not in registry.MODELS:
             raise DataError(
-                f"'{path}' holds a model, {state.name}, that this lmkit lacks. Upgrade lmkit."
+                f"'{path}' holds a model, {name}, that this lmkit lacks. Upgrade lmkit."
             )
+        return registry.result(name)._ESTIMATE
+
+    def result(state: State) -> Fit:
         fit = registry.result(state.name, bool(state.details.get("absorbed")))(state)
         str(fit.summary())  # which shows a file to be whole
         return fit
 
-    return read(path, env, result)
+    return read(path, env, kind, result)

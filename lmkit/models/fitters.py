@@ -42,7 +42,7 @@ def gather(
 ) -> Inputs:
     """Copy whatever the user could edit afterwards. `name` is the model's in the registry.
 
-    `bars` is what the model allows after a bar in its formula: "effects" or "instruments".
+    `bars` is what the model allows after a bar in its formula, as `design/bars.py` says.
     """
     parsed = parse_formula(formula)  # a slip in the formula should not wait for a file to be read
     if parsed.instruments and bars != "instruments":
@@ -80,7 +80,7 @@ def gather(
         missing,
         source,
     )
-    inputs = replace(inputs, bars=bars) if bars == "instruments" else with_bars_read(inputs)
+    inputs = with_bars_read(inputs) if bars in ("", "effects") else replace(inputs, bars=bars)
     if inputs.bars == "effects" and not terms_of(inputs).absorbed:
         raise FormulaError("No factor follows the bar. Name one, or leave the bar out.")
     if inputs.bars and not bars:

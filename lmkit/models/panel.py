@@ -46,14 +46,14 @@ class _WithEffects(Predictor):
     effects: Array = field(default_factory=lambda: np.zeros(0))
 
     def linear(self, block: Block) -> Array:
-        return super().linear(block) + self.groups.times(block, self.effects)
+        return super().linear(block) + block.effects(self.effects)
 
     def eta(self, block: Block) -> Array:
-        return super().eta(block) + self.groups.times(block, self.effects)
+        return super().eta(block) + block.effects(self.effects)
 
     def difference(self, block: Block) -> Array:
         difference = super().difference(block)
-        return difference if self.family else difference - self.groups.times(block, self.effects)
+        return difference if self.family else difference - block.effects(self.effects)
 
 
 class PanelFit(RegressionFit):
@@ -207,15 +207,15 @@ class PanelFit(RegressionFit):
 
     def _undetermined(self, block: Block) -> Array:
         """Rows that join groups which no fitting rows link, or that break an aliasing relation."""
-        details, groups = self._state.details, self._state.model.frame.groups
+        details = self._state.details
         broken = np.zeros(block.count, bool)
         if details["undetermined"] is not None:
-            broken |= abs(groups.times(block, details["undetermined"])) > 1e-2
+            broken |= abs(block.effects(details["undetermined"])) > 1e-2
         if self.aliased:
             slopes, effects, typical = details["relations"]
             x = block.matrix()
             allowed = (1e-6 * (abs(x) + typical) + 1e-13 * abs(block.shift)) @ abs(slopes)
-            broken |= (abs(x @ slopes - groups.times(block, effects)) > allowed).any(axis=1)
+            broken |= (abs(x @ slopes - block.effects(effects)) > allowed).any(axis=1)
         return broken
 
     def _coefficients(self) -> Coefficients:

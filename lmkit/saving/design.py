@@ -13,8 +13,9 @@ from lmkit.data.columns import Dates, Factor, Logical
 from lmkit.data.sources import Absent
 from lmkit.data.table import Table
 from lmkit.design.bars import expand_parts
-from lmkit.design.binding import BoundFormula, Inputs, design_of, variables_of
-from lmkit.design.columns import INTERCEPT, Variable
+from lmkit.design.binding import BoundFormula, Inputs, other_designs, variables_of
+from lmkit.design.blocks import NamedDesign
+from lmkit.design.columns import INTERCEPT, Variable, build_design
 from lmkit.design.frame import Roles, Weighting
 from lmkit.design.groups import Grouping, Groups
 from lmkit.design.layout import Layout
@@ -58,14 +59,15 @@ def described(model: BoundFormula) -> dict[str, Any]:
             "decimal": memory.decimal,
             "day_first": memory.day_first,
         },
-        "variables": {text: _variable(v) for text, v in frame.design.variables.items()},
+        "variables": {text: _variable(v) for text, v in frame.predictors.items()},
         "names": list(frame.design.names),
         "shift": frame.shift,
         "response": _outcome(model.outcome),
     }
     if inputs.bars:  # without this key, a bar is "or"
         groups = [{"levels": term.levels, "cells": term.cells} for term in frame.groups.terms]
-        design["bars"] = {"meaning": inputs.bars, "groups": groups}
+        shifts = {name: other.shift for name, other in frame.designs.items()}
+        design["bars"] = {"meaning": inputs.bars, "groups": groups, "shifts": shifts}
     rows = {"used": screening.used, "dropped": screening.dropped}
     weights = {
         "positive": weighting.counted,
@@ -120,9 +122,15 @@ def rebuilt(
     bars = saved.get("bars", {"meaning": "", "groups": []})
     inputs = replace(inputs, bars=bars["meaning"])
     terms = expand_parts(inputs.formula, columns, inputs.bars, memory.format_1)
-    nodes = variables_of(replace(terms, instruments=None), table)[0]
+    shifts = bars.get("shifts", {})  # version 2 kept no design but the first
+    terms = replace(terms, others={name: terms.others[name] for name in shifts})
+    nodes = variables_of(terms, table)[0]
     variables = {node.text: _rebuilt(node, saved["variables"][node.text]) for node in nodes}
-    design = design_of(terms, variables, bool(terms.absorbed))
+    design = build_design(terms, variables)
+    designs = {
+        name: NamedDesign(Layout(other.layout.design, shifts[name]), shifts[name], other.offsets)
+        for name, other in other_designs(terms, variables).items()
+    }
     if saved["names"][:1] == [INTERCEPT]:  # lda and qda add one, whatever the formula says
         design = with_intercept(design)
     groups = (Grouping(n, g["levels"], g["cells"]) for n, g in zip(terms.absorbed, bars["groups"]))
@@ -144,6 +152,7 @@ def rebuilt(
         Weighting(*(rows["weights"][key] for key in ("positive", "log_total", "least", "most"))),
         None,
         groups=Groups(tuple(groups)),
+        designs=designs,
     )
     return BoundFormula(
         inputs, terms, stream, outcome, argument, tuple(said["design"]), tuple(said["reading"])

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from lmkit.core.parts import Parts
-from lmkit.core.state import Cache, State
+from lmkit.core.state import Cache, Estimate, State
 from lmkit.data.atomic import write_atomically
 from lmkit.errors import DataError, LmkitError
 from lmkit.formula.environment import Environment
@@ -24,6 +24,8 @@ from lmkit.saving.version_1 import migrated
 from lmkit.version import VERSION
 
 Result = TypeVar("Result")
+# Gives the class of a model's estimate, by the model's name.
+EstimateOf = Callable[[str], type[Estimate]]
 _FORMAT = "lmkit model"
 # Raise this with any change that an earlier release could not read, and migrate older files.
 _VERSION = 2
@@ -79,7 +81,7 @@ def _record(parts: Parts, choice: Choice) -> dict[str, Any]:
     }
 
 
-def _state(record: Mapping[str, Any], functions: Mapping[str, Any]) -> State:
+def _state(record: Mapping[str, Any], functions: Mapping[str, Any], kind: EstimateOf) -> State:
     coef, said, factor = record["coefficients"], record["messages"], record["covariance"]["factor"]
     return State(
         record["model"],
@@ -93,20 +95,24 @@ def _state(record: Mapping[str, Any], functions: Mapping[str, Any]) -> State:
         record["details"],
         tuple(said["fit"]),
         tuple(said["remarks"]),
-        tuple(_state(member, functions) for member in record["members"]),
+        tuple(_state(member, functions, kind) for member in record["members"]),
         record["covariance"]["sandwiches"],
         cache=Cache(record["statistics"]),
+        estimate=kind(record["model"]).restored(record["details"]),
     )
 
 
 def read(
-    path: str | os.PathLike[str], env: Mapping[str, Any] | None, result: Callable[[State], Result]
+    path: str | os.PathLike[str],
+    env: Mapping[str, Any] | None,
+    kind: EstimateOf,
+    result: Callable[[State], Result],
 ) -> Result:
     """The `result` of the state that a file of any version holds."""
     document, functions = _checked(path), Environment(env).functions
     try:
         record = migrated(document["objects"]) if document["version"] == 1 else document
-        return result(_state(decoded(record), functions))
+        return result(_state(decoded(record), functions, kind))
     except LmkitError:
         raise
     except Exception as error:  # whatever the contents, they are at fault

@@ -109,7 +109,7 @@ class Stream(Frame):
     @ignore_float_errors
     def _frame_of(self, chunk: Chunk) -> Frame:
         found = evaluate(replace(self.inputs, table=chunk), self.terms, self.memory)
-        factors = list(self.factors.values())
+        factors = [(v.node, v.levels) for v in self.predictors.values() if v.levels]
         if self.levels and self.roles.response:
             factors.append((self.roles.response, self.levels))
         kept = found.screening.kept
@@ -121,5 +121,5 @@ class Stream(Frame):
         frame = Frame(
             found.variables, self.roles, self.screened, found.screening, self.layout, self.shift
         )
-        frame = replace(frame, groups=self.groups, instruments=self.instruments).encoded()
+        frame = replace(frame, groups=self.groups, designs=self.designs).encoded()
         return frame if self.prepare is None else self.prepare(frame)

@@ -110,7 +110,7 @@ class Survey:
             small.outcome.levels if isinstance(small.outcome, Factor) else (),
             census.weighting,
             head,
-            instruments=frame.instruments,
+            designs=frame.designs,
         )
         others = small.warnings[len(self.terms.warnings) + len(frame.screening.warnings) :]
         warnings = (*self.terms.warnings, *census.screening.warnings, *others)
@@ -243,6 +243,4 @@ def model_of(inputs: Inputs) -> BoundFormula:
     frame = model.frame
     if model.terms.absorbed:
         frame = with_groups(frame, model.terms.absorbed)
-    if model.terms.absorbed or inputs.source is not None:
-        frame = frame.centred()
-    return replace(model, frame=frame.with_centred_instruments())
+    return replace(model, frame=frame if inputs.source is None else frame.centred())

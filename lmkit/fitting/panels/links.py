@@ -64,7 +64,7 @@ def by_size(groups: Groups) -> list[int]:
 
 def pairs_of(groups: Groups, block: Block, weights: Array) -> tuple[Pairs, ...]:
     """A block's table for each two terms."""
-    codes, sizes, found = groups.codes(block), groups.sizes, []
+    codes, sizes, found = block.codes, groups.sizes, []
     for i, j in itertools.combinations(by_size(groups), 2):
         pairs = Pairs((sizes[i], sizes[j]), [(codes[i], codes[j], weights)])
         found.append(pairs.summed() if sizes[i] * sizes[j] <= block.count else pairs)

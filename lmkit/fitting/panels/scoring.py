@@ -40,10 +40,10 @@ class _Point:
         return _Point(self.coef + length * step.coef, self.effects + length * step.effects)
 
     def times(self, frame: Frame, block: Block) -> Array:
-        return block.times(self.coef) + frame.groups.times(block, self.effects)
+        return block.times(self.coef) + block.effects(self.effects)
 
     def eta(self, frame: Frame, block: Block) -> Array:
-        return block.predictor(self.coef) + frame.groups.times(block, self.effects)
+        return block.predictor(self.coef) + block.effects(self.effects)
 
 
 def _solved(found: Within, floors: Array, count: int) -> tuple[SmallFactor, _Point, float]:

@@ -74,15 +74,15 @@ def within(
         if effects is not None and groups:
             for column, own in zip(x.T, effects.T):
                 if own.any():
-                    column -= groups.times(block, own)
+                    column -= block.effects(own)
         return x, weights, sums
 
     def first_pass(block: Block) -> tuple[Any, ...]:
         x, weights, sums = left(block, start)
         weighted = x * weights[:, None]
         moments = weights.sum(), weighted.sum(axis=0), np.dot(weighted.T, x)
-        right = np.array([groups.totals(block, column) for column in weighted.T])
-        return moments, right, groups.totals(block, weights), pairs_of(groups, block, weights), sums
+        right = np.array([block.totals(column) for column in weighted.T])
+        return moments, right, block.totals(weights), pairs_of(groups, block, weights), sums
 
     def second_pass(block: Block) -> Triangle:
         x, weights, _ = left(block, effects)
@@ -139,9 +139,9 @@ class PanelEstimate:
         if self.first_stage is None:
             x, effects = block.matrix(), self.explained
         else:
-            x, effects = frame.instruments_of(block), self.first_stage[0]
+            x, effects = block.under("instruments").matrix(), self.first_stage[0]
         for column, own in zip(x.T, effects.T) if frame.groups else ():
-            column -= frame.groups.times(block, own)
+            column -= block.effects(own)
         return x if self.first_stage is None else x @ self.first_stage[1]
 
 
@@ -163,13 +163,13 @@ def panel_least_squares(frame: Frame, tol: float) -> PanelEstimate:
     design, sample, weighting = frame.design, frame.sample(255), frame.weighting()
     centred = bool(design.intercept or frame.groups)
     origin = float(middle(target(sample), sample.weights)) if centred else 0.0
-    given = frame.instruments
+    given = frame.designs.get("instruments")
     width, before = design.width, given.layout.design.width if given else 0
 
     def columns(block: Block) -> tuple[Array, Array, Any]:
         x = block.matrix(spare=1)
         x[:, -1] = target(block) - origin
-        x = np.asfortranarray(np.hstack([frame.instruments_of(block), x])) if given else x
+        x = np.asfortranarray(np.hstack([block.under("instruments").matrix(), x])) if given else x
         return x, block.prior, None
 
     found = first = within(frame, columns)
