@@ -296,16 +296,29 @@ def _rao(first: Parts, second: Parts) -> float:
 def score_change(first: Parts, second: Parts) -> Change:
     """Rao's test of a model against a larger one."""
     small, large = first.frame, second.frame
-    change = translation(large.design, small.design)
-    same = change is not None and (np.count_nonzero(change, axis=0) == 1).all()
-    if change is None or not same or small.roles.offsets != large.roles.offsets:
+    # The smaller model is found among the larger's terms by its span, since its own columns may
+    # be coded otherwise or be aliased, as the cells of a:b are beside an intercept.
+    members = {term.members for term in small.design.terms}
+    intercept = large.design.intercept and translation(small.design, Design(True, ())) is not None
+    shared = [
+        term
+        for term in large.design.terms
+        if term.members in members or translation(small.design, _design([term], False)) is not None
+    ]
+    same = same_span(_design(shared, intercept), small.design)
+    if not same or small.roles.offsets != large.roles.offsets:
         raise LmkitError(
             "For a score test the larger model must have every column of the smaller, and the "
             "same offset. Add those to it, or leave out ⟦test⟧."
         )
-    shared = change.any(axis=1)
-    base, extra = np.flatnonzero(shared).tolist(), np.flatnonzero(~shared).tolist()
-    return own_submodels(second, "score").gain(base, extra)
+    base = columns_of(shared, intercept)
+    return own_submodels(second, "score").gain(base, sorted({*range(large.design.width)} - {*base}))
+
+
+def _design(terms: Sequence[Term], intercept: bool) -> Design:
+    """Some terms on their own, coded as they were."""
+    starts = itertools.accumulate((len(term.columns) for term in terms), initial=int(intercept))
+    return Design(intercept, tuple(replace(t, first_column=at) for t, at in zip(terms, starts)))
 
 
 def _formula(parts: Parts, number: str = "") -> str:

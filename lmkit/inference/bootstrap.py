@@ -109,10 +109,11 @@ def bootstrap(
         frame, ways = clusters_of(frame, cluster, parts.prior, hashed=kind == "wild")
     if len(ways) > 1:
         raise LmkitError("The bootstrap clusters one way. Name one column.")
-    way, unit = (ways[0][0], f"{ways[0][2]:,} clusters of {ways[0][1]}") if ways else (None, "rows")
+    way, name, clusters = ways[0] if ways else (None, "", 0)
+    unit = f"{clusters:,} clusters of {name}" if way else "rows"
     generator = np.random.default_rng(seed)
     if kind == "wild":
-        columns, draws = wild(parts, frame, way, resamples, generator, level)
+        columns, draws = wild(parts, frame, way, clusters, resamples, generator, level)
         notes = [
             f"Each p-value is from {len(draws):,} patterns of signs on the {unit}. The intervals "
             f"invert that test."

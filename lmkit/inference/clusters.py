@@ -19,6 +19,7 @@ from lmkit.design.variables import Given
 from lmkit.errors import DataError, suggestion
 from lmkit.formula.parsing.syntax import Name
 from lmkit.formula.values import factor_column
+from lmkit.inference.cluster_formula import MOST_WAYS, check_ways, ways_in
 from lmkit.streaming.stream import Stream
 
 # Gives each row of a block the key of its cluster, as an unsigned 64-bit integer.
@@ -26,10 +27,12 @@ Way = Callable[[Block], Array]
 
 
 def crossed(ways: Sequence[Way], block: Block) -> Array:
-    """A key for each combination of clusters."""
+    """A key for each combination of clusters, which is zero if any of them is missing."""
     keys = ways[0](block)
     for way in ways[1:]:
-        keys = keys * np.uint64(0x9E3779B97F4A7C15) + way(block)
+        # Hashing keeps combinations of combinations apart, where a weighted sum would not.
+        later = way(block)
+        keys = np.where((keys == 0) | (later == 0), 0, pd.util.hash_array(keys) + later)
     return keys
 
 
@@ -80,14 +83,19 @@ def clusters_of(
 
     `hashed` keys are slower, but put the clusters in the same order in memory as on a stream.
     """
-    found = []
-    for each in _ways(cluster, frame):
-        name = f"'{each}'" if isinstance(each, str) else "the given labels"
-        if isinstance(frame, Stream):
-            frame, way = _in_stream(frame, each)
-        else:
-            keys = _keys(frame, each, hashed) if hashed else _group_keys(frame, each)
-            way = partial(_at_positions, keys)
+    found: list[tuple[Way, str, int]] = []
+    frame.require_rows()
+    for factors in _ways(cluster, frame):
+        name = f"'{':'.join(factors)}'" if isinstance(factors[0], str) else "the given labels"
+        members = []
+        for each in factors:
+            if isinstance(frame, Stream):
+                frame, way = _in_stream(frame, each)
+            else:
+                keys = _keys(frame, each, hashed) if hashed else _group_keys(frame, each)
+                way = partial(_at_positions, keys)
+            members.append(way)
+        way = partial(crossed, members)
         found.append((way, name, _count(frame, way, name, prior)))
     return frame, found
 
@@ -143,17 +151,22 @@ def _group_keys(frame: Frame, cluster: Any) -> Array:
     return _keys(frame, cluster)
 
 
-def _ways(cluster: Any, frame: Frame) -> list[Any]:
-    """A short list of column names means several ways; any other list has a label for each row."""
+def _ways(cluster: Any, frame: Frame) -> list[tuple[Any, ...]]:
+    """What each way crosses. A short list of texts is several ways, and any other has labels."""
     table = frame.variables.table
-    listed = isinstance(cluster, list | tuple) and 0 < len(cluster) <= 4
-    if (
-        listed
-        and all(isinstance(way, str) for way in cluster)
+    listed = (
+        isinstance(cluster, list | tuple)
+        and 0 < len(cluster) <= MOST_WAYS
+        and all(isinstance(text, str) for text in cluster)
         and len(cluster) not in (len(table), frame.count)
-    ):
-        return list(cluster)
-    return [cluster]
+    )
+    if not (listed or isinstance(cluster, str)):
+        return [(cluster,)]
+    columns = frame.passes.source._names if isinstance(frame, Stream) else table
+    texts = cluster if listed else [cluster]
+    ways = [way for text in texts for way in ([(text,)] if text in columns else ways_in(text))]
+    check_ways(len(ways))
+    return ways
 
 
 def _keys(frame: Frame, cluster: Any, hashed: bool = False) -> Array:
@@ -187,11 +200,12 @@ def _at_positions(keys: Array, block: Block) -> Array:
 
 
 def _in_stream(stream: Stream, column: Any) -> tuple[Frame, Way]:
-    stream.require_rows()
     names = stream.passes.source._names
     if not (isinstance(column, str) and column in names):
         hint = suggestion(column, names) if isinstance(column, str) else ""
-        raise DataError(f"On a stream, cluster must be the name of a column.{hint}")
+        raise DataError(
+            f"On a stream, cluster must be the name of a column, or several joined by + or :.{hint}"
+        )
     node = Given(f"cluster {column}")
 
     def prepare(frame: Frame) -> Frame:
@@ -222,6 +236,6 @@ def _over_all_rows(cluster: Any, frame: Frame, kept: Array) -> Any:
     if not hasattr(cluster, "__len__") or len(cluster) != frame.count:
         return cluster
     labels = factor_column(Table(pd.DataFrame(index=frame.index)).align(cluster, "cluster"))
-    spread = np.full(len(kept), np.nan)
-    spread[kept] = labels.per_row(np.arange(len(labels.levels)))
-    return spread
+    codes = np.full(len(kept), -1)
+    codes[kept] = labels.codes
+    return pd.Categorical.from_codes(codes, pd.Index(labels.levels))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from lmkit.arrays import Array, lengths
+from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Parts, Scores
 from lmkit.design.blocks import Block
 from lmkit.linalg.householder import Triangle
@@ -32,10 +33,16 @@ class FirstStage:
     scale: float
     excluded: Array
 
-    def strength(self, middle: Array) -> float:
+    @property
+    def covariance(self) -> Covariance:
+        """That of its coefficients under independent errors with one variance."""
+        root = np.eye(self.scores.whitening[0].shape[1])
+        return Covariance(root, root, self.scale, np.zeros(0, np.intp))
+
+    def strength(self, middle: Array | None) -> float:
         """Wald's F for the excluded instruments, or NaN if the sandwich is singular in them."""
         count = len(self.excluded)
-        if not np.isfinite(middle).all():
+        if middle is None or not np.isfinite(middle).all():
             return np.nan
         variances, axes = np.linalg.eigh(middle[-count:, -count:])
         if variances[0] <= 1e-12 * max(variances[-1], 1.0):

@@ -48,15 +48,15 @@ class Lagged:
 
 
 def prewhitened(
-    parts: Parts, scores: Callable[[Block], Array], lags: int | None
+    parts: Parts, scores: Callable[[Block], Array], count: float, lags: int | None
 ) -> tuple[Array, int]:
     """The middle of Newey and West's sandwich after Andrews and Monahan (1992), and its lags.
 
-    The scores are fitted by uₜ = uₜ₋₁A + rₜ. With S the kernel's sum over the r, and D = (I - A)⁻¹,
-    the middle is D'SD. Unless given, the lags are by Newey and West's 1994 rule, on the sum of
-    the r of all coefficients but the intercept.
+    The `count` scores are fitted by uₜ = uₜ₋₁A + rₜ. With S the kernel's sum over the r, and
+    D = (I - A)⁻¹, the middle is D'SD. Unless given, the lags are by Newey and West's 1994 rule, on
+    the sum of the r of all coefficients but the intercept.
     """
-    rows, count, own = parts.frame, parts.state.count, parts.coefficients
+    rows, own = parts.frame, parts.coefficients
 
     def total(summarise: Callable[[Array, Array], Any]) -> Any:
         return rows.fold(lambda block: Lagged.of(scores(block), 1, summarise), full=True).total

@@ -8,23 +8,25 @@ estimators", and Cameron, Gelbach and Miller (2011) for several ways of clusteri
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import itertools
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import Parts
+from lmkit.core.parts import Parts, Scores
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.errors import (
     DataError,
+    FitError,
     LmkitError,
     LmkitWarning,
     OptionError,
@@ -36,7 +38,9 @@ from lmkit.errors import (
 )
 from lmkit.inference import cr2
 from lmkit.inference.banded import Banded
+from lmkit.inference.cluster_formula import MOST_WAYS, ways_in
 from lmkit.inference.clusters import ClusterSums, Way, clusters_of, crossed, nested_in
+from lmkit.inference.first_stage import first_stages, weak
 from lmkit.inference.influence import leverages
 from lmkit.inference.lagged import prewhitened
 
@@ -46,6 +50,8 @@ PREWHITENED = "HAC-prewhitened"
 KINDS = ("model", *_POWERS, "CR2", "HAC", PREWHITENED)
 # With fewer clusters than this, tests reject too often.
 _FEW_CLUSTERS = 30
+# The most scores that are held for counted rows written out in full.
+_MOST_WRITTEN = 50_000_000
 
 
 class Choice(NamedTuple):
@@ -99,8 +105,10 @@ class Choice(NamedTuple):
         if cluster is None:
             return f"vcov={kind!r}" + f", lags={lags}" * (lags is not None)
         labels = [cluster] if isinstance(cluster, str) else list(map(str, cluster))
+        if len(labels) <= MOST_WAYS:
+            labels = [":".join(way) for text in labels for way in ways_in(text)]
         digest = f"<labels {hashlib.sha256(repr(labels).encode()).hexdigest()[:16]}>"
-        shown = digest if labels[4:] else repr(labels if labels[1:] else labels[0])
+        shown = digest if labels[MOST_WAYS:] else repr(labels if labels[1:] else labels[0])
         return f"vcov={kind!r}, cluster={shown}"
 
 
@@ -110,7 +118,8 @@ def covariance_of(parts: Parts, choice: Choice) -> Covariance:
     if not choice.plain:
         choice = choice.resolved(parts)
         if parts.frame.readable:
-            covariance = _Sandwich(parts, parts.frame).described(*choice)
+            sandwich = _Sandwich(parts, parts.frame, parts.scores, covariance)
+            covariance = sandwich.described(*choice)
         elif choice.key in saved:
             covariance = covariance.with_sandwich(saved[choice.key])
         else:
@@ -127,28 +136,56 @@ def covariance_of(parts: Parts, choice: Choice) -> Covariance:
 
 @dataclass(frozen=True, eq=False)
 class _Sandwich:
-    """The estimating equations of a fit, over rows that may also know their clusters."""
+    """Estimating equations of a fit, over rows that may also know their clusters.
+
+    Attributes:
+        bread: The covariance that the equations have if the model is true.
+        ways: For each way of clustering, its keys, name and number of clusters.
+    """
 
     parts: Parts
     rows: Frame
+    equations: Scores
+    bread: Covariance
+    ways: Sequence[tuple[Way, str, int]] = ()
 
     def described(self, kind: str, cluster: Any, lags: int | None) -> Covariance:
         """A sandwich with its degrees of freedom, and the notes that go with it."""
         self.rows.verify()
-        names, count = self.parts.coefficients.names, self.parts.state.count
+        sandwich = self
+        if cluster is not None:
+            if kind in ("HC2", "HC3", "CR2"):
+                self.rows.require_few_rows()
+            rows, ways = clusters_of(self.rows, cluster, self.parts.prior)
+            sandwich = replace(self, rows=rows, ways=ways)
+        found, how, lags = sandwich.of_kind(kind, lags)
+        said = (*sandwich.defects(found, kind), *sandwich.weak_instruments(kind, lags))
+        return replace(
+            found, notes=(f"Standard errors are {how}", *found.notes, *said), warnings=said
+        )
+
+    def of_kind(self, kind: str, lags: int | None) -> tuple[Covariance, str, int | None]:
+        """The covariance, the words for it, and any lags that were used."""
+        if self.ways:
+            return *self.by_clusters(kind), None
         if kind == "HAC":
             lags = self.automatic_lags() if lags is None else lags
-            found = self.autocorrelated(lags)
-            how = f"robust to autocorrelation (HAC, Newey-West with {counted(lags, 'lag')})."
+            found, method = self.autocorrelated(lags), "Newey-West"
         elif kind == PREWHITENED:
-            middle, lags = prewhitened(self.parts, self.counted_scores, lags)
-            found = self.covariance(middle)
-            how = f"robust to autocorrelation (HAC, prewhitened, with {counted(lags, 'lag')})."
-        elif cluster is None:
-            found, how = self.heteroskedastic(kind), f"robust to heteroskedasticity ({kind})."
+            middle, lags = prewhitened(self.parts, self.serial_scores, self.count, lags)
+            found, method = self.covariance(middle), "prewhitened,"
         else:
-            found, how = self.by_clusters(kind, cluster)
-        lost, unit, said = np.isnan(found.errors()), "row" if cluster is None else "cluster", []
+            return self.heteroskedastic(kind), f"robust to heteroskedasticity ({kind}).", None
+        how = f"robust to autocorrelation (HAC, {method} with {counted(lags, 'lag')})."
+        how += " Lags follow the order of the rows"
+        how += ", and run on from one group to the next." if self.rows.groups else "."
+        return found, how, lags
+
+    def defects(self, found: Covariance, kind: str) -> Iterator[str]:
+        """Why any standard error is NaN, and whether any combination has a negative variance."""
+        if self.count <= self.parameters():
+            return
+        lost, unit = np.isnan(found.errors()), "cluster" if self.ways else "row"
         lost[found.aliased] = False
         causes = {
             f"it is zero by construction, since the residuals of each {unit} that bears on the "
@@ -160,29 +197,42 @@ class _Sandwich:
                 lost
             ),
         }
-        for cause, columns in causes.items() if count > self.parameters() else ():
-            if columns := [at for at in columns if lost[at]]:  # type: ignore[assignment]
+        for cause, columns in causes.items():
+            if len(columns := columns[lost[columns]]):
                 lost[columns] = False
-                said.append(
-                    f"The {kind} standard error is NaN for {listing(names[columns])}: {cause}"
+                names = self.parts.coefficients.names[columns]
+                yield f"The {kind} standard error is NaN for {listing(names)}: {cause}"
+        # Only inclusion-exclusion subtracts, so only it can fail to be positive semidefinite.
+        if self.ways[1:] and found.middle is not None and np.isfinite(found.middle).all():
+            variances = np.linalg.eigvalsh(found.middle)
+            if negative := int(np.count_nonzero(variances < -1e4 * found.floor)):
+                yield (
+                    "Clustering several ways gave a covariance that is not positive semidefinite: "
+                    f"it has {counted(negative, 'negative eigenvalue')}. So some errors may be too "
+                    "small, and joint tests may fail. Cluster one way, or absorb the terms that "
+                    "vary only between clusters."
                 )
-        return replace(
-            found, notes=(f"Standard errors are {how}", *found.notes, *said), warnings=tuple(said)
-        )
 
-    def by_clusters(self, kind: str, cluster: Any) -> tuple[Covariance, str]:
-        if kind in ("HC2", "HC3", "CR2"):
-            self.rows.require_few_rows()
-        rows, ways = clusters_of(self.rows, cluster, self.parts.prior)
-        sandwich, fewest = replace(self, rows=rows), min(count for _, _, count in ways)
-        by = " and ".join(f"{name} ({count:,} clusters)" for _, name, count in ways)
+    def weak_instruments(self, kind: str, lags: int | None) -> Iterator[str]:
+        """Judge each first stage by the same kind of sandwich."""
+        strengths = {}
+        for stage in first_stages(self.parts):
+            sandwich = replace(self, equations=stage.scores, bread=stage.covariance)
+            with contextlib.suppress(FitError):  # its scores may be too few to prewhiten
+                strengths[stage.name] = stage.strength(sandwich.of_kind(kind, lags)[0].middle)
+        return weak(strengths, "F under this covariance")
+
+    def by_clusters(self, kind: str) -> tuple[Covariance, str]:
+        ways, _, counts = zip(*self.ways)
+        fewest = min(counts)
+        by = " and ".join(f"{name} ({count:,} clusters)" for _, name, count in self.ways)
         how = f"clustered by {by}, with the {kind} correction."
         if kind == "CR2" and len(ways) > 1:
             raise LmkitError('CR2 clusters one way. Name one column, or use ⟦vcov="HC1"⟧.')
         if kind == "CR2":
             how += " Tests have Satterthwaite's degrees of freedom."
-            return sandwich.bias_reduced(ways[0][0]), how
-        found = sandwich.clustered(kind, [way for way, _, _ in ways], [size for _, _, size in ways])
+            return self.bias_reduced(ways[0]), how
+        found = self.clustered(kind, ways, counts)
         if self.parts.coefficients.wald_df < math.inf:
             found = replace(found, df=fewest - 1)
             how += f" Tests have {fewest - 1:,} degrees of freedom."
@@ -191,31 +241,58 @@ class _Sandwich:
             how += f" With so few clusters the errors tend to be too small{remedy}"
         return found, how
 
+    @cached_property
+    def count(self) -> float:
+        """The number of rows, with each as many times as it counts."""
+        if self.parts.weights_count_rows:
+            return float(self.rows.fold(lambda block: block.prior.sum()))
+        return self.parts.state.count
+
     @property
     def rank(self) -> int:
-        return self.parts.coefficients.covariance.root.shape[1]
+        return self.equations.whitening[0].shape[1]
 
     def parameters(self, nested: Container[int] = ()) -> int:
         """The coefficients and absorbed effects, less those of the terms that clusters hold."""
-        count, terms = self.parts.scores.df_absorbed, range(len(self.rows.groups.terms))
+        count, terms = self.equations.df_absorbed, range(len(self.rows.groups.terms))
         return self.rank + (count([at for at in terms if at not in nested]) if count else 0)
 
     @property
     def scale(self) -> float:
         """A typical size of the scores, taken out of them so that squares cannot overflow."""
-        return self.parts.coefficients.covariance.scale or 1.0
+        return self.bread.scale or 1.0
 
     def scores(self, block: Block, x: Array | None = None) -> Array:
         """The whitened scores of a block's rows."""
-        own = self.parts.scores
+        own = self.equations
         x = own.columns(block) if x is None else x
         values = np.atleast_2d(own.values(block)) / self.scale
         first, *rest = (np.dot(x, w) * each[:, None] for w, each in zip(own.whitening, values))
         return sum(rest, first)
 
-    def counted_scores(self, block: Block) -> Array:
-        scores, counts = self.scores(block), self.parts.prior(block) > 0
-        return scores if counts.all() else scores[counts]
+    def copies(self, block: Block) -> Array | float:
+        """How many equal rows each row stands for, among which its score and weight are shared."""
+        return np.where(block.prior > 0, block.prior, 1.0) if self.parts.weights_count_rows else 1.0
+
+    def written_out(self, block: Block, values: Array) -> Array:
+        """Some values of each row that has weight, repeated as many times as the row counts."""
+        prior = self.parts.prior(block)
+        if not self.parts.weights_count_rows:
+            return values if prior.all() else values[prior > 0]
+        if (prior % 1).any() or self.count * self.rank > _MOST_WRITTEN:
+            raise DataError(
+                "The weights count rows, which HAC and CR2 write out in full. So they must be "
+                f"whole numbers, and their sum times the coefficients at most {_MOST_WRITTEN:,}. "
+                'Use ⟦vcov="HC1"⟧, with or without clusters.'
+            )
+        return np.repeat(values, prior.astype(np.intp), axis=0)
+
+    def serial_scores(self, block: Block) -> Array:
+        """The whitened scores as a series in time."""
+        scores = self.scores(block)
+        if self.parts.weights_count_rows:
+            scores /= np.reshape(self.copies(block), (-1, 1))
+        return self.written_out(block, scores)
 
     def hat_rows(self, block: Block) -> Array:
         """√W Z, whose rows have the leverages as their squared lengths."""
@@ -227,13 +304,16 @@ class _Sandwich:
 
     def heteroskedastic(self, kind: str) -> Covariance:
         """White's Σ zz'·score², and MacKinnon and White's three corrections of it."""
-        power, count = _POWERS[kind], self.parts.state.count
+        power, count = _POWERS[kind], self.count
 
         def summarise(block: Block) -> tuple[Array, Array]:
-            scores = self.scores(block, x := self.parts.scores.columns(block))
-            alone = scores[:0]
+            scores = self.scores(block, x := self.equations.columns(block))
+            alone, copies = scores[:0], self.copies(block)
+            if self.parts.weights_count_rows:  # w rows with the score s/w have the square ss'/w
+                scores /= np.sqrt(copies).reshape(-1, 1)
             if power:
-                freedom = 1 - leverages(self.parts.state.factor, x, self.parts.hat.weights(block))
+                weights = self.parts.hat.weights(block)
+                freedom = 1 - leverages(self.parts.state.factor, x, weights) / copies
                 alone = alone if freedom.all() else self.hat_rows(block)[freedom == 0]
                 # HC4 raises the power with the leverage (Cribari-Neto, 2004).
                 rise = np.minimum(4, (1 - freedom) * count / self.rank) if kind == "HC4" else 1
@@ -259,7 +339,7 @@ class _Sandwich:
                 middle, unseen = middle - (-1) ** size * part, unseen + alone
         if kind == "HC1":
             count, nested = (
-                self.parts.state.count,
+                self.count,
                 nested_in(self.rows, ways, counts, self.parts.prior),
             )
             middle = middle * np.divide(count - 1, count - self.parameters(nested))
@@ -268,12 +348,12 @@ class _Sandwich:
     def one_way(self, power: float, way: Way, count: int | None) -> tuple[Array, Array]:
         """With a power p, each cluster's sum is times (I - Z'Z)⁻ᵖ (Bell and McCaffrey, 2002)."""
 
-        own = self.parts.scores
+        own = self.equations
 
         def summarise(block: Block) -> ClusterSums:
             counts = self.parts.prior(block) > 0
             if len(own.whitening) > 1 or not counts.all():
-                return ClusterSums.of(way(block)[counts], self.counted_scores(block))
+                return ClusterSums.of(way(block)[counts], self.scores(block)[counts])
             # Whitening is linear, so it can wait for the sums.
             x = own.columns(block)
             found = ClusterSums.of(
@@ -308,8 +388,10 @@ class _Sandwich:
             slopes, weights = predictor.slope(predictor.eta(block)), parts.hat.weights(block)
             weights = (block.prior if weights is None else weights) / np.square(slopes)
             whitened = np.dot(block.matrix(), parts.state.factor.inverse) * slopes[:, None]
-            residuals = parts.scores.values(block) / (weights * slopes * self.scale)
-            return tuple([each[weights > 0]] for each in (way(block), whitened, weights, residuals))
+            residuals = self.equations.values(block) / (weights * slopes * self.scale)
+            values = way(block), whitened, weights / self.copies(block), residuals
+            informative = self.written_out(block, weights > 0)
+            return tuple([self.written_out(block, each)[informative]] for each in values)
 
         keys, whitened, weights, residuals = map(np.concatenate, self.rows.fold(pieces, full=True))
         target = 1 / weights if predictor.family else np.ones(len(keys))
@@ -326,21 +408,21 @@ class _Sandwich:
 
     def autocorrelated(self, lags: int) -> Covariance:
         """Newey and West (1987), with Bartlett's weights over rows in the table's order."""
-        kernel = 1 - np.arange(min(lags + 1, self.parts.state.count)) / (lags + 1)
-        summary = self.rows.fold(lambda b: Banded.of(self.counted_scores(b), kernel), full=True)
+        kernel = 1 - np.arange(min(lags + 1, self.count)) / (lags + 1)
+        summary = self.rows.fold(lambda b: Banded.of(self.serial_scores(b), kernel), full=True)
         return self.covariance(summary.total)
 
     def automatic_lags(self) -> int:
         """Newey and West's 1994 rule, on the sum of the scores of all but the intercept."""
-        factor, count = self.parts.state.factor, self.parts.state.count
+        factor, count = self.parts.state.factor, self.count
         mix = np.zeros(len(factor.shift))
         mix[factor.kept[int(self.rows.design.intercept and factor.rank > 1) :]] = 1.0
         reach = np.arange(int(4 * (count / 100) ** (2 / 9)) + 1.0)
 
         def summarise(block: Block) -> tuple[Banded, Banded]:
-            scores = np.atleast_2d(self.parts.scores.values(block)).sum(axis=0) / self.scale
-            total = self.parts.scores.columns(block) @ mix + factor.shift @ mix
-            series = (total * scores)[self.parts.prior(block) > 0, None]
+            total = self.equations.columns(block) @ mix + factor.shift @ mix
+            scores = np.atleast_2d(self.equations.values(block)).sum(axis=0) / self.scale
+            series = self.written_out(block, total * scores / self.copies(block))[:, None]
             return Banded.of(series, np.ones(len(reach))), Banded.of(series, reach)
 
         level, slope = self.rows.fold(summarise, full=True)
@@ -352,10 +434,16 @@ class _Sandwich:
         iterated = self.parts.coefficients.wald_df == math.inf
         floor = (1e-11 if iterated else 1e-13) * max(abs(middle).max(initial=0.0), 1.0)
         undefined = () if unseen is None else self.hanging_on(unseen)
-        own = self.parts.coefficients.covariance
-        return replace(own, scale=self.scale, middle=middle, undefined=undefined, floor=floor)
+        return replace(
+            self.bread,
+            scale=self.scale,
+            middle=middle,
+            undefined=undefined,
+            floor=floor,
+            unseen=unseen if undefined else None,
+        )
 
     def hanging_on(self, unseen: Array) -> tuple[int, ...]:
         """The coefficients that have a part in directions where no residual can vary."""
-        shares = replace(self.parts.coefficients.covariance, middle=unseen).ratios
+        shares = replace(self.bread, middle=unseen).ratios
         return tuple(np.flatnonzero(shares > 1e-12).tolist())

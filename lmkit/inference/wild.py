@@ -8,6 +8,9 @@ resample costs nothing for each row (Roodman, MacKinnon, Nielsen and Webb, 2019)
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -19,7 +22,7 @@ from lmkit.design.frame import Frame
 from lmkit.errors import DataError, LmkitError
 from lmkit.inference.clusters import ClusterSums, Way
 
-_MOST_SUMS, _BATCH = 50_000_000, 1_000_000
+_MOST_SUMS, _MOST_DRAWS, _BATCH = 50_000_000, 10_000_000, 1_000_000
 # Two patterns of signs give back the data's own statistic. They count, whatever the rounding.
 _TIE = 1 - 1e-10
 
@@ -28,11 +31,12 @@ def wild(
     parts: Parts,
     frame: Frame,
     way: Way | None,
+    clusters: int,
     resamples: int,
     generator: np.random.Generator,
     level: float,
 ) -> tuple[dict[str, Array], Array]:
-    """The columns of the table, and each resample's t statistics."""
+    """The columns of the table, and each resample's t statistics. A `way` has `clusters`."""
     if not (parts.has("hat") and parts.has("squares")):
         remedy = '. Use kind="rows"' if parts.refit.quick else ""
         raise parts.refusal(f"flipping the signs of residuals needs a fit by lm{remedy}")
@@ -41,6 +45,10 @@ def wild(
             "On a stream the wild bootstrap needs clusters. Name their column with cluster=."
         )
     factor, rank, scale = parts.state.factor, parts.state.factor.rank, parts.hat.scale or 1.0
+    count = clusters if way else parts.state.count
+    every = count < int(resamples).bit_length()
+    total = 2**count if every else resamples
+    _check_size(count, rank, total, len(factor.shift))
     directions = factor.root[factor.kept] / factor.unit_errors[factor.kept, None]
 
     def summarise(block: Block) -> ClusterSums:
@@ -49,11 +57,6 @@ def wild(
         keys, places = np.unique(
             (way(block) if way else block.table_rows)[counted], return_inverse=True
         )
-        if (len(keys) if way else parts.state.count) * rank**2 > _MOST_SUMS:
-            raise LmkitError(
-                "There are too many clusters and columns for the wild bootstrap. With so many, use "
-                'vcov="HC1".'
-            )
         layout = places, np.arange(len(z) + 1)
         weights = parts.residuals.scaled(block)[counted] / scale, *np.dot(directions, z.T)
         return ClusterSums(
@@ -62,9 +65,7 @@ def wild(
         )
 
     sums = frame.fold(summarise, full=True).occurring().sums
-    count, (scores, *pulls) = len(sums), np.split(sums, rank + 1, axis=1)
-    every = count < 40 and 2**count <= resamples
-    total, size = 2**count if every else resamples, max(_BATCH // count, 1)
+    (scores, *pulls), size = np.split(sums, rank + 1, axis=1), max(_BATCH // count, 1)
     # By coefficient and resample: a'δ as a line in d, and the sum of squared scores as a parabola.
     terms = np.empty((rank, 5, total))
     with progress_bar(total, "resample") as advance:
@@ -102,10 +103,9 @@ def wild(
         )
         found[0, at] = estimate
         if spread > 1e-7:  # or else the variance is zero by construction
-            lower, upper = (
-                estimate - unit * _limit(own, spread, side, 1 - level) for side in (1, -1)
-            )
-            error, p_value = unit * spread * correction, _p_value(own, spread, estimate / unit)
+            test = partial(_p_value, own, spread, every)
+            lower, upper = (estimate - unit * _limit(test, d, level) for d in (spread, -spread))
+            error, p_value = unit * spread * correction, test(estimate / unit)
             found[1:, at] = error, estimate / error, p_value, lower, upper
             draws[:, at] = _statistics(own, estimate / unit) / correction
     return dict(
@@ -113,24 +113,39 @@ def wild(
     ), draws
 
 
+def _check_size(clusters: int, rank: int, resamples: int, columns: int) -> None:
+    if clusters * rank**2 > _MOST_SUMS:
+        raise LmkitError(
+            f"There are too many clusters and columns for the wild bootstrap: {clusters:,} times "
+            f'the square of {rank:,} is over {_MOST_SUMS:,}. With so many, use ⟦vcov="HC1"⟧.'
+        )
+    if resamples > (most := _MOST_DRAWS // max(columns, 1)):
+        raise LmkitError(
+            f"The wild bootstrap holds up to {_MOST_DRAWS:,} statistics, one for each resample and "
+            f"column. Lower ⟦resamples⟧ to {most:,} or fewer."
+        )
+
+
 def _statistics(terms: Array, d: float) -> Array:
     return (terms[0] + d * terms[1]) / np.sqrt(terms[2] + d * (2 * terms[3] + d * terms[4]))
 
 
-def _p_value(terms: Array, spread: float, d: float) -> float:
-    return float(np.mean(abs(_statistics(terms, d)) > _TIE * abs(d) / spread))
+def _p_value(terms: Array, spread: float, every: bool, d: float) -> float:
+    """The data are one more draw, unless they are among `every` pattern of signs already."""
+    beyond = np.count_nonzero(abs(_statistics(terms, d)) > _TIE * abs(d) / spread)
+    draws = terms.shape[1]
+    return float(beyond / draws if every else (1 + beyond) / (1 + draws))
 
 
-def _limit(terms: Array, spread: float, side: int, alpha: float) -> float:
-    """Bisect for the d at which the test begins to reject."""
-    inner, outer = 0.0, side * spread
-    while _p_value(terms, spread, outer) > alpha:
+def _limit(test: Callable[[float], float], step: float, level: float) -> float:
+    """Bisect, on the side of `step`, for the d at which the test begins to reject."""
+    alpha = round(1 - level, 14)  # so that a p-value of 1/10 rejects at a level of 0.9
+    inner, outer = 0.0, step
+    while test(outer) > alpha:
         inner, outer = outer, 2 * outer
-        if abs(outer) > 1e6 * spread:
-            return side * np.inf
+        if outer / step > 1e6:
+            return step * np.inf
     for _ in range(24):
         middle = (inner + outer) / 2
-        inner, outer = (
-            (middle, outer) if _p_value(terms, spread, middle) > alpha else (inner, middle)
-        )
+        inner, outer = (middle, outer) if test(middle) > alpha else (inner, middle)
     return outer

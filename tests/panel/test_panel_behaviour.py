@@ -209,7 +209,8 @@ def test_a_bar_is_or_between_logical_values(d, source):
     table = d.assign(a=(d["x"] > 1) * 1, b=(d["v"] > 0) * 1)
     either = lm("y ~ I(a | b)", table).coef
     assert_close(lm("y ~ x > 1 | v > 0", source(table)).coef, either)
-    assert_close(lm("y ~ (a | b)", source(table)).coef, either)
+    with pytest.warns(LmkitWarning, match="no random effects"):
+        assert_close(lm("y ~ (a | b)", source(table)).coef, either)
     with pytest.warns(LmkitWarning, match=r"I\(a \| b\).*a \| factor\(b\)"):
         assert_close(lm("y ~ a | b", source(table)).coef, either)
     assert lm("y ~ a | factor(b)", source(table)).absorbed == ["factor(b)"]
