@@ -163,6 +163,16 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
     ) -> None:
         super().__init__(formula, fitter, **options)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = self._multi_class
+        return tags
+
+    @property
+    def _multi_class(self) -> bool:
+        entry = MODELS.get(getattr(self.fitter, "__name__", str(self.fitter)))
+        return entry is None or entry.classes
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. `sample_weight` becomes the fitter's `weights`."""
         y = column_or_1d(y, warn=True)
@@ -171,6 +181,11 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         check_classification_targets(y)
         # scikit-learn's metrics expect this order, which is not always R's.
         classes, codes = np.unique(y, return_inverse=True)
+        if len(classes) > 2 and not self._multi_class:
+            raise DataError(  # scikit-learn's checks look for the first sentence
+                f"Only binary classification is supported. y has {len(classes):,} classes, so use "
+                'fitter="multinom".'
+            )
         ordered = classes.dtype.kind in "biuf"  # as ordinal needs; text has no order
         self._fit(X, pd.Categorical.from_codes(codes, classes.tolist(), ordered), sample_weight)
         self.classes_ = classes
