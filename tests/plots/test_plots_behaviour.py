@@ -218,3 +218,16 @@ def test_mistakes_are_named_and_leave_no_figure(fit, draw, message):
     with pytest.raises(LmkitError, match=message):
         draw(fit)
     assert not pyplot.get_fignums()
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_along_a_factor_each_groups_rows_surround_its_mean(count):
+    arm = np.repeat(np.arange(count), 40)
+    data = {"dose": np.tile(["a", "b"], 20 * count), "arm": arm.astype(str)}
+    data["y"] = 100 * arm + np.random.default_rng(0).normal(size=len(arm))
+    lines = lmkit.lm("y ~ dose * arm", data).plot_fit("dose", by="arm").axes[0].lines
+    sides = [line.get_xdata() - np.round(line.get_xdata()) for line in lines]
+    rows, means = sides[:count], sides[count:]
+    for own, mean in zip(rows, means, strict=True):
+        assert own.min() < mean.min() <= mean.max() < own.max()
+    assert all(rows[at].max() < rows[at + 1].min() for at in range(count - 1))

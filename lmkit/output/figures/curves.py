@@ -73,17 +73,24 @@ def fitted(ax: Axes, fit: Fitted, labels: Sequence[str], named: bool, points: bo
         earlier = vars(ax)["_lmkit_fits"] = _Earlier()
     turn = len(earlier.fits)
     numbers = [earlier.groups.setdefault(name, len(earlier.groups)) for name in fit.group_names]
+    # Along a factor each group has a lane of its own, for both its rows and its estimates.
+    width = 0.7 / len(earlier.groups) if numbers else 0.5
+    lanes = width * (np.array(numbers) - (len(earlier.groups) - 1) / 2) if numbers else np.zeros(1)
     if not turn if points is None else points:
-        x = jittered(fit.x.values, 0.5) if fit.x.levels else fit.x.values
-        groups = None if fit.groups is None else np.array(numbers)[fit.groups]
+        x, groups = fit.x.values, None if fit.groups is None else np.array(numbers)[fit.groups]
+        if fit.x.levels:
+            x = (
+                jittered(x, width)
+                if groups is None
+                else jittered(x, 0.7 * width) + lanes[fit.groups]
+            )
         scatter(ax, x, fit.y.values, groups, None if numbers else GREY)
     alone = ink() if earlier.groups else colour(turn)
-    for number, curve in zip(numbers or [turn], fit.curves):
+    for number, lane, curve in zip(numbers or [turn], lanes, fit.curves):
         shade = colour(number) if numbers else alone
         if fit.x.levels:
-            shift = 0.5 * ((number + 0.5) / len(numbers) - 0.5) if numbers else 0.0
             line = _estimates(
-                ax, curve, shift + 0.07 * turn, shade, marker(number + turn * bool(numbers))
+                ax, curve, lane + 0.14 * width * turn, shade, marker(number + turn * bool(numbers))
             )
         else:
             line = _curve(ax, curve, shade, dashes(turn))
