@@ -23,6 +23,8 @@ def findings(evidence: Evidence, omissions: Omissions) -> list[Finding]:
     found: list[Finding | None] = [*_of_the_fit(evidence)]
     with omissions.attempt("the check of collinearity"):
         found.append(columns.collinearity(evidence))
+    with omissions.attempt("the check of equal slopes"):
+        found.append(distribution.equal_slopes(evidence))
     checks = _of_residuals(evidence)
     if checks and (reason := obstacle(evidence)):
         omissions.add("the checks of the residuals", reason)

@@ -1,4 +1,4 @@
-"""Checks of the errors' distribution: its shape if it is normal, and its spread for counts."""
+"""Checks of the errors' distribution: a normal's shape, counts' spread, and ordered classes."""
 
 from __future__ import annotations
 
@@ -8,14 +8,15 @@ import numpy as np
 from scipy import stats
 
 from lmkit.arrays import Array
-from lmkit.errors import LmkitError
+from lmkit.errors import LmkitError, counted, held_warnings, listing
 from lmkit.inference.influence import influence as influence_of
 from lmkit.inference.specification import overdispersion
 from lmkit.report.evidence import Evidence
-from lmkit.report.findings import LEVEL, Finding, chance
+from lmkit.report.findings import LEVEL, MOST_REFITTED, Finding, chance
 from lmkit.report.unusual import outlying
 
 _SHAPIRO_ROWS = 5000  # its p-value holds up to here
+_MOST_FREED = 300  # slopes, if each threshold has its own
 
 
 def normality(evidence: Evidence) -> Finding | None:
@@ -103,3 +104,40 @@ def dispersion(evidence: Evidence) -> Finding | None:
     advice += " A missing term can also be the cause." if over else ""
     heading = f"The counts are {'over' if over else 'under'}dispersed"
     return Finding("dispersion", heading, statistic, True, meaning, advice)
+
+
+def equal_slopes(evidence: Evidence) -> Finding | None:
+    """Does one slope serve all the thresholds? For a model that has `proportional_odds`."""
+    parts, design = evidence.parts, evidence.parts.frame.design
+    fit = parts.fit_of(parts.state)
+    if not (hasattr(fit, "proportional_odds") and len(fit.classes) > 2 and design.terms):
+        return None
+    many = design.width * (len(fit.classes) - 1) > _MOST_FREED
+    if many or parts.state.count * len(design.terms) > MOST_REFITTED:
+        raise LmkitError("Its refits are large, and slow. Call proportional_odds().")
+    with held_warnings() as doubts:
+        tests = fit.proportional_odds().query("df > 0")
+    if tests.empty:
+        return None
+    # The last row tests all the terms, which for one term is the same test again.
+    tests = tests[:1] if len(design.terms) == 1 else tests
+    p_values = len(tests) * tests["p_value"]
+    unequal = (p_values < LEVEL) & (tests["statistic"] >= 0.001 * fit.deviance)
+    if not unequal.any() and p_values.isna().any():
+        raise LmkitError(" ".join(map(str, doubts)))
+    worst = p_values.idxmin()
+    statistic = (
+        f"Best of {counted(len(tests), 'test')} of a slope for each threshold: '{worst}', "
+        f"chi-squared = {tests['statistic'][worst]:.3g} on {tests['df'][worst]} df, adjusted "
+        f"{chance(p_values[worst])}. {' '.join(map(str, doubts))}"
+    ).strip()
+    if not unequal.any():
+        return Finding("equal slopes", "No clear difference between thresholds' slopes", statistic)
+    terms = [term.label for term in design.terms if unequal.get(term.label)]
+    meaning = (
+        f"One slope does not describe {listing(terms) if terms else 'each term'} at every "
+        "threshold, so the coefficients and the classes' probabilities can mislead."
+    )
+    advice = "See proportional_odds(). Try another link, merge classes, or use multinom."
+    heading = "The slopes differ between the thresholds"
+    return Finding("equal slopes", heading, statistic, True, meaning, advice)

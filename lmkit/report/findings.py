@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -10,6 +11,8 @@ from lmkit.errors import LmkitError
 
 # A model gets at most six checks that rest on a test. They share a 2% chance of a false alarm.
 LEVEL = 0.02 / 6
+# Some tables fit a model for each term. This bounds the rows times those fits.
+MOST_REFITTED = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -49,5 +52,7 @@ class Omissions:
 
 
 def chance(p_value: float) -> str:
-    """A p-value in a sentence."""
+    """A p-value in a sentence. A test that has none must not pass for one that found nothing."""
+    if math.isnan(p_value):
+        raise LmkitError("Its test cannot be computed on these rows.")
     return "p < 1e-15" if p_value < 1e-15 else f"p = {min(p_value, 1):.2g}"

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from lmkit.core.parts import Parts
 from lmkit.data.atomic import write_atomically
-from lmkit.errors import counted, held_warnings
+from lmkit.errors import counted, held_warnings, listing
 from lmkit.evaluation import classification
 from lmkit.inference.anova import term_table
 from lmkit.inference.collinearity import collinearity
@@ -19,11 +19,11 @@ from lmkit.output import page
 from lmkit.output.document import Item
 from lmkit.report import checklist, figures, unusual
 from lmkit.report.evidence import Evidence
-from lmkit.report.findings import Finding, Omissions
+from lmkit.report.findings import MOST_REFITTED, Finding, Omissions
 
-# An analysis of deviance fits a model for each term. This bounds the rows times those fits.
-_MOST_REFITTED = 10_000_000
 _MOST_EFFECTS = 60
+# These checks say nothing of whether the model describes its rows.
+_OF_THE_FITTING = {"separation", "collinearity", "weights", "aliasing", "convergence", "warning"}
 
 
 def report(parts: Parts, title: str, path: str | os.PathLike[str]) -> None:
@@ -53,12 +53,18 @@ def report(parts: Parts, title: str, path: str | os.PathLike[str]) -> None:
 
 def _lead(evidence: Evidence, found: Sequence[Finding], left: Sequence[str]) -> str:
     raised = sum(finding.raised for finding in found)
+    made = [finding.check for finding in found]
+    judged, names = not _OF_THE_FITTING.issuperset(made), listing(made, 12).replace("'", "")
     if raised:
         verdict = f"{raised} of {counted(len(found), 'check')} found something to look at."
-    elif found:
-        verdict = f"{counted(len(found), 'check')} found no clear fault."
+    elif judged:
+        verdict = (
+            f"{counted(len(found), 'check')} found no clear fault: {names}. No other was made."
+        )
     else:
-        verdict = "No checks were made."
+        verdict = f"Only {names} could be looked at." if found else "No checks were made."
+    if not judged:
+        verdict += " Whether the model's assumptions hold was not checked."
     rest = " Some parts are left out: the end of the page says why." if left else ""
     return f"Fitted to {counted(evidence.parts.state.count, 'row')}. {verdict}{rest}"
 
@@ -69,7 +75,7 @@ def _anova(evidence: Evidence, omissions: Omissions) -> str:
         return ""
     if (
         parts.comparisons.kind == "deviance"
-        and parts.state.count * (len(terms) - 1) > _MOST_REFITTED
+        and parts.state.count * (len(terms) - 1) > MOST_REFITTED
     ):
         omissions.add(
             "the ANOVA", "It refits the model for each term, which is slow. Call anova()."
@@ -85,7 +91,7 @@ def _effects(evidence: Evidence, omissions: Omissions) -> str:
     parts, design = evidence.parts, evidence.parts.frame.design
     if not (parts.has("coefficients") and design.terms and parts.frame.readable):
         return ""
-    if design.width > _MOST_EFFECTS or parts.state.count * design.width > 5 * _MOST_REFITTED:
+    if design.width > _MOST_EFFECTS or parts.state.count * design.width > 5 * MOST_REFITTED:
         omissions.add("the effects", "They are many, or slow to average. Call marginal_effects().")
         return ""
     undone = evidence.regression and peel(parts.model.response, parts.frame.variables.interpreter)

@@ -110,3 +110,15 @@ def test_collinearity_of_coding_is_no_fault(terms):
     table["w"] = table.x + random.normal(0, 0.1, 200)
     found = raised(lm(f"y ~ {terms} + w", table))["collinearity"]
     assert found.heading == "The columns 'x' and 'w' are collinear"
+
+
+def ordered_fit(seed, spread):
+    """The odds are proportional unless the latent spread differs between the groups."""
+    table, eta, random = predictors(400, seed)
+    latent = eta + random.logistic(size=400) * np.where(table.g == "b", spread, 1)
+    return lmkit.ordinal(FORMULA, table.assign(y=np.digitize(latent, [-1, 0, 1])))
+
+
+def test_odds_that_are_not_proportional():
+    assert "describe 'g' at every threshold" in raised(ordered_fit(0, 4))["equal slopes"].meaning
+    assert sum(bool(raised(ordered_fit(seed, 1))) for seed in range(20)) <= 1

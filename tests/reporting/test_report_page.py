@@ -156,3 +156,14 @@ def test_many_classes_leave_room_for_their_plots(written, monkeypatch):
     table["g"] = [f"Regional office {at % 12} of the north western district" for at in range(120)]
     written(lmkit.lda("g ~ a + b", table))
     assert len(sides) == 4 and min(sides) > 3
+
+
+def test_a_quiet_page_names_its_checks_and_claims_no_others(written, heart, tmp_path):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 3)), columns=list("xzy"))
+    fit = lmkit.lm("y ~ x + z", table)
+    assert "no clear fault: collinearity, curvature, variance, normality," in written(fit)
+    fit.save(tmp_path / "model.json")
+    for unchecked in (lmkit.load(tmp_path / "model.json"), lmkit.lda("chd ~ age + ldl", heart)):
+        page = html.unescape(written(unchecked))
+        assert "no clear fault" not in page
+        assert "assumptions hold was not checked" in page
