@@ -21,6 +21,7 @@ from lmkit.design.frame import Frame
 from lmkit.design.rebinding import rebind
 from lmkit.errors import LmkitError, RankWarning, listing, warn
 from lmkit.formula.parsing.parser import parse_expression
+from lmkit.output.spreadsheet import inert
 from lmkit.streaming.stream import Stream
 
 
@@ -31,7 +32,7 @@ class Chunks:
         self._name, self._parts = name, parts
 
     def __iter__(self) -> Iterator[Any]:
-        return self._parts()
+        return map(inert, self._parts())
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.collect(), dtype=dtype)
@@ -41,7 +42,7 @@ class Chunks:
 
     def collect(self) -> Any:
         """All the parts as one Series or DataFrame, in memory."""
-        return pd.concat(list(self))
+        return inert(pd.concat(list(self._parts())))
 
 
 def chunked(parts: Parts, compute: Callable[[Parts], Any]) -> Any:

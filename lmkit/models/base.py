@@ -43,6 +43,7 @@ from lmkit.margins.means import MarginalMeans, marginal_means
 from lmkit.models import registry
 from lmkit.output import summaries
 from lmkit.output.document import Prose, Section, Summary, as_text
+from lmkit.output.spreadsheet import with_inert_tables
 from lmkit.output.tables import ReportTable
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
 _ROLES = ("weights", "offset", "subset")
 
 
+@with_inert_tables
 class Fit:
     """A fitted model. It never changes, whatever becomes of the data.
 

@@ -43,6 +43,7 @@ from lmkit.models import linear
 from lmkit.models.fitters import fitter, gather
 from lmkit.models.regression import RegressionFit
 from lmkit.output.document import Section
+from lmkit.output.spreadsheet import with_inert_tables
 from lmkit.saving.design import described, rebuilt
 
 if TYPE_CHECKING:
@@ -113,6 +114,7 @@ class _Batch(NamedTuple):
     labels: pd.Index
 
 
+@with_inert_tables
 class RecursiveModel:
     """The result of `rls`. It also has every attribute and method of its current `result()`."""
 

@@ -9,11 +9,13 @@ from lmkit.output.elements import Code, Grid, Item, Prose, Section, Title
 from lmkit.output.html import as_html
 from lmkit.output.latex import as_latex
 from lmkit.output.markdown import as_markdown
+from lmkit.output.spreadsheet import inert, with_inert_tables
 from lmkit.output.text import as_text
 
 __all__ = ["Code", "Grid", "Item", "Printable", "Prose", "Section", "Summary", "Title", "as_text"]
 
 
+@with_inert_tables
 class Printable:
     """Something that prints as a page, and shows as HTML in a notebook."""
 
@@ -48,7 +50,7 @@ class Summary(Printable):
 
     def __init__(self, sections: Sequence[Section], **numbers: Any) -> None:
         self._content = sections
-        vars(self).update(numbers)
+        vars(self).update(inert(numbers))
 
     if TYPE_CHECKING:
 

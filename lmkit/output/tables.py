@@ -11,9 +11,10 @@ import pandas as pd
 from lmkit.data.atomic import write_atomically
 from lmkit.output import numbers, summaries
 from lmkit.output.document import Prose, Section, Summary, Title
+from lmkit.output.spreadsheet import InertFrame
 
 
-class ReportTable(pd.DataFrame):
+class ReportTable(InertFrame):
     """A DataFrame with a heading and notes. Whatever is derived from it is a plain DataFrame.
 
     `to_markdown`, `to_html` and `to_latex` give the table as it prints, or write that to `buf`, a
@@ -68,6 +69,19 @@ class ReportTable(pd.DataFrame):
 
     def _repr_html_(self) -> str:
         return self._page().to_html()
+
+    def __copy__(self) -> Self:
+        return self._copied(deep=False)
+
+    def __deepcopy__(self, memo: Any = None) -> Self:
+        return self._copied(deep=True)
+
+    def _copied(self, deep: bool) -> Self:
+        """The same table for the `copy` module, to which pandas would give a plain DataFrame."""
+        table = type(self)(self.copy(deep=deep))
+        for name in self._metadata:  # these never change, so they are shared
+            setattr(table, name, getattr(self, name))
+        return table
 
 
 def _delivered(text: str, buf: Any) -> str | None:
