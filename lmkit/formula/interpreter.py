@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from lmkit import advice
 from lmkit.arrays import Array
 from lmkit.data.columns import Column, Factor
 from lmkit.data.kinds import conformed, described, kind_of, label_values, matched
@@ -124,7 +125,7 @@ class Interpreter:
             case Unary(operator, operand):
                 return self._apply(node, operators.unary, operator, self.evaluate(operand, rows))
             case Chain():
-                left, learn = self.evaluate(node.operands[0], rows), self._learner(node)
+                left, learn = self.evaluate(node.operands[0], rows), self.learner(node)
                 for operator, operand in node.links:
                     right = self.evaluate(operand, rows)
                     left = self._apply(node, operators.binary, operator, left, right, learn)
@@ -139,7 +140,8 @@ class Interpreter:
         except LmkitError as error:
             raise error.after(f"In '{node.text:.200}': ") from error.__cause__
 
-    def _learner(self, node: Node) -> Learn[Any]:
+    def learner(self, node: Node) -> Learn[Any]:
+        """Keeps or recalls, in turn, each thing that an expression asks of the fitting data."""
         counter = itertools.count()
 
         def learn(compute: Callable[..., Any], summarise: Callable[[], Any] | None = None) -> Any:
@@ -165,12 +167,9 @@ class Interpreter:
         former = functions.FORMAT_1.get(name) if self.memory.format_1 else None
         function = former or functions.FUNCTIONS.get(name)
         if function is None and not own:
-            known = [*self.env.functions, *functions.FUNCTIONS]
-            raise FormulaError(
-                f"There is no function '{node.function}'.{suggestion(node.function, known)} "
-                "Compute it as a column of the table, or in Python pass a function in env."
-            )
-        learn = self._learner(node)
+            hint = advice.for_function(name, [*self.env.functions, *functions.FUNCTIONS])
+            raise FormulaError(f"There is no function '{node.function}'. {hint}")
+        learn = self.learner(node)
 
         def result() -> Value:
             values = [self._argument(node, argument, rows) for argument in node.arguments]

@@ -48,6 +48,19 @@ class ConstantMatrix:
     suffixes: tuple[str, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """Numbers with their slope in some column. A function that is given one gives its own slope."""
+
+    value: Value
+    slope: Value
+
+
+def split(argument: Value) -> tuple[Value, Value]:
+    """An argument's value, and its slope or None."""
+    return (argument.value, argument.slope) if isinstance(argument, Dual) else (argument, None)
+
+
 class Day(float):
     """A constant that is a date, as days since 1970."""
 
@@ -181,6 +194,13 @@ def numeric_column(value: Value) -> Array:
     if not is_column(value) or array.shape[1:] not in ((), (1,)):
         raise FormulaError("it needs a single column of the table.")
     return array.reshape(-1)
+
+
+def columns_in(argument: Value) -> list[Value]:
+    """The columns of a matrix, or a single one. Each keeps its slope, if it has one."""
+    if isinstance(argument, Dual):
+        return list(map(Dual, columns_in(argument.value), columns_in(argument.slope)))
+    return list(numbers(argument).T) if isinstance(argument, Matrix) else [numeric_column(argument)]
 
 
 def factor_column(value: Value) -> Factor:

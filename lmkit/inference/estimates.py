@@ -14,6 +14,7 @@ from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Parts
 from lmkit.data.table import Table
 from lmkit.errors import FormulaError, LmkitError, listing
+from lmkit.formula.differentiator import Differentiator
 from lmkit.formula.environment import Environment
 from lmkit.formula.interpreter import Interpreter, Memory
 from lmkit.formula.parsing.parser import parse_expression
@@ -104,7 +105,7 @@ def labelled(keys: pd.DataFrame, columns: dict[str, Array]) -> dict[str, Any]:
 
 
 def delta_method(parts: Parts, expressions: Any, choice: Choice, level: float) -> Estimates:
-    """Var f(β) = ∇f' V ∇f, with the gradient from central differences."""
+    """Var f(β) = ∇f' V ∇f, with the exact gradient."""
     texts: Sequence[Any] = [expressions] if isinstance(expressions, str) else expressions
     if (
         not isinstance(texts, list | tuple)
@@ -124,24 +125,27 @@ def delta_method(parts: Parts, expressions: Any, choice: Choice, level: float) -
         used = np.array([int(name[1:]) for name in dict.fromkeys(node.names)], int)
         if lost := own.names[np.intersect1d(used, covariance.aliased)].tolist():
             raise LmkitError(f"{listing(lost)} is aliased, and has no estimate. Leave it out.")
-        steps = 1e-5 * np.fmax(abs(own.values), 1e-3 * covariance.scale * covariance.units)[used]
-        points = own.values[used] + np.vstack([0 * steps, np.diag(steps), -np.diag(steps)])
-        interpreter = Interpreter(
-            Table(pd.DataFrame(points, columns=[f"b{at}" for at in used])), Environment(), Memory()
-        )
-        found = interpreter.evaluate(node)
-        if not isinstance(found, np.ndarray) or any(interpreter.memory.learnt.values()):
+        # Each row is the estimates, and moves one of them.
+        names = [f"b{at}" for at in used]
+        table = Table(pd.DataFrame(np.tile(own.values[used], (len(used), 1)), columns=names))
+        interpreter = Interpreter(table, Environment(), Memory())
+        value = interpreter.evaluate(node)
+        if not isinstance(value, np.ndarray) or any(interpreter.memory.learnt.values()):
             raise FormulaError(
                 f"'{text}' must make one number of the coefficients, by arithmetic and functions "
                 f"such as exp."
             )
-        if not np.isfinite(found).all():
+        gradient = Differentiator(interpreter, dict(zip(names, np.eye(len(used))))).slope(node)
+        if gradient is None:
             raise LmkitError(
-                f"'{text}' is not finite at the estimates. Check its logs, roots and divisors."
+                f"'{text}' changes only in steps, and has no slope. Leave out the rounding."
             )
-        above, below = np.split(found[1:], 2)
-        values.append(found[0])
-        gradients.append((above - below) / (2 * steps) @ covariance.root[used])
+        if not np.isfinite([value, gradient]).all():
+            raise LmkitError(
+                f"'{text}' or its slope is not finite at the estimates. Check its logs, roots and divisors."
+            )
+        values.append(value[0])
+        gradients.append(gradient @ covariance.root[used])
     columns = wald_columns(
         np.array(values), *errors_of(parts, covariance, np.array(gradients)), level
     )

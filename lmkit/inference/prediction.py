@@ -19,7 +19,7 @@ from lmkit.inference import tails
 from lmkit.inference.coefficients import df_of
 from lmkit.inference.hypotheses import contrast_df
 from lmkit.inference.sandwich import Choice, covariance_of
-from lmkit.inference.transforms import undoing
+from lmkit.inference.transforms import Undoing, undoing
 from lmkit.linalg.products import squared_lengths
 
 _COLUMNS = ["fit", "se", "lower", "upper"]
@@ -64,7 +64,7 @@ def predict(
         covariance = covariance_of(parts, choice) if interval or se else None
         return _of_classes(parts, new, type, covariance, level, arguments)
     predictor, interpreter = parts.predictor, parts.frame.variables.interpreter
-    undo = undoing(parts.model.response, interpreter) if type == "original" else np.positive
+    undo = undoing(parts.model.response, interpreter) if type == "original" else Undoing()
     if not (interval or se):
 
         def label(eta: Array, index: pd.Index) -> pd.Series:
@@ -106,11 +106,8 @@ def predict(
         lower[:], upper[:] = eta - reach, eta + reach
         if type == "original" or (type == "response" and predictor.family):
             limits = predictor.mean(predictor.within_reach(found[[0, 2, 3]]))
-            errors *= abs(predictor.slope(eta))
-            if type == "original":
-                mean, limits = limits[0], undo(limits)
-                step = 1e-5 * np.maximum(abs(mean), errors) + 1e-300
-                errors *= abs(undo(mean + step) - undo(mean - step)) / (2 * step)
+            errors *= abs(undo.derivatives(limits[0], predictor.slope(eta), 0 * eta)[1])
+            limits = undo(limits)
             eta[:], lower[:], upper[:] = limits[0], limits[1:].min(axis=0), limits[1:].max(axis=0)
         return found.T
 

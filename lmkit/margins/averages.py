@@ -5,7 +5,8 @@ An average Σwμ/Σw is a fold, and so is its gradient Σw·dμ/dβ. Nothing is 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,11 +24,12 @@ from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.errors import DataError, check_choice, listing
 from lmkit.formula.interpreter import Interpreter
-from lmkit.formula.parsing.syntax import Name
+from lmkit.formula.parsing.syntax import Node
 from lmkit.formula.values import factor_column, unwrapped
-from lmkit.inference.transforms import peel, undoing
+from lmkit.inference.transforms import Undoing, peel, undoing
 
 MOST_ROWS = 5_000
+_MOST_CELLS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,100 +92,101 @@ class Scale:
     def of(cls, parts: Parts, covariance: Covariance, type: str) -> Scale:
         """Check the user's `type`."""
         check_choice("type", type, ("response", "link", "original")[: 2 + parts.has("predictor")])
+        if not parts.has("predictor") and parts.classes.gradients is None:
+            raise parts.refusal("its probabilities have no standard errors. Use multinom")
         return cls(parts, covariance, type)
 
-    def undo(self, mean: Array) -> Array:
+    @property
+    def undo(self) -> Undoing:
         """From the scale of the response to this one."""
+        if self.type != "original":
+            return Undoing()
+        return undoing(self.parts.model.response, self.parts.frame.variables.interpreter)
+
+    def carried(self, eta: Array) -> tuple[Array, Array, Array]:
+        """A regression's η on this scale, and the first two derivatives of that in η."""
+        predictor, derivatives = self.parts.predictor, (eta, np.ones_like(eta), np.zeros_like(eta))
+        if self.type != "link" and predictor.family:
+            slope = predictor.slope(eta)
+            derivatives = predictor.mean(eta), slope, slope * predictor.family.link.bend(eta)
+        return self.undo.derivatives(*derivatives)
+
+    def nothing(self, count: int) -> Averages:
+        """So many sums over no rows."""
         parts = self.parts
-        return (
-            undoing(parts.model.response, parts.frame.variables.interpreter)(mean)
-            if self.type == "original"
-            else mean
-        )
-
-    def derivatives(self, block: Block) -> tuple[Array, Array]:
-        """The first two derivatives of a regression's prediction in η."""
-        own = self.parts.predictor
-        eta = block.predictor(own.coef) + own.origin
-        if self.type == "original":
-            step = 1e-3 * np.clip(abs(eta), 1e-3, 1.0)
-            above, slope, below = (self.carried(eta + side * step)[1] for side in (1, 0, -1))
-            return slope, (above - below) / (2 * step)
-        if self.type == "link" or not own.family:
-            return np.ones(block.count), np.zeros(block.count)
-        return (slope := own.slope(eta)), slope * own.family.link.bend(eta)
-
-    def carried(self, eta: Array) -> tuple[Array, Array]:
-        """A regression's η on this scale, and the slope of that in η."""
-        if self.type == "link":
-            return eta, np.ones_like(eta)
-        mean, slope = self.parts.predictor.mean(eta), self.parts.predictor.slope(eta)
-        if self.type == "original":
-            step = 1e-4 * np.clip(abs(mean), 1e-8, 1e2)
-            mean, slope = (
-                self.undo(mean),
-                slope * (self.undo(mean + step) - self.undo(mean - step)) / (2 * step),
-            )
-        return mean, slope
+        shape = count, 1 if parts.has("predictor") else len(parts.classes.labels)
+        gradients = np.zeros((*shape, self.covariance.shifted_root.shape[1]))
+        rows = np.zeros((count, parts.frame.design.width))
+        return Averages(np.zeros(shape), gradients, rows, np.zeros(count))
 
     def total(self, block: Block, weights: Any) -> Averages:
         """Weighted sums over a block's rows: one for a vector, or one for each row of a matrix."""
-        root, single = self.covariance.shifted_root, weights.ndim == 1
-        if self.parts.has("predictor"):
-            own = self.parts.predictor
-            values, slope = self.carried(block.predictor(own.coef) + own.origin)
-            if not single:
-                x = block.matrix() * slope[:, None]
-                return Averages(values[:, None], (x @ root)[:, None], x, abs(slope)).combined(
-                    weights
-                )
-            # A row of no weight may have no prediction.
-            values, slope = (
-                np.where(weights != 0, weights * each, 0.0) for each in (values, slope)
+        if weights.ndim == 1 and not weights.all():  # a row of no weight may have no prediction
+            rows = np.flatnonzero(weights)
+            return self.total(rows_in(block, rows), weights[rows]) if len(rows) else self.nothing(1)
+        if not self.parts.has("predictor"):
+            weights = weights[None] if weights.ndim == 1 else weights
+            sums = (self._of_classes(b).combined(weights[:, at]) for at, b in self.pieces(block))
+            return sum(sums, self.nothing(weights.shape[0]))
+        predictor, root = self.parts.predictor, self.covariance.shifted_root
+        values, slope, _ = self.carried(block.predictor(predictor.coef) + predictor.origin)
+        if weights.ndim == 1:
+            return self.summed(
+                weights @ values, block.transpose_times(weights * slope), weights * slope
             )
-            row = block.transpose_times(slope)[None]
-            return Averages(
-                values.sum().reshape(1, 1), (row @ root)[:, None], row, abs(slope).sum()[None]
-            )
-        classes = self.parts.classes
-        if classes.gradients is None:
-            raise self.parts.refusal("its probabilities have no standard errors. Use multinom")
-        values, gradients = (
-            classes.scores(block, False),
-            classes.gradients(block, root).transpose(1, 0, 2),
+        x = block.matrix() * slope[:, None]
+        return Averages(values[:, None], (x @ root)[:, None], x, abs(slope)).combined(weights)
+
+    def summed(self, value: Array, row: Array, weights: Array) -> Averages:
+        """A regression's sum, whose gradient `row` combines the rows of X by such weights."""
+        gradient = row @ self.covariance.shifted_root
+        return Averages(
+            np.full((1, 1), value), gradient[None, None], row[None], abs(weights).sum()[None]
         )
+
+    def pieces(self, block: Block) -> Iterator[tuple[Array, Block]]:
+        """A classifier has a gradient for each row and class, so it takes few rows at a time."""
+        size = _MOST_CELLS // (len(self.parts.classes.labels) * len(self.covariance.root)) + 1
+        block = replace(block, read=functools.cache(block.read))
+        for rows in np.split(np.arange(block.count), range(size, block.count, size)):
+            yield rows, rows_in(block, rows)
+
+    def _of_classes(self, block: Block) -> Averages:
+        """Each row's prediction."""
+        classes = self.parts.classes
+        assert classes.gradients is not None
+        values = classes.scores(block, False)
+        gradients = classes.gradients(block, self.covariance.shifted_root).transpose(1, 0, 2)
         if self.type != "link":  # dpₖ = pₖ(dsₖ - Σpⱼdsⱼ)
             values = special.softmax(values, axis=1)
             gradients = values[..., None] * (
                 gradients - np.einsum("nk,nkm->nm", values, gradients)[:, None]
             )
-        each = Averages(values, gradients, block.matrix() * values[:, -1:], abs(values[:, -1]))
-        return each.combined(weights[None] if single else weights)
+        return Averages(values, gradients, block.matrix() * values[:, -1:], abs(values[:, -1]))
 
 
-def variables_with(
-    frame: Frame, block: Block, changes: Mapping[str, Any], factors: bool = True
-) -> dict[str, Array]:
-    """The variables and offsets that read some columns, once those have other values."""
-    own, table = frame.variables.interpreter, frame.variables.table
-    levels = {v.node: v.levels for v in frame.design.variables.values()} | dict.fromkeys(
-        frame.roles.offsets, ()
-    )
-    nodes = [
-        node for node in levels if changes.keys() & node.names and (factors or not levels[node])
-    ]
-    if all(
-        isinstance(node, Name) and not levels[node] and isinstance(changes[node.name], np.ndarray)
-        for node in nodes
-    ):
-        return {node.text: changes[node.names[0]] for node in nodes}
-    others = {name for node in nodes for name in node.names if own.is_column(name)} - changes.keys()
-    # If no other column is read and each is set to one value, one row stands for them all.
-    index = pd.RangeIndex(block.count if others or any(map(np.ndim, changes.values())) else 1)
+def interpreter_with(
+    frame: Frame, block: Block, changes: Mapping[str, Any], nodes: Sequence[Node], spread: bool
+) -> Interpreter:
+    """Evaluates some expressions on a block's rows, with each changed column set to one value.
+
+    If they read no other column then one row stands for all, unless it is to be `spread`.
+    """
+    fitted, table = frame.variables.interpreter, frame.variables.table
+    names = {name for node in nodes for name in node.names if fitted.is_column(name)}
+    columns = {name: take(table.column(name), block.selector) for name in names - changes.keys()}
+    index = pd.RangeIndex(block.count if columns or spread else 1)
     changed = Table(pd.DataFrame(dict(changes), index))
-    columns = {name: take(table.column(name), block.selector) for name in others}
     chunk = Chunk(columns | {name: changed.column(name) for name in changes}, index)
-    interpreter = Interpreter(chunk, own.env, own.memory, new=True)
+    return Interpreter(chunk, fitted.env, fitted.memory, new=True)
+
+
+def variables_with(frame: Frame, block: Block, changes: Mapping[str, Any]) -> dict[str, Array]:
+    """The variables and offsets that read some columns, once each of those has another value."""
+    levels = {v.node: v.levels for v in frame.design.variables.values()}
+    levels |= dict.fromkeys(frame.roles.offsets, ())
+    nodes = [node for node in levels if changes.keys() & node.names]
+    interpreter = interpreter_with(frame, block, changes, nodes, spread=False)
     found = {}
     for node in nodes:
         value = interpreter.evaluate(node)
@@ -214,6 +217,20 @@ def block_with(frame: Frame, block: Block, variables: Mapping[str, Array]) -> Bl
     return replace(
         block, read=read, offset=offset, shortcuts=None, _values={}, _dense=None, _cells={}
     )
+
+
+def rows_in(block: Block, rows: Array) -> Block:
+    """Some of a block's rows, in their order."""
+    if len(rows) == block.count:
+        return block
+    weights, offset = (x if x is None else x[rows] for x in (block.weights, block.offset))
+
+    def read(node: Node) -> Array:
+        return block.read(node)[rows]
+
+    response: Any = None if block.response is None else block.response[rows]
+    positions = block.table_rows[rows]
+    return Block(block.layout, block.shift, read, response, weights, offset, positions, block.index)
 
 
 @dataclass(frozen=True, eq=False)

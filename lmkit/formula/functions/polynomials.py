@@ -19,10 +19,11 @@ from lmkit.formula.values import (
     Learn,
     Matrix,
     Value,
+    columns_in,
     flag,
     is_column,
     numbers,
-    numeric_column,
+    split,
     whole_number,
 )
 
@@ -62,19 +63,15 @@ def poly(
 
     `simple` is accepted for R's sake, where it only leaves attributes off the result.
     """
-    if degree is None and len(columns) > 1 and not is_column(columns[-1]):
+    if degree is None and len(columns) > 1 and not is_column(split(columns[-1])[0]):
         columns, degree = columns[:-1], columns[-1]
     order = whole_number(1.0 if degree is None else degree, "the degree")
     if len(columns) == 1 and isinstance(scores := columns[0], tuple):
         basis = poly(numbers(scores), degree=degree, raw=raw, learn=lambda f, rule: f(rule()))  # type: ignore[arg-type]
         return ConstantMatrix(basis.values, basis.suffixes)
-    if not all(map(is_column, columns)):
+    if not all(is_column(split(x)[0]) for x in columns):
         raise FormulaError("it takes columns, then a degree. Name other arguments, as raw = TRUE.")
-    variables = [
-        variable
-        for x in columns
-        for variable in (numbers(x).T if isinstance(x, Matrix) else [numeric_column(x)])
-    ]
+    variables, slopes = zip(*(split(column) for x in columns for column in columns_in(x)))
     check_width(order, "it", remedy="Lower the degree")
     check_width(math.comb(order + len(variables), order) - 1, "it", remedy="Lower the degree")
     if order > _HIGHEST_DEGREE:
@@ -82,13 +79,26 @@ def poly(
     if flag(raw, "raw"):
         bases = [[power(x, np.array(k + 1.0)) for k in range(order)] for x in variables]
     else:
-        bases = [
-            _orthonormal(x, *learn(_recurrence, functools.partial(Quadrature.of, x, order)))
-            for x in variables
-        ]
+        learnt = [learn(_recurrence, functools.partial(Quadrature.of, x, order)) for x in variables]
+        bases = [_orthonormal(x, *recurrence) for x, recurrence in zip(variables, learnt)]
     exponents = _exponents(len(variables), order)
-    products = [math.prod(b[k - 1] for b, k in zip(bases, each) if k) for each in exponents]
-    return Matrix(np.array(products).T, tuple(".".join(map(str, each)) for each in exponents))
+
+    def products(factors: list[list[Array]], chosen: tuple[int, ...]) -> Array:
+        return math.prod(factor[k - 1] for factor, k in zip(factors, chosen) if k)  # type: ignore[return-value]
+
+    suffixes = tuple(".".join(map(str, each)) for each in exponents)
+    if all(slope is None for slope in slopes):
+        return Matrix(np.array([products(bases, each) for each in exponents]).T, suffixes)
+    total = np.zeros((len(exponents), len(variables[0])))
+    for at in (at for at, slope in enumerate(slopes) if slope is not None):  # the product rule
+        if raw:
+            rates = [(k + 1) * variables[at] ** k for k in range(order)]
+        else:
+            rates = _derivatives(variables[at], bases[at], *learnt[at])
+        factors = [*bases[:at], rates, *bases[at + 1 :]]
+        for row, each in zip(total, exponents):
+            row += slopes[at] * products(factors, each) if each[at] else 0.0
+    return Matrix(total.T, suffixes)
 
 
 def _exponents(variables: int, total: int) -> list[tuple[int, ...]]:
@@ -162,3 +172,13 @@ def _orthonormal(
     for k, centre in enumerate(centres):
         basis.append(((x - centre) * basis[-1] - norms[k] * basis[-2]) / norms[k + 1])
     return basis[2:]
+
+
+def _derivatives(
+    x: Array, basis: list[Array], origin: list[float], centres: list[float], norms: list[float]
+) -> list[Array]:
+    """From the same recurrence: b[k+1] p'[k+1] = p[k] + (x - a[k]) p'[k] - b[k] p'[k-1]."""
+    x, rates = x - origin[0], [np.zeros(len(x))] * 2
+    for k, (centre, p) in enumerate(zip(centres, [1 / norms[0], *basis])):
+        rates.append((p + (x - centre) * rates[-1] - norms[k] * rates[-2]) / norms[k + 1])
+    return rates[2:]

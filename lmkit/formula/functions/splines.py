@@ -16,6 +16,7 @@ from lmkit.formula.values import (
     flag,
     numbered,
     numeric_column,
+    split,
     whole_number,
 )
 
@@ -39,6 +40,7 @@ def bs(
     learn: Learn[list[float]],
 ) -> Matrix:
     """A B-spline basis. Beyond the boundary knots its outer polynomials go on."""
+    x, slope = split(x)
     column, power = numeric_column(x), whole_number(degree, "degree")
     if power > _HIGHEST_DEGREE:
         raise FormulaError(f"degree must be {_HIGHEST_DEGREE} or less.")
@@ -52,7 +54,13 @@ def bs(
                 "rely on such predictions. ns() goes on as a line."
             )
         )
-    return numbered(_basis(breaks, power, column)[:, 0 if whole else 1 :])
+    if slope is None:
+        basis = _basis(breaks, power, column)
+    else:  # the mean of both sides, which differ at the knots of a broken line
+        sides = column, np.nextafter(column, -np.inf)
+        basis = sum(_basis(breaks, power, side, 1) for side in sides) / 2
+        basis *= numeric_column(slope)[:, None]
+    return numbered(basis[:, 0 if whole else 1 :])
 
 
 def ns(
@@ -65,14 +73,18 @@ def ns(
     learn: Learn[list[float]],
 ) -> Matrix:
     """A natural cubic spline basis, which is linear beyond the boundary knots."""
+    x, slope = split(x)
     column, whole = numeric_column(x), flag(intercept, "intercept")
     breaks = _learnt_breaks(column, df, knots, boundary_knots, 1 + whole, learn)
     ends = np.array([breaks[0], breaks[-1]])
     if ends[1] == breaks[-2]:
         raise DataError("ties put a knot on the boundary. Lower df, or give the knots.")
     inside = np.clip(column, *ends)
-    slopes = _basis(breaks, 3, ends, derivative=1)[(column > ends[1]).astype(int)]
-    basis = _basis(breaks, 3, inside) + (column - inside)[:, None] * slopes
+    if slope is None:
+        slopes = _basis(breaks, 3, ends, derivative=1)[(column > ends[1]).astype(int)]
+        basis = _basis(breaks, 3, inside) + (column - inside)[:, None] * slopes
+    else:
+        basis = _basis(breaks, 3, inside, derivative=1) * numeric_column(slope)[:, None]
     # Keep the combinations with no curvature at either end: the null space of these two rows.
     first = 0 if whole else 1
     curvature = _basis(breaks, 3, ends, derivative=2)[:, first:]

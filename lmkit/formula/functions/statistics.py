@@ -18,6 +18,7 @@ from lmkit.formula.values import (
     LevelVector,
     Matrix,
     Value,
+    columns_in,
     constant,
     factor_column,
     finite_number,
@@ -26,6 +27,7 @@ from lmkit.formula.values import (
     is_column,
     numbers,
     numeric_column,
+    split,
     unwrapped,
     vector,
     whole_number,
@@ -175,11 +177,11 @@ STATISTICS: dict[str, Callable[..., Value]] = {
 
 def scale(x: Value, center: Value = True, scale: Value = True, *, learn: Learn[float]) -> Value:
     """Subtract the mean, and divide by the root mean square of what is left."""
-    if isinstance(x, Matrix):
-        centres, scales = (_per_column(given, len(x.suffixes)) for given in (center, scale))
-        scaled = [_scaled(v, c, s, learn) for v, c, s in zip(x.values.T, centres, scales)]
-        return Matrix(np.column_stack(scaled), x.suffixes)
-    return _scaled(numeric_column(x), center, scale, learn)
+    if isinstance(matrix := split(x)[0], Matrix):
+        centres, scales = (_per_column(given, len(matrix.suffixes)) for given in (center, scale))
+        scaled = [_scaled(v, c, s, learn) for v, c, s in zip(columns_in(x), centres, scales)]
+        return Matrix(np.column_stack(scaled), matrix.suffixes)
+    return _scaled(x, center, scale, learn)
 
 
 def _per_column(given: Value, count: int) -> tuple[Value, ...]:
@@ -190,13 +192,16 @@ def _per_column(given: Value, count: int) -> tuple[Value, ...]:
 
 
 def _scaled(
-    x: Array,
+    argument: Value,
     center: Value,
     scale: Value,
     learn: Learn[Any],
     ddof: int = 1,
     about_mean: bool = False,
 ) -> Array:
+    value, slope = split(argument)
+    x = numeric_column(value)
+
     def measured(moments: Moments) -> list[Value]:
         centre = moments.mean if center is True else finite_number(center, "center")
         spread = moments.deviation(ddof, None if about_mean else centre) if scale is True else scale
@@ -204,7 +209,7 @@ def _scaled(
 
     if center is True or scale is True:
         center, scale = learn(measured, lambda: Moments.of(x))
-    deviations = x - finite_number(center, "center")
+    deviations = x - finite_number(center, "center") if slope is None else numeric_column(slope)
     if scale is False:
         return deviations
     if isinstance(scale, float) and not abs(scale) > 0:
@@ -221,6 +226,5 @@ def standardize(
     x: Value, center: Value = True, rescale: Value = True, ddof: Value = 0.0, *, learn: Learn[float]
 ) -> Array:
     """statsmodels' standardize(), which divides by n and not n - 1."""
-    column = numeric_column(x)
     lost = whole_number(ddof, "ddof", 0)
-    return _scaled(column, flag(center, "center"), flag(rescale, "rescale"), learn, lost, True)
+    return _scaled(x, flag(center, "center"), flag(rescale, "rescale"), learn, lost, True)

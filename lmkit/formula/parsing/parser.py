@@ -278,7 +278,11 @@ class _Parser:
 
     def named(self, token: Token) -> Node:
         kind, text, start = token
-        if self.at("::") and text in NAMESPACES:
+        if self.at("::"):
+            if text not in NAMESPACES:
+                raise self.error(
+                    f"A formula cannot reach the package '{text}'. Write the function's name alone."
+                )
             self.advance()
             if self.token.kind != "name":
                 raise self.unexpected("the name of a function")
