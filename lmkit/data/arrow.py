@@ -15,6 +15,7 @@ from lmkit.errors import DataError
 
 # The names under which pandas and Dask store an index that has none.
 UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
+UNREAD = "not read"
 # The frequencies of periods that pandas 2.2 renamed.
 _FREQUENCIES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
@@ -36,6 +37,13 @@ def arrow_frame(table: Any, shared: bool = True, lazy: bool = False) -> pd.DataF
     return Provenance(index=index_columns(schema)).attached_to(frame)
 
 
+def unread(what: str, rows: int) -> Any:
+    """Stands for a column that was not read, and says what it is. A model may leave it alone."""
+    import pyarrow as pa
+
+    return pa.repeat(pa.scalar({UNREAD: what}), rows)
+
+
 def _pandas_metadata(schema: Any, key: str) -> list[Any]:
     try:
         return list(schema.pandas_metadata[key])
@@ -53,6 +61,14 @@ def index_columns(schema: Any) -> tuple[str, ...]:
     """The columns that hold the named levels of a pandas index."""
     stored = _pandas_metadata(schema, "index_columns")
     return tuple(n for n in stored if isinstance(n, str) and not UNNAMED_INDEX.fullmatch(n))
+
+
+def range_index(schema: Any) -> tuple[str, range] | None:
+    """A named pandas index of evenly spaced integers, of which only the ends are stored."""
+    for index in _pandas_metadata(schema, "index_columns"):
+        if isinstance(index, dict) and index.get("name") is not None:
+            return str(index["name"]), range(index["start"], index["stop"], index["step"])
+    return None
 
 
 def _restored(array: Any, field: Any, described: dict[str, dict[str, Any]], lazy: bool) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array
-from lmkit.data.arrow import to_values
+from lmkit.data.arrow import UNREAD, to_values
 from lmkit.data.columns import Column, Dates, Logical, Matrix, labelled_factor, text_factor
 from lmkit.data.foreign import foreign_values
 from lmkit.errors import DataError
@@ -64,6 +64,11 @@ def _from_arrow(series: pd.Series, name: str) -> Column:
     import pyarrow as pa
 
     array = pa.array(series)
+    if array.type == pa.struct({UNREAD: pa.string()}) and len(array):
+        raise DataError(
+            f"'{name}' is of {array[0][UNREAD]}, which lmkit cannot read. Leave it out, or make "
+            "numbers, text, dates or a factor of it before it is saved."
+        )
     if pa.types.is_time(array.type):
         nanoseconds = array.cast(pa.time64("ns")).cast(pa.int64())
         return to_values(nanoseconds) / (_SECONDS_A_DAY * 1e9)

@@ -1,39 +1,42 @@
-"""Decide whether a file is too large to load."""
+"""How much memory there is, and the error for a table that needs more."""
 
 from __future__ import annotations
 
-import itertools
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
-from lmkit.errors import check_count
-from lmkit.settings import options
+from lmkit.errors import DataError
 
-# Reading a table takes about twice its size, and the user has other things in memory.
-_SHARE = 0.25
+_REMEDY = "Use ⟦scan()⟧, after saving it as CSV or Parquet if it is a workbook or from R."
 _ASSUMED_MEMORY = 8 * 2**30
 # A container may be allowed less than the machine has.
 _LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def too_large(path: str | os.PathLike[str]) -> bool:
-    """Whether the table in a file or a folder would take more than `options.max_table_bytes`."""
-    from lmkit.data.files import loaded_size
-    from lmkit.data.files.partitions import files_in
-
-    given = os.path.expanduser(path)
-    if not (os.path.isfile(given) or os.path.isdir(given)):
-        return False
-    limit = options.max_table_bytes
-    if limit is None:
-        limit = int(_SHARE * _memory())
-    check_count("lmkit.options.max_table_bytes", limit, 0)
-    paths = files_in(given) if os.path.isdir(given) else [os.fspath(path)]
-    sizes = itertools.accumulate(loaded_size(each, limit // len(paths)) for each in paths)
-    return any(size > limit for size in sizes)
+def check_fits(name: str, size: int) -> None:
+    """Refuse to load a table of so many bytes, which a very small file may hold."""
+    if 2 * size > machine_memory():  # reading takes about twice its size
+        raise DataError(
+            f"{name} holds a table of about {size / 1e9:,.1f} GB, which is over half the memory. "
+            f"{_REMEDY}"
+        )
 
 
-def _memory() -> int:
+@contextlib.contextmanager
+def within_memory(name: str) -> Iterator[None]:
+    """Explain a want of memory that no estimate foresaw."""
+    try:
+        yield
+    except MemoryError:
+        raise DataError(
+            f"{name} cannot be read in the memory that is free, or else is damaged. {_REMEDY}"
+        ) from None
+
+
+def machine_memory() -> int:
+    """The bytes that this process may hope for."""
     try:
         sizes = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     except (AttributeError, ValueError):  # Windows has no sysconf

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
 import shutil
@@ -15,16 +16,19 @@ import pandas as pd
 from lmkit.data.files.base import TableFile, joined
 from lmkit.data.files.columnar import FeatherFile, ParquetFile
 from lmkit.data.files.delimited import DelimitedFile
+from lmkit.data.files.folders import files_in
 from lmkit.data.files.labelled import ReadStatFile, StataFile
 from lmkit.data.files.options import Options, checked
-from lmkit.data.files.partitions import files_in, partition_keys, stacked_parts
+from lmkit.data.files.partitions import partition_keys, stacked_parts
 from lmkit.data.files.rdata import RFile
 from lmkit.data.files.source import Contents, Source, explained
 from lmkit.data.files.workbooks import SheetFile
+from lmkit.data.memory import check_fits, machine_memory, within_memory
 from lmkit.data.provenance import NOTHING_EXPECTED, Expected, ReadWarning
-from lmkit.errors import DataError, LmkitError, held_warnings, listing
+from lmkit.errors import DataError, LmkitError, check_count, held_warnings, listing
+from lmkit.settings import options as settings
 
-__all__ = ["TableFile", "loaded_size", "open_file", "read_table", "read_with_warnings"]
+__all__ = ["TableFile", "open_file", "read_table", "read_with_warnings", "too_large"]
 
 # How each kind of file starts.
 _KINDS = re.compile(
@@ -39,8 +43,10 @@ _KINDS = re.compile(
 )
 # The kinds that each value of the option `format` stands for, with the likeliest first.
 _FORMATS = {"spss": ("sav", "por"), "sas": ("sas7bdat", "xport")}
-# No text file grows by more than this when it is loaded. Columnar files can.
+# No text file grows by more than this when it is loaded. Columnar and compressed files can.
 _MOST_GROWTH = 1_000
+# Reading a table takes about twice its size, and the user has other things in memory.
+_SHARE = 0.25
 
 
 def read_table(
@@ -100,11 +106,14 @@ def read_with_warnings(
 ) -> tuple[pd.DataFrame, list[ReadWarning]]:
     """What `read_table` returns, and the warnings that it gave, for a summary to repeat."""
     if isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source)):
-        return _read_folder(os.path.expanduser(source), checked(options), expected)
+        with within_memory(f"'{source}'"):
+            return _read_folder(os.path.expanduser(source), checked(options), expected)
     chosen, held = checked(options), Source(source)
     held.hold()
-    file = _opened(held, chosen, expected)
-    return file.read(), file.warnings
+    with within_memory(held.name):
+        file = _opened(held, chosen, expected)
+        check_fits(held.name, file.loaded_size())
+        return file.read(), file.warnings
 
 
 def open_file(
@@ -115,7 +124,21 @@ def open_file(
     return _opened(Source(source), chosen, expected)
 
 
-def loaded_size(path: str, limit: int) -> int:
+def too_large(path: str | os.PathLike[str]) -> bool:
+    """Whether the table in a file or a folder would take more than `options.max_table_bytes`."""
+    given = os.path.expanduser(path)
+    if not (os.path.isfile(given) or os.path.isdir(given)):
+        return False
+    limit = settings.max_table_bytes
+    if limit is None:
+        limit = int(_SHARE * machine_memory())
+    check_count("lmkit.options.max_table_bytes", limit, 0)
+    paths = files_in(given) if os.path.isdir(given) else [os.fspath(path)]
+    sizes = itertools.accumulate(_loaded_size(each, limit // len(paths)) for each in paths)
+    return any(size > limit for size in sizes)
+
+
+def _loaded_size(path: str, limit: int) -> int:
     """Roughly the bytes that a file's table would take, or less if they are surely within `limit`.
 
     A format that can only be read whole counts as zero, since a scan of it would save nothing.
@@ -126,7 +149,7 @@ def loaded_size(path: str, limit: int) -> int:
         with contents.stack:
             kind = _kind(contents, None)
     small = (source.size or 0) * _MOST_GROWTH <= limit and kind not in ("parquet", "feather")
-    if small or kind in ("excel", "r"):
+    if (small and not contents.packed) or kind in ("excel", "r"):
         return 0
     with held_warnings():  # they are given when it is read
         return _opened(source, Options(), Expected()).loaded_size()
@@ -138,7 +161,7 @@ def _read_folder(
     """The rows of all the files in a folder, with a column for each key of its partitions."""
     paths, tables, said, precedents = files_in(folder), list[Any](), [], dict[str, Any]()
     first = _opened(Source(paths[0]), options, expected)
-    keys = partition_keys(paths, folder, first.schema, options)
+    keys, size = partition_keys(paths, folder, first.schema, options), 0
     for at, path in enumerate(paths):
         file = _opened(Source(path), options, expected) if at else first
         file.add_partition({name: values[at] for name, values in keys.items()})
@@ -147,6 +170,7 @@ def _read_folder(
                 f"Only one of '{paths[0]}' and '{path}' has {listing(differing, 3)}. Name one "
                 "file, or a folder whose files are parts of one table."
             )
+        check_fits(f"'{folder}'", size := size + file.loaded_size())
         file.follow(precedents)
         tables.append(joined(list(file.tables(first.names))))
         precedents |= file.precedents()
@@ -167,7 +191,7 @@ def _opened(source: Source, options: Options, expected: Expected) -> TableFile:
         contents = Contents(source)
     with contents.stack:
         with explained(source.name):
-            kind, start = _kind(contents, options.format), contents.stream.peek()
+            kind = _kind(contents, options.format)
         if kind == "text":
             if options.sheet is not None:
                 raise LmkitError(f"{source.name} is text, and has no sheets. Leave out ⟦sheet=⟧.")
@@ -176,10 +200,8 @@ def _opened(source: Source, options: Options, expected: Expected) -> TableFile:
             file = _opened(_copied(source, contents), options, expected)
             file.once = source.once
             return file
-        xlsx = start.startswith(b"PK") and "xl/workbook.bin" not in contents.members
-        xlsx = xlsx and "content.xml" not in contents.members
     if kind == "excel":
-        return SheetFile(source, options, xlsx, expected)
+        return SheetFile(source, options, expected)
     if kind == "r":
         options.refuse_for("a file from R", "sheet", "encoding")
         return RFile(source, options)

@@ -117,6 +117,7 @@ class TableFile(ABC):
         with contextlib.closing(self._batches(stored)) as batches:
             for table, position in batches:
                 self._check_case(table)
+                self._check_digits(table)
                 if progress and position > done:
                     progress(position - done)
                     done = position
@@ -144,6 +145,23 @@ class TableFile(ABC):
             warning = LmkitWarning(message).after(f"In {self._source.name}, ")
             self.warnings.append(ReadWarning(str(warning), column))
             warn(warning)
+
+    def _check_digits(self, table: Any) -> None:
+        """Decimals, and integers with gaps, are held as doubles, in which two IDs may be one."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        for name, column in zip(table.column_names, table.columns):
+            whole = pa.types.is_decimal(column.type) and not column.type.scale
+            if whole or (pa.types.is_integer(column.type) and column.null_count):
+                ends = pc.min_max(column).as_py().values()
+                if (largest := max(abs(end or 0) for end in ends)) > 2**53:
+                    self._tell(
+                        (name, "digits"),
+                        f"'{name}' has whole numbers as large as {largest}, which are read as "
+                        "doubles and may not stay distinct. If they are IDs, save them as text.",
+                        name,
+                    )
 
     def _check_case(self, table: Any) -> None:
         import pyarrow as pa

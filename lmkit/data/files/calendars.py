@@ -12,6 +12,7 @@ from lmkit.arrays import Array
 _SECOND, _DAY = 1_000_000, 86_400_000_000  # in microseconds
 # For each package: its formats, the day from which they count, and their unit. Durations count
 # from no day. Formats that are not listed, such as Stata's %ty, %tb and %tg, are plain numbers.
+# SAS lets users name formats of their own, so its names are listed in full and never by a prefix.
 _FORMATS: dict[str, list[tuple[str, str | None, int]]] = {
     "stata": [(r"%-?t[cC].*", "1960-01-01", 1_000), (r"%-?t?d.*", "1960-01-01", _DAY)],
     "spss": [
@@ -20,17 +21,25 @@ _FORMATS: dict[str, list[tuple[str, str | None, int]]] = {
     ],
     "sas": [
         (
-            r"(DATETIME|(DATE|MDY)AMPM|DT[A-Z]+|(E|B|IS)8601D[NTXZ]|NLDATM\w*)[\d.]*",
+            r"(DATETIME|(DATE|MDY)AMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|(E|B|IS)8601(D[NTXZ]|LX)"
+            r"|EURDFDT|NLDATM(AP|DT|L|M|MD[LMS]?|MN|S|TM|TZ|W|WN|WZ|Y[MQ][LMS]?|YR|YW|Z)?)[\d.]*",
             "1960-01-01",
             _SECOND,
         ),
         (
             r"(DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(WEEK|WORD)DAT[EX]|MONYY|YYMON"
-            r"|JULIAN|(E|B|IS)8601DA|NLDATE\w*|EURDFD[DE])[\d.]*",
+            r"|JUL(IAN|DAY)|(E|B|IS)8601DA|EURDF(D[DEN]|DWN|M[NY]|W[DK]X)|MINGUO|NENGO"
+            r"|NLDATE(L|M|MD[LMS]?|MN|S|W|WN|Y[MQ][LMS]?|YR|YW)?"
+            # These show only a part of the date that is stored.
+            r"|YEAR|QTRR?|MONTH|MONNAME|WEEK[UVW]|WEEKDAY|DOWNAME|DAY)[\d.]*",
             "1960-01-01",
             _DAY,
         ),
-        (r"(TIME|TIMEAMPM|TOD|HHMM|MMSS|HOUR|(E|B|IS)8601TM)[\d.]*", None, _SECOND),
+        (
+            r"(TIME|TIMEAMPM|TOD|HHMM|MMSS|HOUR|NLTIM(E|AP)|(E|B|IS)8601(T[MXZ]|LZ))[\d.]*",
+            None,
+            _SECOND,
+        ),
     ],
 }
 # Stata's weeks, months, quarters and half-years count from 1960, so many to a year.

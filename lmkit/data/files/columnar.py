@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
-from lmkit.data.arrow import UNNAMED_INDEX, index_columns
+import numpy as np
+
+from lmkit.data.arrow import UNNAMED_INDEX, index_columns, range_index
 from lmkit.data.files.base import Batches, TableFile, batch_rows
 from lmkit.data.files.source import Source, explained
 from lmkit.data.provenance import Provenance
@@ -23,9 +26,33 @@ class _ArrowFile(TableFile):
         self.names = [name for name in schema.names if not UNNAMED_INDEX.fullmatch(name)]
         if repeated := [name for name in self.names if self.names.count(name) > 1]:
             raise DataError(f"{source.name} has two columns called '{repeated[0]}'. Rename one.")
+        self._stored = list(self.names)
+        self._ranges: dict[str, range] = {}
+        if index := range_index(schema):
+            name, labels = index
+            # A table that was filtered or split keeps the range of the whole, which fits no more.
+            if name.casefold() not in map(str.casefold, self.names) and len(labels) == self._rows():
+                self._ranges[name] = labels
+                self.names.append(name)
+
+    @abstractmethod
+    def _rows(self) -> int: ...
+
+    @abstractmethod
+    def _stored_batches(self, columns: list[str]) -> Batches: ...
 
     def provenance(self) -> Provenance:
-        return Provenance(index=index_columns(self.schema))
+        return Provenance(index=(*index_columns(self.schema), *self._ranges))
+
+    def _batches(self, columns: list[str]) -> Batches:
+        stored, done = [name for name in columns if name not in self._ranges], 0
+        with contextlib.closing(self._stored_batches(stored or self._stored[:1])) as batches:
+            for table, position in batches:
+                for name, labels in self._ranges.items():
+                    part = labels[done : done + len(table)]
+                    table = table.append_column(name, [np.arange(part.start, part.stop, part.step)])
+                done += len(table)
+                yield table.select(columns), position
 
 
 def _loaded_bytes(batch: Any) -> int:
@@ -54,7 +81,7 @@ class ParquetFile(_ArrowFile):
             groups = [file.metadata.row_group(at) for at in range(file.num_row_groups)]
             size = rows = 0
             for at in range(0, len(groups), -(-len(groups) // _SAMPLE_GROUPS) or 1):
-                batch = next(file.iter_batches(_SAMPLE_ROWS, [at], self.names), None)
+                batch = next(file.iter_batches(_SAMPLE_ROWS, [at], self._stored), None)
                 if batch is not None:
                     size, rows = size + _loaded_bytes(batch), rows + len(batch)
             sampled = size * file.metadata.num_rows // max(rows, 1)
@@ -74,7 +101,11 @@ class ParquetFile(_ArrowFile):
                 coerce_int96_timestamp_unit="us",
             )
 
-    def _batches(self, columns: list[str]) -> Batches:
+    def _rows(self) -> int:
+        with self._opened() as file:
+            return int(file.metadata.num_rows)
+
+    def _stored_batches(self, columns: list[str]) -> Batches:
         import pyarrow as pa
 
         with self._opened() as file:
@@ -129,7 +160,11 @@ class FeatherFile(_ArrowFile):
                 reader = ipc.open_stream(file)
                 yield reader.schema, ((batch, file.tell() - start) for batch in reader)
 
-    def _batches(self, columns: list[str]) -> Batches:
+    def _rows(self) -> int:
+        with self._opened() as (_, batches):
+            return sum(len(batch) for batch, _ in batches)
+
+    def _stored_batches(self, columns: list[str]) -> Batches:
         import pyarrow as pa
 
         with self._opened() as (schema, batches):

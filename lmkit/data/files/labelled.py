@@ -7,7 +7,8 @@ import os
 import re
 import warnings
 from abc import abstractmethod
-from collections.abc import Generator, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ import pandas as pd
 from lmkit.data.files import calendars, endings
 from lmkit.data.files.base import Batches, TableFile, batch_rows
 from lmkit.data.files.source import Source, explained, library
+from lmkit.data.labels import label_text
 from lmkit.data.provenance import Provenance
+from lmkit.errors import DataError
 
 Labels = Mapping[Any, str]
 Frames = Generator[tuple[pd.DataFrame, int], None, None]
@@ -24,13 +27,29 @@ Frames = Generator[tuple[pd.DataFrame, int], None, None]
 _STATA_MISSING = 2_147_483_621
 
 
-def labelled(values: pd.Series, labels: Labels) -> Any:
-    """Codes as a factor of their labels, in the order of the codes."""
+def level_names(name: str, labels: Labels, tell: Callable[[object, str, str], None]) -> Labels:
+    """A level for each code, in their order. Codes that share a label show in its name."""
+    texts = {code: labels[code] or label_text(code) for code in sorted(labels)}
+    while shared := {text for text, count in Counter(texts.values()).items() if count > 1}:
+        code = next(code for code, text in texts.items() if text in shared)
+        label = texts[code]
+        texts = {c: f"{t} ({label_text(c)})" if t in shared else t for c, t in texts.items()}
+        tell(
+            (name, "shared"),
+            f"several codes of '{name}' have the label '{label}'. They are kept apart, as in "
+            f"'{texts[code]}': if they are one level, give them one code.",
+            name,
+        )
+    return texts
+
+
+def labelled(values: pd.Series, levels: Labels) -> Any:
+    """Codes as a factor, with the levels that `level_names` gave them."""
     import pyarrow as pa
 
-    levels = pd.Index([label for _, label in sorted(labels.items())]).unique()
-    codes = values.map({code: levels.get_loc(label) for code, label in labels.items()})
-    return pa.DictionaryArray.from_arrays(pa.array(codes).cast(pa.int32()), list(levels))
+    positions = pa.array(values.map({code: at for at, code in enumerate(levels)})).cast(pa.int32())
+    names = pa.array(list(levels.values()), pa.string())
+    return pa.DictionaryArray.from_arrays(positions, names)
 
 
 def unlabelled(name: str, values: pd.Series, labels: Labels) -> str | None:
@@ -53,7 +72,14 @@ class _LabelledFile(TableFile):
 
     def __init__(self, source: Source) -> None:
         super().__init__(source)
-        self._labels: dict[str, Labels | None] = {}
+        self._labels: dict[str, Labels] = {}
+        self._precedents: dict[str, Any] = {}
+
+    def follow(self, precedents: dict[str, Any]) -> None:
+        self._precedents = dict(precedents)
+
+    def precedents(self) -> dict[str, Any]:
+        return {f"labels of {n}": self._source.name for n, ls in self._labels.copy().items() if ls}
 
     @abstractmethod
     def _frames(self, columns: list[str]) -> Frames:
@@ -80,7 +106,7 @@ class _LabelledFile(TableFile):
                 if message := unlabelled(name, frame[name], labels[name]):
                     del labels[name]
                     self._tell(name, message, name)
-        self._labels |= {name: labels.get(name) for name in names}
+        self._labels |= {n: level_names(n, labels.get(n, {}), self._tell) for n in names}
 
     def _array(self, name: str, values: pd.Series) -> Any:
         import pyarrow as pa
@@ -88,6 +114,12 @@ class _LabelledFile(TableFile):
 
         if labels := self._labels[name]:
             return labelled(values, labels)
+        earlier = self._precedents.get(f"labels of {name}")
+        if earlier and not (values.isna() | values.isin([""])).all():
+            raise DataError(
+                f"'{name}' has a label for every value in {earlier} but not in "
+                f"{self._source.name}, so one code would make two levels. Label both alike."
+            )
         if values.dtype.kind != "O":
             return pa.array(calendars.decoded(values, self._package, self._formats.get(name) or ""))
         text = pa.array(values, from_pandas=True).cast(pa.string())
@@ -214,13 +246,13 @@ class ReadStatFile(_LabelledFile):
         """SAS keeps its labels apart from the table, in a catalog of formats."""
         if (path := self._source.path) is None:
             return {}
-        stems = os.path.splitext(path)[0], os.path.join(os.path.dirname(path), "formats")
-        for catalog in filter(os.path.isfile, (f"{stem}.sas7bcat" for stem in stems)):
-            import pyreadstat
+        import pyreadstat
 
+        # The table's own catalog comes last, so that it overrules the folder's.
+        stems = os.path.join(os.path.dirname(path), "formats"), os.path.splitext(path)[0]
+        tables: dict[str, Labels] = {}
+        for catalog in filter(os.path.lexists, (f"{stem}.sas7bcat" for stem in stems)):
             with explained(f"'{catalog}'"):
-                tables = pyreadstat.read_sas7bcat(catalog, self._options.get("encoding"))[
-                    1
-                ].value_labels
-            return {name.upper(): labels for name, labels in tables.items()}
-        return {}
+                _, meta = pyreadstat.read_sas7bcat(catalog, self._options.get("encoding"))
+            tables |= {name.upper(): labels for name, labels in meta.value_labels.items()}
+        return tables

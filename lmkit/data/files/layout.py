@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from lmkit.data.files.decoding import Tell
@@ -241,11 +242,12 @@ def _headed(
 def distinct_names(cells: list[str], row_names: bool, line: int | None, tell: Tell) -> list[str]:
     """Name blank and repeated columns as R does: X, X.1, and so on."""
     taken, names = set(cells), dict[str, None]()
+    counts: dict[str, Iterator[int]] = defaultdict(itertools.count)
     for at, cell in enumerate(cells):
         name = cell
         if (not cell and not (row_names and at == 0)) or cell in names:
             stem = cell or "X"
-            options = itertools.chain([stem], (f"{stem}.{count}" for count in itertools.count(1)))
+            options = (f"{stem}.{count}" if count else stem for count in counts[stem])
             name = next(option for option in options if option not in taken)
             taken.add(name)
             if cell:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-import re
 from collections.abc import Sequence
 from typing import Any
 from urllib.parse import unquote
@@ -24,30 +23,13 @@ from lmkit.errors import DataError
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def in_order(paths: Sequence[str]) -> list[str]:
-    """Sort names with their numbers by value, so that part.10 follows part.9 as it was written."""
-    return sorted(paths, key=lambda path: (re.sub(r"\d+", lambda n: n[0].zfill(30), path), path))
-
-
-def files_in(folder: str) -> list[str]:
-    """The files at any depth, less those such as _SUCCESS and .crc that writers put beside them."""
-    paths = []
-    for parent, folders, names in os.walk(os.path.abspath(folder)):
-        folders[:] = [name for name in folders if name[0] not in "._" or "=" in name]
-        paths += [os.path.join(parent, name) for name in names if name[0] not in "._"]
-    if not paths:
-        raise DataError(
-            f"The folder '{folder}' has no files. Name a table, or a folder of its parts."
-        )
-    return in_order(paths)
-
-
 def partition_keys(
     paths: Sequence[str], root: str, schema: Any, options: Options
 ) -> dict[str, Any]:
     """For each key in the folders below `root`, an Arrow array with its value for each file.
 
-    A key is text if pandas recorded it so in the files' `schema`, or if it has leading zeros.
+    A key is text if pandas recorded it so in the files' `schema`, if it has leading zeros, or if
+    two of its spellings would be one value, as 1.1 and 1.10 would.
     """
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -70,7 +52,10 @@ def partition_keys(
         reader = Reader(Options(decimal=".", thousands="", na=(), types=demanded))
         reading = TEXT if text and not demanded else reader.choose(name, cells).reading
         values = reader.values(cells, reading)[0]
-        keys[name] = narrowed(values) if reading == INTEGER else values
+        if len(values.unique()) < len(cells.unique()) and not demanded:
+            keys[name] = cells
+        else:
+            keys[name] = narrowed(values) if reading == INTEGER else values
     return keys
 
 

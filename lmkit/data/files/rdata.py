@@ -1,39 +1,32 @@
-"""A data frame in R's .rds or .RData file. rdata parses the file, and nothing in it is run."""
+"""A data frame in R's .rds or .RData file."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lmkit.data.arrow import unread
 from lmkit.data.files.base import LoadedFile
-from lmkit.data.files.labelled import labelled, unlabelled
+from lmkit.data.files.labelled import labelled, level_names, unlabelled
 from lmkit.data.files.layout import distinct_names
 from lmkit.data.files.options import Options, chosen_part
-from lmkit.data.files.source import Source, explained, library
-from lmkit.data.labels import number_text
+from lmkit.data.files.serialized import NA_INTEGER, Node, Serialized
+from lmkit.data.files.source import Source, explained
+from lmkit.data.memory import check_fits
 from lmkit.errors import DataError, listing
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
-# What the low half of a NaN's bits holds if it is R's NA.
-_NA_PAYLOAD = 1954
-
-
-def _as_character(numbers: Any, scipen: int) -> list[str | None]:
-    """Numbers as R spells them. `scipen` is how much longer than scientific fixed may be."""
-    if numbers.dtype.kind != "f":
-        return [None if each is None else str(each) for each in numbers.tolist()]
-
-    def spelling(value: float) -> str:
-        short = number_text(value)
-        fixed = np.format_float_positional(value, 15, fractional=False, trim="-")
-        return fixed if "e" in short and len(fixed) <= len(short) + scipen else short
-
-    values = np.array(numbers, np.float64)
-    gaps = np.isnan(values) & (values.view(np.uint64).astype(np.uint32) == _NA_PAYLOAD)
-    return [None if gap else spelling(value) for value, gap in zip(values.tolist(), gaps)]
+# The classes whose meaning is known. Any other may keep a part of each value in an attribute, as
+# lubridate's Period does, or give the stored numbers another sense.
+_LABELLED = {"haven_labelled", "haven_labelled_spss", "labelled", "labelled_spss"}
+_DATES, _DURATIONS = {"Date", "IDate", "POSIXct", "POSIXt"}, {"difftime", "hms", "ITime"}
+_PLAIN = {
+    *("logical", "integer", "double", "numeric", "character", "matrix", "array", "table", "AsIs"),
+    *("vctrs_vctr", "glue", "ts", "pseries", "units", "yearmon", "yearqtr"),
+}
+_KNOWN = {"factor", "ordered", "integer64"} | _LABELLED | _DATES | _DURATIONS | _PLAIN
 
 
 class RFile(LoadedFile):
@@ -43,49 +36,31 @@ class RFile(LoadedFile):
         super().__init__(source)
         import pyarrow as pa
 
-        self._rdata = library("rdata", "rdata", "r", f"{source.name} is from R")
         with explained(source.name), source.opened() as file:
-            data = file.read()
-            workspace = data.startswith(b"RD")
-            parser = self._rdata.parser
-            parsed = parser.parse_data(
-                data,
-                altrep_constructor_dict={
-                    **parser.DEFAULT_ALTREP_MAP,
-                    b"deferred_string": self._deferred_text,
-                },
-                extension=".rda" if workspace else ".rds",
-            )
-            self._encoding = options.encoding or parsed.extra.encoding or "utf-8"
-            objects = dict(self._pairs(parsed.object)) if workspace else {"": parsed.object}
-            frame = self._chosen(objects, options.sheet)
-            attributes = self._attributes(frame)
-            header = [name or "" for name in self._texts(attributes["names"])]
+            saved = Serialized(file.read())
+            # In the C locale R calls its encoding ASCII, whatever the bytes are.
+            stated = None if saved.encoding in ("ANSI_X3.4-1968", "US-ASCII") else saved.encoding
+            self._encoding, self._is_text = options.encoding or stated or "utf-8", saved.is_text
+            frame = self._chosen(saved.objects, options.sheet)
+            header = [name or "" for name in self._texts(frame.attributes["names"].values)]
             self.names = distinct_names(header, False, None, self._tell)
-            labels = attributes["row.names"]
-            if labels.info.type.name == "STR":
-                self._row_names = self._texts(labels)
+            labels = frame.attributes["row.names"]
+            rows = len(labels.values)
             # Rows that are only numbered are stored as NA and minus their number.
-            compact = np.ma.is_masked(labels.value) and len(labels.value) == 2
-            rows = abs(int(labels.value[1])) if compact else len(labels.value)
-            columns = zip(self.names, frame.value)
+            if labels.type == "integer" and rows == 2 and labels.values[0] == NA_INTEGER:
+                rows = abs(int(labels.values[1]))
+            check_fits(source.name, 8 * rows * len(header))
+            if labels.type == "character":
+                self._row_names = self._texts(labels.values)
+            columns = zip(self.names, frame.values, strict=True)
             self._table = pa.table({name: self._array(name, each, rows) for name, each in columns})
 
-    def _deferred_text(self, state: Any) -> tuple[Any, list[Any]]:
-        """R stores as.character(x) as the numbers x. rdata would make the text "nan" of an NA."""
-        parser = self._rdata.parser
-        types, flag = parser.RObjectType, parser.CharFlags.ASCII
-        whole, each = (
-            parser.RObjectInfo(
-                type, object=False, attributes=False, tag=False, gp=flag, reference=0
-            )
-            for type in (types.STR, types.CHAR)
-        )
-        texts = _as_character(state.value[0].value, int(state.value[1].value[0]))
-        return whole, [parser.RObject(each, text and text.encode(), None) for text in texts]
-
-    def _chosen(self, objects: dict[str, Any], wanted: str | int | None) -> Any:
-        frames = {name: each for name, each in objects.items() if self._is(each, "data.frame")}
+    def _chosen(self, objects: dict[Any, Node], wanted: str | int | None) -> Node:
+        frames = {
+            self._texts([name])[0]: node
+            for name, node in objects.items()
+            if node.type == "list" and "data.frame" in _classes(node)
+        }
         if not frames:
             raise DataError(
                 f"{self._source.name} holds no data frame. In R, save as.data.frame() of the table."
@@ -98,68 +73,41 @@ class RFile(LoadedFile):
         names = list(frames)
         return frames[names[chosen_part(names, wanted or 0, self._source.name, "data frame")]]
 
-    def _pairs(self, node: Any) -> Iterator[tuple[str, Any]]:
-        """The names and values in one of R's linked lists."""
-        while node is not None and node.info.type.name == "LIST":
-            symbol = node.tag.referenced_object or node.tag
-            yield self._text(symbol.value) or "", node.value[0]
-            node = node.value[1]
+    def _texts(self, values: Any) -> list[Any]:
+        try:
+            return [v.decode(self._encoding) if isinstance(v, bytes) else v for v in values]
+        except (UnicodeDecodeError, LookupError):
+            raise DataError(
+                f"{self._source.name} has text that is not {self._encoding}. Say what it is, as "
+                "with ⟦encoding='cp1252'⟧."
+            ) from None
 
-    def _attributes(self, node: Any) -> dict[str, Any]:
-        return dict(self._pairs(node.attributes))
-
-    def _is(self, node: Any, *classes: str) -> bool:
-        own = self._attributes(node).get("class")
-        return own is not None and not set(classes).isdisjoint(self._texts(own))
-
-    def _text(self, node: Any) -> Any:
-        if node.value is None:
-            return None
-        flags = self._rdata.parser.CharFlags
-        if node.info.gp & flags.LATIN1:
-            return node.value.decode("cp1252", "replace")
-        return node.value.decode("utf-8" if node.info.gp & flags.UTF8 else self._encoding)
-
-    def _texts(self, node: Any) -> list[Any]:
-        return list(map(self._text, node.value))
-
-    def _values(self, node: Any) -> Any:
+    def _values(self, node: Node) -> Any:
         import pyarrow as pa
 
-        if node.info.type.name == "STR":
-            return pa.array(self._texts(node), pa.string())
-        values = np.ma.getdata(node.value)
-        values = values.astype(values.dtype.newbyteorder("="))
-        if self._is(node, "integer64"):  # bit64 keeps integers in the bits of doubles
+        if node.type == "character":
+            return pa.array(self._texts(node.values), pa.string())
+        values = node.values
+        if isinstance(values, range):
+            values = np.arange(values.start, values.stop, values.step)
+        if node.type != "double":
+            # R's integers never overflow, and neither should arithmetic on the table that is read.
+            dtype = bool if node.type == "logical" else np.int64
+            return pa.array(values.astype(dtype), mask=values == NA_INTEGER)
+        values = np.asarray(values, np.float64)
+        if "integer64" in _classes(node):  # bit64 keeps integers in the bits of doubles
             return pa.array(values.view(np.int64), mask=values.view(np.int64) == -(2**63))
-        gaps = np.isnan(values) if values.dtype.kind == "f" else np.ma.getmaskarray(node.value)
-        # R's integers never overflow, and neither should arithmetic on the table that is read.
-        return pa.array(values.astype(np.int64) if values.dtype.kind == "i" else values, mask=gaps)
+        return pa.array(values, mask=np.isnan(values))
 
-    def _declared_missing(self, values: Any, attributes: dict[str, Any]) -> Any:
-        """Which values are SPSS's user-defined missing ones, as haven records them."""
-        import pyarrow as pa
-
-        series = pd.Series(values.to_pandas())
-        listed = (
-            self._values(attributes["na_values"]).to_pylist() if "na_values" in attributes else []
-        )
-        missing = series.isin(listed)
-        if "na_range" in attributes:
-            missing |= series.between(*self._values(attributes["na_range"]).to_pylist())
-        return pa.array(missing, pa.bool_())
-
-    def _array(self, name: str, node: Any, rows: int) -> Any:
+    def _array(self, name: str, node: Node, rows: int) -> Any:
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        if node.info.type.name not in ("LGL", "INT", "REAL", "STR") or len(node.value) != rows:
-            # A list or a matrix. The formula may leave it alone, and is refused if it does not.
-            return pa.repeat(pa.scalar([], pa.list_(pa.float64())), rows)
-        values, attributes = self._values(node), self._attributes(node)
-        if self._is(node, "haven_labelled_spss"):
-            values = pc.if_else(self._declared_missing(values, attributes), None, values)
-        if self._is(node, "factor"):
+        classes, attributes = set(_classes(node)), node.attributes
+        if obstacle := self._obstacle(node, rows):
+            return unread(obstacle, rows)
+        values = self._values(node)
+        if "factor" in classes:
             if "contrasts" in attributes:
                 self._tell(
                     name,
@@ -167,24 +115,58 @@ class RFile(LoadedFile):
                     f"them in the formula, as in C({name}, contr.sum).",
                     name,
                 )
-            levels = ["NA" if each is None else each for each in self._texts(attributes["levels"])]
-            codes, ordered = pc.subtract(values, 1), self._is(node, "ordered")
-            return pa.DictionaryArray.from_arrays(
-                codes, pa.array(levels, pa.string()), ordered=ordered
-            )
-        if self._is(node, "Date", "POSIXct", "difftime"):
-            unit = self._texts(attributes["units"])[0] if "units" in attributes else None
-            seconds = _SECONDS[unit or ("days" if self._is(node, "Date") else "secs")]
+            texts = self._texts(attributes["levels"].values)
+            gap = "<NA>" if "NA" in texts else "NA"
+            levels = pa.array([gap if text is None else text for text in texts], pa.string())
+            codes, ordered = pc.subtract(values, 1), "ordered" in classes
+            return pa.DictionaryArray.from_arrays(codes, levels, ordered=ordered)
+        if classes & (_DATES | _DURATIONS):
+            unit = attributes["units"].values[0] if "difftime" in classes else "secs"
+            seconds = _SECONDS["days" if "Date" in classes else unit]
             counts = pc.round(pc.multiply(values.cast(pa.float64()), seconds * 1e6))
             counts = pc.if_else(pc.less(pc.abs(counts), 2.0**63), counts, None).cast(pa.int64())
-            return counts.cast(pa.duration("us") if unit else pa.timestamp("us"))
-        if self._is(node, "haven_labelled") and "labels" in attributes:
-            codes, series = attributes["labels"], pd.Series(values.to_pandas())
-            known = self._values(codes)
-            known = pc.if_else(self._declared_missing(known, attributes), None, known)
-            pairs = zip(known.to_pylist(), self._texts(self._attributes(codes)["names"]))
-            if labels := {code: label for code, label in pairs if code is not None}:
-                if not (message := unlabelled(name, series, labels)):
-                    return labelled(series, labels)
-                self._tell(name, message, name)
+            return counts.cast(pa.timestamp("us") if classes & _DATES else pa.duration("us"))
+        return self._with_labels(name, values, attributes) if classes & _LABELLED else values
+
+    def _obstacle(self, node: Node, rows: int) -> str | None:
+        """What a column is, if that keeps it from being read."""
+        classes = _classes(node)
+        if unknown := [each for each in classes if each not in _KNOWN]:
+            return f"R's class {unknown[0]}"
+        if node.type not in ("logical", "integer", "double", "character"):
+            return f"R's type {node.type}"
+        if len(node.values) != rows:
+            return "R's class matrix"
+        # The bits of a negative one make a NaN, and as text all NaNs are alike.
+        if "integer64" in classes and self._is_text and np.isnan(node.values).any():
+            return "R's class integer64, saved with ascii=TRUE"
+        return None
+
+    def _with_labels(self, name: str, values: Any, attributes: dict[str, Node]) -> Any:
+        values = self._without_declared_missing(values, attributes)
+        if "labels" not in attributes or "names" not in attributes["labels"].attributes:
+            return values
+        codes = self._without_declared_missing(self._values(attributes["labels"]), attributes)
+        texts = self._texts(attributes["labels"].attributes["names"].values)
+        if labels := {c: text for c, text in zip(codes.to_pylist(), texts) if c is not None}:
+            series = pd.Series(values.to_pandas())
+            if not (message := unlabelled(name, series, labels)):
+                return labelled(series, level_names(name, labels, self._tell))
+            self._tell(name, message, name)
         return values
+
+    def _without_declared_missing(self, values: Any, attributes: dict[str, Node]) -> Any:
+        """Blank SPSS's user-defined missing values, as haven records them."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        series = pd.Series(values.to_pandas())
+        listed = self._values(attributes["na_values"]) if "na_values" in attributes else values[:0]
+        missing = series.isin(listed.to_pylist())
+        if "na_range" in attributes:
+            missing |= series.between(*self._values(attributes["na_range"]).to_pylist())
+        return pc.if_else(pa.array(missing, pa.bool_()), None, values)
+
+
+def _classes(node: Node) -> list[str]:
+    return list(node.attributes["class"].values) if "class" in node.attributes else []

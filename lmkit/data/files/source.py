@@ -12,6 +12,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from lmkit.data.memory import within_memory
 from lmkit.errors import DataError, LmkitError, listing
 
 _COMPRESSED = re.compile(
@@ -139,13 +140,11 @@ class Contents:
     Attributes:
         stream: The decompressed bytes.
         packed: Whether they were compressed.
-        members: The files in it, if it is a zip archive.
     """
 
     def __init__(self, source: Source) -> None:
         with contextlib.ExitStack() as stack:
             self._source = source
-            self.members: list[str] = []
             self._file = stack.enter_context(source.opened())
             self._stored = Stream(self._file)
             start = 0
@@ -183,7 +182,6 @@ class Contents:
         position = self._file.tell()
         archive = stack.enter_context(zipfile.ZipFile(self._file))
         names = [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
-        self.members = names
         if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
             self._file.seek(position)
             return None
@@ -202,7 +200,8 @@ def explained(name: str) -> Iterator[None]:
     On a damaged file they raise nearly anything, from KeyError to struct.error.
     """
     try:
-        yield
+        with within_memory(name):
+            yield
     except (LmkitError, Warning, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
     except BaseException as error:  # a panic in a library that is written in Rust is no Exception

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import csv
 import dataclasses
 import datetime
 import io
-import re
-import unicodedata
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 from lmkit.data.files import doubts
@@ -18,16 +15,14 @@ from lmkit.data.files.base import LoadedFile, narrowed
 from lmkit.data.files.layout import sniff
 from lmkit.data.files.options import Options, chosen_part
 from lmkit.data.files.readings import TEXT, Choice, Reader, Reading, first, without
-from lmkit.data.files.source import Source, explained, library
+from lmkit.data.files.sheets import Row, Runs, Sheet, check_cells, opened_sheets
+from lmkit.data.files.source import Source, explained
 from lmkit.data.provenance import Expected, Provenance
 from lmkit.errors import DataError
 
-Rows = list[list[Any]]
-# A sheet's title, whether it is visible, and a function that reads its rows.
-Sheet = tuple[str, bool, Callable[[], Any]]
-# How Office Open XML spells a character that XML cannot hold, such as a carriage return.
-_ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f])_")
-_HEAD_ROWS = 2_000
+# The rows that hold anything, by their lines from 1.
+Rows = dict[int, Row]
+_HEAD_ROWS = 1_100
 _KINDS = {bool: "logical", float: "number", int: "number", datetime.datetime: "date", str: "text"}
 # Fewer distinct whole numbers than this, stored as text, are as likely to be codes.
 _MANY = 10
@@ -36,50 +31,55 @@ _MANY = 10
 class SheetFile(LoadedFile):
     """The sheet that `sheet` names, or else the first visible one that holds a table."""
 
-    def __init__(self, source: Source, options: Options, xlsx: bool, expected: Expected) -> None:
+    def __init__(self, source: Source, options: Options, expected: Expected) -> None:
         super().__init__(source)
         import pyarrow as pa
 
         self._options, self._expected = options, expected
-        book = _xlsx_sheets if xlsx else _other_sheets
-        with explained(source.name), source.opened() as file, book(file, source.name) as sheets:
+        with (
+            explained(source.name),
+            source.opened() as file,
+            opened_sheets(file, source.name) as sheets,
+        ):
             rows = _chosen_rows(sheets, options.sheet, source.name)
-        head = io.StringIO()
-        shown = (map(_spelling, row) for row in rows[: (options.skip or 0) + _HEAD_ROWS])
-        csv.writer(head, lineterminator="\n").writerows(shown)
         plain = dataclasses.replace(options, separator=",", quote='"')
-        self._layout = layout = sniff(head.getvalue(), plain, source.name, self._tell)
-        self._lines = [line for line, row in enumerate(rows, 1) if self._is_row(line, row)]
-        body = [rows[line - 1] for line in self._lines]
+        head = _head(rows, options.skip or 0)
+        self._layout = layout = sniff(head, plain, source.name, self._tell)
+        self._lines = [line for line, row in rows.items() if self._is_row(line, row)]
+        body = [rows[line] for line in self._lines]
         self._check_total(body)
-        columns = {name: [row[at] for row in body] for at, name in enumerate(layout.names)}
+        used, unnamed = set[int]().union(*body), set(layout.unnamed)
+        places = {n: at for at, n in enumerate(layout.names) if at in used or n not in unnamed}
         if layout.row_names:
-            self._row_names = list(map(_spelling, columns.pop(layout.names[0])))
-        blank = [n for n in layout.unnamed if all(cell is None for cell in columns.get(n, ()))]
-        self.names = [name for name in columns if name not in blank]
+            self._row_names = [_spelling(row.get(0)) for row in body]
+            places.pop(layout.names[0], None)
+        self.names = list(places)
         if not self.names:
             raise DataError(f"{source.name} has no columns. Check its header and ⟦sheet=⟧.")
         self._check_names(list(options.types))
-        self._table = pa.table({name: self._array(name, columns[name]) for name in self.names})
+        check_cells(source.name, len(body), len(places))
+        self._table = pa.table(
+            {name: self._array(name, [row.get(at) for row in body]) for name, at in places.items()}
+        )
 
     def provenance(self) -> Provenance:
         return Provenance(unnamed=tuple(n for n in self._layout.unnamed if n in self.names))
 
-    def _is_row(self, line: int, row: list[Any]) -> bool:
-        if line <= self._layout.skipped or all(cell is None for cell in row):
+    def _is_row(self, line: int, row: Row) -> bool:
+        if line <= self._layout.skipped:
             return False
-        if isinstance(row[0], str) and row[0][0] == self._options.comment:
+        if isinstance(row.get(0), str) and row[0][0] == self._options.comment:
             return False
         header = self._layout.header
-        if len(header) > 1 and all(_spelling(cell) == name for cell, name in zip(row, header)):
+        if len(header) > 1 and all(_spelling(row.get(at)) == n for at, n in enumerate(header)):
             self._tell("second header", doubts.second_header(line))
             return False
         return True
 
-    def _check_total(self, body: Rows) -> None:
-        label = next((cell for cell in body[-1] if cell is not None), None) if body else None
+    def _check_total(self, body: list[Row]) -> None:
+        label = next(iter(body[-1].values())) if body else None
         total = isinstance(label, str) and doubts.TOTAL.fullmatch(label)
-        if total and not any(label in row for row in body[:-1]):  # or else it is a level
+        if total and not any(label in row.values() for row in body[:-1]):  # or else it is a level
             self._tell("total", doubts.total(self._lines[-1], str(label)))
 
     def _array(self, name: str, values: Sequence[Any]) -> Any:
@@ -160,75 +160,45 @@ class SheetFile(LoadedFile):
         return cells
 
 
-@contextlib.contextmanager
-def _xlsx_sheets(file: Any, name: str) -> Iterator[list[Sheet]]:
-    openpyxl = library("openpyxl", "openpyxl", "excel", f"{name} is an Excel workbook")
-
-    def reader(sheet: Any) -> Callable[[], Any]:
-        sheet.reset_dimensions()  # some programs record a wrong size
-        return lambda: sheet.iter_rows(values_only=True)
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it does not keep
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        with contextlib.closing(book):
-            yield [(s.title, s.sheet_state == "visible", reader(s)) for s in book.worksheets]
-
-
-@contextlib.contextmanager
-def _other_sheets(file: Any, name: str) -> Iterator[list[Sheet]]:
-    what = f"{name} is an .xls, .xlsb or .ods workbook"
-    calamine = library("python_calamine", "python-calamine", "excel", what)
-
-    def reader(title: str) -> Callable[[], Any]:
-        return lambda: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-
-    try:
-        book = calamine.CalamineWorkbook.from_filelike(file)
-    except calamine.CalamineError as error:
-        raise DataError(
-            f"{name} cannot be read as a workbook: {error}. If it has a password, save it without."
-        ) from None
-    yield [
-        (sheet.name, sheet.visible == calamine.SheetVisibleEnum.Visible, reader(sheet.name))
-        for sheet in book.sheets_metadata
-        if sheet.typ == calamine.SheetTypeEnum.WorkSheet
-    ]
-
-
 def _chosen_rows(sheets: list[Sheet], wanted: str | int | None, name: str) -> Rows:
     if wanted is not None:
         sheets = [sheets[chosen_part([title for title, _, _ in sheets], wanted, name, "sheet")]]
-    found: Rows = []
+    chosen: Rows = {}
     for read in (read for _, visible, read in sheets if visible or wanted is not None):
-        rows = [list(map(_value, row)) for row in read()]
-        for row in rows:
-            while row and row[-1] is None:
-                row.pop()
+        rows = _filled(read(), name)
         # A sheet of notes seldom has two rows that each fill two cells.
-        table = sum(len(row) - row.count(None) > 1 for row in rows[:_HEAD_ROWS]) > 1
-        found = rows if table or not any(found) else found
+        table = sum(len(row) > 1 for row in itertools.islice(rows.values(), _HEAD_ROWS)) > 1
+        chosen = rows if table or not chosen else chosen
         if table:
             break
-    width = max(map(len, found), default=0)
-    return [row + [None] * (width - len(row)) for row in found]
+    return chosen
 
 
-def _value(cell: Any) -> Any:
-    """A cell as one of `_KINDS`. Times of day and durations are days, as the workbook has them."""
-    match cell:
-        case str():
-            text = _ESCAPE.sub(lambda code: chr(int(code[1], 16)), cell)
-            text = unicodedata.normalize("NFC", text)  # or one accent would make two levels
-            return " ".join(text.splitlines()).replace("\0", "").strip() or None
-        case datetime.timedelta():
-            return cell / datetime.timedelta(days=1)
-        case datetime.time():
-            day = datetime.datetime.min
-            return _value(day.combine(day, cell.replace(tzinfo=None)) - day)
-        case datetime.date() if not isinstance(cell, datetime.datetime):
-            return datetime.datetime(cell.year, cell.month, cell.day)
-    return cell
+def _filled(runs: Runs, name: str) -> Rows:
+    """The rows that hold anything, within the limit on those rows times the columns in use."""
+    rows: Rows = {}
+    used: set[int] = set()
+    for line, count, cells in runs:
+        if row := {at: cell for at, cell in cells.items() if cell is not None}:
+            used.update(row)
+            check_cells(name, len(rows) + count, len(used))
+            rows |= dict.fromkeys(range(line, line + count), row)
+    return rows
+
+
+def _head(rows: Rows, skip: int) -> str:
+    """The first rows as text, each on the line that it has in the sheet."""
+    below = ((line, row) for line, row in rows.items() if line > skip)
+    shown = dict(itertools.islice(below, _HEAD_ROWS))
+    width = max(map(max, rows.values()), default=-1) + 1
+    writer, last = csv.writer(head := io.StringIO(), lineterminator="\n"), 0
+    for line, row in shown.items():
+        head.write("\n" * (line - last - 1))
+        cells, last = [""] * width, line
+        for at, cell in row.items():
+            cells[at] = _spelling(cell)
+        writer.writerow(cells)
+    return head.getvalue()
 
 
 def _spelling(cell: Any) -> str:

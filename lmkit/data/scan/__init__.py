@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from typing import Any
 
 from lmkit.data.dask import DaskSource, is_dask
-from lmkit.data.memory import too_large
 from lmkit.data.scan.tables import TableScan, is_table
 from lmkit.data.snapshot import as_table
 from lmkit.data.sources import Source
@@ -18,7 +17,7 @@ from lmkit.errors import DataError, LmkitError, check_count
 
 def _expanded(pattern: str | os.PathLike[str]) -> tuple[list[str], str]:
     """The files that a path, a folder or a glob means, and the folder that they are all under."""
-    from lmkit.data.files.partitions import files_in, in_order
+    from lmkit.data.files.folders import files_in, files_matching
 
     path = os.path.expanduser(pattern)
     if path == "-":
@@ -28,10 +27,8 @@ def _expanded(pattern: str | os.PathLike[str]) -> tuple[list[str], str]:
         return files_in(path), whole
     if os.path.exists(path) or glob.escape(path) == path:
         return [whole], os.path.dirname(whole)
-    if not (paths := in_order(list(filter(os.path.isfile, glob.glob(path, recursive=True))))):
-        raise DataError(f"No file matches '{path}'. Check the pattern.")
     fixed = re.split(r"[*?[]", path)[0]
-    return list(map(os.path.abspath, paths)), os.path.abspath(os.path.dirname(fixed))
+    return files_matching(path), os.path.abspath(os.path.dirname(fixed))
 
 
 def scan(source: Any, *, chunk_rows: int | None = None, **options: Any) -> Source:
@@ -78,5 +75,8 @@ def scan(source: Any, *, chunk_rows: int | None = None, **options: Any) -> Sourc
 
 def as_source(data: Any) -> Source | None:
     """The source that `data` is, if it is not to be held in memory."""
-    large = isinstance(data, str | os.PathLike) and too_large(data)
-    return scan(data) if large or isinstance(data, Source) or is_dask(data) else None
+    if isinstance(data, str | os.PathLike):
+        from lmkit.data.files import too_large
+
+        return scan(data) if too_large(data) else None
+    return scan(data) if isinstance(data, Source) or is_dask(data) else None
