@@ -181,13 +181,14 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         check_classification_targets(y)
         # scikit-learn's metrics expect this order, which is not always R's.
         classes, codes = np.unique(y, return_inverse=True)
-        if len(classes) > 2 and not self._multi_class:
-            raise DataError(  # scikit-learn's checks look for the first sentence
-                f"Only binary classification is supported. y has {len(classes):,} classes, so use "
-                'fitter="multinom".'
-            )
         ordered = classes.dtype.kind in "biuf"  # as ordinal needs; text has no order
-        self._fit(X, pd.Categorical.from_codes(codes, classes.tolist(), ordered), sample_weight)
+        try:
+            self._fit(X, pd.Categorical.from_codes(codes, classes.tolist(), ordered), sample_weight)
+        except DataError as error:
+            if self._multi_class or len(classes) <= 2:
+                raise
+            # scikit-learn's checks look for this sentence.
+            raise DataError(f"Only binary classification is supported. {error}") from None
         self.classes_ = classes
         return self
 

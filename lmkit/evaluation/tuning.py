@@ -27,6 +27,7 @@ from lmkit.fitting.penalized.samples import (
     values_of,
     without_each,
 )
+from lmkit.limits import check_memory
 from lmkit.streaming.stream import Stream
 
 RULES = ("min", "1se")
@@ -115,7 +116,14 @@ class Splits:
         large = count * width**2 > _MOST_CELLS
         self._whole: Moments | Values
         narrow = scattered or not (large and frame.count < count * width)
-        if self.by_row or width > frame.count or not narrow:
+        by_values = self.by_row or width > frame.count or not narrow
+        # Several copies are alive at once: for the folds in hand, or for the blocks in hand.
+        check_memory(
+            5 * frame.count * width if by_values else 4 * (count + 1) * width**2,
+            f"A path of fits to {frame.count:,} rows and {width:,} columns",
+            "Use fewer folds, or merge the rare levels of large factors",
+        )
+        if by_values:
             rows = frame.fold(lambda b: [(values_of(b, origin), b.prior)], full=True)
             self._whole = Values(*(np.concatenate(part, axis=-1) for part in zip(*rows)))
             weights = np.bincount(self.dealt.own, self._whole.weights) if self.dealt else None

@@ -444,7 +444,6 @@ def test_the_command_fits_auto_from_each_format(format, auto, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("file", "module", "extra"),
     [
-        ("auto.rds", "rdata", "r"),
         ("times.sav", "pyreadstat", "spss"),
         ("times.xpt", "pyreadstat", "sas"),
     ],

@@ -87,7 +87,7 @@ FITTERS = {
     "absorbed poisson": Fitter(
         glm, "count", {"family": "poisson"}, 1e-6, right="{terms} | kind + event"
     ),
-    "iv": Fitter(lmkit.iv, right="{terms} + size | {terms} + I(size + count) + log(size)"),
+    "iv": Fitter(lmkit.iv, right="{terms} + size | {terms} + push + pull"),
     "rq": Fitter(lmkit.rq, options={"tau": 0.4123}),
     "rlm": Fitter(lmkit.rlm, tol=1e-6),
     "heavy_lm": Fitter(lmkit.heavy_lm, options={"df": 4}, tol=1e-6),
@@ -122,7 +122,7 @@ def table(seed, count=180):
     x, z = np.round(1024 * rng.normal([0.4 * kind, 0.5 * event])) / 1024
     mean = np.exp(1 + 0.3 * x + 0.2 * level)
     columns = {"x": x, "z": z, "g": np.array(list("pqr"))[level], "w": rng.integers(1, 4, count)}
-    return pd.DataFrame(
+    rows = pd.DataFrame(
         columns
         | {
             "y": 1 + x - z + level + rng.standard_t(5, count),
@@ -133,6 +133,7 @@ def table(seed, count=180):
             "kind": np.array(list("abc"))[kind],
         }
     )
+    return rows.assign(push=rows["size"] + rows["count"], pull=np.log(rows["size"]))
 
 
 def whole(values):

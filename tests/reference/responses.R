@@ -48,7 +48,8 @@ ordinal_case <- function(right, link, weights = NULL) {
        names = names(coef(fit))[order], coef = unname(coef(fit)[order]),
        vcov = rows(vcov(fit)[order, order]), statistics = c(fit$logLik, AIC(fit), BIC(fit)),
        predicted = rows(predicted$fit), errors = rows(predicted$se.fit), limits = limits,
-       drop1 = drop1(fit, test = "Chisq")$LRT[-1], hc0 = sandwiched(scores),
+       drop1 = drop1(fit, test = "Chisq")$LRT[-1],
+       hc0 = sandwiched(scores / sqrt(d$case)),  # a weight of w is w rows
        clustered = sandwiched(rowsum(scores, d$many) * sqrt(11 / 10)),
        nominal = 2 * (fitted(sub("x + ", "", right, fixed = TRUE), nominal = ~ x)$logLik -
          fit$logLik))

@@ -63,7 +63,7 @@ def test_clusters_that_cannot_be_used_are_refused():
 
 
 def test_negative_eigenvalues_are_warned_of_though_every_variance_is_positive():
-    fit = lm("y ~ x + w + z + v + size", TABLE)
+    fit = lm("y ~ x + w", TABLE)
     with pytest.warns(LmkitWarning, match="not positive semidefinite"):
         matrix = fit.vcov(cluster="k + a").to_numpy()
     assert np.linalg.eigvalsh(matrix)[0] < 0 < matrix.diagonal().min()

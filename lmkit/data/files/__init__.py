@@ -23,9 +23,10 @@ from lmkit.data.files.partitions import partition_keys, stacked_parts
 from lmkit.data.files.rdata import RFile
 from lmkit.data.files.source import Contents, Source, explained
 from lmkit.data.files.workbooks import SheetFile
-from lmkit.data.memory import check_fits, machine_memory, within_memory
+from lmkit.data.memory import check_fits, within_memory
 from lmkit.data.provenance import NOTHING_EXPECTED, Expected, ReadWarning
 from lmkit.errors import DataError, LmkitError, check_count, held_warnings, listing
+from lmkit.limits import usable_memory
 from lmkit.settings import options as settings
 
 __all__ = ["TableFile", "open_file", "read_table", "read_with_warnings", "too_large"]
@@ -131,7 +132,7 @@ def too_large(path: str | os.PathLike[str]) -> bool:
         return False
     limit = settings.max_table_bytes
     if limit is None:
-        limit = int(_SHARE * machine_memory())
+        limit = int(_SHARE * usable_memory())
     check_count("lmkit.options.max_table_bytes", limit, 0)
     paths = files_in(given) if os.path.isdir(given) else [os.fspath(path)]
     sizes = itertools.accumulate(_loaded_size(each, limit // len(paths)) for each in paths)

@@ -13,13 +13,14 @@ import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from importlib.util import find_spec
 from typing import Any
 from xml.etree import ElementTree
 
 import pandas as pd
 
 from lmkit.data.files.source import library
-from lmkit.errors import DataError
+from lmkit.errors import DataError, LmkitWarning, warn
 
 # The cells of a row, by their columns from 0.
 Row = dict[int, Any]
@@ -48,10 +49,15 @@ def opened_sheets(file: Any, name: str) -> contextlib.AbstractContextManager[lis
     """The sheets of a workbook of any kind."""
     data = io.BytesIO(file.read())
     if not data.getvalue().startswith(b"PK"):
-        return _xls(data, name)
+        if "EncryptedPackage".encode("utf-16-le") in data.getvalue():
+            raise DataError(f"{name} has a password. Save it without.")
+        # The extra once brought only calamine, so an older installation may lack xlrd.
+        older = not find_spec("xlrd") and find_spec("python_calamine")
+        return _by_calamine(data, None, name) if older else _xls(data, name)
     members = zipfile.ZipFile(data).namelist()
-    book = _ods if "content.xml" in members else _xlsb if "xl/workbook.bin" in members else _xlsx
-    return book(data, name)
+    if "xl/workbook.bin" in members:
+        return _by_calamine(data, _unstyled(data, name), name)
+    return _ods(data, name) if "content.xml" in members else _xlsx(data, name)
 
 
 def check_cells(name: str, rows: int, columns: int) -> None:
@@ -96,8 +102,6 @@ def _xlsx(data: io.BytesIO, name: str) -> Iterator[list[Sheet]]:
 
 @contextlib.contextmanager
 def _xls(data: io.BytesIO, name: str) -> Iterator[list[Sheet]]:
-    if "EncryptedPackage".encode("utf-16-le") in data.getvalue():
-        raise DataError(f"{name} has a password. Save it without.")
     xlrd = library("xlrd", "xlrd", "excel", f"{name} is an .xls workbook")
 
     def value(cell: Any) -> Any:
@@ -125,23 +129,8 @@ def _xls(data: io.BytesIO, name: str) -> Iterator[list[Sheet]]:
     yield [(s.name, not s.visibility, functools.partial(runs, s)) for s in book.sheets()]
 
 
-@contextlib.contextmanager
-def _xlsb(data: io.BytesIO, name: str) -> Iterator[list[Sheet]]:
-    calamine = library(
-        "python_calamine", "python-calamine", "excel", f"{name} is an .xlsb workbook"
-    )
-
-    def runs(title: str) -> Runs:
-        shown, stored = (b.get_sheet_by_name(title).to_python(False) for b in (book, unstyled))
-        for line, (cells, numbers) in enumerate(zip(shown, stored), 1):
-            # A time of day has lost its sign and its whole days, so the number is taken.
-            pairs = enumerate(zip(cells, numbers))
-            yield (
-                line,
-                1,
-                {at: _plain(n if type(c) is datetime.time else c) for at, (c, n) in pairs},
-            )
-
+def _unstyled(data: io.BytesIO, name: str) -> io.BytesIO:
+    """An .xlsb workbook without its formats, in which a time is the number that was stored."""
     with zipfile.ZipFile(data) as archive, zipfile.ZipFile(bare := io.BytesIO(), "w") as copy:
         for member in set(archive.namelist()) - {"xl/styles.bin"}:
             copy.writestr(member, content := archive.read(member))
@@ -149,9 +138,27 @@ def _xlsb(data: io.BytesIO, name: str) -> Iterator[list[Sheet]]:
             if member.startswith("xl/worksheets/") and (extent := _EXTENT.search(content[:1024])):
                 _, rows, _, columns = (last + 1 for last in struct.unpack("<4I", extent[1]))
                 check_cells(name, rows, columns)
+    return bare
+
+
+@contextlib.contextmanager
+def _by_calamine(data: io.BytesIO, bare: io.BytesIO | None, name: str) -> Iterator[list[Sheet]]:
+    """It drops the sign of a time of day, so such a cell is taken from the `bare` workbook."""
+    calamine = library("python_calamine", "python-calamine", "excel", f"{name} is a workbook")
+
+    def runs(title: str) -> Runs:
+        shown, stored = (b.get_sheet_by_name(title).to_python(False) for b in (book, unstyled))
+        if bare is None and any(type(cell) is datetime.time for row in shown for cell in row):
+            lost = f"Any negative times in {name} lose their sign. To keep it: pip install xlrd"
+            warn(LmkitWarning(lost))
+        for line, (cells, numbers) in enumerate(zip(shown, stored), 1):
+            values = (n if type(cell) is datetime.time else cell for cell, n in zip(cells, numbers))
+            yield line, 1, dict(enumerate(map(_plain, values)))
+
     try:
         book, unstyled = (
-            calamine.CalamineWorkbook.from_filelike(io.BytesIO(b.getvalue())) for b in (data, bare)
+            calamine.CalamineWorkbook.from_filelike(io.BytesIO(each.getvalue()))
+            for each in (data, bare or data)
         )
     except calamine.CalamineError as error:
         raise _unreadable(name, error) from None

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from lmkit.arrays import Array
+from lmkit.data.progress import progress_bar
 from lmkit.linalg.householder import Triangle
 
 Subsets = dict[int, Array]
@@ -136,6 +137,7 @@ def exhaustive(r: Array, effects: Array, units: Sequence[Array], most: int) -> S
         for _ in range(groups[0] if groups else 1):
             kept, dropped = kept.kept(at), dropped.dropped(at, effects)
         record(dropped.mask, dropped.loss)
+        advance(len(at))
         both = _Nodes(*map(np.concatenate, zip(kept, dropped)))
         for start in range(0, len(both.loss), _BATCH):
             search(both.take(slice(start, start + _BATCH)), groups[1:])
@@ -147,5 +149,6 @@ def exhaustive(r: Array, effects: Array, units: Sequence[Array], most: int) -> S
     free = np.concatenate([np.zeros(0, np.intp), *ordered])
     rows = linalg.solve_triangular(r, np.eye(width))[free]
     root = _Nodes(rows[None], free[None], np.ones((1, width), bool), np.zeros(1))
-    search(root, [len(unit) for unit in ordered if len(unit) > 1])
+    with progress_bar(None, "subset") as advance:  # how many the bound will cut is not known
+        search(root, [len(unit) for unit in ordered if len(unit) > 1])
     return found
