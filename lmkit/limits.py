@@ -38,6 +38,12 @@ def check_memory(numbers: float, what: str, remedy: str) -> None:
         )
 
 
+def check_matrix(rows: int, columns: int, copies: int, who: str) -> None:
+    """Refuse work that holds so many copies of a whole model matrix."""
+    what = f"{who} holds the model matrix, and one of {rows:,} rows and {columns:,} columns"
+    check_memory(copies * rows * columns, what, "Use fewer rows, or merge rare levels")
+
+
 @functools.cache
 def usable_memory() -> int:
     """The bytes that the machine has, or fewer if a container or `ulimit -v` allows fewer."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -360,14 +361,17 @@ class Parts:
     @property
     def members(self) -> dict[str, Parts]:
         """The fits that an ensemble is made of, by their titles."""
-        return {title: Parts(fit, self.verb) for title, fit in self._fit._members().items()}
+        members = {title: Parts(fit, self.verb) for title, fit in self._fit._members().items()}
+        for member in members.values():
+            member.weights_count_rows = self.weights_count_rows
+        return members
 
     @property
     def streamed(self) -> bool:
         """Whether the rows are not in memory."""
         return self.model.inputs.source is not None
 
-    @property
+    @cached_property
     def weights_count_rows(self) -> bool:
         """Whether the fit has weights, and a weight of w stands for w equal rows.
 

@@ -7,6 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmkit.arrays import Array
+from lmkit.limits import check_memory
+
+
+def bartlett(lags: int, count: float) -> Array:
+    """Bartlett's weights, from lag 0 to the last that so many rows have."""
+    reach = int(min(lags + 1, count))
+    check_memory(3 * reach**2, f"A covariance with {reach - 1:,} lags", "Lower ⟦lags⟧")
+    return 1 - np.arange(reach) / (lags + 1)
 
 
 @dataclass(frozen=True, eq=False)

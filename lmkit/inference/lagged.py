@@ -13,7 +13,7 @@ from lmkit.core.parts import Parts
 from lmkit.design.blocks import Block
 from lmkit.design.columns import INTERCEPT
 from lmkit.errors import FitError
-from lmkit.inference.banded import Banded
+from lmkit.inference.banded import Banded, bartlett
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,5 +80,5 @@ def prewhitened(
         reach = np.arange(int(3 * (count / 100) ** (2 / 9)) + 1.0)
         ratio = weighted(reach, mix[:, None]) / weighted(np.ones(len(reach)), mix[:, None])
         lags = int(min(1.1447 * (ratio.item() ** 2 * count) ** (1 / 3), count - 1))
-    kernel = 1 - np.arange(min(lags + 1, count)) / (lags + 1)
+    kernel = bartlett(lags, count)
     return weighted(kernel, np.linalg.inv(np.eye(len(gram)) - memory)), lags

@@ -37,12 +37,13 @@ from lmkit.errors import (
     warn,
 )
 from lmkit.inference import cr2
-from lmkit.inference.banded import Banded
+from lmkit.inference.banded import Banded, bartlett
 from lmkit.inference.cluster_formula import MOST_WAYS, ways_in
 from lmkit.inference.clusters import ClusterSums, Way, clusters_of, crossed, nested_in
 from lmkit.inference.first_stage import first_stages, weak
 from lmkit.inference.influence import leverages
 from lmkit.inference.lagged import prewhitened
+from lmkit.limits import check_matrix, check_memory
 
 # The power of 1 - h by which each kind divides a residual (MacKinnon and White, 1985).
 _POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0, "HC4": 0.5}
@@ -156,7 +157,11 @@ class _Sandwich:
         if cluster is not None:
             if kind in ("HC2", "HC3", "CR2"):
                 self.rows.require_few_rows()
+                check_matrix(self.rows.count, self.rank, 4, f"{kind} by clusters")
             rows, ways = clusters_of(self.rows, cluster, self.parts.prior)
+            most = max(count for *_, count in ways)
+            what = f"The scores of {most:,} clusters and {self.rank:,} coefficients"
+            check_memory(4 * most * self.rank, what, "Absorb the large factors")
             sandwich = replace(self, rows=rows, ways=ways)
         found, how, lags = sandwich.of_kind(kind, lags)
         said = (*sandwich.defects(found, kind), *sandwich.weak_instruments(kind, lags))
@@ -408,7 +413,7 @@ class _Sandwich:
 
     def autocorrelated(self, lags: int) -> Covariance:
         """Newey and West (1987), with Bartlett's weights over rows in the table's order."""
-        kernel = 1 - np.arange(min(lags + 1, self.count)) / (lags + 1)
+        kernel = bartlett(lags, self.count)
         summary = self.rows.fold(lambda b: Banded.of(self.serial_scores(b), kernel), full=True)
         return self.covariance(summary.total)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,8 +21,11 @@ from lmkit.inference import tails
 from lmkit.inference.hypotheses import TestResult
 from lmkit.inference.lagged import Lagged
 from lmkit.inference.residual_tests import basis_and_residuals
+from lmkit.limits import check_memory
 from lmkit.linalg.householder import Triangle
 from lmkit.output import numbers
+
+_MOST_POWERS = 1_000
 
 
 @public
@@ -37,7 +41,9 @@ def ramsey_reset(fit: Any, powers: Sequence[int] = (2, 3)) -> TestResult:
     """
     parts = parts_of(fit, "ramsey_reset()")
     series, predictor, frame = basis_and_residuals(parts), parts.predictor, parts.frame
-    wanted = list(powers) if np.iterable(powers) else [powers]
+    wanted = list(itertools.islice(powers, _MOST_POWERS + 1)) if np.iterable(powers) else [powers]
+    if len(wanted) > _MOST_POWERS:
+        raise LmkitError(f"ramsey_reset() takes up to {_MOST_POWERS} powers. Two are usual.")
     for power in wanted or [0]:
         check_count("Each of powers", power, 2)
     degrees = np.unique(wanted)
@@ -101,6 +107,9 @@ def breusch_godfrey(fit: Any, order: int = 1) -> TestResult:
         raise LmkitError(
             f"order must be less than the {parts.residuals.df} residual degrees of freedom."
         )
+    rows = min(parts.state.count, parts.frame.layout.block_rows(True))
+    what = f"A test of order {order:,}"
+    check_memory(4 * (rows + order) * (rank + order), what, "Lower ⟦order⟧")
 
     def summarise(now: Array, *before: Array) -> Array:
         table = np.hstack([now[:, :-1], *(rows[:, -1:] for rows in before), now[:, -1:]])

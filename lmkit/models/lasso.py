@@ -41,6 +41,7 @@ from lmkit.fitting.penalized.elastic_glm import GeneralizedNet
 from lmkit.fitting.penalized.elastic_net import GaussianNet, Penalty, Point, Solution
 from lmkit.fitting.penalized.samples import Standardized
 from lmkit.formula.terms import expand
+from lmkit.limits import check_matrix
 from lmkit.models import tuned
 from lmkit.models.fitters import fitter, gather
 from lmkit.models.regression import RegressionFit
@@ -186,6 +187,7 @@ class _Problem:
             y = np.where(outcomes.prior > 0, outcomes.y, 0.0)
             return [(block.matrix().T, y, outcomes.prior, offset)]
 
+        check_matrix(frame.count, frame.design.width, 4, "The lasso of a GLM")
         check_sizes(frame)
         xt, y, prior, offset = (np.concatenate(p, axis=-1) for p in zip(*frame.fold(read, True)))
         if folds is not None:

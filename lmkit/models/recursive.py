@@ -38,6 +38,7 @@ from lmkit.errors import (
 )
 from lmkit.fitting.least_squares.recursive import Recent, Recursion
 from lmkit.fitting.least_squares.running import Running, joined, running
+from lmkit.limits import check_matrix
 from lmkit.linalg.factor import ALIASING_TOL
 from lmkit.models import linear
 from lmkit.models.fitters import fitter, gather
@@ -216,6 +217,7 @@ class RecursiveModel:
             batch = _Batch(recursion.rows_of(block), own if counted.all() else own[counted])
             return [batch] if counted.any() else [], np.log(block.prior[counted]).sum()
 
+        check_matrix(frame.count, frame.design.width, 2, "rls")
         batches, log_weights = frame.fold(read, full=True)
         with single_threaded_blas():
             state = functools.reduce(Recent.extended, (each.rows for each in batches), old.state)

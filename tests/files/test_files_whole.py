@@ -39,7 +39,12 @@ def test_known_classes_keep_their_meaning():
     found = cells(read_table(FORMATS / "known.rds"))
     assert found["long"] == [2**53 + 1, 2**53, -5, 0]
     assert found["far"] == [3000000003, 3000000002, 3000000001, 3000000000]
-    assert found["weeks"] == [pd.Timedelta(days=7), pd.Timedelta(days=14), None, pd.Timedelta("84h")]
+    assert found["weeks"] == [
+        pd.Timedelta(days=7),
+        pd.Timedelta(days=14),
+        None,
+        pd.Timedelta("84h"),
+    ]
     assert found["day"] == list(pd.date_range("2020-02-28", periods=4))
     assert found["old"] == ["no", "yes", "no", "yes"]
     assert found["scaled"] == [-0.5, -0.5, -0.5, 1.5]

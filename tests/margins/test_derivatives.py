@@ -15,9 +15,15 @@ HEART, AUTO = lmkit.datasets.load("heart"), lmkit.datasets.load("auto")
 X = np.linspace(0.11, 0.83, 9)
 LINE = pd.DataFrame({"x": X, "y": np.cos(7 * X), "z": np.sin(23 * X)})
 EXACT = {
-    **{name: getattr(mpmath, name) for name in "sqrt exp expm1 log log10 log1p sinpi".split()},
-    **{name: getattr(mpmath, name) for name in "sin cos tan sinh cosh tanh cospi".split()},
-    **{name: getattr(mpmath, name) for name in "asin acos atan asinh atanh gamma".split()},
+    **{
+        name: getattr(mpmath, name)
+        for name in ["sqrt", "exp", "expm1", "log", "log10", "log1p", "sinpi"]
+    },
+    **{
+        name: getattr(mpmath, name)
+        for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "cospi"]
+    },
+    **{name: getattr(mpmath, name) for name in ["asin", "acos", "atan", "asinh", "atanh", "gamma"]},
     "abs": abs,
     "log2": lambda x: mpmath.log(x, 2),
     "lgamma": mpmath.loggamma,

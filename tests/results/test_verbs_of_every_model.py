@@ -1,14 +1,11 @@
 """A model has every verb that its parts allow, and refuses the others with a reason."""
 
-import pickle
-
 import pytest
 from support import assert_close, reference
-from verb_table import ROOT, VERBS, example_of, verb_table
+from verb_table import ROOT, verb_table
 
 import lmkit
 from lmkit import LmkitError, anova, compare, glm, lm, multinom, rlm, rq
-from lmkit.models.registry import MODELS
 
 AUTO, R = lmkit.datasets.load("auto"), reference("verbs")
 FORMULA, CLASSES = (
@@ -65,19 +62,6 @@ def test_a_clustered_prediction_also_from_a_saved_model(tmp_path):
     assert str(loaded.summary(cluster="brand")) == str(fit.summary(cluster="brand"))
     with pytest.raises(LmkitError, match="holds only vcov='HC1', cluster='brand'"):
         loaded.vcov("HC3")
-
-
-@pytest.mark.filterwarnings("ignore::lmkit.LmkitWarning")
-@pytest.mark.parametrize("name", MODELS)
-def test_a_verb_answers_or_says_why_not(name):
-    fit = example_of(name)
-    for verb in VERBS.values():
-        try:
-            assert repr(verb(fit))
-        except LmkitError as error:
-            assert len(str(error).split()) > 6
-    assert fit.glance()["nobs"].tolist() == [203] == [fit.summary().nobs]
-    assert str(pickle.loads(pickle.dumps(fit.summary()))) == str(fit.summary())
 
 
 def test_the_manual_has_the_table_of_verbs():

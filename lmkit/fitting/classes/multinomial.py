@@ -15,6 +15,7 @@ from lmkit.fitting.classes.separation import ClassSeparation, find_class_separat
 from lmkit.fitting.classes.softmax import Position, Softmax
 from lmkit.fitting.glm.irls import Control
 from lmkit.fitting.least_squares.backends import Backend, Weighted
+from lmkit.limits import check_memory
 from lmkit.linalg.factor import SmallFactor
 
 _MOST_HALVINGS = 60
@@ -74,6 +75,9 @@ def multinomial(
     rows: Rows, tally: ClassCounts, factor: SmallFactor, control: Control
 ) -> Multinomial:
     """Fit the columns that the factor keeps."""
+    count = (tally.size - 1) * factor.rank
+    what = f"A model of {tally.size:,} classes and {factor.rank:,} columns"
+    check_memory(8 * count**2, what, "Merge some classes, or drop terms")
     likelihood = Softmax(rows, tally, factor.inverse * np.sqrt(tally.weights.sum()))
     position, iterations, converged, separation = _newton(likelihood, _start(likelihood), control)
     if position.rough:

@@ -14,6 +14,7 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.design.blocks import Block, Rows
 from lmkit.fitting.classes.counts import ClassCounts
+from lmkit.limits import check_memory
 from lmkit.linalg.factor import SmallFactor
 from lmkit.linalg.gram_roots import gram_root
 from lmkit.linalg.householder import Triangle
@@ -69,7 +70,9 @@ def scatter(rows: Rows, pooled: bool) -> tuple[ClassCounts, Scatter]:
     """Find the classes and their scatter. The design must have an intercept."""
 
     def summarise(block: Block) -> tuple[ClassCounts, Scatter]:
-        tally = ClassCounts.of(block)
+        tally, width = ClassCounts.of(block), len(block.shift)
+        what = f"The covariances of {tally.size:,} classes and {width:,} columns"
+        check_memory(4 * (1 if pooled else tally.size) * width**2, what, "Use lda, or drop terms")
         return tally, _block_scatter(block, tally, pooled)
 
     return rows.fold(summarise, full=True)

@@ -17,6 +17,7 @@ from lmkit.fitting.least_squares.solve import LeastSquares, target
 from lmkit.fitting.quantile.interior_point import near_optimum
 from lmkit.fitting.quantile.simplex import Programme, nearest_basis, optimal_basis
 from lmkit.fitting.robust.reweighting import Observations, Weighing, reweight
+from lmkit.limits import check_matrix
 from lmkit.linalg.factor import SmallFactor
 from lmkit.linalg.householder import Triangle
 
@@ -65,6 +66,7 @@ class QuantileProblem:
 
     def __init__(self, rows: Rows, start: LeastSquares) -> None:
         factor = start.factor
+        check_matrix(rows.count, factor.rank, 4, "A quantile fit")
 
         def read(block: Block) -> list[tuple[Array, ...]]:
             whitened = np.dot(factor.inverse.T, block.matrix().T)

@@ -17,6 +17,7 @@ from lmkit.data.fold import single_threaded_blas
 from lmkit.design.blocks import Block
 from lmkit.fitting.robust.psi import bisquare_weight
 from lmkit.fitting.robust.reweighting import Observations, Reweighted, Weighing, reweight
+from lmkit.limits import check_matrix
 from lmkit.linalg.householder import Triangle
 
 # With this reach the bisquare's χ has a mean of ½ at the normal, so half the rows may be wild.
@@ -42,6 +43,7 @@ def s_estimate(observations: Observations, seed: int, max_iter: int) -> Reweight
         scale = m_scale(scaled, factor.rank)
         return Weighing(bisquare_weight(scaled / scale, _REACH), scale)
 
+    check_matrix(observations.rows.count, factor.rank, 4, "The S-estimate")
     y = observations.scaled(observations.residuals(np.zeros(len(factor.shift))))
     x = np.concatenate(observations.rows.fold(read, full=True))
     whitening = _whitening(x)

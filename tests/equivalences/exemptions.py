@@ -1,0 +1,118 @@
+"""Where two sides may differ, and why."""
+
+import re
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Exemption:
+    """Differences that are allowed. All patterns are regular expressions.
+
+    Attributes:
+        equivalences: Matches their whole names.
+        places: Each is searched for in a difference's `where`.
+        cases: Matches their whole names.
+    """
+
+    equivalences: str
+    places: list[str]
+    reason: str
+    cases: str = ".*"
+
+    def applies(self, equivalence, case):
+        return re.fullmatch(self.equivalences, equivalence) and re.fullmatch(self.cases, case)
+
+    def covers(self, equivalence, case, where):
+        return self.applies(equivalence, case) and any(re.search(p, where) for p in self.places)
+
+
+_CODED = r"\(Intercept\)|\bg(\d|\.[LQ])|\bh(wet|1)"
+EXEMPTIONS = [
+    Exemption("loaded", ["refused: DataError", "^report"], "A file holds no rows."),
+    Exemption(
+        "scan",
+        [r"^lmkit.(cross_validate|bootstrap).* refused: DataError"],
+        "Resampling needs any row at any time.",
+    ),
+    Exemption(
+        "scan|loaded",
+        ["accuracy missing", r"^(glance|summary)\(\) printed"],
+        "The accuracy would cost a pass, so it is left out.",
+        "multinom|ordinal|.da|one_vs.*",
+    ),
+    Exemption(
+        "shuffled",
+        ["=HAC", r"^lmkit.(durbin_watson|breusch_godfrey)"],
+        "Autocorrelation is defined by the order of the rows.",
+    ),
+    Exemption(
+        "shuffled",
+        [r"^lmkit.(bootstrap|cross_validate\(folds=3)"],
+        "A seed draws positions, so other rows are drawn.",
+    ),
+    Exemption(
+        ".* units|origin|contrasts|dummies",
+        [r"=HAC(-prewhitened)?[,)](?! lags)"],
+        "Newey and West choose the lags from the plain sum of the scores, which has their units.",
+    ),
+    Exemption(
+        "origin",
+        [r"\(Intercept\)", "^collinearity", r"cluster=\[.*notes"],
+        "The intercept is the value at the origin, and condition indices are of uncentred columns.",
+    ),
+    Exemption(
+        "contrasts",
+        [_CODED, r"^(collinearity|vif|plot_added|plot_coef)|best_subsets|type=terms"],
+        "These describe single columns, and other contrasts make other columns.",
+    ),
+    Exemption(
+        "contrasts",
+        [""],
+        "A penalty or a component depends on the columns, and not only on their span.",
+        "ridge|lasso|pcr|pls",
+    ),
+    Exemption(
+        "contrasts|origin",
+        [r"\d\|\d|^linear_predictor|^proportional_odds"],
+        "Thresholds are intercepts.",
+        "ordinal",
+    ),
+    Exemption("contrasts", ["type=link"], "A log density holds the volume of a unit cell.", "qda"),
+    Exemption(
+        "text", [""], "It keeps a column for an unused level, which later rows may have.", "rls"
+    ),
+    Exemption("codes", [r"^models.*formula"], "A number is not quoted.", "one_vs.*"),
+    Exemption("contrasts|origin", ["^fixed_effects"], "Absorbed effects hold the intercept."),
+    Exemption(
+        "counts",
+        [r"cross_validate\(folds=3\).(folds|predictions)"],
+        "A row's count may be shared among folds, so the row has no one fold or prediction.",
+    ),
+    Exemption(
+        "counts|zero weights",
+        [r"\.call\[", r"^marginal.*notes", r"summary.*residuals|type=terms", "nobs"],
+        "These name the weights, or as in R are taken over the rows of the table as it stands.",
+    ),
+    Exemption(
+        "zero weights",
+        [r"bic\b"],
+        "As in R, the n of a GLM's BIC is the number of rows in the table.",
+        "glm.*",
+    ),
+    Exemption(
+        "dummies",
+        [r"formula|rank|call|^absorbed|f_test|^glance.*(statistic|p_value)|heading|notes"],
+        "These name, count or test the columns, and absorbed effects have none.",
+    ),
+    Exemption(
+        "dummies",
+        ["'wave'"],
+        "As in fixest, several ways of clustering are all corrected by the fewest clusters.",
+    ),
+    Exemption(
+        "dummies",
+        [r"\(cluster=site", r"^confint\(\)"],
+        "As in fixest, clusters default to HC1 and intervals to Wald's.",
+        "glm absorbed",
+    ),
+]
