@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from lmkit.arrays import Array, ignore_float_errors
 from lmkit.design.binding import BoundFormula
@@ -75,7 +75,14 @@ class Estimate:
         return cls(**{each.name: saved[each.name] for each in fields(cls) if each.name in saved})
 
 
-Estimated = TypeVar("Estimated", bound=Estimate, covariant=True)
+if TYPE_CHECKING:  # defaults came to the standard library in Python 3.13
+    import typing_extensions
+
+    Estimated = typing_extensions.TypeVar(
+        "Estimated", bound=Estimate, covariant=True, default=Estimate
+    )
+else:
+    Estimated = TypeVar("Estimated", bound=Estimate, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)

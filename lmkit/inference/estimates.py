@@ -142,7 +142,8 @@ def delta_method(parts: Parts, expressions: Any, choice: Choice, level: float) -
             )
         if not np.isfinite([value, gradient]).all():
             raise LmkitError(
-                f"'{text}' or its slope is not finite at the estimates. Check its logs, roots and divisors."
+                f"'{text}' or its slope is not finite at the estimates. "
+                "Check its logs, roots and divisors."
             )
         values.append(value[0])
         gradients.append(gradient @ covariance.root[used])

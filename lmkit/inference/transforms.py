@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -50,8 +51,8 @@ _SAME = _linear(np.positive, 1.0)
 # A root cannot be negative, so a fit or limit below zero stands for an original value of zero.
 _INVERSES: dict[str, Step] = {
     "I": _SAME,
-    "logb": _exponential(np.exp, np.e),
-    "log": _exponential(np.exp, np.e),
+    "logb": _exponential(np.exp, math.e),
+    "log": _exponential(np.exp, math.e),
     "log2": _exponential(np.exp2, 2),
     "log10": _exponential(lambda v: 10.0**v, 10),
     "log1p": Step(np.expm1, lambda v, y: (np.exp(v), 1.0)),

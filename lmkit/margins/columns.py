@@ -116,7 +116,8 @@ def _described(parts: Parts) -> dict[str, dict[str, Any]]:
 
     if not names:
         return {}
-    described, (summaries, cells) = {}, fold_rows(frame, summarise)
+    summaries, cells = fold_rows(frame, summarise)
+    described: dict[str, dict[str, Any]] = {}
     for name, (examples, moments) in zip(names, summaries):
         levels, mean, sd = [], np.nan, np.nan
         if examples:

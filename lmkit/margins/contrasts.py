@@ -63,7 +63,7 @@ def contrasts(means: Means, which: Any, adjust: str | None, level: float) -> Est
                 df[rows],
                 level,
                 partial(_correlation, covariance, gradients[rows]),
-                np.count_nonzero(abs(block[tested]).sum(axis=0)),
+                int(np.count_nonzero(abs(block[tested]).sum(axis=0))),
             )
             columns["lower"][rows] = values[rows] - reach * errors[rows]
             columns["upper"][rows] = values[rows] + reach * errors[rows]

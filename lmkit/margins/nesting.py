@@ -63,7 +63,11 @@ class Cells:
         }
         return Cells(
             {names: cells | other.written[names] for names, cells in self.written.items()},
-            {pair: cells for pair, cells in seen.items() if len(dict(cells)) == len(cells)},
+            {
+                pair: cells
+                for pair, cells in seen.items()
+                if len({c[0] for c in cells}) == len(cells)
+            },
         )
 
     def nests(self, levels: Mapping[str, Sequence[str]]) -> dict[str, dict[str, list[int]]]:

@@ -71,7 +71,7 @@ FUNCTIONS = {
 
 
 class Depth(enum.IntEnum):
-    """How far to go into a result: its values, also its own methods, or also its pages and plots."""
+    """How far to go into a result: its values, also its methods, or also its pages and plots."""
 
     VALUES, METHODS, PAGES = range(3)
 

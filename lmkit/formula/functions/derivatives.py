@@ -1,7 +1,7 @@
 """The derivative of each operator and function. One that has no rule here changes only in steps.
 
-A rule takes its function's arguments, with a `Dual` for each that varies, and gives the slope of the
-result. At a kink that is the mean of the slopes on both sides, and at a jump that of the row's own.
+A rule takes its function's arguments, with a `Dual` for each that varies, and gives the result's
+slope. At a kink that is the mean of the slopes on both sides, and at a jump that of the row's own.
 """
 
 from __future__ import annotations

@@ -179,6 +179,6 @@ def _derivatives(
 ) -> list[Array]:
     """From the same recurrence: b[k+1] p'[k+1] = p[k] + (x - a[k]) p'[k] - b[k] p'[k-1]."""
     x, rates = x - origin[0], [np.zeros(len(x))] * 2
-    for k, (centre, p) in enumerate(zip(centres, [1 / norms[0], *basis])):
+    for k, (centre, p) in enumerate(zip(centres, [np.full(len(x), 1 / norms[0]), *basis])):
         rates.append((p + (x - centre) * rates[-1] - norms[k] * rates[-2]) / norms[k + 1])
     return rates[2:]

@@ -57,9 +57,8 @@ def bs(
     if slope is None:
         basis = _basis(breaks, power, column)
     else:  # the mean of both sides, which differ at the knots of a broken line
-        sides = column, np.nextafter(column, -np.inf)
-        basis = sum(_basis(breaks, power, side, 1) for side in sides) / 2
-        basis *= numeric_column(slope)[:, None]
+        right, left = (_basis(breaks, power, x, 1) for x in (column, np.nextafter(column, -np.inf)))
+        basis = (right + left) / 2 * numeric_column(slope)[:, None]
     return numbered(basis[:, 0 if whole else 1 :])
 
 
