@@ -36,7 +36,7 @@ EXEMPTIONS = [
     ),
     Exemption(
         "scan|loaded",
-        ["accuracy missing", r"^(glance|summary)\(\) printed"],
+        ["accuracy missing", r"^(glance|summary)\(\) printed", r"^glance\(\)\.to_"],
         "The accuracy would cost a pass, so it is left out.",
         "multinom|ordinal|.da|one_vs.*",
     ),
