@@ -41,6 +41,7 @@ _LATER = {
     "ramsey_reset": "inference.specification",
     "step": "inference.stepwise",
     "load": "models.base",
+    "PanelFit": "models.panel",
     "RecursiveModel": "models.recursive",
     "Sums": "models.sums",
     "sums": "models.sums",

@@ -40,7 +40,8 @@ from lmkit.models.discriminant import (
 from lmkit.models.generalized import GeneralizedFit as GeneralizedFit, glm as glm
 from lmkit.models.heavy_tailed import HeavyFit as HeavyFit, heavy_lm as heavy_lm
 from lmkit.models.lasso import LassoFit as LassoFit, lasso as lasso
-from lmkit.models.instrumental import PanelFit as PanelFit, iv as iv
+from lmkit.models.instrumental import InstrumentalFit as InstrumentalFit, iv as iv
+from lmkit.models.panel import PanelFit as PanelFit
 from lmkit.models.linear import LinearFit as LinearFit, lm as lm
 from lmkit.models.multinomial import MultinomialFit as MultinomialFit, multinom as multinom
 from lmkit.models.one_vs import (

@@ -18,11 +18,13 @@ from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
 from lmkit.design.columns import Design
 from lmkit.design.frame import Frame
-from lmkit.errors import LmkitError, LmkitWarning, UnavailableError
+from lmkit.errors import DataError, LmkitError, LmkitWarning, UnavailableError
 from lmkit.families.distributions import Outcomes
 from lmkit.families.family import Family
+from lmkit.fitting.absorbed.within import Within
 from lmkit.fitting.least_squares.held_out import Omission
 from lmkit.fitting.least_squares.subsets import Submodels
+from lmkit.fitting.least_squares.two_stages import TwoStages
 from lmkit.output.document import Section
 
 
@@ -141,29 +143,45 @@ class Scores:
             root, with the inverse of the equations' derivative applied.
         columns: Gives x, which is the shifted model matrix less what any absorbed effects explain,
             or its fit to any instruments.
-        df_absorbed: Gives the degrees of freedom that some of the absorbed terms take.
     """
 
     values: Callable[[Block], Array]
     whitening: Sequence[Array]
     columns: Callable[[Block], Array] = field(default=Block.view)
-    df_absorbed: Callable[[Sequence[int]], int] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Squares:
-    """The lengths of a least-squares fit, less any mean, and of its residuals, with their df."""
+    """The lengths of a least-squares fit, less any mean, and of its residuals, with their df.
 
-    explained: Array | float
+    Attributes:
+        explained: By the slopes, beyond any absorbed effects.
+        total: That of the response less any mean, and `within` that of what any absorbed effects
+            leave of it. By default both follow from the others.
+    """
+
+    explained: float
     residual: float
     slopes: int
     df: float
+    total: float | None = None
+    within: float | None = None
 
     @ignore_float_errors
     def shares(self) -> Array:
         """The explained and the residual share of the variation."""
+        if self.total is not None:
+            return np.array([1, 0]) + np.array([-1, 1]) * np.divide(self.residual, self.total) ** 2
         parts = np.array([self.explained, self.residual])
         return np.square(parts / lengths(parts))
+
+
+class Instruments(NamedTuple):
+    """The columns that are instrumented, and the tests. A saved model lacks the `stages`."""
+
+    endogenous: list[str]
+    tests: dict[str, list[float]]
+    stages: TwoStages
 
 
 @dataclass(frozen=True, eq=False)
@@ -289,6 +307,7 @@ _REASONS = {
     "coefficients": "it has no coefficients with a covariance",
     "scores": "it has no smooth estimating equations to make a sandwich of",
     "squares": "it does not part a sum of squares into the explained and the residual",
+    "instruments": "it has no instruments",
     "hat": "that needs the hat matrix of least squares, as lm and glm have it",
     "criteria": "it does not maximise a likelihood",
     "comparisons": "it has no test between submodels",
@@ -315,6 +334,7 @@ class Parts:
     coefficients: Coefficients
     scores: Scores
     squares: Squares
+    instruments: Instruments
     hat: Hat
     criteria: Criteria
     comparisons: Comparisons
@@ -336,11 +356,14 @@ class Parts:
 
     def has(self, part: str) -> bool:
         """Whether the model supplies a part."""
-        return has_part(type(self._fit), part)
+        return part not in self._fit._lacks() and hasattr(type(self._fit), f"_{part}")
 
     def refusal(self, reason: str) -> UnavailableError:
         """The error for a verb that this model cannot have."""
-        return UnavailableError(f"A fit by {self.state.name} has no {self.verb}: {reason}.")
+        kind = (
+            f"{self.state.name} with absorbed effects" if self.state.absorbed else self.state.name
+        )
+        return UnavailableError(f"A fit by {kind} has no {self.verb}: {reason}.")
 
     def require_columns(self) -> None:
         """Refuse a verb that needs a column and a covariance for every effect."""
@@ -352,7 +375,7 @@ class Parts:
 
     def reason(self, part: str) -> str:
         """Why the model lacks a part."""
-        return self._fit._LACKS.get(part) or _REASONS[part]
+        return self._fit._lacks().get(part) or _REASONS[part]
 
     def fit_of(self, state: State) -> Any:
         """The result of this kind that has another state."""
@@ -385,6 +408,21 @@ class Parts:
         """Compute the statistics that need the rows, which a saved model will not have."""
         self._fit._keep_statistics()
 
+    def columns(self, block: Block) -> Array:
+        """The shifted model matrix, less what any absorbed effects explain. Do not change it."""
+        return self.within.columns(block) if self.state.absorbed else block.view()
+
+    @property
+    def within(self) -> Within:
+        """What the absorbed groups explain of the columns."""
+        assert self.state.absorbed
+        if self.state.absorbed.within is None:
+            raise DataError(
+                f"With absorbed effects, {self.verb} needs to know how the groups are linked, and "
+                "the saved model does not say. Refit from the rows."
+            )
+        return self.state.absorbed.within
+
     def prior(self, block: Block) -> Array:
         """The prior weights, which for the binomial include the trials."""
         return self.predictor.outcomes(block).prior if self.has("predictor") else block.prior
@@ -411,6 +449,8 @@ class HasParts(Protocol):
     _state: State
 
     def __init__(self, state: State) -> None: ...
+
+    def _lacks(self) -> Mapping[str, str]: ...
 
     def _members(self) -> Mapping[str, HasParts]: ...
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from lmkit.arrays import Array, ignore_float_errors
+from lmkit.core.absorbed import Absorbed
 from lmkit.design.binding import BoundFormula
 from lmkit.errors import LmkitWarning
 from lmkit.linalg.factor import SmallFactor
@@ -53,6 +54,7 @@ class Estimate:
         df_residual: If it is not the rows less the coefficients and any absorbed effects.
         method: The solver that ran, if it is not the one that made the factor.
         rounding_error: The relative error to expect in variances, if it is not the factor's.
+        steps: The columns of the path by which `step` chose the terms.
     """
 
     deviance: float | None = None
@@ -62,6 +64,7 @@ class Estimate:
     df_residual: float | None = None
     method: str | None = None
     rounding_error: float | None = None
+    steps: Mapping[str, list[Any]] | None = None
 
     def saved(self) -> dict[str, Any]:
         """What a file holds of it."""
@@ -103,6 +106,7 @@ class State(Generic[Estimated]):
         covariances: Sandwich covariances that were saved, by the arguments that asked for them.
         chosen_by: The search that chose the terms on these same rows, such as "step()". It is
             not saved.
+        absorbed: The effects of any absorbed groups.
     """
 
     name: str
@@ -121,7 +125,13 @@ class State(Generic[Estimated]):
     solver: Any = None
     cache: Cache = field(default_factory=Cache)
     chosen_by: str = ""
+    absorbed: Absorbed | None = field(default=None, kw_only=True)
     estimate: Estimated = field(default=None, kw_only=True)  # type: ignore[assignment]
+
+    @property
+    def rank(self) -> int:
+        """The number of columns that are not aliased, with the dummies of any absorbed effects."""
+        return self.factor.rank + (self.absorbed.df if self.absorbed else 0)
 
     def __post_init__(self) -> None:
         if self.estimate is None or type(self.estimate) is Estimate:

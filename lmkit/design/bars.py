@@ -108,7 +108,11 @@ def _effects(node: Node) -> tuple[tuple[Node, ...], ...]:
     terms = expand(f"~ {node.text}", ())
     if terms.offsets:
         raise FormulaError(f"'{terms.offsets[0].text}' cannot be absorbed. Put it before the bar.")
-    return tuple(tuple(terms.variables[at] for at in term) for term in terms.terms)
+    # Expansion orders a term's variables by their first use. One that is spelt out keeps its own.
+    crossings = (part for part in node.walk() if isinstance(part, Chain) and ":" in part.operators)
+    spelt = {frozenset(part.operands): tuple(dict.fromkeys(part.operands)) for part in crossings}
+    found = (tuple(terms.variables[at] for at in term) for term in terms.terms)
+    return tuple(spelt.get(frozenset(nodes), nodes) for nodes in found)
 
 
 def may_be_or(formula: Formula) -> bool:

@@ -21,8 +21,8 @@ Summary = TypeVar("Summary")
 # of plain columns as one view of the whole table.
 Shortcuts = tuple[int, Sequence[Term | Array]]
 _JOINT_ROWS = 10_000
-# The name of a formula's first design.
-MEAN = "mean"
+# The name of a formula's first design, and of the one that has no part in predictions.
+MEAN, INSTRUMENTS = "mean", "instruments"
 
 
 class NamedDesign(NamedTuple):
@@ -42,6 +42,10 @@ class Rows(Protocol):
     @property
     def count(self) -> int:
         """How many rows there are."""
+
+    @property
+    def groups(self) -> Groups:
+        """The levels of any absorbed factors."""
 
     def fold(
         self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True

@@ -91,10 +91,6 @@ class Frame:
         designs = [self.design, *(other.layout.design for other in self.designs.values())]
         return {text: v for design in designs for text, v in design.variables.items()}
 
-    @property
-    def instruments(self) -> NamedDesign | None:
-        return self.designs.get("instruments")
-
     def under(self, name: str) -> Frame:
         """The same rows, with one of the formula's designs and its offsets as the only one."""
         if name == MEAN:

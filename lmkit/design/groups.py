@@ -152,12 +152,6 @@ class Groups:
         """Where each term lies in a vector of effects."""
         return [slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *self.sizes]).tolist())]
 
-    def codes(self, block: Any) -> list[Array]:
-        return block.codes
-
-    def totals(self, block: Any, values: Array | None) -> Array:
-        return block.totals(values)
-
     def encode(self, variables: Variables, kept: Array | None) -> Array | None:
         """Store the codes of a table's rows. Returns `kept` less the rows that are in no group."""
         for term in self.terms:

@@ -15,6 +15,7 @@ from lmkit.data.kinds import matched
 from lmkit.data.labels import label_text
 from lmkit.data.table import Table
 from lmkit.design.binding import BoundFormula, Inputs, absorbed_by, bind, describe_used
+from lmkit.design.blocks import INSTRUMENTS
 from lmkit.design.checks import check_roles, checked_weights
 from lmkit.design.columns import Variable
 from lmkit.design.frame import Frame, Roles
@@ -38,7 +39,7 @@ def rebind(
 
     Instruments have no part in a prediction, so new data need not have them.
     """
-    designs = {name: other for name, other in model.frame.designs.items() if name != "instruments"}
+    designs = {name: other for name, other in model.frame.designs.items() if name != INSTRUMENTS}
     fitted = replace(model.frame, designs=designs)
     learnt = fitted.variables.interpreter
     variables = Variables(Interpreter(table, learnt.env, learnt.memory, new=True))

@@ -181,7 +181,7 @@ class BestSubsets(Printable):
                     f"The terms were chosen by {self._method} search among subsets. The p-values "
                     "take no account of that choice, and are too small."
                 )
-                return fit.fit_of(replace(fit.state, remarks=(remark,)))
+                return fit.fit_of(replace(fit.state, remarks=(remark,), chosen_by="best_subsets()"))
         raise FitError(
             f"No formula gives just the columns {self._table['terms'][size]}. Make them columns of "
             "the table, from model_matrix(), and fit those."

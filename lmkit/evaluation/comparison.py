@@ -195,7 +195,7 @@ def _written(value: float, unit: float, digits: int | None) -> str:
 def _statistics(models: Sequence[Parts], digits: int | None) -> list[list[str]]:
     fitters, measures = [parts.state.name for parts in models], list(map(_measures, models))
     rows = [["Model", *fitters]] if len(set(fitters)) > 1 else []
-    absorbed = [parts.state.details.get("absorbed", ()) for parts in models]
+    absorbed = [[term.label for term in parts.frame.groups.terms] for parts in models]
     for term in dict.fromkeys(itertools.chain(*absorbed)):
         rows.append([f"Absorbed: {term}", *("Yes" if term in own else "No" for own in absorbed)])
     for name, label in _STATISTICS.items():

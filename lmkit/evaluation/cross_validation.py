@@ -186,8 +186,7 @@ def _scores(refits: Refits, shortcut: Shortcut | None, heard: _Heard) -> tuple[A
 
 
 def _cautions(parts: Parts, scores: Array | Shortcut) -> Iterator[LmkitWarning]:
-    if "The terms were chosen by" in (remarks := "".join(parts.state.remarks)):
-        chooser = "best_subsets()" if "among subsets" in remarks else "step()"
+    if chooser := parts.state.chosen_by:
         yield LmkitWarning(
             f"{chooser} chose the terms on all the rows, and that selection was not repeated in "
             f"each fold, so the error is too small. Judge the model on rows that {chooser} never "

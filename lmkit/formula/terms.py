@@ -65,10 +65,6 @@ class Terms:
     absorbed: tuple[tuple[Node, ...], ...] = ()
     others: Mapping[str, Terms] = field(default_factory=dict)
 
-    @property
-    def instruments(self) -> Terms | None:
-        return self.others.get("instruments")
-
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:
         """R's name for each term."""

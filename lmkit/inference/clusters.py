@@ -113,7 +113,7 @@ def nested_in(
     ]
 
     def summarise(block: Block) -> tuple[_Homes, ...]:
-        codes, counted = groups.codes(block), prior(block) > 0
+        codes, counted = block.codes, prior(block) > 0
         return tuple(
             _Homes.of(codes[at][counted], way(block)[counted], groups.sizes[at])
             for at, way in pairs

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -52,19 +52,16 @@ class FirstStage:
 
 def first_stages(parts: Parts) -> Iterator[FirstStage]:
     """One for each endogenous column, from one pass over the rows."""
-    frame, solver = parts.frame, parts.state.solver
-    if not frame.instruments:
+    if not parts.has("instruments"):
         return
-    names, kept = np.array(frame.design.names), parts.state.factor.kept
-    instrumented = np.isin(names[kept], solver.details["endogenous"])
+    frame, stages = parts.frame, parts.instruments.stages
+    names, kept, weights = np.array(frame.design.names), parts.state.factor.kept, stages.first_stage
+    instrumented = np.isin(names[kept], stages.endogenous)
     controls, endogenous = kept[~instrumented], kept[instrumented]
-    count = int(next(iter(solver.details["instrument_tests"].values()))[1])
-    effects, weights = solver.first_stage
-    of_regressors = replace(solver, first_stage=None)
-    of_instruments = replace(solver, first_stage=(effects, np.eye(len(weights))))
+    count = int(next(iter(stages.tests.values()))[1])
 
     def columns(block: Block) -> Array:
-        x, z = of_regressors.columns(frame, block), of_instruments.columns(frame, block)
+        x, z = parts.columns(block), stages.instrument_columns(block)
         return np.hstack([x[:, controls], z, x[:, endogenous]])
 
     def residuals(mix: Array, block: Block) -> Array:
@@ -87,7 +84,7 @@ def first_stages(parts: Parts) -> Iterator[FirstStage]:
     for at, name in enumerate(names[endogenous], last):
         coef = basis.T @ r[:, at]
         mix = np.eye(r.shape[1])[at] - whitening @ coef
-        scores = Scores(partial(residuals, mix), [whitening], columns, parts.scores.df_absorbed)
+        scores = Scores(partial(residuals, mix), [whitening], columns)
         scale = float(lengths(r @ mix)) / parts.state.count**0.5
         yield FirstStage(str(name), scores, scale, coef[first:])
 

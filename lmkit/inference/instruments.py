@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator
 
 from lmkit.core.parts import Parts
 from lmkit.design.binding import BoundFormula
+from lmkit.design.blocks import INSTRUMENTS
 from lmkit.errors import LmkitWarning, listing
+from lmkit.fitting.least_squares.two_stages import TwoStages
 from lmkit.formula.parsing.syntax import Name, Node, Subscript
 from lmkit.inference import tails
 from lmkit.inference.first_stage import weak
@@ -21,7 +22,7 @@ _NOTE = "The tests of the instruments take the errors to be independent, with on
 
 def _results(parts: Parts) -> dict[str, TestResult]:
     found = {}
-    for name, (statistic, df, left) in parts.state.details.get("instrument_tests", {}).items():
+    for name, (statistic, df, left) in parts.instruments.tests.items():
         if math.isnan(left):
             p_value = float(tails.chi_squared_tail(statistic, df))
             found[name] = TestResult(statistic, int(df), p_value, name, name)
@@ -34,26 +35,23 @@ def _results(parts: Parts) -> dict[str, TestResult]:
 
 def instrument_tests(parts: Parts) -> ReportTable:
     """A row for each test. Sargan's is NaN unless there are instruments to spare."""
-    if not (results := _results(parts)):
-        raise parts.refusal("it has no instruments")
-    saved = parts.state.details["instrument_tests"]
+    results, saved = _results(parts), parts.instruments.tests
     rows = [(int(saved[k][1]), saved[k][2], t.statistic, t.p_value) for k, t in results.items()]
     table = ReportTable(rows, list(results), ["df", "df_residual", "statistic", "p_value"])
     heading = ["Tests of the instruments", f"Model: {parts.model.terms.formula.text}"]
     return table.headed(heading, [_NOTE, *parts.cautions])
 
 
-def sections(parts: Parts) -> list[Section]:
+def section(parts: Parts) -> Section:
     """The tests as a summary has them."""
     lines = [test.line() for test in _results(parts).values() if test.df]
-    return [["Tests of the instruments, for independent errors:", *lines]] if lines else []
+    return ["Tests of the instruments, for independent errors:", *lines]
 
 
-def instrument_warnings(model: BoundFormula, details: Mapping[str, Any]) -> list[LmkitWarning]:
+def instrument_warnings(model: BoundFormula, stages: TwoStages) -> list[LmkitWarning]:
     """What must be said of the instruments when the model is fitted."""
-    endogenous, tests = details.get("endogenous", ()), details.get("instrument_tests", {})
-    strengths = {name: test[0] for name, test in zip(endogenous, tests.values())}
-    return list(map(LmkitWarning, [*weak(strengths, "F"), *_contaminated(model, endogenous)]))
+    strengths = {name: test[0] for name, test in zip(stages.endogenous, stages.tests.values())}
+    return list(map(LmkitWarning, [*weak(strengths, "F"), *_contaminated(model, strengths)]))
 
 
 def _contaminated(model: BoundFormula, endogenous: Collection[str]) -> Iterator[str]:
@@ -62,9 +60,7 @@ def _contaminated(model: BoundFormula, endogenous: Collection[str]) -> Iterator[
     What makes x:w endogenous is x, if w is also a control or an instrument by itself. A term is
     suspect only if it has all the columns that are left, so log(pop) may stand beside gdp/pop.
     """
-    if not (instruments := model.terms.instruments):
-        return
-    columns = model.inputs.table.names
+    instruments, columns = model.terms.others[INSTRUMENTS], model.inputs.table.names
     exogenous = {
         ":".join(node.text for node in nodes): _ingredients(nodes, columns)
         for nodes in (

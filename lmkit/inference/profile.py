@@ -129,9 +129,9 @@ def _recedes(fit: Generalized, column: int, side: int) -> bool:
     return direction is not None and bool(gain @ direction > 1e-6)
 
 
-def profile_intervals(state: State, scale: float, level: float) -> Array:
+def profile_intervals(state: State, fit: Generalized, scale: float, level: float) -> Array:
     """The limits of each coefficient of a GLM, whose dispersion is scale²."""
-    frame, fit, kept = state.model.frame, state.solver, state.factor.kept
+    frame, kept = state.model.frame, state.factor.kept
     if not frame.readable:
         raise DataError(
             'A profile needs the rows that the model was fitted to. Use ⟦method="wald"⟧.'

@@ -126,7 +126,7 @@ def breusch_pagan(fit: Any, terms: str | None = None) -> TestResult:
         counted = parts.prior(block) > 0
         return Weighted(counted * 1.0, np.where(counted, residuals(block) ** 2 - 1, 0.0))
 
-    factor, effects, residual, count, _ = Backend().reduce(rows, weigh)
+    factor, effects, residual, count, *_ = Backend().reduce(rows, weigh)
     explained, df = lengths(effects[1:]), factor.rank - 1
     statistic = float(count * (explained / np.hypot(explained, residual)) ** 2)
     if not df:

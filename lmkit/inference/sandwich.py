@@ -12,7 +12,7 @@ import contextlib
 import hashlib
 import itertools
 import math
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -257,10 +257,13 @@ class _Sandwich:
     def rank(self) -> int:
         return self.equations.whitening[0].shape[1]
 
-    def parameters(self, nested: Container[int] = ()) -> int:
+    def parameters(self, nested: Collection[int] = ()) -> int:
         """The coefficients and absorbed effects, less those of the terms that clusters hold."""
-        count, terms = self.equations.df_absorbed, range(len(self.rows.groups.terms))
-        return self.rank + (count([at for at in terms if at not in nested]) if count else 0)
+        if not (absorbed := self.parts.state.absorbed):
+            return self.rank
+        terms = [at for at in range(len(self.rows.groups.terms)) if at not in nested]
+        some = max(self.parts.within.system.components.rank(terms), 1)
+        return self.rank + (some if nested else absorbed.df)
 
     @property
     def scale(self) -> float:

@@ -98,8 +98,9 @@ def step(
         )
     ranks, values = map(list, zip(*search.path))
     steps = {"move": ["start", *moves], "rank": ranks, criterion: values}
-    details = {**chosen.state.details, "steps": steps}
-    return chosen.fit_of(replace(chosen.state, remarks=tuple(remarks), details=details))
+    state = replace(chosen.state, estimate=replace(chosen.state.estimate, steps=steps))
+    state = replace(state, details={**state.details, "steps": steps})
+    return chosen.fit_of(replace(state, remarks=(*state.remarks, *remarks), chosen_by="step()"))
 
 
 def path_of(parts: Parts) -> ReportTable:

@@ -745,6 +745,9 @@ class Fit:
             self._state.model.frame.verify()
         return self._state.cache.get(name, compute, saved=True)
 
+    def _lacks(self) -> Mapping[str, str]:
+        return self._LACKS
+
     def _members(self) -> Mapping[str, Fit]:
         return {}
 
@@ -779,13 +782,19 @@ class Fit:
         if aliased := self._aliased():
             one = len(aliased) == 1
             cause = f"{'it is' if one else 'each is'} a combination of earlier columns"
-            if state.count == self.rank:
+            remedy = "Simplify the formula, or add rows that tell the columns apart."
+            if groups := [term.label for term in state.model.frame.groups.terms]:
+                cause = (
+                    f"the effects of {listing(groups)} and any earlier columns leave no variation"
+                )
+                remedy = "Leave out what does not vary within the groups, or absorb less."
+            elif state.count == self.rank:
                 cause = f"there are only {state.count} rows for {len(self._names)} coefficients"
             found.append(
                 RankWarning(
                     f"{listing(aliased, 20)} {'is' if one else 'are'} aliased, and "
                     f"{'its coefficient is' if one else 'their coefficients are'} NaN: {cause}. "
-                    "Simplify the formula, or add rows that tell the columns apart."
+                    f"{remedy}"
                 )
             )
         if (error := self._rounding_error()) > 1e-5:
@@ -877,7 +886,7 @@ def load(path: str | os.PathLike[str], *, env: Mapping[str, Any] | None = None) 
         return registry.result(name)._ESTIMATE
 
     def result(state: State) -> Fit:
-        fit = registry.result(state.name, bool(state.details.get("absorbed")))(state)
+        fit = registry.result(state.name, bool(state.absorbed))(state)
         str(fit.summary())  # which shows a file to be whole
         return fit
 

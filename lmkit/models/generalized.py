@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.core import classes, rows
+from lmkit.core.absorbed import Absorbed
 from lmkit.core.covariance import Covariance
 from lmkit.core.parts import (
     Classes,
@@ -26,7 +27,7 @@ from lmkit.core.parts import (
     Scores,
 )
 from lmkit.core.responses import check_for_family
-from lmkit.core.state import State
+from lmkit.core.state import Estimate, State, unsaved
 from lmkit.data.fold import between_folds
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
@@ -36,6 +37,7 @@ from lmkit.errors import (
     FitError,
     LmkitError,
     LmkitWarning,
+    OptionError,
     SeparationWarning,
     check_between,
     check_choice,
@@ -54,7 +56,7 @@ from lmkit.fitting.least_squares.backends import METHODS, Backend
 from lmkit.fitting.least_squares.subsets import Change
 from lmkit.inference import submodels
 from lmkit.inference.profile import profile_intervals
-from lmkit.models.absorbing import fit_generalized
+from lmkit.models.absorbing import effect_lines, effect_warnings, informative, refuse_with_effects
 from lmkit.models.fitters import fitter, gather
 from lmkit.models.panel import PanelFit
 from lmkit.models.regression import RegressionFit
@@ -85,7 +87,7 @@ def glm(
     firth: bool = False,
     theta: float | None = None,
     power: float | None = None,
-) -> GeneralizedFit | PanelFit:
+) -> GeneralizedFit:
     """Fit a generalized linear model by iteratively reweighted least squares.
 
     `formula`, `data`, `offset`, `subset`, `contrasts`, `env`, `missing` and `method` are as for
@@ -121,43 +123,84 @@ def glm(
     inputs = gather("glm", formula, data, *arguments, "effects")
     options |= {"firth": firth, "max_iter": max_iter, "tol": tol, "method": method}
     if inputs.bars:
-        return fit_generalized(inputs, chosen, options, start)
+        refuse_with_effects(method=method == "cholesky", firth=firth, start=start is not None)
+        if chosen.reaches_boundary:
+            raise OptionError(
+                f"Under the {chosen.link.name} link a {chosen.name} fit can end on the edge of its "
+                "valid means, which is not followed with absorbed effects. Use the family's usual "
+                "link, or write the factors as ordinary terms."
+            )
     model = model_of(inputs)
-    design, warnings = model.frame.design, check_for_family(model, chosen)
-    backend, control = Backend(method, error=CHOLESKY_ERROR), Control(max_iter, tol)
-    with between_folds(model.frame.count, design.width):
-        estimate = generalized(model.frame, chosen, backend, control, _start(start, design), firth)
-    estimated = None
+    warnings = check_for_family(model, chosen)
+    model, remarks = informative(model, chosen)
+    fit, estimated = _maximised(model, chosen, options, _start(start, model.frame.design)), None
     if chosen.name == "negative_binomial" and options["theta"] is None:
-        estimate, estimated = with_estimated_theta(estimate)
-    state = _state_of(model, options, estimate, estimated and estimated.standard_error)
-    warnings += _troubles(estimate, estimated, design)
-    return GeneralizedFit(replace(state, warnings=tuple(warnings)))._announced()
+        fit, estimated = with_estimated_theta(fit)
+    warnings += _troubles(fit, estimated, model.frame.design)
+    error = estimated.standard_error if estimated else None
+    return _result(model, options, fit, error, tuple(warnings), remarks)._announced()
 
 
-def _state_of(
-    model: BoundFormula, options: Mapping[str, Any], fit: Generalized, theta_error: Any
-) -> State:
-    """Only a θ that was estimated has an error."""
-    maximum, distribution = fit.maximum, fit.likelihood.family.distribution
-    factor, details = (
-        maximum.point.factor,
-        {
-            "deviance": maximum.point.deviance,
-            "converged": maximum.converged,
-            "iterations": maximum.iterations,
-            "rounding_error": fit.structure.error,
-            "theta": distribution.theta if isinstance(distribution, NegativeBinomial) else None,
-            "theta_error": theta_error,
-        },
+def _maximised(
+    model: BoundFormula, family: Family, options: Mapping[str, Any], start: Array | None = None
+) -> Generalized:
+    backend = Backend(options["method"], error=CHOLESKY_ERROR)
+    control = Control(options["max_iter"], options["tol"])
+    with between_folds(model.frame.count, model.frame.design.width):
+        return generalized(model.frame, family, backend, control, start, options["firth"])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GeneralizedEstimate(Estimate):
+    """Where IRLS ended. Only a θ that was estimated has an error."""
+
+    theta: float | None = None
+    theta_error: float | None = None
+    fit: Generalized = unsaved()
+
+
+def _result(
+    model: BoundFormula,
+    options: Mapping[str, Any],
+    fit: Generalized,
+    theta_error: float | None,
+    warnings: tuple[LmkitWarning, ...] = (),
+    remarks: tuple[str, ...] = (),
+) -> GeneralizedFit:
+    maximum, distribution, absorbed = fit.maximum, fit.likelihood.family.distribution, None
+    point, slopes = maximum.point, maximum.point.slopes(maximum.coef)
+    if fit.likelihood.within and point.within:
+        absorbed = Absorbed.of(maximum.coef, fit.structure, fit.likelihood.within, point.within)
+    estimate = GeneralizedEstimate(
+        deviance=point.deviance,
+        converged=maximum.converged,
+        iterations=maximum.iterations,
+        rounding_error=fit.structure.error,
+        theta=distribution.theta if isinstance(distribution, NegativeBinomial) else None,
+        theta_error=theta_error,
+        fit=fit,
     )
-    estimates = fit.totals.rows, factor, factor.unshifted(maximum.coef), maximum.coef
-    return State("glm", model, options, *estimates, details=details, solver=fit)
+    state = State(
+        name="glm",
+        model=model,
+        options=options,
+        count=fit.totals.rows,
+        factor=point.factor,
+        coef=point.factor.unshifted(slopes),
+        shifted_coef=slopes,
+        estimate=estimate,
+        absorbed=absorbed,
+        warnings=warnings,
+        remarks=remarks,
+    )
+    return AbsorbedGeneralizedFit(state) if absorbed else GeneralizedFit(state)
 
 
 class GeneralizedFit(RegressionFit):
     """The result of `glm`."""
 
+    _ESTIMATE = GeneralizedEstimate
+    _state: State[GeneralizedEstimate]
     _STATISTICS = (
         *("family", "link", "rank", "df_residual", "deviance", "null_deviance", "df_null"),
         *("dispersion", "theta", "power", "loglik", "aic", "bic", "converged", "iterations"),
@@ -181,15 +224,16 @@ class GeneralizedFit(RegressionFit):
     @property
     def null_deviance(self) -> float:
         """The deviance of the model with only the intercept, if there is one, and the offset."""
-        frame, solver = self._state.model.frame, self._state.solver
+        frame, fit = self._state.model.frame, self._state.estimate.fit
+        null = frame.with_design(Design(frame.design.constant, ()))
         return self._from_rows(
-            "null_deviance", lambda: solver.null_deviance(frame, bool(frame.roles.offsets))
+            "null_deviance", lambda: fit.null_deviance(null, bool(frame.roles.offsets))
         )
 
     @property
     def df_null(self) -> int:
         """The residual degrees of freedom of that model."""
-        return self.nobs - self._state.model.frame.design.intercept
+        return self.nobs - self._state.model.frame.design.constant
 
     @property
     def dispersion(self) -> float:
@@ -208,7 +252,7 @@ class GeneralizedFit(RegressionFit):
     @property
     def theta(self) -> float | None:
         """The negative binomial's θ, in the variance μ + μ²/θ. Other families have None."""
-        return self._state.details["theta"]
+        return self._state.estimate.theta
 
     @property
     def power(self) -> float | None:
@@ -218,7 +262,7 @@ class GeneralizedFit(RegressionFit):
 
     @property
     def _theta_estimated(self) -> bool:
-        return self._state.details["theta_error"] is not None
+        return self._state.estimate.theta_error is not None
 
     @property
     def _family(self) -> Family:
@@ -245,7 +289,7 @@ class GeneralizedFit(RegressionFit):
             )
 
         normal = (self.family, self.link) == ("gaussian", "identity")
-        return Predictor(self._state.shifted_coef, 0.0, self._family, None if normal else noise)
+        return replace(super()._predictor(), family=self._family, noise=None if normal else noise)
 
     def _pearson(self, block: Block) -> Array:
         own = self._predictor()
@@ -265,11 +309,12 @@ class GeneralizedFit(RegressionFit):
 
     def _working(self, block: Block) -> Any:
         """At the point that the factor was made from, so that the leverages sum to the rank."""
-        solver = self._state.solver
-        return solver.likelihood.working(block, solver.maximum.point.coef)
+        fit = self._state.estimate.fit
+        return fit.likelihood.working(block, fit.maximum.point.coef)
 
     def _scores(self) -> Scores:
-        return Scores(lambda block: self._working(block).score, [self._state.factor.inverse])
+        whitening, columns = [self._state.factor.inverse], Parts(self, "vcov()").columns
+        return Scores(lambda block: self._working(block).score, whitening, columns)
 
     def _hat(self) -> Hat:
         fit = self.deviance, self._scale(), self._pearson, self.family in ("binomial", "poisson")
@@ -286,7 +331,9 @@ class GeneralizedFit(RegressionFit):
                 )
             if firth or self._exact() or math.isnan(self._scale()):
                 return None
-            return profile_intervals(self._state, self._scale(), level)
+            if self._state.absorbed and not named:  # each limit takes several fits
+                return None
+            return profile_intervals(self._state, self._state.estimate.fit, self._scale(), level)
 
         return replace(super()._coefficients(), wald_df=math.inf, profile=profile)
 
@@ -295,7 +342,7 @@ class GeneralizedFit(RegressionFit):
         state, family, own = self._state, self._family, self._predictor()
 
         def loglik() -> float:
-            totals, distribution = state.solver.totals, family.distribution
+            totals, distribution = state.estimate.fit.totals, family.distribution
             if (
                 family.quasi
                 or (scale := distribution.scale(self.deviance, totals.rows, totals.weight)) == 0
@@ -314,7 +361,7 @@ class GeneralizedFit(RegressionFit):
         given += f", power = {self.power}" if self.power else ""
         return Criteria(
             self._from_rows("loglik", loglik),
-            self.rank + family.distribution.scaled + self._theta_estimated,
+            state.rank + family.distribution.scaled + self._theta_estimated,
             self.nobs if self.family == "gaussian" else state.model.frame.count,
             f"{self.family}({self.link}{given}{', firth' if state.options['firth'] else ''})",
             self.theta if self._theta_estimated else None,
@@ -325,12 +372,13 @@ class GeneralizedFit(RegressionFit):
 
         def submodel(columns: Array) -> tuple[int, float, bool]:
             try:
-                return state.solver.submodel_deviance(columns)
+                rank, deviance, reached = state.estimate.fit.submodel_deviance(columns)
             except FitError:  # as when no column is left to make a mean valid
-                return len(columns), math.nan, True
+                rank, deviance, reached = len(columns), math.nan, True
+            return rank + state.rank - self.rank, deviance, reached
 
         def score(base: Sequence[int], extra: Sequence[int]) -> tuple[Change, bool]:
-            df, statistic, regular = state.solver.score_test(base, extra)
+            df, statistic, regular = state.estimate.fit.score_test(base, extra)
             return Change(df, statistic), regular
 
         def criterion(deviance: Array, rank: Array, penalty: float) -> Array:
@@ -338,7 +386,7 @@ class GeneralizedFit(RegressionFit):
             rise = (deviance - self.deviance) / self.dispersion
             if self.family == "gaussian":
                 rise = self.nobs * np.log(deviance / self.deviance)
-            return self.aic - 2 * self.rank + rise + penalty * rank
+            return self.aic - 2 * state.rank + rise + penalty * rank
 
         if self.theta is not None:
             remedy = " To estimate it in each, use anova(small, large)." * self._theta_estimated
@@ -346,13 +394,13 @@ class GeneralizedFit(RegressionFit):
                 f"Theta is held fixed at {numbers.number(self.theta)} in every model.{remedy}"
             )
         fit = (
-            self.rank,
+            state.rank,
             self.df_residual,
             self.deviance,
             self.dispersion,
             self._family.free_dispersion,
         )
-        refitted = submodels.by_refitting(state, submodel, self.rank)
+        refitted = submodels.by_refitting(state, submodel, state.rank)
         scored = None if state.options["firth"] else submodels.by_scores(state, score)
         return Comparisons(
             refitted,
@@ -372,17 +420,13 @@ class GeneralizedFit(RegressionFit):
                 {"link": None, "theta": None, "power": None} if "family" in changes else {}
             )
 
-        def parts(model: BoundFormula, fit: Generalized, theta_error: float | None) -> Parts:
-            return Parts(GeneralizedFit(_state_of(model, own, fit, theta_error)), "refit")
-
         def quick(model: BoundFormula) -> Parts:
-            backend, control = Backend(own["method"], error=CHOLESKY_ERROR), state.solver.control
-            fit = generalized(model.frame, self._family, backend, control, firth=own["firth"])
-            return parts(model, fit, state.details["theta_error"])
+            fit = _maximised(model := informative(model, self._family)[0], self._family, own)
+            return Parts(_result(model, own, fit, state.estimate.theta_error), "refit")
 
         def released() -> Parts:
-            fit, theta = with_estimated_theta(state.solver)
-            return parts(state.model, fit, theta.standard_error)
+            fit, theta = with_estimated_theta(state.estimate.fit)
+            return Parts(_result(state.model, own, fit, theta.standard_error), "refit")
 
         return Refit(glm, options, quick, released if self._theta_estimated else None)
 
@@ -395,15 +439,15 @@ class GeneralizedFit(RegressionFit):
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
         lines = [
+            *effect_lines(self._state.model.frame.groups),
             *summaries.deviances(self.null_deviance, self.df_null, self.deviance, self.df_residual),
             *self._deleted(),
             f"AIC: {'NA' if self._family.quasi else numbers.column([self.aic], 5)[0]}",
         ]
-        if self._theta_estimated:
-            value, error = (
-                numbers.number(self._state.details[key]) for key in ("theta", "theta_error")
+        if self.theta and (error := self._state.estimate.theta_error) is not None:
+            lines.append(
+                f"Theta: {numbers.number(self.theta)},  Std. Error: {numbers.number(error)}"
             )
-            lines.append(f"Theta: {value},  Std. Error: {error}")
         dispersion = numbers.number(self.dispersion, 7)
         return [
             [f"(Dispersion parameter for {self.family} family taken to be {dispersion})"],
@@ -414,6 +458,10 @@ class GeneralizedFit(RegressionFit):
     def _notes(self) -> list[str]:
         firth = ["The estimates are Firth's, with the first-order bias removed."]
         return super()._notes() + (firth if self._state.options["firth"] else [])
+
+
+class AbsorbedGeneralizedFit(GeneralizedFit, PanelFit):
+    """The result of `glm` with absorbed effects."""
 
 
 def _start(start: Any, design: Design) -> Array | None:
@@ -435,7 +483,7 @@ def _start(start: Any, design: Design) -> Array | None:
 
 def _troubles(estimate: Generalized, theta: Theta | None, design: Design) -> list[LmkitWarning]:
     maximum, family = estimate.maximum, estimate.likelihood.family
-    found: list[LmkitWarning] = []
+    found = list(effect_warnings(maximum.point.within))
     if maximum.separation:
         found.append(_separated(maximum.separation, family, design))
     elif not maximum.converged:
@@ -468,14 +516,15 @@ def _troubles(estimate: Generalized, theta: Theta | None, design: Design) -> lis
 def _separated(separation: Separation, family: Family, design: Design) -> SeparationWarning:
     columns = set(separation.columns.tolist())
     terms = [term.label for term in design.terms if columns.intersection(term.columns)]
-    names = [design.names[column] for column in separation.columns]
+    names = listing(design.names[column] for column in separation.columns) if columns else ""
     kind = "complete" if separation.complete else "quasi-complete"
     firth = " Use ⟦firth=True⟧ for finite estimates." if family.name in _FIRTH_FAMILIES else ""
+    firth = "" if design.absorbs else firth
     others = "are right" if separation.final else "may not have reached their limits"
-    others = f" The other coefficients {others}." if len(names) < design.width else ""
+    others = f" The other coefficients {others}." if len(columns) < design.width else ""
     return SeparationWarning(
         f"There is {kind} separation{f' by {listing(terms)}' if terms else ''}: "
         f"{counted(separation.rows, 'row')} can be predicted perfectly. So there is no finite "
-        f"estimate for {listing(names)}, and the values and tests shown there mean nothing."
+        f"estimate for {names or 'some effects'}, and the values and tests shown there mean nothing."
         f"{others}{firth or ' Merge levels or drop the term.'}"
     )

@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from lmkit.arrays import Array, lengths
 from lmkit.core import classes
+from lmkit.core.absorbed import Absorbed
 from lmkit.core.covariance import Covariance
 from lmkit.core.parts import (
     Classes,
@@ -25,7 +26,9 @@ from lmkit.core.parts import (
     Scores,
     Squares,
 )
-from lmkit.core.state import State
+from lmkit.core.responses import require_numbers
+from lmkit.core.state import Estimate, State, unsaved
+from lmkit.data.fold import between_folds
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
 from lmkit.errors import LmkitError, LmkitWarning, check_between, check_choice
@@ -37,13 +40,14 @@ from lmkit.inference.submodels import from_factor
 from lmkit.inference.transforms import undoing
 from lmkit.linalg.conjugate import stopped_short
 from lmkit.linalg.factor import ALIASING_TOL
-from lmkit.models.absorbing import fit_linear
+from lmkit.models.absorbing import effect_lines, effect_warnings, informative, refuse_with_effects
 from lmkit.models.fitters import fitter, gather
 from lmkit.models.panel import PanelFit
 from lmkit.models.regression import RegressionFit
 from lmkit.models.sums import fit_squares
 from lmkit.output import numbers
 from lmkit.output.document import Section
+from lmkit.streaming.survey import model_of
 
 STATISTICS = (
     "rank",
@@ -72,7 +76,7 @@ def lm(
     missing: str = "omit",
     method: str = "auto",
     tol: float = ALIASING_TOL,
-) -> LinearFit | PanelFit:
+) -> LinearFit:
     """Fit a linear model by least squares.
 
     Args:
@@ -100,85 +104,131 @@ def lm(
     inputs = gather(
         "lm", formula, data, weights, offset, subset, contrasts, env, missing, "effects"
     )
+    options = {"method": method, "tol": tol}
     if inputs.bars:
-        return fit_linear("lm", inputs, {"method": method, "tol": tol})
+        refuse_with_effects(method=method not in ("auto", "qr"))
+        require_numbers(model := model_of(inputs))
+        return _fitted(model, options)._announced()
     model, estimate = fit_squares(inputs, Backend(method, tol))
-    return LinearFit(state_of("lm", model, {"method": method, "tol": tol}, estimate))._announced()
+    return LinearFit(state_of("lm", model, options, estimate))._announced()
+
+
+def _fitted(model: BoundFormula, options: Mapping[str, Any]) -> LinearFit:
+    model, remarks = informative(model)
+    with between_folds(model.frame.count, model.frame.design.width):
+        state = state_of("lm", model, options, least_squares(model.frame, Backend(**options)))
+    return (
+        AbsorbedLinearFit(replace(state, remarks=remarks)) if state.absorbed else LinearFit(state)
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinearEstimate(Estimate):
+    """The numbers of `LeastSquares`. The effects are Q'y, and `residual` is √RSS."""
+
+    deviance: float
+    sigma: float
+    df_residual: float
+    effects: Array
+    residual: float
+    stalled: int | None = None
+    total: float | None = None
+    fit: LeastSquares = unsaved()
 
 
 def state_of(
     name: str, model: BoundFormula, options: Mapping[str, Any], fit: LeastSquares, df: Any = None
-) -> State:
-    """The state of a least-squares fit. The effects are Q'y, and `residual` is √RSS."""
-    df = fit.count - fit.factor.rank if df is None else df
-    details = {
-        "effects": fit.effects,
-        "residual": fit.residual,
-        "deviance": fit.residual * fit.residual,
-    }
-    details |= {
-        "df_residual": df,
-        "sigma": fit.residual / math.sqrt(df) if df else math.nan,
-        "stalled": fit.stalled,
-    }
-    estimates = fit.count, fit.factor, fit.coef, fit.shifted_coef, fit.origin
-    return State(name, model, options, *estimates, details, solver=fit)
-
-
-def squares_of(state: State) -> Squares:
-    """The effects after the intercept's make up the explained sum of squares."""
-    details, first = state.details, int(state.model.frame.design.intercept)
-    explained = lengths(details["effects"][first:])
-    return Squares(
-        explained, details["residual"], state.factor.rank - first, details["df_residual"]
+) -> State[LinearEstimate]:
+    """The state of a least-squares fit."""
+    within = fit.within
+    absorbed = within and Absorbed.of(fit.shifted_coef, fit.factor, within, within)
+    if df is None:
+        df = max(fit.count - fit.factor.rank - (absorbed.df if absorbed else 0), 0)
+    estimate = LinearEstimate(
+        deviance=fit.residual * fit.residual,
+        sigma=fit.residual / math.sqrt(df) if df else math.nan,
+        df_residual=df,
+        effects=fit.effects,
+        residual=fit.residual,
+        stalled=fit.stalled,
+        total=fit.total,
+        fit=fit,
+    )
+    return State(
+        name=name,
+        model=model,
+        options=options,
+        count=fit.count,
+        factor=fit.factor,
+        coef=fit.coef,
+        shifted_coef=fit.shifted_coef[: len(fit.coef)],
+        origin=fit.origin,
+        estimate=estimate,
+        absorbed=absorbed,
+        warnings=effect_warnings(within),
     )
 
 
-def criteria_of(state: State) -> Criteria:
+def squares_of(state: State[LinearEstimate]) -> Squares:
+    """The effects after the intercept's make up the explained sum of squares."""
+    own, first = state.estimate, int(state.model.frame.design.intercept)
+    explained, slopes = lengths(own.effects[first:]), state.factor.rank - first
+    within = math.hypot(explained, own.residual)
+    return Squares(float(explained), own.residual, slopes, own.df_residual, own.total, within)
+
+
+def criteria_of(state: State[LinearEstimate]) -> Criteria:
     """log L = (Σ log w - n(log 2π + 1 + log(RSS/n)))/2."""
     count, weighting = state.count, state.cache.get("weighting", state.model.frame.weighting)
-    log_variance = 2 * np.log(state.details["residual"]) - np.log(count)
+    log_variance = 2 * np.log(state.estimate.residual) - np.log(count)
     loglik = weighting.log_total - count * (np.log(2 * np.pi) + 1 + log_variance)
-    return Criteria(float(loglik) / 2, state.factor.rank + 1, count, "lm")
+    return Criteria(float(loglik) / 2, state.rank + 1, count, "lm")
 
 
-def comparisons_of(state: State) -> Comparisons:
+def comparisons_of(state: State[LinearEstimate]) -> Comparisons:
     """F tests on sums of squares, from the small factor."""
-    details, count = state.details, state.count
+    own, count = state.estimate, state.count
 
     def criterion(deviance: Array, rank: Array, penalty: float) -> Array:
         return count * np.log(deviance / count) + penalty * rank
 
-    fit = (
-        state.factor.rank,
-        details["df_residual"],
-        details["deviance"],
-        np.square(details["sigma"]),
-    )
+    fit = state.rank, own.df_residual, own.deviance, np.square(own.sigma)
     return Comparisons(
-        from_factor(state, state.factor, details["effects"]), "squares", *fit, True, criterion
+        from_factor(state, state.factor, own.effects), "squares", *fit, True, criterion
     )
 
 
 def lines_of(fit: RegressionFit, df: object, test: TestResult | None) -> list[str]:
     """The foot of R's summary."""
+    absorbed = effect_lines(fit._state.model.frame.groups)
     lines = [
+        *absorbed,
         f"Residual standard error: {numbers.number(fit.sigma)} on {df} degrees of freedom",
         *fit._deleted(),
     ]
-    shown = (f"{x:.4g}".replace("nan", "NaN") for x in (fit.r_squared, fit.adj_r_squared))
-    shares = "Multiple R-squared: {},  Adjusted R-squared: {}".format(*shown)
-    return [*lines, shares, test.line()] if test and np.atleast_1d(test.df)[0] > 0 else lines
+    tests = [test.line()] if test and np.atleast_1d(test.df)[0] > 0 else []
+    if tests or absorbed:
+        shown = (f"{x:.4g}".replace("nan", "NaN") for x in (fit.r_squared, fit.adj_r_squared))
+        lines.append("Multiple R-squared: {},  Adjusted R-squared: {}".format(*shown))
+    if absorbed:
+        lines.append(f"Within R-squared: {fit.r_squared_within:.4g}")  # type: ignore[attr-defined]
+    return [*lines, *tests]
 
 
 class LinearFit(RegressionFit):
     """The result of `lm`."""
 
+    _ESTIMATE = LinearEstimate
     _STATISTICS = STATISTICS
+    _least_squares = True
+    _state: State[LinearEstimate]
 
     @property
     def r_squared_original(self) -> float:
         """R² once a log or root on the left side is undone in both the response and the fit."""
+        return self._cached_r_squared_original()
+
+    def _cached_r_squared_original(self) -> float:
         model, predictor = self._state.model, self._predictor()
         if not model.response.children:
             return self.r_squared
@@ -196,7 +246,7 @@ class LinearFit(RegressionFit):
                 return block.prior[block.prior > 0] @ np.square(misses[block.prior > 0])
 
             frame.verify()
-            centre = np.divide(*frame.fold(totals)) if frame.design.intercept else 0.0
+            centre = np.divide(*frame.fold(totals)) if frame.design.constant else 0.0
             return float(1 - np.divide(*frame.fold(squares)))
 
         return self._state.cache.get("r_squared_original", compute, saved=True)
@@ -205,15 +255,13 @@ class LinearFit(RegressionFit):
         """The profile-likelihood interval is Wald's."""
         return replace(super()._coefficients(), profile=lambda level, named: None)
 
-    def _row_residuals(self, block: Block) -> Array:
-        residuals = super()._row_residuals(block)
-        return residuals if self.df_residual else np.where(block.prior > 0, 0.0, residuals)
-
     def _residuals(self) -> Residuals:
         """As in R, weights that are all equal go unmentioned."""
         weighting = self._state.cache.get("weighting", self._state.model.frame.weighting)
         weighted = weighting.least < weighting.most
-        return replace(super()._residuals(), title="Weighted " * weighted + "Residuals:")
+        return replace(
+            super()._residuals(), title="Weighted Residuals:" if weighted else "Residuals:"
+        )
 
     def _squares(self) -> Squares:
         return squares_of(self._state)
@@ -225,8 +273,8 @@ class LinearFit(RegressionFit):
         return comparisons_of(self._state)
 
     def _scores(self) -> Scores:
-        whitening = [self._state.factor.inverse]
-        return Scores(lambda block: block.prior * self._row_residuals(block), whitening)
+        whitening, columns = [self._state.factor.inverse], Parts(self, "vcov()").columns
+        return Scores(lambda block: block.prior * self._row_residuals(block), whitening, columns)
 
     def _hat(self) -> Hat:
         return Hat(lambda block: block.weights, self.deviance, self.sigma)
@@ -238,24 +286,20 @@ class LinearFit(RegressionFit):
         state, tol = self._state, self._state.options["tol"]
 
         def quick(model: BoundFormula) -> Parts:
-            estimate = least_squares(model.frame, Backend(**state.options))
-            return Parts(LinearFit(state_of("lm", model, state.options, estimate)), "refit")
+            return Parts(_fitted(model, state.options), "refit")
 
         def omission() -> Omission | None:
+            fit = state.estimate.fit
             # Under a wide tolerance, a column that the whole table drops may be kept by a part.
-            doubtful = state.solver.warnings() or (self.aliased and tol > ALIASING_TOL)
-            return (
-                None
-                if doubtful
-                else Omission(state.solver, state.model.frame.design.intercept, tol)
-            )
+            doubtful = fit.warnings() or (self.aliased and tol > ALIASING_TOL)
+            return None if doubtful else Omission(fit, state.model.frame.design.intercept, tol)
 
         return replace(super()._refit(), quick=quick, omission=omission)
 
     def _keep_statistics(self) -> None:
-        """A stream is not read again for this."""
-        with contextlib.suppress(LmkitError):
-            _ = self._state.model.inputs.source or self.r_squared_original
+        if self._state.model.inputs.source is None:  # a stream is not read again for this
+            with contextlib.suppress(LmkitError):
+                self._cached_r_squared_original()
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
         return [
@@ -263,7 +307,7 @@ class LinearFit(RegressionFit):
         ]
 
     def _warnings(self) -> list[LmkitWarning]:
-        stalled = self._state.details["stalled"]
+        stalled = self._state.estimate.stalled
         return [*super()._warnings(), *([] if stalled is None else [stopped_short(stalled)])]
 
     def _notes(self) -> list[str]:
@@ -271,5 +315,11 @@ class LinearFit(RegressionFit):
             "With no intercept, R-squared and the F test measure variation about zero, not about "
             "the mean. Do not compare them with those of a model that has one."
         )
-        about_zero = self.rank and not self._state.model.frame.design.intercept
+        about_zero = self.rank and not self._state.model.frame.design.constant
         return [*super()._notes(), *([note] if about_zero else [])]
+
+
+class AbsorbedLinearFit(LinearFit, PanelFit):
+    """The result of `lm` with absorbed effects."""
+
+    _STATISTICS = (*STATISTICS[:5], "r_squared_within", *STATISTICS[5:])

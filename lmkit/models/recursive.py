@@ -20,6 +20,7 @@ from lmkit.core.parts import (
     Squares,
 )
 from lmkit.core.responses import require_numbers
+from lmkit.core.state import State
 from lmkit.data.fold import single_threaded_blas
 from lmkit.data.snapshot import as_table
 from lmkit.design.binding import BoundFormula
@@ -278,6 +279,8 @@ class RecursiveFit(RegressionFit):
     penalty, and `r_squared`, `adj_r_squared` and `f_test` are NaN. Under either, so is `loglik`.
     """
 
+    _ESTIMATE = linear.LinearEstimate
+    _state: State[linear.LinearEstimate]
     _STATISTICS = linear.STATISTICS
     _LACKS = dict.fromkeys(("refit", "scores", "hat"), _NO_ROWS[:-1])
 

@@ -17,6 +17,7 @@ class Entry(NamedTuple):
         classes: Whether the response is classes, and not numbers.
         streams: Whether it can fit more rows than memory holds.
         changes: Whether the fitter gives a model that takes more rows, and has a `result()`.
+        absorbing: The name of its result's class with absorbed effects, if that differs.
     """
 
     module: str
@@ -25,11 +26,18 @@ class Entry(NamedTuple):
     classes: bool = False
     streams: bool = False
     changes: bool = False
+    absorbing: str = ""
 
 
 MODELS = {
-    "lm": Entry("linear", "LinearFit", "Linear model", streams=True),
-    "glm": Entry("generalized", "GeneralizedFit", "Generalized linear model", streams=True),
+    "lm": Entry("linear", "LinearFit", "Linear model", streams=True, absorbing="AbsorbedLinearFit"),
+    "glm": Entry(
+        "generalized",
+        "GeneralizedFit",
+        "Generalized linear model",
+        streams=True,
+        absorbing="AbsorbedGeneralizedFit",
+    ),
     "ridge": Entry("ridge", "RidgeFit", "Ridge regression", streams=True),
     "lasso": Entry("lasso", "LassoFit", "Lasso and elastic net", streams=True),
     "pcr": Entry("components", "ComponentsFit", "Principal components regression", streams=True),
@@ -38,7 +46,7 @@ MODELS = {
     "lad": Entry("quantile", "QuantileFit", "Least absolute deviations"),
     "rlm": Entry("robust", "RobustFit", "Robust regression"),
     "heavy_lm": Entry("heavy_tailed", "HeavyFit", "Regression with heavy-tailed errors"),
-    "iv": Entry("instrumental", "PanelFit", "Two-stage least squares", streams=True),
+    "iv": Entry("instrumental", "InstrumentalFit", "Two-stage least squares", streams=True),
     "rls": Entry("recursive", "RecursiveFit", "Recursive least squares", changes=True),
     "multinom": Entry("multinomial", "MultinomialFit", "Multinomial logit", True, True),
     "ordinal": Entry("ordered", "OrdinalFit", "Ordinal regression", True, True),
@@ -57,9 +65,10 @@ def fitter(name: str) -> Callable[..., Any]:
 
 
 def result(name: str, absorbed: bool = False) -> Any:
-    """The class of a model's result. All fits with absorbed effects share that of iv."""
-    entry = MODELS["iv" if absorbed else name]
-    return getattr(importlib.import_module(f"lmkit.models.{entry.module}"), entry.result)
+    """The class of a model's result."""
+    entry = MODELS[name]
+    module = importlib.import_module(f"lmkit.models.{entry.module}")
+    return getattr(module, (absorbed and entry.absorbing) or entry.result)
 
 
 def with_option(option: str) -> list[str]:

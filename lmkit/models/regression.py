@@ -35,7 +35,11 @@ class RegressionFit(Fit):
     @property
     def df_residual(self) -> Any:
         """The residual degrees of freedom."""
-        return self._state.details.get("df_residual", self.nobs - self.rank)
+        return (
+            max(self.nobs - self._state.rank, 0)
+            if (own := self._state.estimate.df_residual) is None
+            else own
+        )
 
     @property
     def coef(self) -> pd.Series:
@@ -68,7 +72,10 @@ class RegressionFit(Fit):
     def adj_r_squared(self) -> float:
         """R², adjusted for the number of coefficients."""
         own = Parts(self, "adj_r_squared").squares
-        return float(1 - own.shares()[1] * ((own.df + own.slopes) / own.df)) if own.df else math.nan
+        df_total = (
+            own.df + own.slopes + (self._state.absorbed.df - 1 if self._state.absorbed else 0)
+        )
+        return float(1 - own.shares()[1] * (df_total / own.df)) if own.df else math.nan
 
     @property
     def f_test(self) -> TestResult:
@@ -100,14 +107,16 @@ class RegressionFit(Fit):
         return self.df_residual
 
     def _predictor(self) -> Predictor:
-        return Predictor(self._state.shifted_coef, self._state.origin)
+        state, coef = self._state, self._state.shifted_coef
+        return Predictor(state.absorbed.after(coef) if state.absorbed else coef, state.origin)
 
     def _coefficients(self) -> Coefficients:
         covariance = Covariance.of(self._state.factor, self._scale())
         return Coefficients(self._names, self._state.coef, covariance, self._df(), self._df())
 
     def _row_residuals(self, block: Block) -> Array:
-        return self._predictor().difference(block)
+        residuals = self._predictor().difference(block)
+        return residuals if self.df_residual else np.where(block.prior > 0, 0.0, residuals)
 
     def _residuals(self) -> Residuals:
         def scaled(block: Block) -> Array:
@@ -124,7 +133,10 @@ class RegressionFit(Fit):
         state, factor = self._state, self._state.factor
         means = np.append(factor.shift * state.coef, state.origin) * factor.r[:1, :1].sum()
         size = lengths(np.append(factor.column_lengths * state.shifted_coef, means))
-        return bool(self._scale() * math.sqrt(self.df_residual) <= 20 * EPSILON * size)
+        least = 20 * EPSILON * size
+        if state.absorbed:  # whose effects are found by iteration
+            least = max(least, 1e-11 * lengths(state.absorbed.effects))
+        return bool(self._scale() * math.sqrt(self.df_residual) <= least)
 
     def _cautions(self) -> list[str]:
         cautions = super()._cautions()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -65,7 +66,9 @@ def described(model: BoundFormula) -> dict[str, Any]:
         "response": _outcome(model.outcome),
     }
     if inputs.bars:  # without this key, a bar is "or"
-        groups = [{"levels": term.levels, "cells": term.cells} for term in frame.groups.terms]
+        groups = [
+            {"label": t.label, "levels": t.levels, "cells": t.cells} for t in frame.groups.terms
+        ]
         shifts = {name: other.shift for name, other in frame.designs.items()}
         design["bars"] = {"meaning": inputs.bars, "groups": groups, "shifts": shifts}
     rows = {"used": screening.used, "dropped": screening.dropped}
@@ -133,7 +136,7 @@ def rebuilt(
     }
     if saved["names"][:1] == [INTERCEPT]:  # lda and qda add one, whatever the formula says
         design = with_intercept(design)
-    groups = (Grouping(n, g["levels"], g["cells"]) for n, g in zip(terms.absorbed, bars["groups"]))
+    groups = map(_grouping, terms.absorbed, bars["groups"])
     if list(design.names) != saved["names"]:
         raise DataError(f"The saved formula no longer makes the columns {listing(saved['names'])}.")
     argument, outcome = _argument("offset", offset), _blank(saved["response"])
@@ -157,6 +160,13 @@ def rebuilt(
     return BoundFormula(
         inputs, terms, stream, outcome, argument, tuple(said["design"]), tuple(said["reading"])
     )
+
+
+def _grouping(nodes: tuple[Node, ...], saved: Mapping[str, Any]) -> Grouping:
+    """The label gives the order of the variables, which in version 2 was not the formula's."""
+    orders = itertools.permutations(nodes)
+    groupings = (Grouping(order, saved["levels"], saved["cells"]) for order in orders)
+    return next(each for each in groupings if each.label == saved["label"])
 
 
 def _environment(saved: Mapping[str, Any], functions: Mapping[str, Any]) -> Environment:

@@ -18,6 +18,7 @@ from lmkit.inference.sandwich import Choice, covariance_of
 from lmkit.inference.summary import residual_spread
 from lmkit.linalg.factor import SmallFactor
 from lmkit.margins.columns import columns_of
+from lmkit.saving import absorbed
 from lmkit.saving.design import described, rebuilt
 from lmkit.saving.values import FACTOR_KEYS, decoded, encoded
 from lmkit.saving.version_1 import migrated
@@ -28,7 +29,7 @@ Result = TypeVar("Result")
 EstimateOf = Callable[[str], type[Estimate]]
 _FORMAT = "lmkit model"
 # Raise this with any change that an earlier release could not read, and migrate older files.
-_VERSION = 2
+_VERSION = 3
 _HEAD = ("format", "version", "written_by", "call", "checksum")
 _HEAD_BYTES = 64
 _NO_ROWS = "a saved model has none. Pass new data, or refit from the rows."
@@ -77,15 +78,17 @@ def _record(parts: Parts, choice: Choice) -> dict[str, Any]:
         },
         "statistics": dict(sorted(state.cache.statistics.items())),
         "details": state.details,
+        "absorbed": state.absorbed and absorbed.described(state.absorbed),
         "members": [_record(member, choice) for member in parts.members.values()],
     }
 
 
 def _state(record: Mapping[str, Any], functions: Mapping[str, Any], kind: EstimateOf) -> State:
     coef, said, factor = record["coefficients"], record["messages"], record["covariance"]["factor"]
+    model, effects = rebuilt(record, functions, _NO_ROWS), record.get("absorbed")
     return State(
         record["model"],
-        rebuilt(record, functions, _NO_ROWS),
+        model,
         record["options"],
         record["rows"]["counted"],
         SmallFactor(*(factor[key] for key in FACTOR_KEYS)),
@@ -98,6 +101,7 @@ def _state(record: Mapping[str, Any], functions: Mapping[str, Any], kind: Estima
         tuple(_state(member, functions, kind) for member in record["members"]),
         record["covariance"]["sandwiches"],
         cache=Cache(record["statistics"]),
+        absorbed=effects and absorbed.rebuilt(effects, model.frame.groups),
         estimate=kind(record["model"]).restored(record["details"]),
     )
 
@@ -111,8 +115,10 @@ def read(
     """The `result` of the state that a file of any version holds."""
     document, functions = _checked(path), Environment(env).functions
     try:
-        record = migrated(document["objects"]) if document["version"] == 1 else document
-        return result(_state(decoded(record), functions, kind))
+        record = decoded(migrated(document["objects"]) if document["version"] == 1 else document)
+        if document["version"] == 2:
+            absorbed.from_version_2(record)
+        return result(_state(record, functions, kind))
     except LmkitError:
         raise
     except Exception as error:  # whatever the contents, they are at fault
@@ -135,7 +141,7 @@ def _checked(path: str | os.PathLike[str]) -> dict[str, Any]:
     body = {key: each for key, each in document.items() if key not in _HEAD}
     with contextlib.suppress(RecursionError):
         content = body.get("objects") if version == 1 else body
-        if version in (1, _VERSION) and document.get("checksum") == _checksum(content):
+        if version in range(1, _VERSION + 1) and document.get("checksum") == _checksum(content):
             return document
     raise DataError(f"'{path}' was damaged or edited after it was saved. Save the model again.")
 

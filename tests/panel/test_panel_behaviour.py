@@ -13,7 +13,7 @@ import lmkit
 from lmkit import FormulaError, LmkitError, LmkitWarning, RankWarning, glm, iv, lm
 from lmkit.cli import main
 from lmkit.errors import held_warnings
-from lmkit.fitting.panels import schur
+from lmkit.fitting.absorbed import schur
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +100,7 @@ def test_a_solver_that_stalls_says_so(monkeypatch):
 
 
 def test_redundancy_that_cannot_be_counted_is_warned_of(d, monkeypatch):
-    monkeypatch.setattr(schur, "_MOST_DENSE", 0)
+    monkeypatch.setattr(schur, "MOST_DENSE", 0)
     with pytest.warns(LmkitWarning, match="df_residual is too small"):
         lm("y ~ x | worker + year + age", d)
 

@@ -19,7 +19,7 @@ RELEASED = """
     ConvergenceWarning SeparationWarning LinearFit GeneralizedFit RidgeFit QuantileFit RobustFit
     HeavyFit MultinomialFit DiscriminantFit LinearDiscriminantFit OneVsRestFit OneVsOneFit
     RecursiveModel RecursiveFit Sums bootstrap lasso pcr pls best_subsets LassoFit ComponentsFit
-    OrdinalFit breusch_godfrey ordinal overdispersion ramsey_reset iv PanelFit
+    OrdinalFit breusch_godfrey ordinal overdispersion ramsey_reset iv PanelFit InstrumentalFit
 """
 
 

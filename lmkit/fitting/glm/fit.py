@@ -15,7 +15,6 @@ from lmkit.families.links import LINKS
 from lmkit.fitting.glm.irls import Control, IrlsResult, irls, with_final_weights
 from lmkit.fitting.glm.likelihood import Likelihood, Point
 from lmkit.fitting.glm.newton import pressed_rows
-from lmkit.fitting.glm.pooling import pooled
 from lmkit.fitting.glm.starting import Totals, central_predictor, first_fit, totals_of, valid_start
 from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.linalg.factor import SmallFactor
@@ -65,39 +64,36 @@ class Generalized:
             rows = block  # which keeps its columns from one iteration to the next
         if best.converged and full.regular:
             # The likelihood is concave, so start where its quadratic approximation is highest.
-            r, start = best.point.factor.r, np.zeros(len(best.coef))
-            start[free] = (
-                np.linalg.lstsq(
-                    r[:, free] / (sizes := lengths(r[:, free])), r @ best.coef, rcond=None
-                )[0]
-                / sizes
-            )
+            r, slopes = best.point.factor.r, np.zeros(len(rows.shift))
+            sizes, fitted = lengths(r[:, free]), r @ best.point.slopes(best.coef)
+            slopes[free] = np.linalg.lstsq(r[:, free] / sizes, fitted, rcond=None)[0] / sizes
             likelihood = replace(full, free=free, rows=rows)
             if (
-                (point := likelihood.at(start))
+                (point := likelihood.at(best.point.moved(best.coef, slopes), best.point))
                 and point.gain < point.deviance / 4
                 and (found := irls(likelihood, point, self.control)).converged
             ):
                 return found
-        return self.refit(
-            free, first_fit(rows, full.family, full.backend, self.totals, free)[1], rows
-        )
+        start = first_fit(rows, full.family, full.backend, self.totals, free, full.within)[1]
+        return self.refit(free, start, rows)
 
     def score_test(self, base: Sequence[int], extra: Sequence[int]) -> tuple[int, float, bool]:
         """Rao's U'I⁻¹U for adding columns to others: its df, it, and whether the base converged."""
         small, full = self.submodel(np.array(sorted(base), np.intp)), self.likelihood
         columns = np.array(sorted([*base, *extra]), np.intp)
         free = self.structure.within(columns, full.rows.layout.design.intercept).kept
+        if full.within:  # a score needs Γ in full, and not only a step towards it
+            full = replace(full, within=None)
         point = replace(full, free=free).at(small.coef)
         regular = small.converged and not replace(self, maximum=small).on_boundary()
         return len(free) - small.point.factor.rank, point.gain if point else np.nan, regular
 
     def null_deviance(self, rows: Rows, has_offset: bool) -> float:
-        """The deviance with only the intercept, if there is one, and the offset."""
+        """The deviance of the same rows under a design that has at most an intercept."""
         family, intercept = self.likelihood.family, rows.layout.design.intercept
         if intercept and has_offset:
-            plain = replace(self, likelihood=replace(self.likelihood, firth=False))
-            return plain.submodel(np.arange(1)).point.deviance
+            backend = Backend(error=CHOLESKY_ERROR)
+            return generalized(rows, family, backend, self.control).maximum.point.deviance
         mean = self.totals.mean
         if intercept and mean in family.distribution.means:  # every response is on one edge
             return 0.0
@@ -133,14 +129,14 @@ def generalized(
 ) -> Generalized:
     """Fit the rows, from the unshifted coefficients `start` if they are given."""
     totals = totals_of(rows, family)
-    if start is None and (found := _from_cells(rows, family, backend, control, totals)):
-        return found
     warm = _warm_start(rows, family, backend, totals) if start is None and not firth else None
     if warm:
         structure, likelihood, point = warm
     else:
-        structure, coef = first_fit(rows, family, backend, totals)
+        first, coef = first_fit(rows, family, backend, totals)
+        structure = first.factor
         likelihood = _likelihood(rows, family, backend, totals, structure, firth)
+        likelihood = replace(likelihood, within=first.within)
         if start is None:
             point = valid_start(likelihood, coef, central_predictor(family, totals))
         else:
@@ -160,27 +156,14 @@ def _likelihood(
     )
 
 
-def _from_cells(
-    rows: Rows, family: Family, backend: Backend, control: Control, totals: Totals
-) -> Generalized | None:
-    """The fit to the pooled rows, if one pass over all the rows confirms it as their maximum."""
-    if (cells := pooled(rows, family)) is None:
-        return None
-    trial = generalized(cells, family, backend, control)
-    likelihood = _likelihood(rows, family, backend, totals, trial.structure, firth=False)
-    point = likelihood.at(trial.maximum.coef) if trial.maximum.converged else None
-    if point is None or not point.gain <= control.tol**2 * point.deviance:
-        return None
-    maximum = IrlsResult(point.coef, point, trial.maximum.iterations, True)
-    return Generalized(likelihood, control, totals, trial.structure, maximum)
-
-
 def _warm_start(
     rows: Rows, family: Family, backend: Backend, totals: Totals
 ) -> tuple[SmallFactor, Likelihood, Point] | None:
     """Start from the fit to a sample, if that is an ordinary fit with the same aliased columns."""
-    width = rows.layout.design.width
-    if rows.count < 5 * _SAMPLE_ROWS or 20 * width > _SAMPLE_ROWS or backend.method == "qr":
+    design = rows.layout.design
+    if rows.count < 5 * _SAMPLE_ROWS or 20 * design.width > _SAMPLE_ROWS:
+        return None
+    if design.absorbs or backend.method == "qr":
         return None
     sample = rows.sample(_SAMPLE_ROWS)
     if sample is rows or not totals_of(sample, family).rows:

@@ -1,6 +1,7 @@
 """Iteratively reweighted least squares, which fits every GLM (Nelder and Wedderburn, 1972).
 
 Each step solves X'WX δ = X'W z, with W = w·μ'²/V(μ) and the working residuals z = (y - μ)/μ'.
+With absorbed effects that is a least-squares fit within groups (Stammann, 2018).
 """
 
 from __future__ import annotations
@@ -66,7 +67,7 @@ def irls(likelihood: Likelihood, point: Point, control: Control, iterations: int
         if suspect and not cleared and (_flat(likelihood, point) or point.factor.error > _FADED):
             if separation := _separation(likelihood, point):
                 return IrlsResult(point.coef, point, iterations, False, separation)
-            cleared = True
+            cleared = not point.within  # the steps of effects may yet show it
         if not suspect and point.gain < control.least_gain * likelihood.unit(point):
             return IrlsResult(_polished(likelihood, point), point, iterations, True)
         if _settled(likelihood, before, point, control.tol) and (
@@ -86,11 +87,13 @@ def with_final_weights(likelihood: Likelihood, maximum: IrlsResult) -> IrlsResul
     The last step is small beside the standard errors, yet it can move η far in an outlying row. On
     many rows the further pass is spared where the steps so far show that it would change nothing.
     """
+    if maximum.point.observed:
+        return replace(maximum, point=likelihood.at(maximum.coef, maximum.point) or maximum.point)
     least = 1e-7 if likelihood.count > _MANY_ROWS else 0.0
     for _ in range(_PATIENCE):
         if not maximum.drift > least or maximum.coef is maximum.point.coef:
             break
-        if (point := likelihood.at(maximum.coef)) is None:
+        if (point := likelihood.at(maximum.coef, maximum.point)) is None:
             break
         change = _change(maximum.point, point)
         coef = _polished(likelihood, point) if change > 1e-7 else point.coef
@@ -130,6 +133,8 @@ def _separation(likelihood: Likelihood, point: Point) -> Separation | None:
 
 def _needs_newton(likelihood: Likelihood, iterations: int) -> bool:
     family = likelihood.family
+    if likelihood.within:  # whose steps are Newton's already
+        return False
     if likelihood.firth:  # whose curvature costs a pass for each column
         return family.reaches_boundary or iterations >= _PATIENCE + len(likelihood.free)
     return family.reaches_boundary or (iterations >= _PATIENCE and not family.canonical)
@@ -140,7 +145,7 @@ def _descend(likelihood: Likelihood, point: Point) -> Point | None:
     highest = point.objective + _rounding(point)
     length = 1.0
     for _ in range(_MOST_HALVINGS):
-        trial = likelihood.at(point.coef + length * point.step)
+        trial = likelihood.at(point.coef + length * point.step, point, onward=True)
         # The slope shows a step far past the minimum even when the deviance is too flat to.
         if trial and trial.objective <= highest and trial.score @ point.step > -point.gain / 2:
             return trial if (trial.coef != point.coef).any() else None
@@ -150,7 +155,8 @@ def _descend(likelihood: Likelihood, point: Point) -> Point | None:
 
 def _blur(point: Point) -> float:
     """The length of the error that rounding η leaves in the weighted residuals."""
-    return float(EPSILON * lengths(point.factor.column_lengths * point.coef))
+    effects = np.sqrt(point.within.system.totals) if point.within else []
+    return float(EPSILON * lengths(np.append(point.factor.column_lengths, effects) * point.coef))
 
 
 def _rounding(point: Point) -> float:
@@ -171,12 +177,23 @@ def _settled(likelihood: Likelihood, before: Point, point: Point, tol: float) ->
     if point.gain < before.gain or before.coef is point.coef:
         unit *= likelihood.evenness
     noise = np.sqrt(unit * likelihood.count) * factor.unit_errors
-    allowed = tol * (abs(factor.unshifted(point.coef)) + noise)
-    if (abs(factor.unshifted(point.step)) <= allowed).all():
+    coef, step = (factor.unshifted(point.slopes(each)) for each in (point.coef, point.step))
+    if (abs(step) <= tol * (abs(coef) + noise)).all() and _shift(likelihood, point) <= 1e3 * tol:
         return True
+    if point.within:
+        return bool(np.sqrt(point.gain) <= 10 * _blur(point))
     if point.newton_step is not None and point.gain <= (tol / 10) ** 2 * unit:
         return True  # on a ridge of maxima, rounding alone makes a long step
     return bool(lengths(factor.r @ point.step) <= 10 * _blur(point))
+
+
+def _shift(likelihood: Likelihood, point: Point) -> float:
+    """The most that the step moves any absorbed effect, as a share of a typical η."""
+    if not point.within:
+        return 0.0
+    effects = slice(len(point.factor.shift), None)
+    size = abs(point.coef[effects]).max() if isinstance(likelihood.family.link, Power) else 1.0
+    return abs(point.step[effects]).max() / size
 
 
 def _polished(likelihood: Likelihood, point: Point) -> Array:
@@ -195,6 +212,8 @@ def _losing_information(likelihood: Likelihood, first: Point, before: Point, poi
     """
     if before.coef is point.coef:
         return likelihood.family.can_separate
+    if likelihood.family.can_separate and _shift(likelihood, point) > 1e-3:
+        return True
     limits = np.minimum(1.1 * before.factor.unit_errors, 1e5 * first.factor.unit_errors)
     return bool((point.factor.unit_errors > limits).any())
 

@@ -11,19 +11,22 @@ from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block, Rows
 from lmkit.families.distributions import Outcomes, Working
 from lmkit.families.family import Family
+from lmkit.fitting.absorbed.within import Within
 from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.linalg.factor import SmallFactor
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The state of a fit at some shifted coefficients.
+    """The state of a fit at some shifted coefficients, which any absorbed effects follow.
 
     Attributes:
         objective: What is minimised: the deviance, less Firth's penalty if there is one.
         factor: The root of the Fisher information X'WX.
         score: X' times the rows' scores, which is minus half the objective's gradient.
-        newton_step: A step to take in place of Fisher's.
+        newton_step: A step to take in place of Fisher's from the factor alone.
+        within: What any absorbed groups explain of the columns.
+        observed: Whether that and the factor are of the observed information.
     """
 
     coef: Array
@@ -32,6 +35,17 @@ class Point:
     factor: SmallFactor
     score: Array
     newton_step: Array | None = None
+    within: Within | None = None
+    observed: bool = False
+
+    def slopes(self, coef: Array) -> Array:
+        """Some coefficients without any absorbed effects."""
+        return coef[: len(self.factor.shift)]
+
+    def moved(self, coef: Array, slopes: Array) -> Array:
+        """Those with other slopes, and with the effects that make up most for the change."""
+        change = slopes - self.slopes(coef)
+        return coef + self.within.with_effects(change) if self.within else slopes
 
     @cached_property
     def effects(self) -> Array:
@@ -64,6 +78,7 @@ class Likelihood:
         weight: Their total prior weight.
         size: The mean count, to which a Poisson deviance is proportional; else one.
         evenness: What a light row weighs beside a typical one.
+        within: What any absorbed groups explain of the columns, under mild weights.
     """
 
     rows: Rows
@@ -75,6 +90,7 @@ class Likelihood:
     firth: bool = False
     size: float = 1.0
     evenness: float = 1.0
+    within: Within | None = None
 
     @property
     def regular(self) -> bool:
@@ -99,24 +115,34 @@ class Likelihood:
         """Each row's deviance, information and score."""
         return self.family.working(self.outcomes(block), block.predictor(coef))
 
-    def at(self, coef: Array) -> Point | None:
-        """Evaluate at these coefficients. None if they are invalid or leave no information."""
+    def at(self, coef: Array, near: Point | None = None, onward: bool = False) -> Point | None:
+        """Evaluate at these coefficients. None if they are invalid or leave no information.
+
+        Passes with absorbed effects are dear, so a point that is only for going `onward` has the
+        observed information, with which the steps are Newton's.
+        """
+        observed = bool(onward and self.within and not self.family.canonical)
 
         def weigh(block: Block) -> Weighted:
-            deviance, information, score = self.working(block, coef)
+            outcomes, eta = self.outcomes(block), block.predictor(coef)
+            deviance, information, score = self.family.working(outcomes, eta)
             if not np.isfinite(total := deviance.sum()):
                 raise _InvalidMeanError
-            return Weighted(information, sums=(total, block.transpose_times(score)))
+            if observed:
+                information = np.fmax(self.family.curvature(outcomes, eta), information / 100)
+            return Weighted(information, sums=(total, block.gradient(score)))
 
         try:
-            factor, *_, (deviance, score) = self.backend.reduce(self.rows, weigh, self.free)
+            found = self.backend.reduce(self.rows, weigh, self.free, (near or self).within)
         except _InvalidMeanError:
             return None
+        factor, (deviance, score) = found.factor, found.sums
         objective = deviance = max(float(deviance), 0.0)
         if self.firth:
             score = score + self._bias_adjustment(coef, factor)
             objective = self._penalised(deviance, factor)
-        point = Point(coef, deviance, objective, factor, score)
+        step = found.solve(score, np.sqrt(deviance)) if found.within else None
+        point = Point(coef, deviance, objective, factor, score, step, found.within, observed)
         return point if np.isfinite(point.step).all() else None
 
     def _bias_adjustment(self, coef: Array, factor: SmallFactor) -> Array:

@@ -2,7 +2,8 @@
 
 Such a direction d leaves x·d = 0 on every row that is fitted imperfectly, and moves each other
 row towards its own outcome. So it is sought in the null space of the imperfect rows, which is
-small, by a linear programme over the rest.
+small, by a linear programme over the rest. With absorbed effects that space is too large, and the
+direction is recognised in the step.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block, Rows
 from lmkit.families.distributions import Outcomes
+from lmkit.families.links import Power
 from lmkit.fitting.glm.likelihood import Likelihood, Point
 from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.fitting.linear_programs import TIED, moved_by, separating
@@ -44,6 +46,8 @@ def find_separation(likelihood: Likelihood, point: Point) -> Separation | None:
     """Confirm or clear a fit whose coefficients seem to be running away."""
     if likelihood.firth or not likelihood.family.can_separate:
         return None
+    if likelihood.within:
+        return _shown_by_step(likelihood, point, likelihood.within.spreads)
     rows = likelihood.rows
 
     def sides(block: Block) -> Array:
@@ -71,6 +75,22 @@ def find_separation(likelihood: Likelihood, point: Point) -> Separation | None:
     share = lengths(loose, axis=1) / (whole.unit_errors * np.sqrt(likelihood.count))
     columns = np.flatnonzero(share > TIED)
     return Separation(columns, count, count == likelihood.count, directions=loose)
+
+
+def _shown_by_step(likelihood: Likelihood, point: Point, spreads: Array) -> Separation | None:
+    """A step shows separation if it only takes rows towards the infinite η that they ask for."""
+    family = likelihood.family
+
+    def moving(block: Block) -> tuple[int, int, int]:
+        outcomes, move = likelihood.outcomes(block), block.times(point.step)
+        size = abs(block.predictor(point.coef)) + (not isinstance(family.link, Power))
+        moves = (abs(move) > 1e-6 * size) & (outcomes.prior > 0)
+        outward = moves * move * family.escapes(outcomes.y)
+        return int(moves.sum()), int(np.sum(outward > 0)), int(np.sum(outward > 0.01))
+
+    moves, outward, far = likelihood.rows.fold(moving)
+    columns = np.flatnonzero(abs(point.slopes(point.step)) * spreads > 1e-5)
+    return Separation(columns, far, far == likelihood.count) if far and moves == outward else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,8 +10,9 @@ from lmkit.arrays import Array
 from lmkit.design.blocks import Block, Rows
 from lmkit.errors import FitError
 from lmkit.families.family import Family
+from lmkit.fitting.absorbed.within import Within
 from lmkit.fitting.glm.likelihood import Likelihood, Point
-from lmkit.fitting.least_squares.backends import Backend, Weighted
+from lmkit.fitting.least_squares.backends import Backend, Reduction, Weighted
 from lmkit.fitting.linear_programs import minimise
 from lmkit.linalg.factor import SmallFactor
 
@@ -61,8 +62,13 @@ def central_predictor(family: Family, totals: Totals) -> float:
 
 
 def first_fit(
-    rows: Rows, family: Family, backend: Backend, totals: Totals, free: Array | None = None
-) -> tuple[SmallFactor, Array]:
+    rows: Rows,
+    family: Family,
+    backend: Backend,
+    totals: Totals,
+    free: Array | None = None,
+    near: Within | None = None,
+) -> tuple[Reduction, Array]:
     """Fit the working response at means next to the data. These mild weights settle the rank."""
     centre, (low, high) = central_predictor(family, totals), family.predictors
 
@@ -72,10 +78,10 @@ def first_fit(
         eta = np.where((eta > low) & (eta < high), eta, centre)
         _, information, score = family.working(outcomes, eta)
         explained = eta if block.offset is None else eta - block.offset
-        return Weighted(information, sums=block.transpose_times(score + information * explained))
+        return Weighted(information, sums=block.gradient(score + information * explained))
 
-    factor, *_, products = backend.reduce(rows, weigh, free)
-    return factor, factor.solve(factor.project(products))
+    found = backend.reduce(rows, weigh, free, near)
+    return found, found.solve(found.sums, 0.0)
 
 
 def valid_start(likelihood: Likelihood, coef: Array, centre: float) -> Point:
@@ -84,7 +90,7 @@ def valid_start(likelihood: Likelihood, coef: Array, centre: float) -> Point:
     if point is None:
         level, factor = _level(likelihood, coef, centre)
         point = likelihood.at(level)
-        if point is None and likelihood.family.bounded:
+        if point is None and likelihood.family.bounded and not likelihood.within:
             inside = _interior(likelihood, level, factor, centre)
             point = None if inside is None else likelihood.at(inside)
     if point is None:
@@ -99,15 +105,15 @@ def valid_start(likelihood: Likelihood, coef: Array, centre: float) -> Point:
 def _level(likelihood: Likelihood, coef: Array, centre: float) -> tuple[Array, SmallFactor]:
     """Move the free coefficients so that η is as near as it can be to `centre` in every row."""
     fixed = coef.copy()
-    fixed[likelihood.free] = 0.0
+    fixed[likelihood.free] = fixed[len(likelihood.rows.shift) :] = 0.0
 
     def weigh(block: Block) -> Weighted:
-        return Weighted(
-            (likelihood.outcomes(block).prior > 0) * 1.0, centre - block.predictor(fixed)
-        )
+        counts = (likelihood.outcomes(block).prior > 0) * 1.0
+        gaps = np.where(counts, centre - block.predictor(fixed), 0.0)
+        return Weighted(counts, sums=block.gradient(gaps))
 
-    factor, effects, *_ = likelihood.backend.reduce(likelihood.rows, weigh, likelihood.free)
-    return fixed + factor.solve(effects), factor
+    found = likelihood.backend.reduce(likelihood.rows, weigh, likelihood.free, likelihood.within)
+    return fixed + found.solve(found.sums, 0.0), found.factor
 
 
 def _interior(

@@ -1,4 +1,7 @@
-"""Reduce weighted rows to the small factor, by orthogonal columns or by the Gram matrix."""
+"""Reduce weighted rows to the small factor, by orthogonal columns or by the Gram matrix.
+
+With absorbed effects, the columns are first taken less what the groups explain.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ import numpy as np
 from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block, Rows
 from lmkit.errors import FitError
+from lmkit.fitting.absorbed.within import Within, sweep
 from lmkit.fitting.least_squares.gram import assemble, drift, gram_sums, with_margins
 from lmkit.fitting.least_squares.roots import plain_root, rebased_root
 from lmkit.linalg.factor import ALIASING_TOL, SmallFactor, aliasing_floors, floors_of
@@ -43,6 +47,7 @@ class Reduction(NamedTuple):
         effects: Q'y, if there was a response.
         residual: The length of what the columns leave of the response.
         rows: The number of rows with positive weight, if the rank was sought.
+        within: What any absorbed groups explain of the columns, and then of the response.
     """
 
     factor: SmallFactor
@@ -50,6 +55,13 @@ class Reduction(NamedTuple):
     residual: float
     rows: int
     sums: Any
+    within: Within | None = None
+
+    def solve(self, products: Array, size: float) -> Array:
+        """The shifted fit of a vector v of about this length, from `Block.gradient` of Wv."""
+        if self.within:
+            return self.within.solve(self.factor, products, size)
+        return self.factor.solve(self.factor.project(products))
 
 
 @dataclass(frozen=True)
@@ -85,9 +97,18 @@ class Backend:
         return rows.count * rows.layout.design.width >= _LARGE_CELLS
 
     def reduce(
-        self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None = None
+        self,
+        rows: Rows,
+        weigh: Callable[[Block], Weighted],
+        kept: Array | None = None,
+        near: Within | None = None,
     ) -> Reduction:
-        """Factorize the columns `kept`, or by default all those that are not aliased."""
+        """Factorize the columns `kept`, or by default all those that are not aliased.
+
+        An iteration with absorbed effects starts from those that it found `near` these weights.
+        """
+        if rows.layout.design.absorbs:
+            return self._within_groups(rows, weigh, kept, near)
         if self.method in GRAM_METHODS or (self.method in ("auto", "cg") and self.is_large(rows)):
             reduction = self._by_cholesky(rows, weigh, kept, careful=False)
             if reduction is not None:
@@ -110,9 +131,7 @@ class Backend:
 
         def summarise(block: Block) -> tuple[Triangle | GramSchmidtTriangle, int, Any]:
             weights, response, sums = weigh(block)
-            matrix = block.matrix(spare=response is not None)
-            if response is not None:
-                matrix[:, -1] = response
+            matrix = _beside(block, response)
             if weights is not None:
                 matrix *= np.sqrt(weights)[:, None]
                 if not weights.all():  # 0·∞ would be NaN
@@ -130,11 +149,30 @@ class Backend:
             r, kept = echelon(triangle.r, floors, count)
         else:
             r = _restricted(triangle.r, kept, width)
-        factor = SmallFactor(r[: len(kept), :width], kept, rows.shift, method)
-        response = r[:, width:].ravel()
-        return Reduction(
-            factor, response[: len(kept)], float(lengths(response[len(kept) :])), count, sums
-        )
+        return _reduction(r, kept, rows.shift, method, count, sums)
+
+    def _within_groups(
+        self,
+        rows: Rows,
+        weigh: Callable[[Block], Weighted],
+        kept: Array | None,
+        near: Within | None,
+    ) -> Reduction:
+        def columns(block: Block) -> tuple[Array, Array, Any]:
+            weights, response, sums = weigh(block)
+            weights = np.ones(block.count) if weights is None else weights
+            return _beside(block, response), weights, (_counted(block, weights, kept), sums)
+
+        within, r, (count, sums) = sweep(rows, columns, near)
+        width, (rank, _, exact) = len(rows.shift), within.redundancy
+        if kept is None:
+            floors = within.of(slice(width)).floors(rows.shift, self.tol)
+            r[:, :width] *= lengths(r[:, :width]) > floors  # the rest is the error in Γ
+            r, kept = echelon(r, floors, count - rank if exact else count)
+        else:
+            r = _restricted(r, kept, width)
+        # The effects hold the shift, so the slopes are the same with it and without.
+        return _reduction(r, kept, np.zeros(width), "qr", count, sums)._replace(within=within)
 
     def _by_cholesky(
         self, rows: Rows, weigh: Callable[[Block], Weighted], kept: Array | None, careful: bool
@@ -181,6 +219,20 @@ class Backend:
         along = gram[0] / total[0]
         centred = np.sqrt(np.maximum(gram.diagonal() - along**2, 0.0))
         return aliasing_floors(centred, along + rows.shift * total[0], self.tol)
+
+
+def _beside(block: Block, response: Array | None) -> Array:
+    matrix = block.matrix(spare=response is not None)
+    if response is not None:
+        matrix[:, -1] = response
+    return matrix
+
+
+def _reduction(r: Array, kept: Array, shift: Array, method: str, rows: int, sums: Any) -> Reduction:
+    """From an R in echelon form, with any response after the columns."""
+    factor = SmallFactor(r[: len(kept), : len(shift)], kept, shift, method)
+    effects, rest = np.split(r[:, len(shift) :].ravel(), [len(kept)])
+    return Reduction(factor, effects, float(lengths(rest)), rows, sums)
 
 
 def _triangle(matrix: Array, method: str) -> Triangle | GramSchmidtTriangle:

@@ -20,6 +20,7 @@ from lmkit.arrays import Array
 from lmkit.design.blocks import Block, Rows
 from lmkit.design.columns import Design
 from lmkit.design.frame import middle
+from lmkit.design.groups import Groups
 from lmkit.design.layout import Layout
 from lmkit.formula.contrasts import Coding
 
@@ -38,6 +39,7 @@ class Recentred:
     centres: Mapping[str, float]
     forward: Array
     back: Array
+    groups = Groups()
 
     @classmethod
     def of(cls, rows: Rows) -> Recentred | None:

@@ -11,6 +11,7 @@ from lmkit.arrays import EPSILON, Array, lengths
 from lmkit.design.blocks import Block, Rows
 from lmkit.design.frame import middle
 from lmkit.errors import LmkitWarning, overflow
+from lmkit.fitting.absorbed.within import Within
 from lmkit.fitting.least_squares.backends import AUTO_ERROR, Backend, Reduction, Weighted
 from lmkit.fitting.least_squares.conjugate_gradients import Descent, conjugate_gradients, products
 from lmkit.fitting.least_squares.recentring import Recentred
@@ -34,11 +35,14 @@ class LeastSquares:
 
     Attributes:
         origin: What was taken off the response, as the shift was off the columns.
-        shifted_coef: The coefficients of the shifted columns for the response less `origin`.
+        shifted_coef: The coefficients of the shifted columns for the response less `origin`; and
+            then any absorbed effects.
         effects: Q' times that response.
         residual: The length of the weighted residuals.
         count: The number of rows with positive weight.
         stalled: After how many iterations conjugate gradients stopped short, if it did.
+        within: What any absorbed groups explain of the columns.
+        total: The length of the response about its mean, if the effects and residual do not give it.
     """
 
     factor: SmallFactor
@@ -49,6 +53,14 @@ class LeastSquares:
     residual: float
     count: int
     stalled: int | None = None
+    within: Within | None = None
+    total: float | None = None
+
+    def absorbing(self, within: Within) -> LeastSquares:
+        """This fit of what the groups leave of the columns and the response, with their effects."""
+        columns, total = within.of(slice(-1)), within.spreads[-1] * np.sqrt(within.system.weight)
+        shifted = columns.with_effects(self.shifted_coef, within.explained[:, -1])
+        return replace(self, shifted_coef=shifted, within=columns, total=float(total))
 
     def warnings(self) -> list[LmkitWarning]:
         """What the solver has to say of its answer."""
@@ -66,6 +78,14 @@ def target(block: Block) -> Array:
 
 def least_squares(rows: Rows, backend: Backend) -> LeastSquares:
     """Fit the rows. Orthogonal methods are always refined, and the others if they need it."""
+    if rows.layout.design.absorbs:
+        origin, (factor, effects, residual, count, _, within) = _reduced(rows, backend)
+        assert within
+        slopes, free = factor.solve(effects), count - within.redundancy.rank - factor.rank
+        residual = residual if free > 0 else 0.0
+        return LeastSquares(factor, slopes, origin, slopes, effects, residual, count).absorbing(
+            within
+        )
     recentred = Recentred.of(rows) if backend.method == "auto" and backend.is_large(rows) else None
     carried = recentred and _carried_back(rows, recentred, _solved(recentred, backend), backend.tol)
     return carried or _solved(rows, backend)
@@ -92,7 +112,7 @@ def _carried_back(
 
 def _solved(rows: Rows, backend: Backend) -> LeastSquares:
     origin, reduction = _reduced(rows, backend)
-    factor, effects, residual, count, _ = reduction
+    factor, effects, residual, count, *_ = reduction
     stalled = None
     if backend.method == "cg":
         descent = conjugate_gradients(rows, reduction, lambda block: target(block) - origin)
@@ -140,11 +160,11 @@ def _reduced(rows: Rows, backend: Backend) -> tuple[float, Reduction]:
     def about(origin: float) -> tuple[float, Reduction]:
         return origin, backend.reduce(rows, lambda b: Weighted(b.weights, target(b) - origin))
 
-    if not rows.layout.design.intercept:
+    if not rows.layout.design.constant:
         return about(0.0)
     sample = rows.sample(255)
     origin, reduction = about(float(middle(target(sample), sample.weights)))
-    if sample.weights is None:
+    if sample.weights is None or reduction.within:
         return origin, reduction
     # The first effect is √Σw times the mean. A sample can miss the rows that hold the weight.
     spread = np.hypot(lengths(reduction.effects[1:]), reduction.residual)

@@ -15,7 +15,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,30 +24,45 @@ from scipy.sparse.linalg import splu
 
 from lmkit.arrays import Array
 from lmkit.design.groups import Groups
-from lmkit.fitting.panels.links import Components, Pairs, by_size
+from lmkit.fitting.absorbed.links import Components, Pairs, by_size
 
-TOLERANCE = 1e-12
 _FACTORED_AT_ONCE = 300
 # S is not formed if it may have more entries than this.
 _MOST_ENTRIES = 60_000_000
-_MOST_DENSE = 4_000
+# Nor is it made dense, for its exact rank or its inverse, with more rows than this.
+MOST_DENSE = 4_000
 _NARROW = 32
+
+
+class Redundancy(NamedTuple):
+    """What the dummies cost, and what they leave open.
+
+    Attributes:
+        rank: That of D, or unless it is `exact` an upper bound.
+        undetermined: Effects that give zero in just the combinations of groups that the rows
+            determine. None if they determine all.
+    """
+
+    rank: int
+    undetermined: Array | None
+    exact: bool
 
 
 class Schur:
     """D'WD under one set of weights.
 
     Attributes:
+        tables: For each two terms, the weight in each pair of their groups.
         stage: 0 while S is not formed, 1 once it is, and 2 once it is factorized.
         converged: Whether every solution so far has met its tolerance.
     """
 
     def __init__(
-        self, groups: Groups, totals: Array, pairs: Sequence[Pairs], earlier: Schur | None = None
+        self, groups: Groups, totals: Array, tables: Sequence[Any], earlier: Schur | None = None
     ) -> None:
         self.groups, self.totals, self.converged = groups, totals, True
         self.first, *self.rest = order = by_size(groups)
-        self.tables = {key: p.matrix() for key, p in zip(itertools.combinations(order, 2), pairs)}
+        self.tables = dict(zip(itertools.combinations(order, 2), tables))
         self.components: Components = (
             earlier.components if earlier else Components.of(groups, self.tables)
         )
@@ -63,12 +78,41 @@ class Schur:
         elif not self.stage and self._products() <= 10 * len(self.inverse):
             self.stage = 1
 
-    def solve(self, right: Array, allowed: Array) -> Array:
-        """The effects for each column of D'Wx, with about this error in the length of √W Dγ."""
+    @classmethod
+    def of(
+        cls, groups: Groups, totals: Array, pairs: Sequence[Pairs], earlier: Schur | None
+    ) -> Schur:
+        """From the sums of a pass. An `earlier` system of the same rows lends what it learnt."""
+        return cls(groups, totals, [each.matrix() for each in pairs], earlier)
+
+    @cached_property
+    def weight(self) -> float:
+        """Σw."""
+        return float(self.totals[self.head].sum())
+
+    @cached_property
+    def _caution(self) -> float:
+        """An error that is slight in a weighted length may all lie in one light group."""
+        lightest = self.totals.min(where=self.totals > 0, initial=self.weight)
+        return min(1e3 * np.sqrt(lightest / self.weight), 1.0)
+
+    @property
+    def uneven(self) -> bool:
+        """Whether one solution cannot give the lightest groups all their digits."""
+        return bool(self._caution < 0.1)
+
+    def solve(self, right: Array, sizes: Array, forcing: float = 0.0) -> Array:
+        """The effects for each column of D'Wx, where √W x has about these lengths.
+
+        They are found to full accuracy, or until the error has fallen to the share `forcing`.
+        """
         effects, scaled = np.zeros_like(right), right[self.head] * self.inverse
         effects[self.head] = scaled
         if self.rest:
-            effects[self.tail] = found = self._reduced(right[self.tail] - self._up(scaled), allowed)
+            right, totals = right[self.tail] - self._up(scaled), self.totals[self.tail, None]
+            first = np.sqrt(np.sum(np.square(right) / totals, axis=0, where=totals > 0))
+            allowed = np.maximum(self._caution * (forcing * first + 1e-12 * sizes), 1e-13 * sizes)
+            effects[self.tail] = found = self._reduced(right, allowed)
             effects[self.head] -= self._down(found) * self.inverse
         return effects
 
@@ -184,10 +228,8 @@ class Schur:
             self.converged = False
         return found
 
-    def redundancy(self) -> tuple[int, Array | None, bool]:
-        """The rank of D; effects that give zero in just the rows it can determine; and whether
-        the rank is exact. The effects are None if it determines every combination of groups.
-        """
+    def redundancy(self) -> Redundancy:
+        """Pairs of terms show most of it, and a random vector shows whether there is more."""
         order, known = by_size(self.groups), self.components
         rank, exact = known.rank(order), True
         probe = np.random.default_rng(0).uniform(-1, 1, len(self.totals))
@@ -200,13 +242,13 @@ class Schur:
             hidden = known.normalised(hidden, order)
             if exact := bool(abs(hidden).max() < 1e-4):
                 hidden[:] = 0.0
-            elif exact := len(self.tail) <= _MOST_DENSE:
+            elif exact := len(self.tail) <= MOST_DENSE:
                 units = 1 / np.sqrt(self.totals[self.tail])
                 scaled = self._matrix.toarray() * units * units[:, None]
                 rank = len(self.inverse) + int(lapack.dpstrf(scaled, 1e-10)[2])
         if exact and rank == len(probe) - len(self.rest):
-            return rank, None, True
-        return rank, 1e3 * (hidden + probe - known.normalised(probe, order)), exact
+            return Redundancy(rank, None, True)
+        return Redundancy(rank, 1e3 * (hidden + probe - known.normalised(probe, order)), exact)
 
 
 def _descend(

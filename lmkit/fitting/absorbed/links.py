@@ -62,10 +62,10 @@ def by_size(groups: Groups) -> list[int]:
     return sorted(range(len(groups.terms)), key=lambda at: -groups.sizes[at])
 
 
-def pairs_of(groups: Groups, block: Block, weights: Array) -> tuple[Pairs, ...]:
+def pairs_of(block: Block, weights: Array) -> tuple[Pairs, ...]:
     """A block's table for each two terms."""
-    codes, sizes, found = block.codes, groups.sizes, []
-    for i, j in itertools.combinations(by_size(groups), 2):
+    codes, sizes, found = block.codes, block.groups.sizes, []
+    for i, j in itertools.combinations(by_size(block.groups), 2):
         pairs = Pairs((sizes[i], sizes[j]), [(codes[i], codes[j], weights)])
         found.append(pairs.summed() if sizes[i] * sizes[j] <= block.count else pairs)
     return tuple(found)

@@ -1,0 +1,1 @@
+"""Factors whose effects are solved for without a column for each level."""
