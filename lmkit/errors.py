@@ -169,3 +169,12 @@ def check_count(option: str, value: object, least: int) -> None:
         raise LmkitError(
             f"{_subject(option)} must be a whole number of {least} or more, not {value!r}."
         )
+
+
+def not_converged(iterations: int, most: int, other: str = "a simpler model") -> ConvergenceWarning:
+    """The warning of a fit that stopped short, with what `other` thing to try."""
+    advice = f"Raise ⟦max_iter⟧, or try {other}" if iterations >= most else f"Try {other}"
+    return ConvergenceWarning(
+        f"The fit did not converge in {counted(iterations, 'iteration')}, so its estimates are not "
+        f"final. {advice}."
+    )

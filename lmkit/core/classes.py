@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lmkit.arrays import Array
-from lmkit.core.parts import Classes, Predictor
+from lmkit.core.parts import Classes
+from lmkit.core.predictor import Predictor
 from lmkit.core.responses import check_values
-from lmkit.core.state import State
+from lmkit.core.state import Estimate, State
 from lmkit.data.columns import Dates, Factor, Logical
 from lmkit.data.labels import label_text
 from lmkit.design.binding import BoundFormula
@@ -36,8 +38,23 @@ def require_classes(model: BoundFormula, offset: bool = False) -> None:
         )
 
 
-def class_details(model: BoundFormula, counts: ClassCounts) -> dict[str, Any]:
-    """What a classifier's state says of its classes. There must be two or more."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ClassEstimate(Estimate):
+    """A classifier's classes: their labels, their values in a block, and their total weights."""
+
+    classes: tuple[Any, ...]
+    class_values: Array
+    class_weights: Array
+
+    @property
+    def weight(self) -> float:
+        """How many rows the weights stand for, as an integer if that is whole."""
+        total = float(self.class_weights.sum())
+        return int(total) if total.is_integer() and total < 2**53 else total
+
+
+def class_fields(model: BoundFormula, counts: ClassCounts) -> dict[str, Any]:
+    """Those of a `ClassEstimate`. There must be two or more classes."""
     labels = tuple(_label(model, value) for value in counts.values)
     if len(labels) < 2:
         raise DataError(
@@ -50,12 +67,6 @@ def class_details(model: BoundFormula, counts: ClassCounts) -> dict[str, Any]:
     if named and table.series(response.names[0]).dtype.kind in "iu":
         labels = tuple(map(int, labels))
     return {"classes": labels, "class_values": counts.values, "class_weights": counts.weights}
-
-
-def rows_in_full(state: State) -> float:
-    """How many rows a classifier's weights stand for, as an integer if that is whole."""
-    total = float(state.details["class_weights"].sum())
-    return int(total) if total.is_integer() and total < 2**53 else total
 
 
 def _label(model: BoundFormula, value: float) -> Any:
@@ -81,17 +92,17 @@ def linear_scores(block: Block, coef: Array, evenly: bool) -> Array:
 
 
 def of_classifier(
-    state: State,
+    state: State[ClassEstimate],
     scores: Callable[[Block, bool], Array],
     logs: Callable[[Block, bool], Array] | None = None,
     best: Callable[[Block], Array] | None = None,
 ) -> Classes:
     """By default the probabilities are the softmax of the scores, and the highest score wins."""
-    labels, model = state.details["classes"], state.model
+    labels, model = state.estimate.classes, state.model
     log_probabilities = logs or (lambda block, evenly: log_softmax(scores(block, evenly)))
 
     def actual(block: Block) -> Array:
-        member = block.response[:, None] == state.details["class_values"]
+        member = block.response[:, None] == state.estimate.class_values
         if (strays := ~member.any(axis=1) & (block.prior > 0)).any():
             row = strays.argmax()
             raise DataError(

@@ -102,7 +102,7 @@ class Covariance:
 
     def hanging(self, whitened: Array) -> Array:
         """Whether each function hangs on a row or a cluster that is fitted exactly."""
-        if not self.undefined:
+        if not self.undefined and self.unseen is None:
             return np.zeros(len(whitened), bool)
         unseen = self.unseen
         if unseen is None:  # Older files name only the coefficients.

@@ -13,79 +13,18 @@ import pandas as pd
 
 from lmkit.arrays import Array, ignore_float_errors, lengths
 from lmkit.core.covariance import Covariance
+from lmkit.core.predictor import Predictor
 from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
 from lmkit.design.columns import Design
 from lmkit.design.frame import Frame
 from lmkit.errors import DataError, LmkitError, LmkitWarning, UnavailableError
-from lmkit.families.distributions import Outcomes
-from lmkit.families.family import Family
 from lmkit.fitting.absorbed.within import Within
 from lmkit.fitting.least_squares.held_out import Omission
 from lmkit.fitting.least_squares.subsets import Submodels
 from lmkit.fitting.least_squares.two_stages import TwoStages
 from lmkit.output.document import Section
-
-
-@dataclass(frozen=True, eq=False)
-class Predictor:
-    """A regression's mean, μ = g⁻¹(η), where η = Xβ + offset and g is the link of any family.
-
-    Attributes:
-        coef: β for the shifted columns, with which η lacks only the `origin`.
-        noise: Gives the variance of a new observation over that scale², as it bears on an interval
-            of some level. By default it is the inverse of the weight.
-        undetermined: Says which rows the fit cannot predict, if the aliased columns alone do not.
-    """
-
-    coef: Array
-    origin: float = 0.0
-    family: Family | None = None
-    noise: Callable[[Block, float], Array] | None = None
-    undetermined: Callable[[Block], Array] | None = None
-
-    def linear(self, block: Block) -> Array:
-        """η less the origin and the offset: Xβ, plus any absorbed effects."""
-        return block.times(self.coef)
-
-    def eta(self, block: Block) -> Array:
-        """The linear predictor. Equal rows get equal values, so that ties stay ties."""
-        eta = block.times(self.coef, evenly=True) + self.origin
-        return eta if block.offset is None else eta + block.offset
-
-    def mean(self, eta: Array) -> Array:
-        """μ."""
-        return self.family.link.inverse(eta) if self.family else eta
-
-    def slope(self, eta: Array) -> Array:
-        """dμ/dη. Times a row of X, it is the gradient of μ in the coefficients."""
-        return self.family.link.slope(eta) if self.family else np.ones_like(eta)
-
-    def within_reach(self, limits: Array) -> Array:
-        """Rows of η and its limits, which stop at zero if the link's power turns back there."""
-        link = self.family and self.family.link
-        if not link or link.name in ("identity", "log") or link.means == (0.0, 1.0):
-            return limits
-        return np.where(limits * limits[0] > 0, limits, 0.0 * limits[0])
-
-    def outcomes(self, block: Block) -> Outcomes:
-        """The responses and prior weights, which for the binomial are shares and trials."""
-        read = self.family.outcomes if self.family else Outcomes
-        return read(block.response, block.weights)
-
-    def difference(self, block: Block) -> Array:
-        """y - μ, free of the cancellation that large means would cause."""
-        if self.family:
-            y, link = self.outcomes(block).y, self.family.link
-            return self.family.distribution.difference(y, self.eta(block), link)
-        target = block.response if block.offset is None else block.response - block.offset
-        return (target - self.origin) - block.times(self.coef)
-
-    @property
-    def binomial(self) -> bool:
-        """Whether the mean is a probability."""
-        return bool(self.family and self.family.binomial)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +37,7 @@ class Coefficients:
         wald_df: Those that R's packages give Wald tests, Wald intervals and sandwiches.
         profile: Gives the profile-likelihood limits at a level, or None if Wald's are as good. Its
             second argument says whether the user asked for them by name.
-        columns: Each one's column of the design, unless they just run through those in turn.
+        columns: Each one's column of the first design, or -1, unless they are those in order.
     """
 
     names: pd.Index
@@ -109,6 +48,11 @@ class Coefficients:
     title: str = "Coefficients"
     profile: Callable[[float, bool], Array | None] | None = None
     columns: Array | None = None
+
+    def of(self, columns: Sequence[int]) -> Array:
+        """The places of the coefficients of some columns."""
+        owners = np.arange(len(self.names)) if self.columns is None else self.columns
+        return np.flatnonzero(np.isin(owners, columns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,9 +222,6 @@ class Classes:
             equal scores, which is slower; and likewise for `log_probabilities`.
         chosen: Gives the position of each row's class, under a threshold if there are two.
         threshold: The usual one, if there are two.
-        gradients: Gives, by class, the gradient of the scores times a covariance's shifted root.
-        slopes: Given the slopes of X and of the offset in some column, and such a root, gives
-            those of the scores and of their `gradients`.
     """
 
     labels: tuple[Any, ...]
@@ -289,8 +230,6 @@ class Classes:
     log_probabilities: Callable[[Block, bool], Array]
     chosen: Callable[[Block, float | None], Array]
     threshold: float | None = None
-    gradients: Callable[[Block, Array], Array] | None = None
-    slopes: Callable[[Block, Array, Array, Array], tuple[Array, Array]] | None = None
 
 
 class Panels(NamedTuple):
@@ -302,7 +241,7 @@ class Panels(NamedTuple):
 
 # For each part, why a model that lacks it cannot have the verbs that need it.
 _REASONS = {
-    "predictor": "it predicts classes, and not one mean",
+    "predictor": "its scores for the classes have no standard errors. Use multinom",
     "residuals": "it predicts classes, and has no one residual for each row",
     "coefficients": "it has no coefficients with a covariance",
     "scores": "it has no smooth estimating equations to make a sandwich of",
@@ -315,7 +254,17 @@ _REASONS = {
     "refit": "it does not keep its rows",
     "panels": "it has no panels of its own",
 }
-NAMES = (*_REASONS, "aliased", "call", "statistics", "warnings", "cautions", "notes", "layout")
+NAMES = (
+    *_REASONS,
+    "aliased",
+    "estimates",
+    "call",
+    "statistics",
+    "warnings",
+    "cautions",
+    "notes",
+    "layout",
+)
 
 
 class Parts:
@@ -323,10 +272,13 @@ class Parts:
 
     Attributes:
         aliased: The names of the columns that have no coefficient.
+        estimates: The coefficients, with NaN for the aliased. They need no covariance.
         statistics: The numbers that describe the fit as a whole.
         warnings: What is said when the model is fitted.
         cautions: What must be said under any table of tests, and `notes` under a summary.
         layout: Gives the model's own sections of a summary, under a covariance.
+        regression: Whether the response is numbers, and not classes.
+        least_squares: Whether the fit is the orthogonal projection of its rows, as that of `lm` is.
     """
 
     predictor: Predictor
@@ -342,6 +294,7 @@ class Parts:
     refit: Refit
     panels: Panels
     aliased: list[str]
+    estimates: pd.Series
     call: str
     statistics: dict[str, Any]
     warnings: list[LmkitWarning]
@@ -353,6 +306,7 @@ class Parts:
         self._fit, self.verb, self.state = fit, verb, fit._state
         self.model, self.cache = self.state.model, self.state.cache
         self.frame: Frame = self.model.frame
+        self.regression, self.least_squares = fit._regression, fit._least_squares
 
     def has(self, part: str) -> bool:
         """Whether the model supplies a part."""
@@ -365,13 +319,10 @@ class Parts:
         )
         return UnavailableError(f"A fit by {kind} has no {self.verb}: {reason}.")
 
-    def require_columns(self) -> None:
-        """Refuse a verb that needs a column and a covariance for every effect."""
-        if self.frame.groups:
-            raise self.refusal(
-                "that needs the columns of the absorbed effects, which are never made. Where the "
-                "levels are few, write the factors as ordinary terms"
-            )
+    def require(self, part: str) -> None:
+        """Refuse, before any work, if the model lacks a part."""
+        if not self.has(part):
+            raise self.refusal(self.reason(part))
 
     def reason(self, part: str) -> str:
         """Why the model lacks a part."""
@@ -425,15 +376,14 @@ class Parts:
 
     def prior(self, block: Block) -> Array:
         """The prior weights, which for the binomial include the trials."""
-        return self.predictor.outcomes(block).prior if self.has("predictor") else block.prior
+        return self.predictor.outcomes(block).prior if self.regression else block.prior
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, part: str) -> Any:
             if part not in NAMES:
                 return object.__getattribute__(self, part)
-            if not self.has(part):
-                raise self.refusal(self.reason(part))
+            self.require(part)
             setattr(self, part, built := getattr(self._fit, f"_{part}")())
             return built
 
@@ -446,6 +396,8 @@ class HasParts(Protocol):
 
     # Parts that the model lacks, whatever it inherits, with its own reasons.
     _LACKS: ClassVar[dict[str, str]]
+    _regression: ClassVar[bool]
+    _least_squares: ClassVar[bool]
     _state: State
 
     def __init__(self, state: State) -> None: ...

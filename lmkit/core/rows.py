@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, ignore_float_errors
+from lmkit.core.estimability import check_estimable
 from lmkit.core.parts import Parts
 from lmkit.core.state import Cache
 from lmkit.data.scan import as_source
@@ -19,7 +20,7 @@ from lmkit.data.table import Table
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.design.rebinding import rebind
-from lmkit.errors import LmkitError, RankWarning, listing, warn
+from lmkit.errors import LmkitError
 from lmkit.formula.parsing.parser import parse_expression
 from lmkit.output.spreadsheet import inert
 from lmkit.streaming.stream import Stream
@@ -67,16 +68,24 @@ def predicted(
     full: bool = True,
     **arguments: Any,
 ) -> Any:
-    """Compute for each fitting row or new row, and label the values.
+    """Compute for each fitting row or new row, and label the values. A gap stays as NaN."""
+    return predicted_by(parts, new, lambda frame: frame.collect(compute, full), label, **arguments)
 
-    A gap keeps its place as NaN.
-    """
+
+def predicted_by(
+    parts: Parts,
+    new: Any,
+    compute: Callable[[Frame], Array],
+    label: Callable[[Array, pd.Index], Any],
+    **arguments: Any,
+) -> Any:
+    """The same, from a function of all the rows of a table or a chunk."""
 
     @ignore_float_errors
     def of_table(table: Any) -> Any:
         frame = rows_of(parts, table, **arguments)
         check_estimable(parts, frame)
-        values, kept = frame.collect(compute, full), frame.screening.kept
+        values, kept = compute(frame), frame.screening.kept
         if kept is None:
             return label(values, frame.index)
         spread = np.full((len(kept), *values.shape[1:]), np.nan)
@@ -85,7 +94,7 @@ def predicted(
 
     if new is None:
         rows_of(parts, None, **arguments)
-        return chunked(parts, lambda own: label(own.frame.collect(compute, full), own.frame.index))
+        return chunked(parts, lambda own: label(compute(own.frame), own.frame.index))
     if (source := as_source(new)) is None:
         return of_table(new)
     name = parts.verb.removesuffix("()")
@@ -131,41 +140,3 @@ def counted_rows(parts: Parts) -> Array | slice:
     if parts.state.count == parts.frame.count and parts.model.inputs.source is None:
         return slice(None)
     return parts.cache.get("counted", lambda: parts.frame.collect(lambda b: parts.prior(b) > 0))
-
-
-def undetermined(parts: Parts, frame: Frame) -> Array:
-    """Which new rows break the relation that made a column aliased."""
-    factor = parts.state.factor
-    relations = factor.null_space()
-    root_weight = factor.column_lengths[0] if frame.design.intercept else parts.state.count**0.5
-    typical = factor.column_lengths / root_weight
-
-    def broken(block: Block) -> Array:
-        x = block.matrix() + (block.shift - factor.shift)
-        allowed = (1e-6 * (abs(x) + typical) + 1e-13 * abs(factor.shift)) @ abs(relations)
-        return (abs(x @ relations) > allowed).any(axis=1)
-
-    return frame.collect(broken, full=True)
-
-
-def check_estimable(parts: Parts, frame: Frame) -> None:
-    """Warn of new rows whose predictions the fitting rows do not determine."""
-    if parts.has("predictor") and (own_test := parts.predictor.undetermined):
-        if (rows := frame.collect(own_test, full=True)).any():
-            warn(
-                RankWarning(
-                    f"The fitting data cannot determine the predictions for the rows "
-                    f"{listing(frame.index[rows], 3)}: they join groups that no fitting rows link, "
-                    "or take an aliased coefficient to be zero. Do not rely on them."
-                )
-            )
-        return
-    for own in {id(p.state.factor): p for p in parts.members.values() or [parts]}.values():
-        if own.aliased and (rows := undetermined(own, frame)).any():
-            warn(
-                RankWarning(
-                    f"The fitting data cannot determine the predictions for the rows "
-                    f"{listing(frame.index[rows], 3)}: they take the aliased coefficients of "
-                    f"{listing(own.aliased, 3)} to be zero. Do not rely on them."
-                )
-            )

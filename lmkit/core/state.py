@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from lmkit.arrays import Array, ignore_float_errors
@@ -106,35 +106,34 @@ class State(Generic[Estimated]):
         covariances: Sandwich covariances that were saved, by the arguments that asked for them.
         chosen_by: The search that chose the terms on these same rows, such as "step()". It is
             not saved.
+        factors: Those of the formula's other designs, by name.
         absorbed: The effects of any absorbed groups.
     """
 
     name: str
     model: BoundFormula
     options: Mapping[str, Any]
+    _: KW_ONLY
     count: int
     factor: SmallFactor
     coef: Array
     shifted_coef: Array
+    estimate: Estimated
     origin: float = 0.0
-    details: Mapping[str, Any] = field(default_factory=dict)
+    factors: Mapping[str, SmallFactor] = field(default_factory=dict)
+    absorbed: Absorbed | None = None
     warnings: tuple[LmkitWarning, ...] = ()
     remarks: tuple[str, ...] = ()
     members: tuple[State, ...] = ()
     covariances: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    solver: Any = None
-    cache: Cache = field(default_factory=Cache)
     chosen_by: str = ""
-    absorbed: Absorbed | None = field(default=None, kw_only=True)
-    estimate: Estimated = field(default=None, kw_only=True)  # type: ignore[assignment]
+    cache: Cache = field(default_factory=Cache)
 
     @property
     def rank(self) -> int:
         """The number of columns that are not aliased, with the dummies of any absorbed effects."""
         return self.factor.rank + (self.absorbed.df if self.absorbed else 0)
 
-    def __post_init__(self) -> None:
-        if self.estimate is None or type(self.estimate) is Estimate:
-            object.__setattr__(self, "estimate", Estimate.restored(self.details))
-        else:
-            object.__setattr__(self, "details", self.estimate.saved())
+    def factor_of(self, design: str) -> SmallFactor:
+        """That of one of the formula's designs."""
+        return self.factors.get(design, self.factor)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from lmkit.data.misread import misreading
 from lmkit.data.provenance import ReadWarning
 from lmkit.data.sources import Source
 from lmkit.data.table import Table
-from lmkit.design.bars import expand_parts
+from lmkit.design.bars import expand_parts, updated_parts
 from lmkit.design.blocks import NamedDesign
 from lmkit.design.checks import check_roles, check_rows, checked_weights
 from lmkit.design.columns import Variable, build_design
@@ -94,6 +94,12 @@ class BoundFormula:
         """The left side of the formula."""
         assert self.terms.formula.left is not None
         return self.terms.formula.left
+
+    def with_terms(self, labels: Iterable[str]) -> Terms:
+        """The formula with these terms in place of those of its first part."""
+        first = self.terms.spelt_with(labels)
+        text = updated_parts(self.terms, first, (), self.inputs.bars) if self.inputs.bars else first
+        return expand_parts(text, self.inputs.table.names, self.inputs.bars)
 
 
 @dataclass(frozen=True, eq=False)

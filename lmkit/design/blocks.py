@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -17,9 +17,6 @@ from lmkit.design.layout import Group, Layout
 from lmkit.formula.parsing.syntax import Node
 
 Summary = TypeVar("Summary")
-# The row of the table from which a block's rows mostly run on; and the dense terms, with each run
-# of plain columns as one view of the whole table.
-Shortcuts = tuple[int, Sequence[Term | Array]]
 _JOINT_ROWS = 10_000
 # The name of a formula's first design, and of the one that has no part in predictions.
 MEAN, INSTRUMENTS = "mean", "instruments"
@@ -47,14 +44,8 @@ class Rows(Protocol):
     def groups(self) -> Groups:
         """The levels of any absorbed factors."""
 
-    def fold(
-        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
-    ) -> Summary:
-        """Summarise every block and merge the results. Pass `full` when calling `matrix`.
-
-        Unless `ordered`, a block's rows may come in any order, which is quicker where some are
-        left out.
-        """
+    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
+        """Summarise every block and merge the results. Pass `full` when calling `matrix`."""
 
     def sample(self, count: int) -> Block:
         """Up to so many rows, spread over the data."""
@@ -83,7 +74,6 @@ class Block:
     offset: Array | None
     positions: range | Array
     index: Any
-    shortcuts: Shortcuts | None = None
     _values: dict[str, Array] = field(default_factory=dict)
     _dense: Array | None = None
     _cells: dict[int, tuple[Array, Array | None]] = field(default_factory=dict)
@@ -113,15 +103,28 @@ class Block:
         """The weights, with ones where there are none."""
         return np.ones(self.count) if self.weights is None else self.weights
 
-    def fold(
-        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
-    ) -> Summary:
+    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
         """A block is itself a source of rows."""
         return summarise(self)
 
     def sample(self, count: int) -> Block:
         """A block is small already."""
         return self
+
+    def take(self, rows: Array) -> Block:
+        """Some of the rows, in their order."""
+        if len(rows) == self.count:
+            return self
+        own = [x if x is None else x[rows] for x in (self.response, self.weights, self.offset)]
+        return replace(
+            self,
+            read=lambda node: self.read(node)[rows],
+            positions=self.table_rows[rows],
+            **dict(zip(("response", "weights", "offset"), own)),
+            _values={},
+            _dense=None,
+            _cells={},
+        )
 
     def under(self, name: str) -> Block:
         """The same rows under one of the formula's designs, with that design's offset."""
@@ -161,7 +164,7 @@ class Block:
         if shifted and spare <= 1 and self._dense is not None and not self.layout.groups:
             return self._dense[:, : len(self.shift) + spare].copy(order="F")
         shift = self.shift if shifted else np.zeros(len(self.shift))
-        return self._filled(0, self.layout.design.terms, shift, spare)
+        return self._filled(self.layout.design.terms, shift, spare)
 
     def view(self) -> Array:
         """X, which the caller must not change. It is shared with `times` where it can be."""
@@ -218,7 +221,7 @@ class Block:
             cells, multiplier = self.cells(at)
             part = (group.coding @ coef[group.columns]).take(cells, axis=0)
             product += part if multiplier is None else (part.T * multiplier).T
-        if len(coef) > len(self.shift):
+        if len(coef) > len(self.shift) and self.groups:
             product += self.effects(coef[len(self.shift) :])
         return product
 
@@ -254,22 +257,17 @@ class Block:
 
     def _kept_dense(self) -> Array:
         if self._dense is None:
-            first, parts = self.shortcuts or (0, self.layout.dense_terms)
-            self._dense = self._filled(first, parts, self.shift[self.layout.dense_columns], 1)
+            shift = self.shift[self.layout.dense_columns]
+            self._dense = self._filled(self.layout.dense_terms, shift, 1)
         return self._dense
 
-    def _filled(self, first: int, parts: Sequence[Term | Array], shift: Array, spare: int) -> Array:
+    def _filled(self, terms: Sequence[Term], shift: Array, spare: int) -> Array:
         matrix = np.empty((self.count, len(shift) + spare), order="F")
-        column, run = int(self.layout.design.intercept), slice(first, first + self.count)
+        column = int(self.layout.design.intercept)
         matrix[:, :column] = 1.0
-        patched = self.shortcuts is not None and not isinstance(self.positions, range)
-        moved = np.flatnonzero(np.greater_equal(self.positions, run.stop)) if patched else None
-        for part in parts:
-            values = self._product(part) if isinstance(part, Term) else part[run]
+        for values in map(self._product, terms):
             span = slice(column, column := column + values.shape[1])
             np.subtract(values, shift[span], out=matrix[:, span], dtype=float)
-            if moved is not None and not isinstance(part, Term):
-                matrix[moved, span] = part[np.take(self.positions, moved)] - shift[span]
         return matrix
 
     def _product(self, term: Term) -> Array:

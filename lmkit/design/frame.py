@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import threading
 from collections.abc import Callable, Mapping
@@ -12,10 +11,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, side_by_side
+from lmkit.arrays import Array
 from lmkit.data.fold import fold
-from lmkit.design.blocks import MEAN, Block, NamedDesign, Shortcuts
-from lmkit.design.columns import Design, Term, Variable
+from lmkit.design.blocks import INSTRUMENTS, MEAN, Block, NamedDesign
+from lmkit.design.columns import Design, Variable
 from lmkit.design.groups import Groups
 from lmkit.design.layout import Layout
 from lmkit.design.screening import Screening, screen
@@ -91,6 +90,12 @@ class Frame:
         designs = [self.design, *(other.layout.design for other in self.designs.values())]
         return {text: v for design in designs for text, v in design.variables.items()}
 
+    @property
+    def predicting(self) -> dict[str, NamedDesign]:
+        """The designs that have a part in a prediction, which instruments have not."""
+        others = {name: other for name, other in self.designs.items() if name != INSTRUMENTS}
+        return {MEAN: NamedDesign(self.layout, self.shift, self.roles.offsets), **others}
+
     def under(self, name: str) -> Frame:
         """The same rows, with one of the formula's designs and its offsets as the only one."""
         if name == MEAN:
@@ -132,9 +137,7 @@ class Frame:
         index, kept = self.variables.table.index, self.screening.kept
         return index.copy() if kept is None else index[kept]
 
-    def fold(
-        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
-    ) -> Summary:
+    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
         """Summarise every block and merge the results. Pass `full` when calling `matrix`."""
         length, size = len(self.variables.table), self.layout.block_rows(full)
         # A summary may have an entry for each group, and a block's rows must outweigh it.
@@ -142,14 +145,7 @@ class Frame:
         spans = [range(start, min(start + size, length)) for start in range(0, length, size)]
         if kept is not None:
             spans = [span for span in spans if kept[span.start : span.stop].any()]
-        parts = self._shortcuts() if len(spans) > 1 else []
-
-        def of_span(span: range) -> Summary:
-            positions = self._usable(span, ordered or not parts)
-            direct = parts and (isinstance(positions, range) or not ordered)
-            return summarise(self._block(positions, (span.start, parts) if direct else None))
-
-        return fold(of_span, spans or [range(0)])
+        return fold(lambda span: summarise(self._block(self._usable(span))), spans or [range(0)])
 
     def collect(self, compute: Callable[[Block], Array], full: bool = False) -> Array:
         """Compute something for each row of every block, and stack the results."""
@@ -237,35 +233,13 @@ class Frame:
         weight, row = max(self.fold(lambda b: [(b.prior.max(), b.positions[b.prior.argmax()])]))
         return self._block(np.array([row])) if 2 * weight > sample.weights.sum() else sample
 
-    def _usable(self, span: range, ordered: bool) -> range | Array:
-        if self.screening.kept is None:
+    def _usable(self, span: range) -> range | Array:
+        kept = self.screening.kept
+        if kept is None or (kept := kept[span.start : span.stop]).all():
             return span
-        kept = self.screening.kept[span.start : span.stop]
-        if (count := np.count_nonzero(kept)) == len(kept):
-            return span
-        if ordered:
-            return span.start + np.flatnonzero(kept)
-        # The last rows fill the holes, so that all others stay where they are.
-        positions = np.arange(span.start, span.start + count)
-        positions[~kept[:count]] = span.start + count + np.flatnonzero(kept[count:])
-        return positions
+        return span.start + np.flatnonzero(kept)
 
-    def _shortcuts(self) -> list[Term | Array]:
-        """Find the plain columns once, which spares every block some calls for each."""
-
-        def stored(term: Term) -> Array | None:
-            plain = term.codings == (None,)
-            value = self.variables.stored(term.variables[0].node) if plain else None
-            return value[:, None] if isinstance(value, np.ndarray) else None
-
-        pairs = [(term, stored(term)) for term in self.layout.dense_terms]
-        found: list[Any] = []
-        for computed, run in itertools.groupby(pairs, lambda pair: pair[1] is None):
-            terms, columns = zip(*run)
-            found += terms if computed else side_by_side(columns)
-        return found
-
-    def _block(self, positions: range | Array, shortcuts: Shortcuts | None = None) -> Block:
+    def _block(self, positions: range | Array) -> Block:
         rows = slice(positions.start, positions.stop) if isinstance(positions, range) else positions
 
         def numbers(node: Node | None) -> Any:
@@ -282,7 +256,6 @@ class Frame:
             sum(offsets[1:], offsets[0]) if offsets else None,
             positions,
             self.variables.table.index,
-            shortcuts,
             designs=self.designs,
             groups=self.groups,
         )

@@ -69,15 +69,20 @@ def translation(source: Design, target: Design) -> Array | None:
         sparse.coo_array((values, (rows, columns)), (len(basis), design.width)).toarray()
         for design, (rows, columns, values) in zip((source, target), entries)
     )
+    known, wanted = known[int(source.absorbs) :], wanted[int(source.absorbs) :]  # the constant
+    if not known.size:
+        return None if wanted.any() else np.zeros((source.width, target.width))
     solution = linalg.lstsq(known, wanted, cond=1e-10, lapack_driver="gelsy")[0]
     # The true entries are simple fractions. Dust would mix columns of very different sizes.
-    solution[abs(solution) < 1e-11 * abs(solution).max(axis=0)] = 0.0
+    solution[abs(solution) < 1e-11 * abs(solution).max(axis=0, initial=0.0)] = 0.0
     return solution if np.allclose(known @ solution, wanted, rtol=0, atol=1e-9) else None
 
 
 def _in_basis(design: Design, basis: dict[frozenset[Any], int]) -> list[Array]:
     """The rows, columns and values of a design's entries in the basis, which grows as needed."""
-    entries = [([0], [0], [1.0])] if design.intercept else []
+    entries = [
+        (np.zeros(count := int(design.intercept), int), np.zeros(count, int), np.ones(count))
+    ]
     for term in design.terms:
         keys, matrix = _expanded(term)
         rows = np.array([basis.setdefault(key, len(basis)) for key in keys])

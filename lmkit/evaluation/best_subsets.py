@@ -69,7 +69,9 @@ def best_subsets(
     check_choice("method", method, _SEARCHES)
     if max_size is not None:
         check_count("max_size", max_size, 1)
-    if not (parts.has("squares") and parts.has("hat") and parts.has("comparisons")):
+    if parts.state.absorbed:
+        raise parts.refusal("its criteria count only columns. Use step()")
+    if not parts.least_squares:
         raise parts.refusal("it compares the sums of squares of lm. Use step() or lasso()")
     factor, design, notes = parts.state.factor, parts.frame.design, []
     first = int(design.intercept)

@@ -50,7 +50,7 @@ def classify(parts: Parts, new: Any, threshold: float | None) -> pd.Series:
         new,
         lambda block: classes.chosen(block, cut) * 1.0,
         labelled,
-        not parts.has("predictor"),
+        not parts.regression,
     )
 
 
@@ -74,7 +74,7 @@ def roc(parts: Parts, new: Any, event: Any) -> Roc:
         others = np.delete(actual, at, axis=1).sum(axis=1)
         scores = (
             classes.scores(block, True)
-            if parts.has("predictor")
+            if parts.regression
             else np.exp(classes.log_probabilities(block, True))
         )
         return [np.column_stack([scores[:, at], actual[:, at], others])]

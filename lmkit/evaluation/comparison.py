@@ -102,7 +102,7 @@ def glance(parts: Parts) -> ReportTable:
 
 def _measures(parts: Parts) -> dict[str, Any]:
     """The fit's statistics; and while a classifier's rows are in memory, its accuracy on them."""
-    if parts.has("predictor") or parts.streamed:
+    if parts.regression or parts.streamed:
         return dict(parts.statistics)
     return {**parts.statistics, "accuracy": confusion(parts, None, None).accuracy}
 
@@ -124,22 +124,14 @@ def _inference(parts: Parts, name: str, choice: Choice) -> tuple[pd.DataFrame, l
             'Leave out cluster and lags, and give it "model" in a list: vcov=["HC3", "model"].'
         )
     if not (parts.has("coefficients") or parts.members):
-        if parts.has("predictor"):
-            return pd.DataFrame(
-                {"estimate": parts.state.coef}, parts.frame.design.names
-            ), parts.notes
-        return pd.DataFrame(), parts.notes
+        estimates = {"estimate": parts.estimates} if parts.regression else None
+        return pd.DataFrame(estimates), parts.notes
     try:
         table = coef_table(parts, choice, 0.95, False)
     except LmkitError as refusal:
-        if not (choice.plain and parts.has("predictor")):
+        if not (choice.plain and parts.regression):
             raise
-        coef = parts.state.coef.copy()
-        coef[parts.state.factor.dropped] = math.nan
-        return pd.DataFrame({"estimate": coef}, parts.frame.design.names), [
-            str(refusal),
-            *parts.notes,
-        ]
+        return pd.DataFrame({"estimate": parts.estimates}), [str(refusal), *parts.notes]
     return table, [*table.notes, *parts.notes]
 
 

@@ -84,7 +84,7 @@ class CrossValidation(Printable):
         self._call, self._loss, self._notes = parts.call, refits.scorer.loss, tuple(notes)
         self._index, self._totals, self._rows = parts.frame.index, totals, rows
         self._folds, self._count = refits.folds, refits.total
-        self._classes = None if parts.has("predictor") else pd.Index(parts.classes.labels)
+        self._classes = None if parts.regression else pd.Index(parts.classes.labels)
 
     @property
     def loss(self) -> str:

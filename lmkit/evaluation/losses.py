@@ -28,9 +28,9 @@ class Scorer:
     def of(cls, parts: Parts, loss: str | None) -> Scorer:
         """Choose the model's usual loss, or check that it can have the one asked for."""
         if loss is None:
-            loss = LOSSES[bool(parts.predictor.family) if parts.has("predictor") else 2]
+            loss = LOSSES[bool(parts.predictor.family) if parts.regression else 2]
         check_choice("loss", loss, LOSSES)
-        if loss == "absolute_error" and not parts.has("predictor"):
+        if loss == "absolute_error" and not parts.regression:
             raise LmkitError(
                 f"A result of {parts.state.name} predicts classes, which have no absolute error. "
                 'Use loss="misclassification" or "deviance".'
@@ -45,12 +45,12 @@ class Scorer:
     @property
     def width(self) -> int:
         """The number of columns in the scores."""
-        return 2 + (1 if self.parts.has("predictor") else len(self.levels))
+        return 2 + (1 if self.parts.regression else len(self.levels))
 
     def classes(self) -> Array | None:
         """The class of each row used, or -1 for no weight, if the response is taken as classes."""
         parts = self.parts
-        if parts.has("predictor") and not parts.predictor.binomial and self.loss != LOSSES[2]:
+        if parts.regression and not parts.predictor.binomial and self.loss != LOSSES[2]:
             return None
 
         def commonest(block: Block) -> Array:
@@ -59,23 +59,23 @@ class Scorer:
 
         return parts.frame.collect(commonest)
 
-    def of_regression(self, trained: Parts, block: Block, linear: Array) -> Array:
-        """Score a regression, given Xβ for its shifted coefficients."""
+    def of_regression(self, trained: Parts, block: Block, linear: Array | None = None) -> Array:
+        """Score a regression; or in its place, the given Xβ for shifted coefficients."""
         own = trained.predictor
-        eta = linear + own.origin
-        eta = eta if block.offset is None else eta + block.offset
+        if linear is None:
+            eta, misses = own.eta(block), own.difference(block)
+        else:
+            eta = linear + own.origin + (0.0 if block.offset is None else block.offset)
+            misses = (target(block) - own.origin) - linear
         mean, outcomes = own.mean(eta), own.outcomes(block)
         size = np.abs if self.loss == "absolute_error" else np.square
         if self.loss == "misclassification":
             others, events = self.parts.classes.actual(block).T
             losses = np.where(mean > self.parts.classes.threshold, others, events)
-        elif not own.family:
-            losses = outcomes.prior * size((target(block) - own.origin) - linear)
-        elif self.loss == "deviance":
+        elif own.family and self.loss == "deviance":
             losses = own.family.working(outcomes, eta).deviance
             losses = np.where(np.isnan(losses), np.inf, losses)  # a mean that cannot be
         else:
-            misses = own.family.distribution.difference(outcomes.y, eta, own.family.link)
             losses = outcomes.prior * size(misses)
         return np.array([np.where(outcomes.prior > 0, losses, 0.0), outcomes.prior, mean]).T
 

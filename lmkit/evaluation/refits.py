@@ -62,15 +62,15 @@ class Refits:
         places = np.flatnonzero(inside)
         rows, weights = self.folds.used[places], held[places].astype(float)
         lone = self._lone(rows, weights > 0, self.folds.used[left > 0])
-        self.unscored.extend(places[lone & (weights > 0)].tolist())
         scores = np.zeros((len(rows), self.scorer.width))
         scores[:, 2:] = np.nan
-        if lone.all():
-            return places, scores
         try:
-            trained = self._trained(fold, inside, left, rows[lone])
+            if not lone.all():
+                trained = self._trained(fold, inside, left, rows[lone])
+                lone |= self._dropped(trained, rows, ~lone & (weights > 0))
             try:
-                scores[~lone] = self._scored(trained, rows[~lone], weights[~lone])
+                if not lone.all():
+                    scores[~lone] = self._scored(trained, rows[~lone], weights[~lone])
             except DataError:
                 if weights.all():
                     raise
@@ -79,7 +79,20 @@ class Refits:
                     scores[counted] = self._scored(trained, rows[counted], weights[counted])
         except LmkitError as error:
             raise error.after(f"Without fold '{self.folds.labels[fold]}': ") from None
+        self.unscored.extend(places[lone & (weights > 0)].tolist())
         return places, scores
+
+    def _dropped(self, trained: Parts, rows: Array, weighty: Array) -> Array:
+        """Which rows are of absorbed groups to which the training rows give no finite effect."""
+        frame, lost = self.scorer.parts.frame, np.zeros(len(rows), bool)
+        for term, kept in zip(frame.groups.terms, trained.frame.groups.terms):
+            names = term.index()[frame.variables.stored(term.node)[rows]]
+            lost |= (absent := ~names.isin(kept.index()))
+            causes = names[absent & weighty].unique()
+            self.lone_levels.extend(
+                f"{term.label} = {n}, which has no finite effect" for n in causes
+            )
+        return lost
 
     def _weights(self, rows: Array) -> Array:
         frame = self.scorer.parts.frame
@@ -141,7 +154,7 @@ class Refits:
         inputs, scorer = self.scorer.parts.model.inputs, self.scorer
         offset = None if isinstance(inputs.offset, str) else self._cut("offset", rows)
         # A classifier's response is read apart, since it may hold a class that was not fitted.
-        regression = trained.has("predictor")
+        regression = trained.regression
         frame = rows_of(trained, inputs.table.take(rows), response=regression, offset=offset)
         if frame.count < len(rows):
             raise DataError(
@@ -155,7 +168,7 @@ class Refits:
             at = np.asarray(block.positions)
             block = replace(block, weights=weights[at])
             if regression:
-                return scorer.of_regression(trained, block, trained.predictor.linear(block))
+                return scorer.of_regression(trained, block)
             assert actual is not None
             return scorer.of_classifier(trained, block, actual[at])
 
@@ -182,7 +195,7 @@ class Refits:
     def _lone(self, rows: Array, weighty: Array, training: Array) -> Array:
         """Which of a fold's rows cannot be predicted, since no training row has their level."""
         frame, lone = self.scorer.parts.frame, np.zeros(len(rows), bool)
-        factors = [(v.node.text, v.node, v.levels) for v in frame.design.variables.values()]
+        factors = [(v.node.text, v.node, v.levels) for v in frame.predictors.values()]
         absorbed = [(term.label, term.node, tuple(term.index())) for term in frame.groups.terms]
         for name, node, levels in (*factors, *absorbed):
             if levels:
@@ -241,6 +254,8 @@ class Shortcut:
         # Every training table must have the whole table's columns.
         if not parts.refit.omission or not _same_span(parts.frame) or cells > _MOST_CELLS:
             return None
+        if parts.state.absorbed and not (folds.single and parts.has("hat")):
+            return None
         if (omission := parts.refit.omission()) is None:
             return None
         if folds.single:
@@ -274,7 +289,7 @@ def _same_span(frame: Frame) -> bool:
         frame.variables.interpreter.env.functions,
     )
     present = {term.members for term in design.terms} | (
-        {frozenset[str]()} if design.intercept else set()
+        {frozenset[str]()} if design.constant else set()
     )
     linear = {
         text

@@ -22,8 +22,8 @@ from lmkit.design.blocks import Block
 from lmkit.design.columns import Design, Term, build_design
 from lmkit.design.recoding import has_margins, same_span, translation, with_sum_contrasts
 from lmkit.errors import ConvergenceWarning, DataError, LmkitError, LmkitWarning, check_choice, warn
+from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.fitting.least_squares.subsets import Change, Submodels, Subsets
-from lmkit.formula.terms import expand
 from lmkit.inference import tails
 from lmkit.inference.refitting import redesigned
 from lmkit.output import numbers
@@ -94,9 +94,7 @@ def term_table(parts: Parts, type: int, test: str | None = None) -> ReportTable:
     check_choice("type", type, _TYPES)
     design, own, submodels = parts.frame.design, compared(parts, test), None
     # Contrasts matter only where a factor interacts, or stands in for the intercept.
-    if type == 3 and any(
-        len(t.codings) > design.intercept and any(t.codings) for t in design.terms
-    ):
+    if type == 3 and any(len(t.codings) > design.constant and any(t.codings) for t in design.terms):
         fitted, design = design, with_sum_contrasts(parts.model.terms, design)
         # Without some margins, R's rule lets the contrasts change the model itself.
         if has_margins(design) or same_span(fitted, design):
@@ -132,7 +130,9 @@ def term_table(parts: Parts, type: int, test: str | None = None) -> ReportTable:
             later = [np.cumsum(np.append(each, 0)[::-1])[::-1] for each in (df, fall)]
             columns["df_residual"] = own.df_residual + later[0][1:]
             columns["residual_deviance"] = own.deviance + later[1][1:]
-            line = ("Null", own.null_deviance(), own.df_residual + later[0][0])
+            first = own.deviance + later[1][0] if design.absorbs else own.null_deviance()
+            name = "The absorbed effects' residual" if design.absorbs else "Null"
+            line = name, first, own.df_residual + later[0][0]
         heading.append(f"{line[0]} deviance: {numbers.number(line[1], 6)} on {line[2]} df")
     notes = _notes(parts, own, *own.notes)
     if type == 3 and parts.aliased:
@@ -171,13 +171,11 @@ def _drop1_with_theta(parts: Parts, terms: Sequence[Term], test: str | None) -> 
         )
     design, fits = parts.frame.design, []
     for term in terms:
-        formula = parts.model.terms.spelt_with(t.label for t in design.terms if t is not term)
-        release = redesigned(
-            parts, build_design(expand(formula, ()), design.variables)
-        ).refit.released
+        others = parts.model.with_terms(t.label for t in design.terms if t is not term)
+        release = redesigned(parts, build_design(others, design.variables)).refit.released
         assert release is not None
         fits.append(release())
-        if not fits[-1].state.details["converged"]:
+        if not fits[-1].state.estimate.converged:
             problem = f"The model without '{term.label}' did not converge"
             warn(ConvergenceWarning(f"{problem}, so its test may be wrong. Raise ⟦max_iter⟧."))
     whole, each = parts.criteria, [fit.criteria for fit in fits]
@@ -305,11 +303,14 @@ def score_change(first: Parts, second: Parts) -> Change:
         for term in large.design.terms
         if term.members in members or translation(small.design, _design([term], False)) is not None
     ]
-    same = same_span(_design(shared, intercept), small.design)
+    same = same_span(
+        replace(_design(shared, intercept), absorbs=large.design.absorbs), small.design
+    )
+    same &= set(first.model.terms.absorbed) == set(second.model.terms.absorbed)
     if not same or small.roles.offsets != large.roles.offsets:
         raise LmkitError(
             "For a score test the larger model must have every column of the smaller, and the "
-            "same offset. Add those to it, or leave out ⟦test⟧."
+            "same offset and absorbed effects. Add those to it, or leave out ⟦test⟧."
         )
     base = columns_of(shared, intercept)
     return own_submodels(second, "score").gain(base, sorted({*range(large.design.width)} - {*base}))
@@ -392,14 +393,20 @@ def _nested(small: Parts, large: Parts) -> bool:
     if small.model.inputs.source or large.model.inputs.source:
         # Samples of streams need not be of the same rows, so only the terms can tell.
         same_offsets = small.frame.roles.offsets == large.frame.roles.offsets
-        return same_offsets and translation(large.frame.design, small.frame.design) is not None
-    kept = large.state.factor.kept
-    inner, outer = (parts.frame.sample(1000 + 2 * len(kept)) for parts in (small, large))
+        absorbed = [set(map(frozenset, each.model.terms.absorbed)) for each in (small, large)]
+        spans = translation(large.frame.design, small.frame.design) is not None
+        return same_offsets and spans and all(any(a <= b for b in absorbed[1]) for a in absorbed[0])
+    absorbs, random = small.state.absorbed or large.state.absorbed, np.random.default_rng(0)
+    count = large.frame.count if absorbs else 1000 + 2 * large.state.rank
+    inner, outer = small.frame.sample(count), large.frame.sample(count)
     offsets = [np.zeros(b.count) if b.offset is None else b.offset for b in (inner, outer)]
-    counted = large.prior(outer) > 0
-    wanted = np.column_stack([inner.matrix(shifted=False), offsets[0] - offsets[1]])[counted]
-    span = outer.matrix()[counted][:, kept]
-    if span.size:
-        basis = np.linalg.qr(span)[0]
-        return bool((lengths(wanted - basis @ (basis.T @ wanted)) <= 1e-6 * lengths(wanted)).all())
-    return not wanted.any()
+    columns = [inner.matrix(shifted=False), offsets[0] - offsets[1]]
+    if small.state.absorbed:
+        columns.append(inner.effects(random.normal(size=sum(inner.groups.sizes))))
+    # If it can make a random combination of those, each of length one, it can make them all.
+    counts = 1.0 * (large.prior(outer) > 0)
+    wanted = np.where(counts[:, None], np.column_stack(columns), 0.0)
+    wanted = wanted @ np.nan_to_num(
+        random.uniform(1, 2, len(sizes := lengths(wanted))) / sizes, posinf=0.0
+    )
+    return Backend("qr").reduce(outer, lambda block: Weighted(counts, wanted)).residual <= 1e-6

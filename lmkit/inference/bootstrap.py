@@ -100,8 +100,7 @@ def bootstrap(
     check_count("resamples", resamples, 2)
     check_count("seed", seed or 0, 0)
     check_between("level", level, 0, 1)
-    parts.require_columns()
-    names = parts.frame.design.names if parts.has("predictor") else parts.coefficients.names
+    names = parts.estimates.index
     parts.frame.require_rows()
     parts.frame.verify()
     frame, ways = parts.frame, list[tuple[Way, str, int]]()
@@ -127,7 +126,7 @@ def bootstrap(
             else _of_counts(frame, counts, generator)
         )
         draws, failures = _refitted(parts, frames, resamples)
-        columns = _percentiles(_estimates(parts), draws, level)
+        columns = _percentiles(parts.estimates.to_numpy(), draws, level)
         notes = [
             f"From {len(draws):,} resamples of the {unit}. P-values and intervals are by "
             f"percentiles."
@@ -149,16 +148,6 @@ def bootstrap(
         [heading], [*notes, *map(str, parts.warnings)]
     )
     return Bootstrap(table, pd.DataFrame(draws, columns=pd.Index(names)))
-
-
-def _estimates(parts: Parts) -> Array:
-    """With NaN for the aliased. A regression's need no covariance, which may be costly."""
-    if parts.has("predictor"):
-        values, lost = parts.state.coef.copy(), parts.state.factor.dropped[: len(parts.aliased)]
-    else:
-        values, lost = parts.coefficients.values.copy(), parts.coefficients.covariance.aliased
-    values[lost] = np.nan
-    return values
 
 
 def _check_resampling(parts: Parts, resamples: int, coefficients: int) -> None:
@@ -209,7 +198,7 @@ def _of_counts(frame: Frame, counts: Array, generator: np.random.Generator) -> I
 
 
 def _refitted(parts: Parts, frames: Iterator[Frame], resamples: int) -> tuple[Array, Counter[str]]:
-    whole, draws, failures = _estimates(parts), [], Counter[str]()
+    whole, draws, failures = parts.estimates.to_numpy(), [], Counter[str]()
     with progress_bar(resamples, "resample") as advance:
         for frame in itertools.islice(frames, resamples):
             advance(1)
@@ -217,13 +206,13 @@ def _refitted(parts: Parts, frames: Iterator[Frame], resamples: int) -> tuple[Ar
                 with held_warnings():
                     again = refitted(parts, replace(parts.model, frame=frame))
                     again = again.refit.released() if again.refit.released else again
-                    found = _estimates(again)
+                    found = again.estimates.to_numpy()
             except LmkitError:
                 failures["could not be fitted"] += 1
                 continue
             if not np.array_equal(np.isnan(found), np.isnan(whole)):
                 failures["lost a level or a class"] += 1
-            elif not again.state.details.get("converged", True):
+            elif again.state.estimate.converged is False:
                 failures["did not converge"] += 1
             else:
                 draws.append(found)
@@ -241,7 +230,11 @@ def _taken(frame: Frame, rows: Array) -> Frame:
     own = frame.variables.interpreter
     table = Table(pd.DataFrame(index=pd.RangeIndex(len(rows))))
     variables = Variables(Interpreter(table, own.env, own.memory, new=True))
-    for node in (*frame.roles.nodes, *(each.node for each in frame.design.variables.values())):
+    nodes = [each.node for each in frame.predictors.values()]
+    nodes += [node for design in frame.designs.values() for node in design.offsets]
+    for term in frame.groups.terms:
+        variables.store(term.node, frame.variables.stored(term.node)[rows])
+    for node in (*frame.roles.nodes, *nodes):
         variables.store(node, frame.variables.value(node, rows))
     return replace(frame, variables=variables, screening=Screening(None, len(rows), 0, {}, {}))
 

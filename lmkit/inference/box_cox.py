@@ -85,8 +85,7 @@ def box_cox(fit: Any, *, level: float = 0.95) -> BoxCox:
         -1
     """
     parts = parts_of(fit, "box_cox()")
-    parts.require_columns()
-    if not parts.has("hat") or parts.predictor.family or parts.frame.roles.offsets:
+    if not parts.least_squares or parts.frame.roles.offsets:
         raise parts.refusal("it takes a result of lm() with no offset")
     drop = tails.critical_value(level, np.inf) ** 2 / 2
     frame = parts.frame

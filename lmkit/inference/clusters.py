@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from lmkit.arrays import Array
+from lmkit.core.parts import Parts
 from lmkit.data.table import Table
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
@@ -121,6 +122,14 @@ def nested_in(
 
     homes = frame.fold(summarise) if pairs else ()
     return {at for (at, _), each in zip(pairs, homes) if each.single}
+
+
+def absorbed_df(parts: Parts, nested: Collection[int]) -> int:
+    """What any absorbed effects cost. As in fixest, terms that clusters hold cost nothing."""
+    if not (parts.state.absorbed and nested):
+        return parts.state.rank - parts.state.factor.rank
+    others = [at for at in range(len(parts.frame.groups.terms)) if at not in nested]
+    return max(parts.within.system.components.rank(others), 1)
 
 
 @dataclass(frozen=True, eq=False)

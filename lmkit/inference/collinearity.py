@@ -40,14 +40,18 @@ def vif(parts: Parts) -> ReportTable:
     def log_volume(columns: Array) -> float:
         return float(np.log(abs(Triangle.of(columns.copy()).r.diagonal())).sum())
 
-    spans = [
-        (factor.inverse[t.columns].T, factor.r[int(design.intercept) :, t.columns])
-        for t in design.terms
-    ]
+    centred = factor.r[int(design.intercept) :]
+    if design.absorbs:  # the dummies are among the other columns
+        sizes = factor.column_lengths
+        values, vectors = np.linalg.eigh(parts.within.between() / np.outer(sizes, sizes))
+        centred = np.vstack(
+            [centred, np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T * sizes]
+        )
+    spans = [(factor.inverse[t.columns].T, centred[:, t.columns]) for t in design.terms]
     gvif = np.exp([2 * sum(map(log_volume, pair)) for pair in spans])
     df = np.array([len(term.columns) for term in design.terms], dtype=int)
     columns = {"gvif": gvif, "df": df, "se_inflation": gvif ** (0.5 / df)}
-    notes = [] if design.intercept else ["With no intercept the columns are not centred."]
+    notes = [] if design.constant else ["With no intercept the columns are not centred."]
     heading = ["Variance inflation factors", f"Model: {parts.model.terms.formula.text}"]
     return ReportTable(columns, [term.label for term in design.terms]).headed(heading, notes)
 
@@ -57,7 +61,6 @@ def _factor_of(parts: Parts) -> SmallFactor:
         raise parts.refusal("each of its `models` weighs the rows in its own way. Ask one of them")
     if len(parts.state.factor.r) < parts.state.factor.rank:
         raise parts.refusal("it keeps no factor of its columns. Ask lm with the same formula")
-    parts.require_columns()
     return parts.state.factor
 
 
@@ -160,6 +163,8 @@ def collinearity(parts: Parts, centred: bool, threshold: float) -> Collinearity:
     """Belsley's diagnostics, from the small factor alone."""
     factor, design, formula = _factor_of(parts), parts.frame.design, parts.model.terms.formula.text
     check_between("threshold", threshold, 1, math.inf)
+    if design.absorbs:
+        raise parts.refusal("it would need a column for each level. Use vif()")
     if centred and not design.intercept:
         raise LmkitError(
             "centred=True needs a model with an intercept, since centring would change any other. "

@@ -16,7 +16,7 @@ from lmkit.design.blocks import Block
 from lmkit.linalg.householder import Triangle
 
 # Staiger and Stock's (1997) rule of thumb for the first-stage F.
-_WEAK = 10.0
+WEAK = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +92,9 @@ def first_stages(parts: Parts) -> Iterator[FirstStage]:
 def weak(strengths: Mapping[str, float], statistic: str) -> Iterator[str]:
     """A warning for each endogenous column that its instruments hardly move."""
     for name, strength in strengths.items():
-        if strength < _WEAK:
+        if strength < WEAK:
             yield (
                 f"The instruments for '{name}' are weak: the first-stage {statistic} is "
-                f"{strength:.3g}, under {_WEAK:g}. The estimate may be biased and its interval too "
+                f"{strength:.3g}, under {WEAK:g}. The estimate may be biased and its interval too "
                 "narrow. Find stronger instruments, or drop the weakest."
             )

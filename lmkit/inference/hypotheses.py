@@ -49,7 +49,7 @@ class TestResult(Printable):
 def linear_test(parts: Parts, hypotheses: Any, rhs: Any, choice: Choice) -> TestResult:
     """The test of the user's hypotheses."""
     own, covariance = parts.coefficients, covariance_of(parts, choice)
-    matrix, target, shown = restrictions(hypotheses, rhs, list(own.names))
+    matrix, target, shown = restrictions(_spelt_out(parts, hypotheses), rhs, list(own.names))
     if involved := own.names[covariance.aliased][
         matrix[:, covariance.aliased].any(axis=0)
     ].tolist():
@@ -72,6 +72,17 @@ def linear_test(parts: Parts, hypotheses: Any, rhs: Any, choice: Choice) -> Test
     return replace(result, _details=(*shown, *covariance.notes, *parts.cautions))
 
 
+def _spelt_out(parts: Parts, hypotheses: Any) -> Any:
+    """The name of a term stands for each of its coefficients that is not aliased."""
+    texts = [hypotheses] if isinstance(hypotheses, str) else hypotheses
+    if not (isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)):
+        return hypotheses
+    own, known = parts.coefficients, parts.estimates.notna().to_numpy()
+    terms = {term.label: own.of(term.columns) for term in parts.frame.design.terms}
+    spelt = {label: list(own.names[at[known[at]]]) for label, at in terms.items()}
+    return [each for text in texts for each in spelt.get(text.strip()) or [text]]
+
+
 @ignore_float_errors
 def overall_test(parts: Parts, covariance: Covariance | None = None) -> TestResult:
     """The test that every coefficient but the intercept is zero."""
@@ -80,7 +91,7 @@ def overall_test(parts: Parts, covariance: Covariance | None = None) -> TestResu
         matrix = np.eye(len(covariance.root))[parts.state.factor.kept[-own.slopes :]]
         return _wald(parts.coefficients, covariance, matrix, np.zeros(own.slopes))
     statistic = float(
-        np.square(own.explained / np.float64(parts.state.details["sigma"])) / own.slopes
+        np.square(own.explained / np.float64(parts.state.estimate.sigma)) / own.slopes
     )
     p_value = float(tails.f_tail(statistic, own.slopes, own.df))
     return TestResult(

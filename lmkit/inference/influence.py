@@ -16,13 +16,16 @@ from lmkit.core import rows
 from lmkit.core.parts import Parts
 from lmkit.design.blocks import Block
 from lmkit.inference import tails
-from lmkit.linalg.factor import SmallFactor
 
 
-def leverages(factor: SmallFactor, x: Array, weights: Array | None) -> Array:
-    """The diagonal of the hat matrix for shifted rows. Within rounding of one, it is one."""
-    leverage = factor.spread(x) if weights is None else weights * factor.spread(x)
-    return np.where(leverage > 1 - min(factor.error, 1e-7), 1.0, leverage)
+def leverages(parts: Parts, block: Block, x: Array) -> Array:
+    """The diagonal of the hat matrix, given `parts.columns`. Within rounding of one, it is one."""
+    factor, weights = parts.state.factor, parts.hat.weights(block)
+    spread, rounding = factor.spread(x), min(factor.error, 1e-7)
+    if parts.state.absorbed:
+        spread, rounding = spread + parts.within.inverse.spread(block.codes), max(rounding, 1e-9)
+    leverage = spread if weights is None else weights * spread
+    return np.where(leverage > 1 - rounding, 1.0, leverage)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +84,7 @@ class Influence:
 
 def _measured(parts: Parts, leverage: Array, residual: Array, pearson: Array) -> Influence:
     fit = (
-        parts.state.factor.rank,
+        parts.state.rank,
         int(parts.residuals.df),
         parts.hat.deviance,
         np.square(parts.hat.scale),
@@ -91,7 +94,7 @@ def _measured(parts: Parts, leverage: Array, residual: Array, pearson: Array) ->
 
 def _of_block(parts: Parts, block: Block) -> list[Array]:
     hat, residual = parts.hat, parts.residuals.scaled(block)
-    leverage = leverages(parts.state.factor, block.view(), hat.weights(block))
+    leverage = leverages(parts, block, parts.columns(block))
     return [leverage, residual, hat.pearson(block) if hat.pearson else residual]
 
 
@@ -99,7 +102,7 @@ def influence(parts: Parts) -> Influence:
     """That of the rows of positive weight."""
 
     def compute() -> Influence:
-        _ = parts.hat  # so that a model without one refuses before any pass
+        parts.require("hat")
         found = parts.frame.collect(lambda block: np.array(_of_block(parts, block)).T, full=True)
         return _measured(parts, *found[rows.counted_rows(parts)].T)
 
@@ -127,7 +130,9 @@ def diagnostics(parts: Parts, flag: bool = False) -> pd.DataFrame:
         "dffits",
         "covratio",
     ]
-    names += ["pearson_residual", "working_residual", "response_residual"] * bool(predictor.family)
+    names += (
+        ["pearson_residual", "working_residual", "response_residual"] if predictor.family else []
+    )
 
     def of_block(block: Block) -> Array:
         measures, eta = (
@@ -182,7 +187,7 @@ def dfbetas(parts: Parts) -> pd.DataFrame:
 
     def pulls(block: Block) -> Array:
         found, weights = (
-            np.dot(np.dot(block.matrix(), factor.inverse), directions.T),
+            np.dot(np.dot(parts.columns(block), factor.inverse), directions.T),
             parts.hat.weights(block),
         )
         return found if weights is None else found * np.sqrt(weights)[:, None]

@@ -20,7 +20,8 @@ from lmkit.output.tables import ReportTable
 _NOTE = "The tests of the instruments take the errors to be independent, with one variance."
 
 
-def _results(parts: Parts) -> dict[str, TestResult]:
+def tests_of(parts: Parts) -> dict[str, TestResult]:
+    """Each first stage's test, and then Wu and Hausman's and Sargan's."""
     found = {}
     for name, (statistic, df, left) in parts.instruments.tests.items():
         if math.isnan(left):
@@ -35,7 +36,7 @@ def _results(parts: Parts) -> dict[str, TestResult]:
 
 def instrument_tests(parts: Parts) -> ReportTable:
     """A row for each test. Sargan's is NaN unless there are instruments to spare."""
-    results, saved = _results(parts), parts.instruments.tests
+    results, saved = tests_of(parts), parts.instruments.tests
     rows = [(int(saved[k][1]), saved[k][2], t.statistic, t.p_value) for k, t in results.items()]
     table = ReportTable(rows, list(results), ["df", "df_residual", "statistic", "p_value"])
     heading = ["Tests of the instruments", f"Model: {parts.model.terms.formula.text}"]
@@ -44,7 +45,7 @@ def instrument_tests(parts: Parts) -> ReportTable:
 
 def section(parts: Parts) -> Section:
     """The tests as a summary has them."""
-    lines = [test.line() for test in _results(parts).values() if test.df]
+    lines = [test.line() for test in tests_of(parts).values() if test.df]
     return ["Tests of the instruments, for independent errors:", *lines]
 
 

@@ -3,28 +3,31 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Parts, parts_of
-from lmkit.core.rows import chunked, predicted
+from lmkit.core.rows import chunked, predicted, predicted_by
 from lmkit.design.blocks import Block
+from lmkit.design.frame import Frame
 from lmkit.errors import LmkitError, OptionError, check_choice, listing
 from lmkit.inference import tails
 from lmkit.inference.coefficients import df_of
 from lmkit.inference.hypotheses import contrast_df
 from lmkit.inference.sandwich import Choice, covariance_of
-from lmkit.inference.transforms import Undoing, undoing
+from lmkit.inference.scales import Scale
+from lmkit.limits import check_memory
 from lmkit.linalg.products import squared_lengths
 
 _COLUMNS = ["fit", "se", "lower", "upper"]
 # Under CR2 each prediction has its own degrees of freedom, which take a pass over the fitting rows.
 _MOST_CR2_CELLS = 2_000_000_000
+_MOST_GROUPS = 2_000
 
 
 def predict(
@@ -38,8 +41,7 @@ def predict(
     **arguments: Any,
 ) -> Any:
     """`arguments` are the weights and the offset of the new rows."""
-    regression = parts.has("predictor")
-    check_choice("type", type, ("response", "link", "terms", "original")[: 3 + regression])
+    check_choice("type", type, ("response", "link", "terms", "original")[: 3 + parts.regression])
     check_choice("interval", interval or "confidence", ("confidence", "prediction"))
     if not (interval or se or choice.plain):
         raise OptionError(
@@ -52,7 +54,7 @@ def predict(
                 "A term has no prediction interval, ⟦weights⟧ or ⟦offset⟧. Leave that out."
             )
         return _of_terms(parts, new, choice if interval or se else None, level)
-    if not regression:
+    if not parts.regression:
         idle = {
             "weights": arguments.pop("weights") is not None,
             "prediction intervals": interval == "prediction",
@@ -61,60 +63,90 @@ def predict(
             raise OptionError(
                 f"{listing(k for k in idle if idle[k])} are for regressions. Leave that out."
             )
-        covariance = covariance_of(parts, choice) if interval or se else None
-        return _of_classes(parts, new, type, covariance, level, arguments)
-    predictor, interpreter = parts.predictor, parts.frame.variables.interpreter
-    undo = undoing(parts.model.response, interpreter) if type == "original" else Undoing()
-    if not (interval or se):
+    scale, undo = Scale(parts, type), Scale(parts, type).undo
+    if interval or se:
+        return _with_errors(scale, new, interval, level, choice, arguments)
+    if parts.regression:
 
         def label(eta: Array, index: pd.Index) -> pd.Series:
-            return pd.Series(
-                eta if type == "link" else undo(predictor.mean(eta)), index, name="fit"
-            )
+            fits = eta if type == "link" else undo(parts.predictor.mean(eta))
+            return pd.Series(fits, index, name="fit")
 
-        return predicted(parts, new, predictor.eta, label, full=False, **arguments)
-    parts_of(parts, "standard errors of predictions").require_columns()
-    covariance = covariance_of(parts, choice)
-    df = df_of(parts.coefficients, covariance)
+        return predicted(parts, new, parts.predictor.eta, label, full=False, **arguments)
+    classes, labels = parts.classes, pd.Index(parts.classes.labels)
+
+    def fits(block: Block) -> Array:
+        if type == "link":
+            return classes.scores(block, False)
+        return np.exp(classes.log_probabilities(block, False))
+
+    return predicted(parts, new, fits, lambda v, index: pd.DataFrame(v, index, labels), **arguments)
+
+
+def _with_errors(
+    scale: Scale, new: Any, interval: str | None, level: float, choice: Choice, arguments: Any
+) -> Any:
+    """Intervals are symmetric on one scale, and their ends are carried to the one asked for."""
+    parts = scale.parts
+    # With absorbed effects, the covariance is mostly that of just the groups which are predicted.
+    by_groups = parts.state.absorbed and not (choice.plain and parts.has("hat"))
+    usual = None if by_groups else covariance_of(parts, choice)
     tails.critical_value(level, math.inf)
 
-    def compute(block: Block) -> Array:
-        """Intervals are symmetric in η, and their ends are carried to the scale asked for."""
-        x, freedom = block.view(), df
-        if covariance.middle is None:
-            spread = squared_lengths(x, covariance.shifted_root)
-        else:
-            spread = covariance.known_spread(whitened := np.dot(x, covariance.shifted_root))
-            freedom = _row_df(parts, covariance, whitened) if np.ndim(df) else df
-        found = np.empty((4, block.count))
-        eta, errors, lower, upper = found
-        eta[:], errors[:] = (
-            block.predictor(predictor.coef) + predictor.origin,
-            covariance.scale * np.sqrt(spread),
-        )
-        reach = errors
+    def compute(covariance: Covariance, block: Block) -> Array:
+        centre, first, _ = scale.symmetric(block)
+        spread, df = _spreads(parts, covariance, block, first)
+        reach = errors = covariance.scale * np.sqrt(spread)
         if interval == "prediction":
             noise = (
-                predictor.noise(block, level)
-                if predictor.noise
-                else 1
-                if block.weights is None
-                else 1 / block.weights
+                parts.predictor.noise(block, level) if parts.predictor.noise else 1 / block.prior
             )
-            reach = covariance.scale * np.sqrt(spread + noise)
-        reach = reach * tails.critical_value(level, freedom)
-        lower[:], upper[:] = eta - reach, eta + reach
-        if type == "original" or (type == "response" and predictor.family):
-            limits = predictor.mean(predictor.within_reach(found[[0, 2, 3]]))
-            errors *= abs(undo.derivatives(limits[0], predictor.slope(eta), 0 * eta)[1])
-            limits = undo(limits)
-            eta[:], lower[:], upper[:] = limits[0], limits[1:].min(axis=0), limits[1:].max(axis=0)
-        return found.T
+            reach = covariance.scale * np.sqrt(spread + np.reshape(noise, (-1, 1)))
+        found = scale.interval(centre, errors, reach * tails.critical_value(level, df))
+        return found.transpose(1, 0, 2).reshape(block.count, 4 * scale.outputs)
 
-    def table(values: Array, index: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(values, index, _COLUMNS, copy=False)
+    def of_rows(frame: Frame) -> Array:
+        covariance = usual or covariance_of(parts, choice, _spanning_groups(frame))
+        return frame.collect(partial(compute, covariance), full=True)
 
-    return predicted(parts, new, compute, table, **arguments)
+    names = pd.Index(_COLUMNS)
+    names = names if parts.regression else pd.MultiIndex.from_product([names, parts.classes.labels])
+    return predicted_by(
+        parts, new, of_rows, lambda v, index: pd.DataFrame(v, index, names, copy=False), **arguments
+    )
+
+
+def _spreads(parts: Parts, covariance: Covariance, block: Block, first: Array) -> tuple[Array, Any]:
+    """The variance of each row's outputs over the scale², and the degrees of freedom."""
+    predictor, root = parts.predictor, covariance.shifted_root
+    df = df_of(parts.coefficients, covariance)
+    if covariance.middle is None and not predictor.combine and len(root) == len(block.shift):
+        spread = squared_lengths(parts.columns(block), root)
+        spread += parts.within.inverse.spread(block.codes) if parts.state.absorbed else 0.0
+        return spread[:, None], df
+    pairs = zip(predictor.linears, predictor.whitening(root))
+    whitened = first @ np.stack([block.under(each.design).times(w) for each, w in pairs], axis=1)
+    whitened, shape = whitened.reshape(-1, root.shape[1]), first.shape[:2]
+    df = _row_df(parts, covariance, whitened).reshape(shape) if np.ndim(df) else df
+    return covariance.known_spread(whitened).reshape(shape), df
+
+
+def _spanning_groups(frame: Frame) -> Array:
+    """Random combinations of some rows' dummies, enough to span them all."""
+    count = min(frame.count, np.count_nonzero(frame.fold(lambda block: block.totals(None))))
+    if count > _MOST_GROUPS:
+        raise LmkitError(
+            f"With absorbed effects, these errors are found for up to {_MOST_GROUPS:,} rows or "
+            f"groups at once, and there are {count:,}. Predict fewer rows at a time."
+        )
+    what = f"The errors of {count:,} predictions among {sum(frame.groups.sizes):,} groups"
+    check_memory(8 * count * sum(frame.groups.sizes), what, "Predict fewer rows at a time")
+
+    def summarise(block: Block) -> Array:
+        random = np.random.default_rng(block.table_rows[:1])
+        return np.array([block.totals(random.normal(size=block.count)) for _ in range(count + 5)])
+
+    return frame.fold(summarise)
 
 
 def model_matrix(parts: Parts, new: Any) -> Any:
@@ -135,9 +167,9 @@ def model_matrix(parts: Parts, new: Any) -> Any:
 def _column_means(parts: Parts) -> Array:
     """Those of the shifted columns, which as in R take no account of weights."""
     frame, r = parts.frame, parts.state.factor.r
-    if not frame.design.intercept:
+    if not frame.design.constant:
         return np.zeros(frame.design.width)
-    if parts.has("squares") and parts.has("hat") and parts.has("refit") and not frame.roles.weights:
+    if parts.least_squares and frame.design.intercept and not frame.roles.weights:
         return r[0] / r[0, 0]
 
     def compute() -> Array:
@@ -151,17 +183,20 @@ def _column_means(parts: Parts) -> Array:
 def _of_terms(parts: Parts, new: Any, choice: Choice | None, level: float) -> Any:
     """Each term's part of the linear predictor, less its mean if there is an intercept."""
     parts = parts_of(parts, 'predict(type="terms")')
-    parts.require_columns()
     design, own = parts.frame.design, parts.coefficients
-    columns = np.arange(len(own.names)) % design.width if own.columns is None else own.columns
-    places = [np.flatnonzero(np.isin(columns, term.columns)) for term in design.terms]
-    if any(len(at) != len(term.columns) for at, term in zip(places, design.terms)):
+    places = [own.of(term.columns) for term in design.terms]
+    several = len(parts.frame.predicting) > 1
+    if several or any(len(at) != len(term.columns) for at, term in zip(places, design.terms)):
         raise LmkitError(
-            f"A fit by {parts.state.name} has a linear predictor for each class, so a term has no "
+            f"A fit by {parts.state.name} has several linear predictors, so a term has no "
             'one part. Use ⟦type="link"⟧.'
         )
     means, labels = _column_means(parts), pd.Index([term.label for term in design.terms])
     constant = float((means + parts.frame.shift) @ parts.state.coef) if design.intercept else 0.0
+    if parts.state.absorbed:  # the mean of η without the offset, which has the effects in it
+        parts.frame.require_rows()
+        total = parts.frame.fold(lambda block: block.times(parts.predictor.coef).sum())
+        constant = float(total / parts.frame.count + parts.state.origin)
     covariance = None if choice is None else covariance_of(parts, choice)
 
     def compute(block: Block) -> Array:
@@ -194,61 +229,3 @@ def _row_df(parts: Parts, covariance: Covariance, whitened: Array) -> Array:
             'rows. Predict fewer rows, or use ⟦vcov="HC2"⟧ with the clusters.'
         )
     return np.array([contrast_df(covariance, row[:, None]) for row in distinct])[places.ravel()]
-
-
-def _of_classes(
-    parts: Parts,
-    new: Any,
-    type: str,
-    covariance: Covariance | None,
-    level: float,
-    arguments: dict[str, Any],
-) -> Any:
-    """A column for each class. The interval of a probability is symmetric in its log odds."""
-    classes = parts.classes
-    labels = pd.Index(classes.labels)
-
-    def fits(block: Block) -> Array:
-        link = type == "link"
-        return (
-            classes.scores(block, False)
-            if link
-            else np.exp(classes.log_probabilities(block, False))
-        )
-
-    if covariance is None:
-        return predicted(
-            parts, new, fits, lambda v, index: pd.DataFrame(v, index, labels), **arguments
-        )
-    critical = tails.critical_value(level, df_of(parts.coefficients, covariance))
-
-    def compute(block: Block) -> Array:
-        assert classes.gradients is not None
-        gradients, scores = (
-            classes.gradients(block, covariance.shifted_root),
-            classes.scores(block, False),
-        )
-        found = []
-        for at in range(len(labels)):
-            centre, gradient = scores[:, at], gradients[at]
-            if type != "link":  # the log odds of the class against all the others
-                others = np.delete(scores, at, axis=1)
-                centre = centre - special.logsumexp(others, axis=1)
-                shares = special.softmax(others, axis=1)
-                gradient = gradient - np.einsum(
-                    "nk,knm->nm", shares, np.delete(gradients, at, axis=0)
-                )
-            error = covariance.scale * np.sqrt(covariance.known_spread(gradient))
-            limits = centre + critical * error * np.array([[0], [-1], [1]])
-            if type != "link":
-                error, limits = (
-                    error * special.expit(centre) * special.expit(-centre),
-                    special.expit(limits),
-                )
-            found.append([limits[0], error, limits[1], limits[2]])
-        return np.transpose(found, (2, 1, 0)).reshape(block.count, 4 * len(labels))
-
-    columns = pd.MultiIndex.from_product([_COLUMNS, labels])
-    return predicted(
-        parts, new, compute, lambda v, index: pd.DataFrame(v, index, columns), **arguments
-    )

@@ -16,6 +16,7 @@ from lmkit.core.parts import Parts, parts_of
 from lmkit.design.blocks import Block, Rows, Summary
 from lmkit.design.columns import Design, build_design
 from lmkit.design.frame import Frame
+from lmkit.design.groups import Groups
 from lmkit.design.layout import Layout
 from lmkit.design.recoding import with_intercept
 from lmkit.errors import DataError, FitError, LmkitError
@@ -47,7 +48,7 @@ def basis_and_residuals(parts: Parts) -> Callable[[Block], Array]:
 
     def series(block: Block) -> Array:
         basis, weights = (
-            np.dot(block.matrix(), parts.state.factor.inverse),
+            np.dot(parts.columns(block), parts.state.factor.inverse),
             parts.hat.weights(block),
         )
         basis = basis if weights is None else basis * np.sqrt(weights)[:, None]
@@ -56,10 +57,17 @@ def basis_and_residuals(parts: Parts) -> Callable[[Block], Array]:
     return series
 
 
+def series_of(parts: Parts) -> Callable[[Block], Array]:
+    """The same, for a test that takes the rows as one series."""
+    if parts.state.absorbed:
+        raise parts.refusal("its rows are not one series. Allow for correlation with cluster=")
+    return basis_and_residuals(parts)
+
+
 def _under(rows: Rows, block: Block) -> Block:
     """A block's rows, with the columns of another design of its variables."""
     own = block.response, block.weights, block.offset, block.positions, block.index
-    return Block(rows.layout, rows.shift, block.read, *own)
+    return Block(rows.layout, rows.shift, block.read, *own, groups=block.groups)
 
 
 @dataclass(eq=False)
@@ -69,14 +77,13 @@ class _Redesigned:
     frame: Frame
     layout: Layout
     shift: Array
+    groups = Groups()
 
     @property
     def count(self) -> int:
         return self.frame.count
 
-    def fold(
-        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
-    ) -> Summary:
+    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
         return self.frame.fold(lambda block: summarise(_under(self, block)), full)
 
     def sample(self, count: int) -> Block:
@@ -91,8 +98,10 @@ def _widened(parts: Parts, terms: str) -> tuple[Frame, Design]:
     own, inputs = parts.model.terms, parts.model.inputs
     text = updated(own, terms if "~" in terms else f"~ {terms}", inputs.table.names)
     other = expand(text, inputs.table.names)
-    frame = model_of(replace(inputs, formula=own.spelt_with([*own.labels, *other.labels]))).frame
-    if frame.count != parts.frame.count:
+    formula = parts.model.with_terms([*own.labels, *other.labels]).formula.text
+    frame = replace(model_of(replace(inputs, formula=formula)).frame, groups=parts.frame.groups)
+    frame = frame if parts.streamed else frame.encoded()
+    if frame.screening.dropped != parts.frame.screening.dropped:
         raise DataError(
             f"'{terms}' has missing values in rows of the fit. Fill them, or refit without them."
         )
@@ -117,7 +126,7 @@ def breusch_pagan(fit: Any, terms: str | None = None) -> TestResult:
     residuals, own = _pearson(parts), parts.frame
     frame, design = (own, own.design) if terms is None else _widened(parts, terms)
     rows: Rows = own
-    if terms is not None or not design.intercept:
+    if terms is not None or not design.constant:
         other = frame.with_design(with_intercept(design)).centred()
         rows = _Redesigned(frame, other.layout, other.shift)
 
@@ -126,9 +135,14 @@ def breusch_pagan(fit: Any, terms: str | None = None) -> TestResult:
         counted = parts.prior(block) > 0
         return Weighted(counted * 1.0, np.where(counted, residuals(block) ** 2 - 1, 0.0))
 
-    factor, effects, residual, count, *_ = Backend().reduce(rows, weigh)
+    factor, effects, residual, count, _, within = Backend().reduce(rows, weigh)
     explained, df = lengths(effects[1:]), factor.rank - 1
     statistic = float(count * (explained / np.hypot(explained, residual)) ** 2)
+    if within:  # the dummies are among the columns
+        statistic, df = (
+            float(count - (residual / within.spreads[-1]) ** 2),
+            df + within.redundancy.rank,
+        )
     if not df:
         raise LmkitError("breusch_pagan() needs a model with a term for the variance to depend on.")
     p_value = float(tails.chi_squared_tail(statistic, df))
@@ -148,7 +162,7 @@ def durbin_watson(fit: Any) -> TestResult:
         3.0
     """
     parts = parts_of(fit, "durbin_watson()")
-    statistic, p_value = _serial(parts.frame, parts.state.count, basis_and_residuals(parts))
+    statistic, p_value = _serial(parts.frame, parts.state.count, series_of(parts))
     detail = "A small p-value says that each error is positively correlated with the one before."
     return TestResult(
         statistic, int(parts.residuals.df), p_value, "Durbin-Watson test", "DW", (detail,)

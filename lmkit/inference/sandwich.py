@@ -18,6 +18,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
@@ -36,10 +37,11 @@ from lmkit.errors import (
     listing,
     warn,
 )
-from lmkit.inference import cr2
+from lmkit.fitting.absorbed.inverse import whitened_effects
 from lmkit.inference.banded import Banded, bartlett
 from lmkit.inference.cluster_formula import MOST_WAYS, ways_in
-from lmkit.inference.clusters import ClusterSums, Way, clusters_of, crossed, nested_in
+from lmkit.inference.clusters import ClusterSums, Way, absorbed_df, clusters_of, crossed, nested_in
+from lmkit.inference.cr2 import Adjustment, ClusteredRows
 from lmkit.inference.first_stage import first_stages, weak
 from lmkit.inference.influence import leverages
 from lmkit.inference.lagged import prewhitened
@@ -91,9 +93,11 @@ class Choice(NamedTuple):
                 'CR2 is for clusters. Name their column with ⟦cluster=⟧, or use ⟦vcov="HC2"⟧.'
             )
         if kind in ("HC2", "HC3", "HC4", "CR2") and not parts.has("hat"):
+            absorbing = " with absorbed effects" if parts.state.absorbed else ""
+            reason = f": {parts.reason('hat')}" if absorbing else ""
             raise OptionError(
-                f"{kind} needs a hat matrix, which {parts.state.name} lacks"
-                f'{" with absorbed effects" * bool(parts.frame.groups)}. Use ⟦vcov="HC1"⟧.'
+                f"{kind} needs a hat matrix, which {parts.state.name} lacks{absorbing}{reason}. Use "
+                '⟦vcov="HC1"⟧.'
             )
         if lags is not None:
             check_count("lags", lags, 0)
@@ -113,16 +117,26 @@ class Choice(NamedTuple):
         return f"vcov={kind!r}, cluster={shown}"
 
 
-def covariance_of(parts: Parts, choice: Choice) -> Covariance:
-    """The covariance that the user chose, with its warnings given."""
-    covariance, saved = parts.coefficients.covariance, parts.state.covariances
+def covariance_of(parts: Parts, choice: Choice, effects: Array | None = None) -> Covariance:
+    """The covariance that the user chose, with its warnings given.
+
+    Given the gradients of some functions in the absorbed `effects`, its shifted root has rows for
+    those too, and holds for any combination of the functions.
+    """
+    covariance, saved, basis = parts.coefficients.covariance, parts.state.covariances, None
+    if effects is not None:
+        covariance, basis = _with_effects(parts, covariance, effects)
     if not choice.plain:
         choice = choice.resolved(parts)
+        # Older files have the clusters as they were typed.
+        keys = [choice.key, f"vcov={choice.kind!r}, cluster={choice.cluster!r}"]
         if parts.frame.readable:
             sandwich = _Sandwich(parts, parts.frame, parts.scores, covariance)
-            covariance = sandwich.described(*choice)
-        elif choice.key in saved:
-            covariance = covariance.with_sandwich(saved[choice.key])
+            covariance = (sandwich if basis is None else sandwich.beside(basis)).described(*choice)
+        elif basis is not None:
+            parts.frame.require_rows()
+        elif key := next(filter(saved.__contains__, keys), None):
+            covariance = covariance.with_sandwich(saved[key])
         else:
             held = f"It holds only {' and '.join(saved)}." if saved else ""
             try:
@@ -135,6 +149,24 @@ def covariance_of(parts: Parts, choice: Choice) -> Covariance:
     return covariance
 
 
+def _with_effects(
+    parts: Parts, covariance: Covariance, gradients: Array
+) -> tuple[Covariance, Array | None]:
+    """The effects are (D'WD)⁻D'Wy - Γβ, whose first part is uncorrelated with the slopes.
+
+    Also gives the whitened directions that the root gains for that part, if there are any.
+    """
+    gradients = np.nan_to_num(gradients, posinf=0.0, neginf=0.0)
+    root, count = covariance.shifted_root, gradients.shape[1]
+    if not gradients.any():
+        return replace(covariance, shifted_root=np.pad(root, ((0, count), (0, 0)))), None
+    basis = whitened_effects(parts.within.system, gradients)
+    wider = (0, 0), (0, basis.shape[1])
+    root = np.pad(parts.within.with_effects(root), wider)
+    root[-count:, covariance.root.shape[1] :] = basis
+    return replace(covariance, root=np.pad(covariance.root, wider), shifted_root=root), basis
+
+
 @dataclass(frozen=True, eq=False)
 class _Sandwich:
     """Estimating equations of a fit, over rows that may also know their clusters.
@@ -142,6 +174,7 @@ class _Sandwich:
     Attributes:
         bread: The covariance that the equations have if the model is true.
         ways: For each way of clustering, its keys, name and number of clusters.
+        effects: How many of the equations are those of absorbed effects.
     """
 
     parts: Parts
@@ -149,6 +182,20 @@ class _Sandwich:
     equations: Scores
     bread: Covariance
     ways: Sequence[tuple[Way, str, int]] = ()
+    effects: int = 0
+
+    def beside(self, basis: Array) -> _Sandwich:
+        """With the equations of some whitened absorbed effects after those of the slopes."""
+        own, count = self.equations, basis.shape[1]
+        rows = min(max(self.rows.layout.block_rows(True), len(basis)), self.rows.count)
+        what = f"The scores of {count:,} absorbed effects"
+        check_memory(6 * rows * count, what, "Ask for fewer groups at a time")
+        equations = Scores(
+            own.values,
+            [linalg.block_diag(own.whitening[0], np.eye(count))],
+            lambda block: np.hstack([own.columns(block), block.effects(basis)]),
+        )
+        return replace(self, equations=equations, effects=count)
 
     def described(self, kind: str, cluster: Any, lags: int | None) -> Covariance:
         """A sandwich with its degrees of freedom, and the notes that go with it."""
@@ -157,7 +204,6 @@ class _Sandwich:
         if cluster is not None:
             if kind in ("HC2", "HC3", "CR2"):
                 self.rows.require_few_rows()
-                check_matrix(self.rows.count, self.rank, 4, f"{kind} by clusters")
             rows, ways = clusters_of(self.rows, cluster, self.parts.prior)
             most = max(count for *_, count in ways)
             what = f"The scores of {most:,} clusters and {self.rank:,} coefficients"
@@ -177,6 +223,10 @@ class _Sandwich:
             lags = self.automatic_lags() if lags is None else lags
             found, method = self.autocorrelated(lags), "Newey-West"
         elif kind == PREWHITENED:
+            if self.effects:
+                raise OptionError(
+                    'With absorbed effects, only the slopes are prewhitened. Use ⟦vcov="HAC"⟧.'
+                )
             middle, lags = prewhitened(self.parts, self.serial_scores, self.count, lags)
             found, method = self.covariance(middle), "prewhitened,"
         else:
@@ -222,7 +272,7 @@ class _Sandwich:
         """Judge each first stage by the same kind of sandwich."""
         strengths = {}
         for stage in first_stages(self.parts):
-            sandwich = replace(self, equations=stage.scores, bread=stage.covariance)
+            sandwich = replace(self, equations=stage.scores, bread=stage.covariance, effects=0)
             with contextlib.suppress(FitError):  # its scores may be too few to prewhiten
                 strengths[stage.name] = stage.strength(sandwich.of_kind(kind, lags)[0].middle)
         return weak(strengths, "F under this covariance")
@@ -259,11 +309,7 @@ class _Sandwich:
 
     def parameters(self, nested: Collection[int] = ()) -> int:
         """The coefficients and absorbed effects, less those of the terms that clusters hold."""
-        if not (absorbed := self.parts.state.absorbed):
-            return self.rank
-        terms = [at for at in range(len(self.rows.groups.terms)) if at not in nested]
-        some = max(self.parts.within.system.components.rank(terms), 1)
-        return self.rank + (some if nested else absorbed.df)
+        return self.rank - self.effects + absorbed_df(self.parts, nested)
 
     @property
     def scale(self) -> float:
@@ -302,13 +348,13 @@ class _Sandwich:
             scores /= np.reshape(self.copies(block), (-1, 1))
         return self.written_out(block, scores)
 
-    def hat_rows(self, block: Block) -> Array:
-        """√W Z, whose rows have the leverages as their squared lengths."""
-        z, weights = (
-            np.dot(block.matrix(), self.parts.state.factor.inverse),
-            self.parts.hat.weights(block),
-        )
-        return z if weights is None else z * np.sqrt(weights)[:, None]
+    def whitened(self, x: Array) -> Array:
+        """The columns of a model with a hat matrix, in the coordinates of the root."""
+        return np.dot(x, self.equations.whitening[0])
+
+    def weights(self, block: Block) -> Array:
+        """Its working weights."""
+        return block.prior if (weights := self.parts.hat.weights(block)) is None else weights
 
     def heteroskedastic(self, kind: str) -> Covariance:
         """White's Σ zz'·score², and MacKinnon and White's three corrections of it."""
@@ -320,11 +366,12 @@ class _Sandwich:
             if self.parts.weights_count_rows:  # w rows with the score s/w have the square ss'/w
                 scores /= np.sqrt(copies).reshape(-1, 1)
             if power:
-                weights = self.parts.hat.weights(block)
-                freedom = 1 - leverages(self.parts.state.factor, x, weights) / copies
-                alone = alone if freedom.all() else self.hat_rows(block)[freedom == 0]
+                freedom = 1 - leverages(self.parts, block, x[:, : len(block.shift)]) / copies
+                if not freedom.all():
+                    alone = (self.whitened(x) * np.sqrt(self.weights(block))[:, None])[freedom == 0]
                 # HC4 raises the power with the leverage (Cribari-Neto, 2004).
-                rise = np.minimum(4, (1 - freedom) * count / self.rank) if kind == "HC4" else 1
+                mean = self.parameters() / count
+                rise = np.minimum(4, (1 - freedom) / mean) if kind == "HC4" else 1
                 scores *= np.where(freedom > 0, freedom ** (-power * rise), 0.0)[:, None]
             return np.dot(scores.T, scores), alone.T @ alone
 
@@ -369,41 +416,49 @@ class _Sandwich:
             )
             return replace(found, sums=np.dot(found.sums, own.whitening[0]))
 
-        def pieces(block: Block) -> tuple[list[Array], list[Array]]:
-            counts = self.parts.prior(block) > 0
-            return [self.hat_rows(block)[counts]], [way(block)[counts]]
-
+        if power:
+            found = self.adjusted(way, power, bias_reduced=False)
+            return found.sums.T @ found.sums, found.unseen
         sums = self.rows.fold(summarise, full=True).occurring().sums
-        unseen = np.zeros((self.rank,) * 2)
-        if not power:
-            count = count or len(sums)
-            return sums.T @ sums * np.divide(count, count - 1), unseen
-        whitened, keys = map(np.concatenate, self.rows.fold(pieces, full=True))
-        order = np.argsort(keys, kind="stable")
-        for at, members in enumerate(np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)):
-            _, singular, axes = np.linalg.svd(whitened[members], full_matrices=False)
-            alone = (freedom := 1 - singular**2) < 1e-9
-            gains = np.where(alone, 0.0, abs(freedom) ** -power)
-            sums[at] += axes.T @ ((gains - 1) * (axes @ sums[at]))
-            unseen += axes[alone].T @ axes[alone]
-        return sums.T @ sums, unseen
+        count = count or len(sums)
+        return sums.T @ sums * np.divide(count, count - 1), np.zeros((self.rank,) * 2)
 
-    def bias_reduced(self, way: Way) -> Covariance:
-        """CR2. As in clubSandwich, a GLM's working variance is its own, and lm's is constant."""
+    def adjusted(self, way: Way, power: float, bias_reduced: bool) -> Adjustment:
+        """As in clubSandwich, CR2 takes a GLM's own working variance, and for lm a constant one.
+
+        HC2 and HC3 take the rows times the roots of their weights as unweighted.
+        """
         parts, predictor = self.parts, self.parts.predictor
+        inverse = parts.within.inverse if parts.state.absorbed else None
+        width = self.rank + (inverse.root.shape[1] if inverse else 0)
+        check_matrix(self.rows.count, width, 8, "A correction by clusters")
 
         def pieces(block: Block) -> tuple[list[Array], ...]:
-            slopes, weights = predictor.slope(predictor.eta(block)), parts.hat.weights(block)
-            weights = (block.prior if weights is None else weights) / np.square(slopes)
-            whitened = np.dot(block.matrix(), parts.state.factor.inverse) * slopes[:, None]
-            residuals = self.equations.values(block) / (weights * slopes * self.scale)
-            values = way(block), whitened, weights / self.copies(block), residuals
-            informative = self.written_out(block, weights > 0)
+            wanted, weights = self.whitened(self.equations.columns(block)), self.weights(block)
+            dense, groups = wanted[:, : self.rank - self.effects], np.zeros(block.count, np.intp)
+            entries, informative = np.zeros(block.count), weights > 0
+            if inverse:
+                groups, entries = inverse.largest(block.codes)
+                dense = np.hstack([dense, inverse.others(block.codes)])
+            scale = predictor.slope(predictor.eta(block)) if bias_reduced else np.sqrt(weights)
+            weights = weights / np.square(scale) if bias_reduced else np.ones(block.count)
+            residuals = self.equations.values(block) / (weights * scale * self.scale)
+            weights = weights / self.copies(block) if bias_reduced else weights
+            target = 1 / weights if predictor.family else np.ones(block.count)
+            z = wanted * scale[:, None], dense * scale[:, None], groups, entries * scale
+            values = way(block), *z, weights, target, residuals
+            if not bias_reduced:
+                return tuple([each[informative]] for each in values)
+            informative = self.written_out(block, informative)
             return tuple([self.written_out(block, each)[informative]] for each in values)
 
-        keys, whitened, weights, residuals = map(np.concatenate, self.rows.fold(pieces, full=True))
-        target = 1 / weights if predictor.family else np.ones(len(keys))
-        sums, unseen, freedom = cr2.adjusted_sums(keys, whitened, weights, residuals, target)
+        rows = ClusteredRows(*map(np.concatenate, self.rows.fold(pieces, full=True)))
+        return Adjustment(rows, power)
+
+    def bias_reduced(self, way: Way) -> Covariance:
+        """CR2, with Satterthwaite's degrees of freedom."""
+        parts, adjustment = self.parts, self.adjusted(way, 0.5, bias_reduced=True)
+        sums, unseen, freedom = adjustment.sums, adjustment.unseen, adjustment.satterthwaite()
         found = self.covariance(sums.T @ sums)
         rows = zip(found.root / found.units[:, None], found.errors())
         df = np.array([freedom.df(row[:, None]) if error > 0 else np.nan for row, error in rows])
@@ -422,14 +477,14 @@ class _Sandwich:
 
     def automatic_lags(self) -> int:
         """Newey and West's 1994 rule, on the sum of the scores of all but the intercept."""
-        factor, count = self.parts.state.factor, self.count
+        factor, count, own = self.parts.state.factor, self.count, self.parts.scores
         mix = np.zeros(len(factor.shift))
         mix[factor.kept[int(self.rows.design.intercept and factor.rank > 1) :]] = 1.0
         reach = np.arange(int(4 * (count / 100) ** (2 / 9)) + 1.0)
 
         def summarise(block: Block) -> tuple[Banded, Banded]:
-            total = self.equations.columns(block) @ mix + factor.shift @ mix
-            scores = np.atleast_2d(self.equations.values(block)).sum(axis=0) / self.scale
+            total = own.columns(block)[:, : len(mix)] @ mix + factor.shift @ mix
+            scores = np.atleast_2d(own.values(block)).sum(axis=0) / self.scale
             series = self.written_out(block, total * scores / self.copies(block))[:, None]
             return Banded.of(series, np.ones(len(reach))), Banded.of(series, reach)
 
@@ -442,13 +497,14 @@ class _Sandwich:
         iterated = self.parts.coefficients.wald_df == math.inf
         floor = (1e-11 if iterated else 1e-13) * max(abs(middle).max(initial=0.0), 1.0)
         undefined = () if unseen is None else self.hanging_on(unseen)
+        hanging = undefined or (self.effects and unseen is not None and unseen.any())
         return replace(
             self.bread,
             scale=self.scale,
             middle=middle,
             undefined=undefined,
             floor=floor,
-            unseen=unseen if undefined else None,
+            unseen=unseen if hanging else None,
         )
 
     def hanging_on(self, unseen: Array) -> tuple[int, ...]:

@@ -20,7 +20,7 @@ from lmkit.families.distributions import is_whole
 from lmkit.inference import tails
 from lmkit.inference.hypotheses import TestResult
 from lmkit.inference.lagged import Lagged
-from lmkit.inference.residual_tests import basis_and_residuals
+from lmkit.inference.residual_tests import basis_and_residuals, series_of
 from lmkit.limits import check_memory
 from lmkit.linalg.householder import Triangle
 from lmkit.output import numbers
@@ -54,7 +54,7 @@ def ramsey_reset(fit: Any, powers: Sequence[int] = (2, 3)) -> TestResult:
 
         return (total := frame.fold(sums))[1:] / total[0]
 
-    centre = moments(0.0)[0] if frame.design.intercept else 0.0
+    centre = moments(0.0)[0] if frame.design.constant else 0.0
     size = np.sqrt(moments(centre)[1])
     size = size if size > 1e-12 * abs(centre) else math.inf  # a constant has no powers to test
 
@@ -101,7 +101,7 @@ def breusch_godfrey(fit: Any, order: int = 1) -> TestResult:
         2
     """
     parts = parts_of(fit, "breusch_godfrey()")
-    series, rank = basis_and_residuals(parts), parts.state.factor.rank
+    series, rank = series_of(parts), parts.state.factor.rank
     check_count("order", order, 1)
     if order >= parts.residuals.df:
         raise LmkitError(

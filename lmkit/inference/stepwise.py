@@ -12,8 +12,9 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.calls import public
 from lmkit.core.parts import Parts, parts_of
-from lmkit.design.binding import unnamed_terms
-from lmkit.design.columns import Design, Term, build_design
+from lmkit.design.bars import expand_parts
+from lmkit.design.binding import absorbed_by, unnamed_terms
+from lmkit.design.columns import Term, build_design
 from lmkit.design.recoding import has_margins
 from lmkit.errors import (
     ConvergenceWarning,
@@ -70,7 +71,6 @@ def step(
     parts = parts_of(fit, "step()")
     check_choice("direction", direction, ("both", "backward", "forward"))
     check_choice("criterion", criterion, ("aic", "bic"))
-    parts.require_columns()
     if math.isnan(parts.criteria.loglik):
         raise LmkitError(
             "A quasi family has no AIC to choose by, nor has the Tweedie. "
@@ -99,13 +99,12 @@ def step(
     ranks, values = map(list, zip(*search.path))
     steps = {"move": ["start", *moves], "rank": ranks, criterion: values}
     state = replace(chosen.state, estimate=replace(chosen.state.estimate, steps=steps))
-    state = replace(state, details={**state.details, "steps": steps})
     return chosen.fit_of(replace(state, remarks=(*state.remarks, *remarks), chosen_by="step()"))
 
 
 def path_of(parts: Parts) -> ReportTable:
     """The moves by which `step` came to a model, with the rank and the criterion after each."""
-    if (steps := parts.state.details.get("steps")) is None:
+    if (steps := parts.state.estimate.steps) is None:
         raise parts.refusal("it was not chosen by step()")
     heading = ["Stepwise path", f"Final model: {parts.model.terms.formula.text}"]
     return ReportTable(steps).headed(heading, ["The criterion is on the scale of drop1()."])
@@ -155,7 +154,7 @@ def add1(parts: Parts, scope: str, test: str | None) -> ReportTable:
         changes[term.label] = Change(
             large.rank - small.rank, max(small.deviance - large.deviance, 0)
         )
-        if not larger.state.details.get("converged", True):
+        if larger.state.estimate.converged is False:
             notes.append(
                 f"The model with '{term.label}' is separated or did not converge, so its test may "
                 "be wrong. Fit it to see why."
@@ -171,7 +170,8 @@ def _scope(parts: Parts, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
     )
     if bounds.keys() - {"lower", "upper"} or not all(isinstance(b, str) for b in bounds.values()):
         raise LmkitError('scope must be terms such as "a + b", or a dict of "lower" and "upper".')
-    terms, columns = parts.model.terms, parts.model.inputs.table.names
+    terms, absorbed = parts.model.terms, {node.text for node in absorbed_by(parts.model.terms)}
+    columns = tuple(name for name in parts.model.inputs.table.names if name not in absorbed)
 
     def labels(text: str) -> Sequence[str]:
         change = text if "~" in text else f"~ {text}"
@@ -191,16 +191,19 @@ def _scope(parts: Parts, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
 def _widened(parts: Parts, labels: Sequence[str]) -> Parts:
     """The fit with every candidate in it. What it would warn of may not be in the chosen model."""
     model = parts.model
-    formula = model.terms.spelt_with([*model.terms.labels, *labels])
-    if len(expand(formula, ()).terms) == len(model.terms.terms):
+    terms = model.with_terms([*model.terms.labels, *labels])
+    if len(terms.terms) == len(model.terms.terms):
         return parts
+    formula = terms.formula.text
     subset = same_rows(parts, formula).get("subset", model.inputs.subset)
     return refitted(parts, model_of(replace(model.inputs, formula=formula, subset=subset)))
 
 
 def same_rows(parts: Parts, formula: str) -> dict[str, Any]:
     """A subset that holds a formula to the fit's rows, if it lacks a variable that had gaps."""
-    named = {node.text for node in (*expand(formula, ()).variables, *parts.frame.roles.nodes)}
+    terms = expand_parts(formula, (), parts.model.inputs.bars)
+    nodes = (node for each in (terms, *terms.others.values()) for node in each.variables)
+    named = {node.text for node in (*nodes, *absorbed_by(terms), *parts.frame.roles.nodes)}
     screening = parts.frame.screening
     if named.issuperset(screening.missing):
         return {}
@@ -233,7 +236,7 @@ class _Search:
         # With all its margins a submodel has the widest model's own columns, and least squares
         # needs nothing but the small factor. Otherwise R codes it afresh, and it is refitted.
         self.regular = regular = has_margins(design) and has_margins(
-            Design(design.intercept, tuple(terms))
+            replace(design, terms=tuple(terms))
         )
         found = own_submodels(widest) if widest.comparisons.kind == "squares" and regular else None
         self.subsets = found if isinstance(found, Subsets) else None
@@ -270,7 +273,7 @@ class _Search:
         return sorted([*self.terms, term], key=lambda each: len(each.members))
 
     def formula(self, terms: Sequence[Term]) -> str:
-        return self.widest.model.terms.spelt_with(term.label for term in terms)
+        return self.widest.model.with_terms(term.label for term in terms).formula.text
 
     def best_move(self, drops: list[Term], adds: list[Term]) -> tuple[float, Term | None]:
         """The present criterion, and the term to move. As in R, an aliased one goes first."""
@@ -295,7 +298,8 @@ class _Search:
             return np.array([fit.comparisons.rank for fit in fits]), np.array(criteria)
         if self.subsets:
             fit = self.subsets.fit(columns_of(self.terms, self.design.intercept))
-            rank, deviance = fit.rank, own.deviance + fit.unexplained
+            rank = fit.rank + here.state.rank - here.state.factor.rank
+            deviance = own.deviance + fit.unexplained
             changes = [*(fit.loss(t.columns) for t in drops), *(fit.gain(t.columns) for t in adds)]
         elif self.regular and not estimated:
             rank, deviance, submodels = own.rank, own.deviance, own_submodels(self.widest)
@@ -319,6 +323,5 @@ class _Search:
         return rank - df, own.criterion(np.maximum(deviance + rise, 0.0), rank - df, self.penalty)
 
     def refitted(self, terms: Sequence[Term], like: Parts) -> Parts:
-        return redesigned(
-            like, build_design(expand(self.formula(terms), ()), self.design.variables)
-        )
+        chosen = self.widest.model.with_terms(term.label for term in terms)
+        return redesigned(like, build_design(chosen, self.design.variables))

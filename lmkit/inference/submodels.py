@@ -68,7 +68,7 @@ def by_refitting(
     def refitted(design: Design) -> Refitted | None:
         frame.require_rows()
         frame.verify()
-        whole = {frozenset(range(design.width)): (rank, state.details["deviance"])}
+        whole = {frozenset(range(design.width)): (rank, state.estimate.deviance)}
         own = design is frame.design
         return (
             Refitted(fit, design.names, state.cache.get("submodels", lambda: whole))

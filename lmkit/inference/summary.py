@@ -32,11 +32,11 @@ def summary(parts: Parts, choice: Choice) -> Summary:
     elif parts.members:
         with held_warnings():
             found["coefficients"] = coef_table(parts, choice, 0.95, False)
-    if parts.has("predictor") and covariance is None:
+    if parts.regression and covariance is None:
         estimates = pd.DataFrame({"estimate": parts.state.coef}, list(parts.frame.design.names))
         found["coefficients"] = estimates
         sections += [_residuals(parts, found), _estimates(estimates["estimate"])]
-    elif parts.has("predictor"):
+    elif parts.regression:
         assert covariance is not None
         name = letter(df_of(parts.coefficients, covariance))
         sections += [

@@ -4,12 +4,18 @@ With whitened columns Z, let s = Z'e and H = Z'Z in each cluster, and let a be t
 one coefficient. Imposing a null that lies d from the estimate makes the scores s + d·Ha. Signs v
 then move the fit by δ = Σv(s + d·Ha), and leave each cluster the score a'(v(s + d·Ha) - Hδ). So a
 resample costs nothing for each row (Roodman, MacKinnon, Nielsen and Webb, 2019).
+
+Absorbed groups that straddle clusters also take up part of what the signs make, and the scores
+lose that part.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +26,7 @@ from lmkit.data.progress import progress_bar
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.errors import DataError, LmkitError
-from lmkit.inference.clusters import ClusterSums, Way
+from lmkit.inference.clusters import ClusterSums, Way, absorbed_df, nested_in
 
 _MOST_SUMS, _MOST_DRAWS, _BATCH = 50_000_000, 10_000_000, 1_000_000
 # Two patterns of signs give back the data's own statistic. They count, whatever the rounding.
@@ -37,35 +43,44 @@ def wild(
     level: float,
 ) -> tuple[dict[str, Array], Array]:
     """The columns of the table, and each resample's t statistics. A `way` has `clusters`."""
-    if not (parts.has("hat") and parts.has("squares")):
+    if not parts.least_squares:
         remedy = '. Use kind="rows"' if parts.refit.quick else ""
         raise parts.refusal(f"flipping the signs of residuals needs a fit by lm{remedy}")
     if way is None and parts.streamed:
         raise DataError(
             "On a stream the wild bootstrap needs clusters. Name their column with cluster=."
         )
-    factor, rank, scale = parts.state.factor, parts.state.factor.rank, parts.hat.scale or 1.0
+    factor, rank, scale = (
+        parts.state.factor,
+        parts.state.factor.rank,
+        parts.coefficients.covariance.scale or 1.0,
+    )
     count = clusters if way else parts.state.count
     every = count < int(resamples).bit_length()
     total = 2**count if every else resamples
     _check_size(count, rank, total, len(factor.shift))
     directions = factor.root[factor.kept] / factor.unit_errors[factor.kept, None]
 
-    def summarise(block: Block) -> ClusterSums:
-        counted = slice(None) if block.weights is None else block.weights > 0
-        z = (np.dot(block.matrix(), factor.inverse) * np.sqrt(block.prior)[:, None])[counted]
-        keys, places = np.unique(
-            (way(block) if way else block.table_rows)[counted], return_inverse=True
-        )
-        layout = places, np.arange(len(z) + 1)
-        weights = parts.residuals.scaled(block)[counted] / scale, *np.dot(directions, z.T)
-        return ClusterSums(
-            keys,
-            np.hstack([sparse.csc_array((w, *layout), (len(keys), len(z))) @ z for w in weights]),
-        )
+    nested = nested_in(frame, [way], [clusters], parts.prior) if way else set()
+    straddling = len(nested) < len(frame.groups.terms)
 
-    sums = frame.fold(summarise, full=True).occurring().sums
-    (scores, *pulls), size = np.split(sums, rank + 1, axis=1), max(_BATCH // count, 1)
+    def summarise(block: Block) -> tuple[ClusterSums, list[tuple[Array, ...]]]:
+        counted, root = block.prior > 0, np.sqrt(block.prior)
+        z = (np.dot(parts.columns(block), factor.inverse) * root[:, None])[counted]
+        labels = (way(block) if way else block.table_rows)[counted]
+        keys, places = np.unique(labels, return_inverse=True)
+        layout = places, np.arange(len(z) + 1)
+        weights = np.array([parts.residuals.scaled(block)[counted] / scale, *directions @ z.T])
+        sums = [sparse.csc_array((w, *layout), (len(keys), len(z))) @ z for w in weights]
+        rows = labels, (weights * root[counted]).T, *(codes[counted] for codes in block.codes)
+        return ClusterSums(keys, np.hstack(sums)), [rows] if straddling else []
+
+    if straddling:
+        frame.require_few_rows()
+    by_cluster, rows = frame.fold(summarise, full=True)
+    by_cluster, groups = by_cluster.occurring(), sum(frame.groups.sizes) if straddling else 0
+    scores, *pulls = np.split(by_cluster.sums, rank + 1, axis=1)
+    taken, size = _taken_up(parts, by_cluster.keys, rows, total), _BATCH // max(count, groups) + 1
     # By coefficient and resample: a'δ as a line in d, and the sum of squared scores as a parabola.
     terms = np.empty((rank, 5, total))
     with progress_bar(total, "resample") as advance:
@@ -77,10 +92,11 @@ def wild(
                 else generator.random((len(numbers), count)) < 0.5
             )
             signs = 1.0 - 2 * bits
-            for own, a, pull in zip(terms, directions, pulls):
+            for own, a, pull, lost in zip(terms, directions, pulls, taken(signs)):
                 moves = [signs @ each for each in (scores, pull)]
                 u, v = (
-                    signs * (each @ a) - move @ pull.T for each, move in zip((scores, pull), moves)
+                    signs * (each @ a) - move @ pull.T - part
+                    for each, move, part in zip((scores, pull), moves, lost)
                 )
                 own[:, numbers] = (
                     moves[0] @ a,
@@ -88,9 +104,8 @@ def wild(
                     *((x * y).sum(axis=1) for x, y in ((u, u), (u, v), (v, v))),
                 )
             advance(len(numbers))
-    correction = np.sqrt(
-        count / (count - 1) * np.divide(parts.state.count - 1, parts.state.count - rank)
-    )
+    free = parts.state.count - rank - absorbed_df(parts, nested)
+    correction = np.sqrt(count / (count - 1) * np.divide(parts.state.count - 1, free))
     found, draws = (
         np.full((6, len(factor.shift)), np.nan),
         np.full((total, len(factor.shift)), np.nan),
@@ -111,6 +126,32 @@ def wild(
     return dict(
         zip(("estimate", "std_error", "statistic", "p_value", "lower", "upper"), found)
     ), draws
+
+
+def _taken_up(
+    parts: Parts, keys: Array, rows: list[tuple[Array, ...]], resamples: int
+) -> Callable[[Array], Iterable[tuple[Any, Any]]]:
+    """Gives, for some signs and each coefficient, what the groups take from the clusters' scores.
+
+    That is v'E(D'WD)⁻F', where F sums za by cluster and group, and E does so for e and then for za.
+    """
+    if not rows:
+        return lambda signs: itertools.repeat((0.0, 0.0))
+    labels, values, *codes = map(np.concatenate, zip(*rows))
+    system, clusters = parts.within.system, np.tile(np.searchsorted(keys, labels), len(codes))
+    groups = np.concatenate([span.start + at for span, at in zip(system.groups.spans, codes)])
+    shape = len(system.totals), len(keys)
+    sums = [sparse.csr_array((np.tile(v, len(codes)), (groups, clusters)), shape) for v in values.T]
+
+    def taken(signs: Array) -> Iterator[tuple[Any, Any]]:
+        solved = (system.solve(each @ signs.T, np.ones(len(signs))).T for each in sums)
+        first = next(solved)
+        return ((first @ own, effects @ own) for own, effects in zip(sums[1:], solved))
+
+    if len(keys) > resamples or math.prod(shape) > _MOST_DRAWS:
+        return taken
+    maps = list(taken(np.eye(len(keys))))  # it is linear in the signs
+    return lambda signs: ((signs @ one, signs @ other) for one, other in maps)
 
 
 def _check_size(clusters: int, rank: int, resamples: int, columns: int) -> None:

@@ -6,27 +6,22 @@ An average Σwμ/Σw is a fold, and so is its gradient Σw·dμ/dβ. Nothing is 
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
+from lmkit.core.estimability import is_open, undetermined
 from lmkit.core.parts import Parts
-from lmkit.data.chunks import Chunk
-from lmkit.data.kinds import take
-from lmkit.data.table import Table
 from lmkit.design.blocks import Block
-from lmkit.design.frame import Frame
-from lmkit.errors import DataError, check_choice, listing
-from lmkit.formula.interpreter import Interpreter
-from lmkit.formula.parsing.syntax import Node
-from lmkit.formula.values import factor_column, unwrapped
-from lmkit.inference.transforms import Undoing, peel, undoing
+from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.scales import Scale
+from lmkit.limits import check_memory
+from lmkit.margins.tangents import Tangent
 
 MOST_ROWS = 5_000
 _MOST_CELLS = 500_000
@@ -38,14 +33,12 @@ class Averages:
 
     Attributes:
         values: With a column for each class, or one for a regression.
-        gradients: Those of the values, times the covariance's root.
-        rows: The same combinations of the shifted rows of X, which show what is estimable.
+        gradients: Those of the values, in the coefficients of each linear predictor in turn.
         sizes: The sum of the sizes of the weights in each, as a yardstick for rounding.
     """
 
     values: Array
     gradients: Array
-    rows: Array
     sizes: Array
 
     def __add__(self, other: Averages) -> Averages:
@@ -56,181 +49,99 @@ class Averages:
         """One after another."""
         return cls(*map(np.concatenate, zip(*(vars(each).values() for each in parts))))
 
+    @classmethod
+    def none(cls, scale: Scale, count: int) -> Averages:
+        """So many sums over no rows."""
+        shape, width = (count, scale.outputs), sum(_widths(scale.parts))
+        what = f"The gradients of {count * scale.outputs:,} averages in {width:,} coefficients"
+        check_memory(6 * count * scale.outputs * width, what, "Ask for fewer")
+        return cls(np.zeros(shape), np.zeros((*shape, width)), np.zeros(shape))
+
     def combined(self, weights: Any) -> Averages:
         """A combination for each row of the weights, which may be sparse."""
-        own = self.values, self.gradients, self.rows
-        values, gradients, rows = (
-            (weights @ a.reshape(len(a), -1)).reshape(weights.shape[0], *a.shape[1:]) for a in own
-        )
-        return Averages(values, gradients, rows, abs(weights) @ self.sizes)
+        gradients = weights @ self.gradients.reshape(len(self.values), -1)
+        gradients = gradients.reshape(weights.shape[0], *self.gradients.shape[1:])
+        return Averages(weights @ self.values, gradients, abs(weights) @ self.sizes)
 
-    def estimable(self, parts: Parts) -> Array:
-        """Whether each keeps the relations among the columns that made some aliased."""
-        if not parts.aliased:
-            return np.ones(len(self.rows), bool)
-        factor = parts.state.factor
-        rows = self.rows + self.rows[:, :1] * (parts.frame.shift - factor.shift)
-        typical = factor.column_lengths / (
-            factor.column_lengths[0] if parts.frame.design.intercept else parts.state.count**0.5
-        )
-        relations = factor.null_space()
-        allowed = (
-            1e-6 * abs(rows) + self.sizes[:, None] * (1e-10 * typical + 1e-13 * abs(factor.shift))
-        ) @ abs(relations)
-        return (abs(rows @ relations) <= allowed).all(axis=1)
+    def covariance(self, parts: Parts, choice: Choice) -> Covariance:
+        """That of the coefficients, and of as much of any absorbed effects as these depend on."""
+        effects = self.gradients[:, 0, parts.frame.design.width :]
+        return covariance_of(parts, choice, effects if parts.state.absorbed else None)
 
-
-@dataclass(frozen=True, eq=False)
-class Scale:
-    """What is predicted: the "link", the "response", or that with the left side's log undone."""
-
-    parts: Parts
-    covariance: Covariance
-    type: str
-
-    @classmethod
-    def of(cls, parts: Parts, covariance: Covariance, type: str) -> Scale:
-        """Check the user's `type`."""
-        check_choice("type", type, ("response", "link", "original")[: 2 + parts.has("predictor")])
-        if not parts.has("predictor") and parts.classes.gradients is None:
-            raise parts.refusal("its probabilities have no standard errors. Use multinom")
-        return cls(parts, covariance, type)
-
-    @property
-    def undo(self) -> Undoing:
-        """From the scale of the response to this one."""
-        if self.type != "original":
-            return Undoing()
-        return undoing(self.parts.model.response, self.parts.frame.variables.interpreter)
-
-    def carried(self, eta: Array) -> tuple[Array, Array, Array]:
-        """A regression's η on this scale, and the first two derivatives of that in η."""
-        predictor, derivatives = self.parts.predictor, (eta, np.ones_like(eta), np.zeros_like(eta))
-        if self.type != "link" and predictor.family:
-            slope = predictor.slope(eta)
-            derivatives = predictor.mean(eta), slope, slope * predictor.family.link.bend(eta)
-        return self.undo.derivatives(*derivatives)
-
-    def nothing(self, count: int) -> Averages:
-        """So many sums over no rows."""
-        parts = self.parts
-        shape = count, 1 if parts.has("predictor") else len(parts.classes.labels)
-        gradients = np.zeros((*shape, self.covariance.shifted_root.shape[1]))
-        rows = np.zeros((count, parts.frame.design.width))
-        return Averages(np.zeros(shape), gradients, rows, np.zeros(count))
-
-    def total(self, block: Block, weights: Any) -> Averages:
-        """Weighted sums over a block's rows: one for a vector, or one for each row of a matrix."""
-        if weights.ndim == 1 and not weights.all():  # a row of no weight may have no prediction
-            rows = np.flatnonzero(weights)
-            return self.total(rows_in(block, rows), weights[rows]) if len(rows) else self.nothing(1)
-        if not self.parts.has("predictor"):
-            weights = weights[None] if weights.ndim == 1 else weights
-            sums = (self._of_classes(b).combined(weights[:, at]) for at, b in self.pieces(block))
-            return sum(sums, self.nothing(weights.shape[0]))
-        predictor, root = self.parts.predictor, self.covariance.shifted_root
-        values, slope, _ = self.carried(block.predictor(predictor.coef) + predictor.origin)
-        if weights.ndim == 1:
-            return self.summed(
-                weights @ values, block.transpose_times(weights * slope), weights * slope
-            )
-        x = block.matrix() * slope[:, None]
-        return Averages(values[:, None], (x @ root)[:, None], x, abs(slope)).combined(weights)
-
-    def summed(self, value: Array, row: Array, weights: Array) -> Averages:
-        """A regression's sum, whose gradient `row` combines the rows of X by such weights."""
-        gradient = row @ self.covariance.shifted_root
-        return Averages(
-            np.full((1, 1), value), gradient[None, None], row[None], abs(weights).sum()[None]
-        )
-
-    def pieces(self, block: Block) -> Iterator[tuple[Array, Block]]:
-        """A classifier has a gradient for each row and class, so it takes few rows at a time."""
-        size = _MOST_CELLS // (len(self.parts.classes.labels) * len(self.covariance.root)) + 1
-        block = replace(block, read=functools.cache(block.read))
-        for rows in np.split(np.arange(block.count), range(size, block.count, size)):
-            yield rows, rows_in(block, rows)
-
-    def _of_classes(self, block: Block) -> Averages:
-        """Each row's prediction."""
-        classes = self.parts.classes
-        assert classes.gradients is not None
-        values = classes.scores(block, False)
-        gradients = classes.gradients(block, self.covariance.shifted_root).transpose(1, 0, 2)
-        if self.type != "link":  # dpₖ = pₖ(dsₖ - Σpⱼdsⱼ)
-            values = special.softmax(values, axis=1)
-            gradients = values[..., None] * (
-                gradients - np.einsum("nk,nkm->nm", values, gradients)[:, None]
-            )
-        return Averages(values, gradients, block.matrix() * values[:, -1:], abs(values[:, -1]))
+    def flat(self, parts: Parts, covariance: Covariance) -> tuple[Array, Array]:
+        """Class by class: the values, NaN unless estimable, and their gradients times the root."""
+        values, sizes = self.values.T.ravel(), self.sizes.T.ravel()
+        gradients = self.gradients.transpose(1, 0, 2).reshape(len(values), -1)
+        pieces = np.split(gradients, np.cumsum(_widths(parts))[:-1], axis=1)
+        for linear, piece in zip(parts.predictor.linears, pieces) if is_open(parts) else ():
+            x, groups = np.split(piece, [parts.frame.under(linear.design).design.width], axis=1)
+            lost = undetermined(parts, linear.design, x, groups.__matmul__, sizes)
+            values = np.where(lost, np.nan, values)
+        return values, gradients @ np.vstack(parts.predictor.whitening(covariance.shifted_root))
 
 
-def interpreter_with(
-    frame: Frame, block: Block, changes: Mapping[str, Any], nodes: Sequence[Node], spread: bool
-) -> Interpreter:
-    """Evaluates some expressions on a block's rows, with each changed column set to one value.
+def _widths(parts: Parts) -> list[int]:
+    return [len(each.own(parts.predictor.coef)) for each in parts.predictor.linears]
 
-    If they read no other column then one row stands for all, unless it is to be `spread`.
+
+def total(
+    scale: Scale, block: Block, weights: Array, tangents: Mapping[str, Tangent] | None = None
+) -> Averages:
+    """The weighted sum of a block's predictions; or given each design's dX/dx, of their slopes.
+
+    With the rates r = dη/dx, the slope Σw·μ'r has the gradient X'(w·μ''r) + (dX/dx)'(w·μ').
     """
-    fitted, table = frame.variables.interpreter, frame.variables.table
-    names = {name for node in nodes for name in node.names if fitted.is_column(name)}
-    columns = {name: take(table.column(name), block.selector) for name in names - changes.keys()}
-    index = pd.RangeIndex(block.count if columns or spread else 1)
-    changed = Table(pd.DataFrame(dict(changes), index))
-    chunk = Chunk(columns | {name: changed.column(name) for name in changes}, index)
-    return Interpreter(chunk, fitted.env, fitted.memory, new=True)
-
-
-def variables_with(frame: Frame, block: Block, changes: Mapping[str, Any]) -> dict[str, Array]:
-    """The variables and offsets that read some columns, once each of those has another value."""
-    levels = {v.node: v.levels for v in frame.design.variables.values()}
-    levels |= dict.fromkeys(frame.roles.offsets, ())
-    nodes = [node for node in levels if changes.keys() & node.names]
-    interpreter = interpreter_with(frame, block, changes, nodes, spread=False)
-    found = {}
-    for node in nodes:
-        value = interpreter.evaluate(node)
-        values = (
-            factor_column(value).positions_in(levels[node])
-            if levels[node]
-            else np.asarray(unwrapped(value), float)
-        )
-        if levels[node] and (values < 0).any():
-            raise DataError(
-                f"With {listing(changes)} so changed, '{node.text}' takes a level that the model "
-                "has not seen. Choose other values."
+    predictor, found = scale.parts.predictor, Averages.none(scale, 1)
+    # A row of no weight may have no prediction.
+    for rows, piece in _pieces(block, np.flatnonzero(weights), found.gradients[0].size, predictor):
+        w, linears = weights[rows], predictor.linears
+        designs = {each.design: piece.under(each.design) for each in linears}
+        if tangents is None:
+            value, first, _ = scale.jet(piece)
+            gradient, sizes = _pulled(scale, designs, first, w), abs(first)
+        else:
+            own = {name: tangent.take(rows) for name, tangent in tangents.items()}
+            rates = np.column_stack(
+                [own[each.design].rate(each, predictor.coef) for each in linears]
             )
-        values = values[:, 0] if values.shape[1:] == (1,) else values
-        found[node.text] = np.broadcast_to(values, (block.count, *values.shape[1:]))
+            _, first, second = scale.jet(piece, rates)
+            second = np.broadcast_to(second, first.shape)
+            value = (first * rates[:, None]).sum(axis=2)
+            gradient = _pulled(scale, designs, second, w) + _pulled(scale, own, first, w)
+            sizes = abs(second) + abs(first) / own[linears[0].design].spread
+        found += Averages(w[None] @ value, gradient[None], abs(w)[None] @ sizes.sum(axis=2))
     return found
 
 
-def block_with(frame: Frame, block: Block, variables: Mapping[str, Array]) -> Block:
-    """The same rows, with other values for some variables."""
-
-    def read(node: Any) -> Array:
-        return variables[node.text] if node.text in variables else block.read(node)
-
-    offset = (
-        sum(map(read, frame.roles.offsets), np.zeros(block.count)) if frame.roles.offsets else None
-    )
-    return replace(
-        block, read=read, offset=offset, shortcuts=None, _values={}, _dense=None, _cells={}
-    )
+def _pulled(scale: Scale, designs: Mapping[str, Any], first: Array, weights: Array) -> Array:
+    """Σ w·first·x for each output, over the rows x of each linear predictor's design in turn."""
+    names, weighted = [each.design for each in scale.parts.predictor.linears], first.T * weights
+    if first.shape[1] == 1:  # which needs no model matrix
+        return np.concatenate([designs[n].gradient(w[0]) for n, w in zip(names, weighted)])[None]
+    matrices = {name: rows.matrix() for name, rows in designs.items()}
+    return np.hstack([w @ matrices[name] for name, w in zip(names, weighted)])
 
 
-def rows_in(block: Block, rows: Array) -> Block:
-    """Some of a block's rows, in their order."""
-    if len(rows) == block.count:
-        return block
-    weights, offset = (x if x is None else x[rows] for x in (block.weights, block.offset))
+def totals(scale: Scale, block: Block, weights: Any) -> Averages:
+    """A weighted sum of a block's predictions for each row of a sparse matrix."""
+    predictor, found = scale.parts.predictor, Averages.none(scale, weights.shape[0])
+    for rows, piece in _pieces(block, np.arange(block.count), found.gradients[0].size, predictor):
+        value, first, _ = scale.jet(piece)
+        gradients = [
+            first[..., at, None] * piece.under(each.design).matrix()[:, None]
+            for at, each in enumerate(predictor.linears)
+        ]
+        each = Averages(value, np.concatenate(gradients, axis=2), abs(first).sum(axis=2))
+        found += each.combined(weights[:, rows])
+    return found
 
-    def read(node: Node) -> Array:
-        return block.read(node)[rows]
 
-    response: Any = None if block.response is None else block.response[rows]
-    positions = block.table_rows[rows]
-    return Block(block.layout, block.shift, read, response, weights, offset, positions, block.index)
+def _pieces(block: Block, rows: Array, cells: int, predictor: Any) -> Iterator[tuple[Array, Block]]:
+    """A model with several linear predictors has large gradients, so it takes few rows at a time."""
+    size = _MOST_CELLS // cells + 1 if predictor.combine else max(len(rows), 1)
+    block = replace(block, read=functools.cache(block.read)) if size < len(rows) else block
+    for first in range(0, len(rows), size):
+        yield rows[first : first + size], block.take(rows[first : first + size])
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,6 +150,7 @@ class Means:
 
     scale: Scale
     basis: Scale
+    covariance: Covariance
     found: Averages
     keys: pd.DataFrame
     terms: list[str]
@@ -246,26 +158,10 @@ class Means:
     notes: list[str]
 
     def flat(self, found: Averages, keys: pd.DataFrame) -> tuple[Array, Array, pd.DataFrame]:
-        """Values with NaN where they are not estimable, gradients and keys; class by class."""
+        """`Averages.flat`, and the keys for each class."""
         parts, (count, size) = self.scale.parts, found.values.shape
-        values = np.where(found.estimable(parts)[:, None], found.values, np.nan).T.ravel()
-        if not parts.has("predictor"):
+        if not parts.regression:
             keys = pd.concat([keys] * size, ignore_index=True)
-            keys["class_" if "class" in keys else "class"] = pd.Index(parts.classes.labels).repeat(
-                count
-            )
-        return values, found.gradients.transpose(1, 0, 2).reshape(count * size, -1), keys
-
-
-def subject(scale: Scale) -> str:
-    """What is predicted, in words."""
-    parts, text = scale.parts, scale.parts.model.response.text
-    if not parts.has("predictor"):
-        return f"the {'scores' if scale.type == 'link' else 'probabilities'} of {text}"
-    family = parts.predictor.family
-    if scale.type == "link" and family and family.link.name != "identity":
-        return f"{text} on the {family.link.name} scale"
-    node = parts.model.response
-    while scale.type == "original" and (peeled := peel(node, parts.frame.variables.interpreter)):
-        text = (node := peeled[1]).text
-    return f"the probability of {text}" if parts.predictor.binomial else text
+            labels = pd.Index(parts.classes.labels).repeat(count)
+            keys["class_" if "class" in keys else "class"] = labels
+        return *found.flat(parts, self.covariance), keys

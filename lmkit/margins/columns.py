@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence, Sized
+from collections.abc import Callable, Collection, Mapping, Sequence, Sized
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,10 +16,12 @@ from lmkit.data.columns import Factor, Logical, as_factor
 from lmkit.data.kinds import stacked, take
 from lmkit.data.labels import label_text
 from lmkit.design.blocks import Block
+from lmkit.design.columns import Variable
 from lmkit.design.frame import Frame
+from lmkit.design.groups import plain
 from lmkit.design.variables import Given
 from lmkit.errors import DataError, LmkitError, check_choice, listing, suggestion
-from lmkit.formula.parsing.syntax import Name
+from lmkit.formula.parsing.syntax import Name, Node
 from lmkit.formula.values import Matrix, unwrapped
 from lmkit.margins.nesting import Cells, parents_in_terms
 from lmkit.streaming.stream import Stream
@@ -27,6 +29,8 @@ from lmkit.streaming.stream import Stream
 Sums = TypeVar("Sums")
 OFFSET = Given("offset").text
 MOST_CELLS = 1_000_000
+# By the kind of a column, makes its values from the names of its levels.
+_LABELS = {"numbers": pd.to_numeric, "dates": pd.to_datetime, "logicals": lambda x: x == "TRUE"}
 
 
 class Column(NamedTuple):
@@ -43,11 +47,11 @@ class Column(NamedTuple):
     nest: Mapping[str, Sequence[int]] | None = None
 
 
-def fold_rows(frame: Frame, summarise: Callable[[Frame, Block], Sums], full: bool = False) -> Sums:
+def fold_rows(frame: Frame, summarise: Callable[[Frame, Block], Sums]) -> Sums:
     """Fold over the blocks, each with the frame whose table holds it."""
 
     def of_frame(own: Frame) -> Sums:
-        return own.fold(lambda block: summarise(own, block), full)
+        return own.fold(lambda block: summarise(own, block))
 
     frame.verify()
     return frame.fold_frames(of_frame) if isinstance(frame, Stream) else of_frame(frame)
@@ -60,32 +64,59 @@ def read(frame: Frame, block: Block, name: str) -> Any:
 
 def names_of(parts: Parts, offsets: bool = False) -> list[str]:
     """The columns that the terms read, in the formula's order; and then those of offsets."""
-    used = parts.frame.design.variables
-    nodes = [node for node in parts.model.terms.variables if node.text in used]
-    nodes += parts.frame.roles.offsets if offsets else ()
-    return list(
-        dict.fromkeys(n for node in nodes for n in node.names if n in parts.frame.memory.kinds)
-    )
+    terms, designs = parts.model.terms, parts.frame.predicting.values()
+    used = {text for each in designs for text in each.layout.design.variables}
+    written = (node for each in (terms, *terms.others.values()) for node in each.variables)
+    nodes = [node for node in written if node.text in used]
+    nodes += [node for each in designs for node in each.offsets] if offsets else ()
+    return _columns_in(parts, nodes)
 
 
-def columns_of(parts: Parts) -> dict[str, Column]:
-    """Describe each column, in one pass. What is found is saved with the model."""
-    parts.require_columns()
+def names_in_groups(parts: Parts) -> list[str]:
+    """The columns that only absorbed terms read, and as they are."""
+    nodes = [plain(node) for term in parts.frame.groups.terms for node in term.nodes]
+    names = _columns_in(parts, [node for node in nodes if isinstance(node, Name)])
+    return [name for name in names if name not in names_of(parts, offsets=True)]
+
+
+def _columns_in(parts: Parts, nodes: Sequence[Node]) -> list[str]:
+    kinds = parts.frame.memory.kinds
+    return list(dict.fromkeys(name for node in nodes for name in node.names if name in kinds))
+
+
+def _factors(parts: Parts) -> list[Variable]:
+    """Those of the terms, and then the absorbed ones."""
+    designs, groups = parts.frame.predicting.values(), parts.frame.groups.terms
+    own = [v for each in designs for v in each.layout.design.variables.values() if v.levels]
+    return own + [Variable(plain(n), levels=v) for t in groups for n, v in zip(t.nodes, t.levels)]
+
+
+def columns_of(parts: Parts, wanted: Collection[str] = ()) -> dict[str, Column]:
+    """Describe each column of the terms, in one pass; and any absorbed one that is `wanted`.
+
+    What the pass finds is saved with the model.
+    """
     if "columns" not in parts.cache.statistics and not parts.frame.readable:
-        return _from_design(parts)
-    saved = parts.cache.get("columns", lambda: _described(parts), saved=True)
-    return {name: Column(**fields) for name, fields in saved.items()}
+        found = _from_design(parts)
+    else:
+        saved = parts.cache.get("columns", lambda: _described(parts), saved=True)
+        found = {name: Column(**fields) for name, fields in saved.items()}
+    for name in (name for name in names_in_groups(parts) if name in wanted):
+        node, kind = Name(name), parts.frame.memory.kinds[name]
+        levels = pd.Index(next(v.levels for v in _factors(parts) if v.node == node))
+        found[name] = Column(_LABELS.get(kind, pd.Index)(levels).tolist())
+    return found
 
 
 def names_in_terms(parts: Parts) -> list[set[str]]:
     """The columns that each term reads."""
-    terms = parts.frame.design.terms
+    terms = (term for each in parts.frame.predicting.values() for term in each.layout.design.terms)
     return [{name for v in term.variables for name in v.node.names} for term in terms]
 
 
 def _described(parts: Parts) -> dict[str, dict[str, Any]]:
     frame, names = parts.frame, names_of(parts, offsets=True)
-    factors = [v for v in frame.design.variables.values() if v.levels]
+    factors = _factors(parts)
     most = {
         name: max((len(v.levels) for v in factors if name in v.node.names), default=0)
         for name in names
@@ -165,16 +196,11 @@ def _from_design(parts: Parts) -> dict[str, Column]:
         name: Column(dates=frame.memory.kinds[name] == "dates")
         for name in names_of(parts, offsets=True)
     }
-    for variable in frame.design.variables.values():
-        if variable.levels and isinstance(variable.node, Name):
+    for variable in _factors(parts):
+        if isinstance(variable.node, Name) and variable.node.name in found:
             logical = variable.levels == ("FALSE", "TRUE")
             found[variable.node.name] = Column([False, True] if logical else variable.levels)
-    if (
-        parts.has("squares")
-        and parts.has("hat")
-        and frame.design.intercept
-        and not frame.roles.weights
-    ):
+    if parts.least_squares and frame.design.intercept and not frame.roles.weights:
         for term in frame.design.terms:
             if term.codings == (None,) and isinstance(node := term.variables[0].node, Name):
                 at = term.first_column

@@ -23,12 +23,7 @@ from lmkit.errors import (
 from lmkit.inference import multiplicity
 from lmkit.inference.estimates import Estimates, errors_of, labelled, spelt, wald_columns
 from lmkit.limits import check_memory
-from lmkit.margins.averages import (
-    MOST_ROWS,
-    Averages,
-    Means,
-    subject,
-)
+from lmkit.margins.averages import MOST_ROWS, Averages, Means
 
 _USUAL = {"pairwise": "tukey", "control": "dunnett", "consecutive": "dunnett"}
 # A sum that is so much smaller than its terms is zero.
@@ -37,7 +32,7 @@ _ROUNDING = 1e-13
 
 def contrasts(means: Means, which: Any, adjust: str | None, level: float) -> Estimates:
     """Compare the means within each family, with p-values and intervals adjusted."""
-    parts, covariance, factor = means.scale.parts, means.scale.covariance, _log_factor(means)
+    parts, covariance, factor = means.scale.parts, means.covariance, _log_factor(means)
     names, blocks, firsts = _families(means, which, "-" if factor is None else "/")
     weights = sparse.block_diag(blocks, "csr")
     ratios = factor is not None and bool(np.allclose(weights.sum(axis=1), 0))
@@ -67,7 +62,7 @@ def contrasts(means: Means, which: Any, adjust: str | None, level: float) -> Est
             )
             columns["lower"][rows] = values[rows] - reach * errors[rows]
             columns["upper"][rows] = values[rows] + reach * errors[rows]
-    what = f"Differences in {subject(means.basis)}"
+    what = f"Differences in {means.basis.subject}"
     if ratios and factor:
         ends = np.exp(factor * np.array([columns["lower"], columns["upper"]]))
         columns |= {
@@ -79,11 +74,11 @@ def contrasts(means: Means, which: Any, adjust: str | None, level: float) -> Est
             "std_error": columns["std_error"] * abs(factor) * columns["estimate"],
             "statistic": columns["statistic"] * np.sign(factor),
         }
-        odds = parts.predictor.family and parts.predictor.family.link.name == "logit"
+        odds = parts.predictor.link.name == "logit"
         what = (
             f"Odds ratios of {parts.model.response.text}"
             if odds
-            else f"Ratios of {subject(means.scale)}"
+            else f"Ratios of {means.scale.subject}"
         )
     notes = _adjustment_notes(method, sizes, covariance) + means.notes
     if np.isnan(values).any():
@@ -121,8 +116,8 @@ def _families(means: Means, which: Any, sign: str) -> tuple[list[str], list[Any]
             f"That makes {counts.max():,} contrasts in a family, and the limit is {MOST_ROWS:,}. "
             f"{remedy}."
         )
-    width = means.found.gradients[0].size + means.found.rows[0].size
-    check_memory(3 * int(counts.sum()) * width, f"{counts.sum():,} contrasts", remedy)
+    width = means.found.gradients[0].size
+    check_memory(6 * int(counts.sum()) * width, f"{counts.sum():,} contrasts", remedy)
     families = [_weights(which, labels[first:end], sign) for first, end in zip(firsts, ends)]
     names = [name for names, _ in families for name in names]
     return names, [weights for _, weights in families], firsts
@@ -131,16 +126,15 @@ def _families(means: Means, which: Any, sign: str) -> tuple[list[str], list[Any]
 def _combined(means: Means, weights: Any) -> Averages:
     """The contrasts, of which those that no coefficient can move are made exact.
 
-    What rounding leaves of such a one, over what it leaves of its error, could be any t. A
-    regression's rows of X show the cancelling however ill-conditioned X is.
+    What rounding leaves of such a one, over what it leaves of its error, could be any t. The
+    rows of X show the cancelling however ill-conditioned X is.
     """
     terms, sums = means.found, means.found.combined(weights)
-    norms = [
-        lengths(each.gradients.reshape(len(each.values), -1), axis=1) for each in (terms, sums)
-    ]
+    whitening = np.vstack(means.scale.parts.predictor.whitening(means.covariance.shifted_root))
+    before, after = (each.gradients.reshape(len(each.values), -1) for each in (terms, sums))
+    norms = [lengths(lengths(each.gradients @ whitening, axis=2), axis=1) for each in (terms, sums)]
     constant = norms[1] <= _ROUNDING * (abs(weights) @ norms[0])
-    if means.scale.parts.has("predictor"):
-        constant |= (abs(sums.rows) <= _ROUNDING * (abs(weights) @ abs(terms.rows))).all(axis=1)
+    constant |= (abs(after) <= _ROUNDING * (abs(weights) @ abs(before))).all(axis=1)
     # Only an offset can make a constant that is not zero.
     zero = constant[:, None] & (abs(sums.values) <= 1e-7 * (abs(weights) @ abs(terms.values)))
     gradients = np.where(constant[:, None, None], 0.0, sums.gradients)
@@ -163,7 +157,7 @@ def _log_factor(means: Means) -> float | None:
     parts, scale = means.scale.parts, means.scale
     if means.basis.type == scale.type:
         return None
-    if parts.predictor.family and parts.predictor.family.link.name == "logit":
+    if parts.predictor.link.name == "logit":
         return 1.0
     rises = np.diff(np.log(scale.carried(np.array([0.25, 0.5, 0.75, 1.0]))[0])) * 4
     return (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,20 +16,25 @@ from lmkit.data.labels import label_text
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.errors import LmkitError, LmkitWarning, check_between, listing, warn
+from lmkit.formula.parsing.syntax import Node
 from lmkit.inference.estimates import Estimates, errors_of, labelled, wald_columns
-from lmkit.inference.sandwich import Choice, covariance_of
-from lmkit.margins.averages import (
-    MOST_ROWS,
-    Averages,
-    Scale,
-    block_with,
-    rows_in,
-    subject,
-    variables_with,
+from lmkit.inference.sandwich import Choice
+from lmkit.inference.scales import Scale
+from lmkit.margins.averages import MOST_ROWS, Averages, total
+from lmkit.margins.changes import changed
+from lmkit.margins.columns import (
+    Column,
+    columns_of,
+    fold_rows,
+    held,
+    named,
+    names_in_groups,
+    names_of,
+    read,
 )
-from lmkit.margins.columns import Column, columns_of, fold_rows, held, named, names_of, read
-from lmkit.margins.means import grid_of, weighted
-from lmkit.margins.tangents import Along, total_slope
+from lmkit.margins.grid import grid_of
+from lmkit.margins.means import weighted
+from lmkit.margins.tangents import Along
 
 _DIFFERENCE = np.array([[1.0, -1.0]])
 
@@ -39,19 +44,20 @@ def marginal_effects(
 ) -> Estimates:
     """The effect of each column, for each value of `at` and in each group of `by`."""
     check_between("level", level, 0, 1)
-    known = names_of(parts)
+    parts.require("coefficients")
+    usual, known = names_of(parts), [*names_of(parts), *names_in_groups(parts)]
     asked, by = named("names", names, known), named("by", by, known)
-    covariance, columns = covariance_of(parts, choice), columns_of(parts)
+    columns = columns_of(parts, [*asked, *by, *(at if isinstance(at, Mapping) else ())])
     parts.frame.require_rows()
-    scale, fixed = Scale.of(parts, covariance, type), held(at, columns)
-    binary = _zeros_and_ones(parts, {name: columns[name] for name in (*(asked or known), *by)})
-    levels = {name: [0, 1] if name in binary else list(columns[name].levels) for name in known}
+    scale, fixed = Scale(parts, type), held(at, columns)
+    binary = _zeros_and_ones(parts, {name: columns[name] for name in (*(asked or usual), *by)})
+    levels = {name: [0, 1] if name in binary else list(c.levels) for name, c in columns.items()}
     groups = {name: levels[name] for name in by if name not in fixed}
     for name in (name for name in groups if not levels[name]):
         raise LmkitError(
             f"by needs a column with levels. For numbers, give values: at={{'{name}': [...]}}."
         )
-    chosen = asked or [name for name in known if name not in by or not levels[name]]
+    chosen = asked or [name for name in usual if name not in by or not levels[name]]
     if not chosen:
         raise LmkitError("The model has no column whose effect could be stated. Add a term.")
     keys = grid_of({**groups, **fixed}, MOST_ROWS, "groups")
@@ -66,11 +72,11 @@ def marginal_effects(
             "Name fewer columns."
         )
     cases = keys.to_dict("records") or [{}]
-    design = parts.frame.design
-    ways = [levels[name] or Along(design, name, columns[name].sd or 1.0) for name in chosen]
+    ways = [levels[name] or Along(parts.frame, name, columns[name].sd or 1.0) for name in chosen]
+    Averages.none(scale, len(cases) * len(effects))  # which checks their size
 
-    def summarise(frame: Frame, block: Block) -> tuple[Averages, Array, list[str]]:
-        sums, totals, sloping = [], [], list[str]()
+    def summarise(frame: Frame, block: Block) -> tuple[Averages, Array, list[tuple[str, Node]]]:
+        sums, totals, sloping = [], [], list[tuple[str, Node]]()
         members = {name: as_factor(read(frame, block, name)) for name in groups}
         for case in cases:
             weights, changes = parts.prior(block), {name: case[name] for name in fixed}
@@ -78,24 +84,32 @@ def marginal_effects(
                 weights = weights * (factor.positions_in([label_text(case[name])]) == 0)
             totals.append(weights.sum())
             if not len(rows := np.flatnonzero(weights)):
-                sums.append(scale.nothing(len(effects)))
+                sums.append(Averages.none(scale, len(effects)))
                 continue
-            counted, weights = rows_in(block, rows), weights[rows]
-            if changes:
-                counted = block_with(frame, counted, variables_with(frame, counted, changes))
+            counted, weights = changed(frame, block.take(rows), changes), weights[rows]
             for name, way in zip(chosen, ways):
-                if not isinstance(way, Along):
-                    sums += _contrasts(scale, frame, counted, weights, changes, name, way)
-                elif tangent := way.tangent(frame, counted, changes):
-                    sums.append(total_slope(scale, counted, tangent, weights))
-                    sloping.append(name)
-                else:
-                    sums.append(scale.nothing(1))
+                if isinstance(way, Along):
+                    slopes = way.slopes(frame, counted, changes)
+                    sums.append(
+                        total(scale, counted, weights, way.tangents(frame, counted, slopes))
+                    )
+                    sloping += [(name, node) for node in slopes]
+                    continue
+                blocks = (changed(frame, counted, {**changes, name: level}) for level in way)
+                first, *others = (total(scale, each, weights) for each in blocks)
+                sums += [Averages.stacked([each, first]).combined(_DIFFERENCE) for each in others]
         return Averages.stacked(sums), np.array(totals), list(dict.fromkeys(sloping))
 
-    sums, totals, sloping = fold_rows(parts.frame, summarise, not parts.has("predictor"))
-    steps = [name for name in chosen if not (levels[name] or name in sloping)]
-    notes = _notes(parts, [name for name in chosen if name in binary], steps)
+    sums, totals, sloping = fold_rows(parts.frame, summarise)
+    steps = [name for name in chosen if not (levels[name] or name in dict(sloping))]
+    flat = [
+        node.text
+        for way in ways
+        if isinstance(way, Along) and way.name not in steps
+        for node in way.nodes
+        if (way.name, node) not in sloping
+    ]
+    notes = _notes(parts, [name for name in chosen if name in binary], sorted(flat), steps)
     if steps == chosen:
         raise LmkitError(notes[-1])
     shown = [at for at, (name, _) in enumerate(effects) if name not in steps]
@@ -103,7 +117,7 @@ def marginal_effects(
     averages = sums.combined(sparse.kron(sparse.diags(1 / totals), picked, "csr"))
     keys = keys.iloc[np.arange(len(cases)).repeat(len(shown))]
     return _table(
-        scale, averages, keys, [effects[at][1] for at in shown] * len(cases), level, notes
+        scale, choice, averages, keys, [effects[at][1] for at in shown] * len(cases), level, notes
     )
 
 
@@ -120,13 +134,15 @@ def _zeros_and_ones(parts: Parts, columns: Mapping[str, Column]) -> list[str]:
     return [name for name, count in zip(names, others) if not count]
 
 
-def _notes(parts: Parts, binary: list[str], steps: list[str]) -> list[str]:
+def _notes(parts: Parts, binary: list[str], flat: list[str], steps: list[str]) -> list[str]:
     notes = [
         "Slopes are per unit, and levels are against the first. Both are averaged over the rows"
     ]
     notes[0] += ", by their weights." if weighted(parts) else "."
     if binary:
         notes.append(f"For {listing(binary)} the effect is the change from 0 to 1.")
+    if flat:
+        notes.append(f"The slopes leave out {listing(flat)}, which changes only in steps.")
     if steps:
         notes.append(
             f"{listing(steps)} enters only through classes or steps, and has no slope. Compare "
@@ -137,6 +153,7 @@ def _notes(parts: Parts, binary: list[str], steps: list[str]) -> list[str]:
 
 def _table(
     scale: Scale,
+    choice: Choice,
     averages: Averages,
     keys: pd.DataFrame,
     labels: list[str],
@@ -144,12 +161,12 @@ def _table(
     notes: list[str],
 ) -> Estimates:
     """Class by class, if there are several."""
-    parts, covariance, values = scale.parts, scale.covariance, averages.values.T.ravel()
-    gradients = averages.gradients.transpose(1, 0, 2).reshape(len(values), -1)
+    parts = scale.parts
+    values, gradients = averages.flat(parts, covariance := averages.covariance(parts, choice))
     places = np.arange(len(values)) % len(labels)
-    known = averages.estimable(parts)[places] & np.isfinite(values + gradients.sum(axis=1))
+    known = np.isfinite(values + gradients.sum(axis=1))
     errors, df = errors_of(parts, covariance, np.where(known[:, None], gradients, 0.0))
-    if not parts.has("predictor"):
+    if not parts.regression:
         labels = [f"{name}:{label}" for name in parts.classes.labels for label in labels]
     if not known.all():
         note = (
@@ -161,22 +178,5 @@ def _table(
         notes = [*notes, note]
     values, errors = np.where(known, [values, errors], np.nan)
     table = Estimates(labelled(keys.iloc[places], wald_columns(values, errors, df, level)), labels)
-    heading = f"Average effects on {subject(scale)}, with {100 * level:g}% intervals"
+    heading = f"Average effects on {scale.subject}, with {100 * level:g}% intervals"
     return table.headed([heading], [*notes, *covariance.notes, *parts.cautions])
-
-
-def _contrasts(
-    scale: Scale,
-    frame: Frame,
-    block: Block,
-    weights: Array,
-    changes: Mapping[str, Any],
-    name: str,
-    levels: Sequence[Any],
-) -> list[Averages]:
-    blocks = (
-        block_with(frame, block, variables_with(frame, block, {**changes, name: level}))
-        for level in levels
-    )
-    first, *others = (scale.total(each, weights) for each in blocks)
-    return [Averages.stacked([each, first]).combined(_DIFFERENCE) for each in others]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -13,113 +13,33 @@ from scipy import sparse, special
 
 from lmkit.calls import public
 from lmkit.core.parts import Parts
-from lmkit.core.rows import rows_of
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
-from lmkit.errors import (
-    DataError,
-    LmkitError,
-    RankWarning,
-    check_between,
-    check_choice,
-    held_warnings,
-    listing,
-    warn,
-)
+from lmkit.errors import LmkitError, RankWarning, check_between, check_choice, listing, warn
 from lmkit.inference import tails
 from lmkit.inference.estimates import Estimates, errors_of, labelled, spelt
-from lmkit.inference.sandwich import Choice, covariance_of
-from lmkit.margins.averages import (
-    MOST_ROWS,
-    Averages,
-    Means,
-    Scale,
-    block_with,
-    subject,
-    variables_with,
-)
+from lmkit.inference.sandwich import Choice
+from lmkit.inference.scales import Scale
+from lmkit.margins.averages import MOST_ROWS, Averages, Means, total, totals
+from lmkit.margins.changes import changed
 from lmkit.margins.columns import (
     MOST_CELLS,
-    OFFSET,
     Column,
     columns_of,
     fold_rows,
     held,
     named,
+    names_in_groups,
     names_in_terms,
     names_of,
     typical,
 )
 from lmkit.margins.contrasts import contrasts
+from lmkit.margins.grid import filled, grid_of, group_shares, nests_of, places_of, rows_of_grid
 from lmkit.margins.nesting import with_parents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def grid_of(values: Mapping[str, Sequence[Any]], most: int, what: str) -> pd.DataFrame:
-    """Every combination of the values, with the first column varying fastest."""
-    return _filled(_places(values, {}, most, what)[0], values)
-
-
-def _places(
-    values: Mapping[str, Sequence[Any]], nests: Mapping[str, pd.DataFrame], most: int, what: str
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The combinations that the nests allow, as places in the values, the first varying fastest.
-
-    Also, for each nested column, how many of its levels each row's parents have.
-    """
-
-    def check(count: int) -> None:
-        if count > most:
-            large = sorted(values, key=lambda name: -len(values[name]))
-            raise LmkitError(
-                f"{listing((name for name in large if len(values[name]) > 1), 5)} would make "
-                f"{count:,} {what}, and the limit is {most:,}. Choose fewer of their values "
-                "with at=."
-            )
-
-    sizes = {name: len(each) for name, each in values.items() if name not in nests}
-    check(count := math.prod(sizes.values()))
-    places, stride = pd.DataFrame(index=pd.RangeIndex(count)), 1
-    for name, size in sizes.items():
-        places[name], stride = np.arange(count) // stride % size, stride * size
-    siblings = places[[]]
-    nested = [name for name in values if name in nests]
-    for name in sorted(nested, key=lambda name: len(with_parents([name], nests))):
-        cells = nests[name]
-        parents = list(cells.columns.drop(name))
-        counts = pd.MultiIndex.from_frame(cells[parents]).value_counts()
-        counts = counts.reindex(pd.MultiIndex.from_frame(places[parents]), fill_value=0).to_numpy()
-        check(counts.sum())
-        places = places.merge(cells, on=parents)
-        siblings = siblings.assign(**{name: counts}).take(np.arange(len(counts)).repeat(counts))
-    order = np.lexsort([places[name] for name in values]) if nested else np.arange(count)
-    return places.take(order), siblings.take(order)
-
-
-def _filled(places: pd.DataFrame, values: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
-    columns = {
-        name: pd.Series(each).array.take(places[name].to_numpy()) for name, each in values.items()
-    }
-    return pd.DataFrame(columns, pd.RangeIndex(len(places)))
-
-
-def _nests(
-    columns: Mapping[str, Column], fixed: Mapping[str, list[Any]]
-) -> dict[str, pd.DataFrame]:
-    """The cells of each nested column that `at` leaves, as places in the values of the grid."""
-    nests = {}
-    for name, column in columns.items():
-        if column.nest:
-            cells = pd.DataFrame(column.nest)
-            for each in fixed.keys() & column.nest.keys():
-                kept = {
-                    columns[each].levels.index(level): at for at, level in enumerate(fixed[each])
-                }
-                cells[each] = cells[each].map(kept)
-            nests[name] = cells.dropna().astype(int)
-    return nests
 
 
 def marginal_means(
@@ -135,18 +55,19 @@ def marginal_means(
     """The mean for each combination of the `terms`, within each of `by`."""
     check_choice("average", average, ("equal", "observed"))
     check_between("level", level, 0, 1)
-    known = names_of(parts)
+    parts.require("coefficients")
+    known = [*names_of(parts), *names_in_groups(parts)]
     terms, by = named("terms", terms, known), named("by", by, known)
     terms = [name for name in terms if name not in by]
-    covariance, columns = covariance_of(parts, choice), columns_of(parts)
-    fixed, scale = held(at, columns), Scale.of(parts, covariance, type)
-    nests = _nests(columns, fixed) if average == "equal" else {}
+    columns = columns_of(parts, [*terms, *by, *(at if isinstance(at, Mapping) else ())])
+    fixed, scale = held(at, columns), Scale(parts, type)
+    nests = nests_of(columns, fixed) if average == "equal" else {}
     # A level of a nested factor is known only together with its parents'.
     by = [name for name in with_parents(by, nests) if name not in terms]
     terms = [name for name in with_parents(terms, nests) if name not in by]
     shown = {name: fixed.get(name) or typical(name, columns[name]) for name in (*terms, *by)}
-    places = _places(shown, nests, MOST_ROWS, "means")[0]
-    keys = _filled(places, shown)
+    places = places_of(shown, nests, MOST_ROWS, "means")[0]
+    keys = filled(places, shown)
     if average == "observed":
         others = {name: values for name, values in fixed.items() if name not in shown}
         found, basis = _over_rows(scale, shown, others), scale
@@ -155,18 +76,20 @@ def marginal_means(
         ]
     else:
         # As in emmeans, a regression is averaged on the scale of its link.
-        basis = replace(scale, type="link") if parts.has("predictor") else scale
+        basis = replace(scale, type="link") if parts.regression else scale
         others = {
             name: fixed.get(name) or typical(name, each)
             for name, each in columns.items()
             if name not in shown
         }
-        found, notes = _over_grid(basis, {**shown, **others}, nests, places), []
+        found = _over_grid(basis, {**shown, **others}, nests, places)
+        over = listing(name for name in names_in_groups(parts) if name not in columns)
+        free = not columns.keys() >= set(names_in_groups(parts))
+        notes = [f"Averaged equally over the absorbed effects of {over}."] if free else []
     notes += _notes(parts, shown, others, columns, nests)
-    means = Means(
-        scale, basis, found, keys, terms, level, [*notes, *covariance.notes, *parts.cautions]
-    )
-    return _table(means)
+    covariance = found.covariance(parts, choice)
+    notes += [*covariance.notes, *parts.cautions]
+    return _table(Means(scale, basis, covariance, found, keys, terms, level, notes))
 
 
 def weighted(parts: Parts) -> bool:
@@ -181,7 +104,7 @@ def _over_grid(
     shown: pd.DataFrame,
 ) -> Averages:
     """A mean for each row of `shown`. A level's weight is shared among those nested in it."""
-    cells, siblings = _places(values, nests, MOST_CELLS, "cells")
+    cells, siblings = places_of(values, nests, MOST_CELLS, "cells")
     if not len(cells):
         raise LmkitError(
             f"No level of {listing(nests)} occurs with those levels of the factors that it is "
@@ -193,25 +116,17 @@ def _over_grid(
     if len(shown.columns):
         keys = pd.MultiIndex.from_frame(shown)
         owners = keys.get_indexer(pd.MultiIndex.from_frame(cells[shown.columns]))
-    grid = _filled(cells, values)
-    offset = grid.pop(OFFSET).to_numpy() if OFFSET in grid else None
-    with held_warnings() as said:
-        frame = rows_of(scale.parts, grid, offset=offset)
-    if frame.count < len(grid):
-        raise DataError(
-            f"{listing(frame.screening.missing)} is undefined at some of those values. Choose "
-            f"others with at=."
-        )
-    warn(*said)
-
-    def summarise(block: Block) -> Averages:
-        rows = block.table_rows
-        entries = weights[rows], (owners[rows], np.arange(block.count))
-        return scale.total(block, sparse.csr_array(entries, (len(shown), block.count)))
-
-    means = frame.fold(summarise, full=True)
+    parts, frame = scale.parts, rows_of_grid(scale.parts, filled(cells, values))
+    shares = sparse.csc_array((weights, (owners, np.arange(len(cells)))), (len(shown), len(cells)))
+    means = frame.fold(lambda block: totals(scale, block, shares[:, block.selector]), full=True)
     # A mean lacks some of its weight if it runs over a level in which nothing is nested.
-    whole = np.bincount(owners, weights, len(shown)) > 1 - 1e-9
+    whole = shares.sum(axis=1) > 1 - 1e-9
+    if absorbed := parts.state.absorbed:
+        effects = means.gradients[:, 0, frame.design.width :]
+        for term, span in zip(parts.frame.groups.terms, parts.frame.groups.spans):
+            effects[:, span] = group_shares(term, frame, shares)
+            whole &= effects[:, span].sum(axis=1) > 1 - 1e-9
+        means.values[:, 0] += effects @ absorbed.effects
     return replace(means, values=np.where(whole[:, None], means.values, np.nan))
 
 
@@ -226,12 +141,13 @@ def _over_rows(
 
     def summarise(frame: Frame, block: Block) -> tuple[Averages, float]:
         weights = parts.prior(block)
-        blocks = (block_with(frame, block, variables_with(frame, block, case)) for case in cases)
-        return Averages.stacked([scale.total(each, weights) for each in blocks]), weights.sum()
+        sums = [total(scale, changed(frame, block, case), weights) for case in cases]
+        return Averages.stacked(sums), weights.sum()
 
-    totals, weight = fold_rows(parts.frame, summarise, not parts.has("predictor"))
+    Averages.none(scale, len(cases))  # which checks their size
+    sums, weight = fold_rows(parts.frame, summarise)
     repeats = len(cases) // count
-    return totals.combined(
+    return sums.combined(
         sparse.hstack([sparse.identity(count)] * repeats).tocsr() / (repeats * weight)
     )
 
@@ -273,35 +189,29 @@ def _notes(
 def _table(means: Means) -> MarginalMeans:
     parts, scale = means.scale.parts, means.scale
     values, gradients, keys = means.flat(means.found, means.keys)
-    errors, df = errors_of(parts, scale.covariance, gradients)
+    errors, df = errors_of(parts, means.covariance, gradients)
     errors, notes = np.where(np.isnan(values), np.nan, errors), means.notes
     if np.isnan(values).any():
         note = (
             "Some means are NaN: the data cannot determine them, as when a combination of "
             "levels has no rows. Leave those levels out with at=, or simplify the model."
         )
+        note += ' Or use average="observed".' if parts.state.absorbed else ""
         notes = [note, *notes]
         warn(RankWarning(note))
     reach = tails.critical_value(means.level, df) * errors
-    limits = values + reach * np.array([[0], [-1], [1]])
-    if means.basis.type != scale.type:
-        slope, limits = (
-            scale.carried(values)[1],
-            scale.undo(parts.predictor.mean(parts.predictor.within_reach(limits))),
-        )
-        errors = errors * abs(slope)
-    elif scale.type == "response" and not parts.has("predictor"):  # symmetric in the log odds
-        limits = special.expit(special.logit(values) + (limits - values) / (values * (1 - values)))
-    columns = {
-        "estimate": limits[0],
-        "std_error": errors,
-        "lower": limits[1:].min(axis=0),
-        "upper": limits[1:].max(axis=0),
-    }
+    if scale.type == "response" and not parts.regression:  # symmetric in the log odds
+        slope = values * (1 - values)
+        ends = scale.interval(special.logit(values), errors, reach / slope)[2:]
+        found = np.array([values, errors, *ends])
+    else:
+        shown = scale if means.basis.type != scale.type else replace(scale, type="link")
+        found = shown.interval(values, errors, reach)
+    columns = dict(zip(("estimate", "std_error", "lower", "upper"), found))
     table = MarginalMeans(labelled(keys, columns))
     table._means = means
     return table.headed(
-        [f"Marginal means of {subject(scale)}, with {100 * means.level:g}% intervals"], notes
+        [f"Marginal means of {scale.subject}, with {100 * means.level:g}% intervals"], notes
     )
 
 
@@ -345,7 +255,7 @@ class MarginalMeans(Estimates):
         groups = [", ".join(each) for each in self._labels(int(keyed))]
         values, name = (
             self[["estimate", "lower", "upper"]].to_numpy(float),
-            subject(self._means.scale),
+            self._means.scale.subject,
         )
         shown = (
             str(along.name),

@@ -45,8 +45,9 @@ class Cells:
 
         def occurring(names: Names) -> set[Names]:
             codes = pd.DataFrame({name: factors[name].codes for name in names}).drop_duplicates()
-            codes = codes[(codes >= 0).all(axis=1)]
-            return set(zip(*([factors[name].levels[at] for at in codes[name]] for name in names)))
+            # A number with too many values to be a factor has no level in most rows.
+            levels = {name: (*factors[name].levels, "") for name in names}
+            return set(zip(*([levels[name][max(at, -1)] for at in codes[name]] for name in names)))
 
         groups = [(name, *parents[name]) for name in factors if parents[name]]
         pairs = [
@@ -85,7 +86,7 @@ class Cells:
             if parents and len(levels[child]) > 1:
                 table = pd.DataFrame(sorted(cells), columns=names)[[child, *parents]]
                 table = table.apply(lambda column: column.map(places[column.name]))
-                table = table.drop_duplicates()
+                table = table.dropna().astype(int).drop_duplicates()
                 tables[child] = tables[child].merge(table) if child in tables else table
         return {name: table.to_dict("list") for name, table in tables.items()}
 

@@ -63,6 +63,9 @@ class Fit:
     _STATISTICS: ClassVar[tuple[str, ...]] = ()
     _LACKS: ClassVar[dict[str, str]] = {}
     _ESTIMATE: ClassVar[type[Estimate]] = Estimate
+    # What kind of model it is, as `Parts` says.
+    _regression: ClassVar[bool] = False
+    _least_squares: ClassVar[bool] = False
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -109,22 +112,22 @@ class Fit:
     @property
     def deviance(self) -> float:
         """What the fit minimised: the deviance, which for least squares is Σw·residual²."""
-        return self._detail("deviance", "it minimises no deviance")
+        return self._estimated("deviance", "it minimises no deviance")
 
     @property
     def converged(self) -> bool:
         """Whether the iteration settled. Under separation there is no maximum to reach."""
-        return self._detail("converged", "it does not iterate")
+        return self._estimated("converged", "it does not iterate")
 
     @property
     def iterations(self) -> int:
         """The number of steps that the iteration took."""
-        return self._detail("iterations", "it does not iterate")
+        return self._estimated("iterations", "it does not iterate")
 
     @property
     def classes(self) -> list[Any]:
         """A classifier's classes that occur in rows of positive weight, in the levels' order."""
-        return list(self._detail("classes", "it is a regression"))
+        return list(self._estimated("classes", "it is a regression"))
 
     @property
     def steps(self) -> ReportTable:
@@ -135,7 +138,7 @@ class Fit:
     def fitted(self) -> Any:
         """The fitted values on the scale of the response, or a classifier's probabilities."""
         parts = Parts(self, "fitted")
-        return rows.series(parts, "fitted") if parts.has("predictor") else self.predict()
+        return rows.series(parts, "fitted") if parts.regression else self.predict()
 
     @public
     def summary(
@@ -733,10 +736,10 @@ class Fit:
             "names", lambda: pd.Index(self._state.model.frame.design.names)
         )
 
-    def _detail(self, name: str, reason: str) -> Any:
-        if name not in self._state.details:
+    def _estimated(self, name: str, reason: str) -> Any:
+        if (value := getattr(self._state.estimate, name, None)) is None:
             raise Parts(self, name).refusal(reason)
-        return self._state.details[name]
+        return value
 
     def _from_rows(self, name: str, compute: Callable[[], Any]) -> Any:
         """A statistic that takes a pass over the rows. It is kept, and saved under its name."""
@@ -753,6 +756,12 @@ class Fit:
 
     def _aliased(self) -> list[str]:
         return [self._state.model.frame.design.names[at] for at in self._state.factor.dropped]
+
+    def _estimates(self) -> pd.Series:
+        own = Parts(self, "coefficients").coefficients
+        values = own.values.copy()
+        values[own.covariance.aliased] = math.nan
+        return pd.Series(values, own.names)
 
     def _shown(self) -> Mapping[str, Any]:
         """The options to show in the call."""
@@ -774,7 +783,11 @@ class Fit:
         return {name: value for name, value in found.items() if value is not None}
 
     def _rounding_error(self) -> float:
-        return self._state.details.get("rounding_error", self._state.factor.error)
+        return (
+            self._state.factor.error
+            if (own := self._state.estimate.rounding_error) is None
+            else own
+        )
 
     def _warnings(self) -> list[LmkitWarning]:
         state, found = self._state, list(self._state.model.warnings)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from lmkit.core import classes
 from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Classes, Panels, Refit
 from lmkit.core.responses import require_numbers
+from lmkit.core.state import State
 from lmkit.design.binding import Inputs
 from lmkit.errors import LmkitError, LmkitWarning, correct_digits, counted
 from lmkit.evaluation.tuning import RULES, Splits
@@ -144,32 +146,43 @@ def _fitted(name: str, inputs: Inputs, options: Mapping[str, Any], folds: Any) -
                 "data does not determine it. Choose another number of ⟦components⟧."
             )
         )
-    details = {
-        "components": at,
-        "path": tuned.unshifted(frame.shift, found.coef, splits.origin),
-        "x_explained": found.x_explained,
-        "explained": found.explained,
-        "deviance": float(splits.whole.total * splits.weight * max(1 - found.explained[at], 0.0)),
-        **tuned.curve_details(curve, splits.count),
-    }
+    estimate = ComponentsEstimate(
+        components=at,
+        path=tuned.unshifted(frame.shift, found.coef, splits.origin),
+        x_explained=found.x_explained,
+        explained=found.explained,
+        deviance=float(splits.whole.total * splits.weight * max(1 - found.explained[at], 0.0)),
+        **tuned.curve_fields(curve, splits.count),
+    )
     estimates = frame.weighting().counted, found.coef[at], splits.origin
     constant = splits.whole.spread == 0
     state = tuned.tuned_state(
-        name, model, options, *estimates, details, constant, splits.dealt, said
+        name, model, options, *estimates, estimate, constant, splits.dealt, said
     )
     return ComponentsFit(state)._announced()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ComponentsEstimate(tuned.TunedEstimate):
+    """The number of components, and for each number the shares of X and y that are explained."""
+
+    components: int
+    x_explained: Array
+    explained: Array
 
 
 class ComponentsFit(RegressionFit):
     """The result of `pcr` or `pls`."""
 
+    _ESTIMATE = ComponentsEstimate
+    _state: State[ComponentsEstimate]
     _STATISTICS = ("components", "r_squared", "deviance")
     _LACKS = {"coefficients": _NO_ERRORS, "scores": _NO_ERRORS, "comparisons": _NO_ERRORS}
 
     @property
     def components(self) -> int:
         """The number of components that was given or chosen."""
-        return self._state.details["components"]
+        return self._state.estimate.components
 
     @property
     def rank(self) -> int:
@@ -179,7 +192,7 @@ class ComponentsFit(RegressionFit):
     @property
     def r_squared(self) -> float:
         """The share of variation explained: about the mean, or about zero with no intercept."""
-        return float(self._state.details["explained"][self.components])
+        return float(self._state.estimate.explained[self.components])
 
     @public
     def path(self) -> pd.DataFrame:
@@ -192,9 +205,9 @@ class ComponentsFit(RegressionFit):
             >>> pcr("y ~ .", datasets.load("cement")).path()["x_explained"].round(2).tolist()
             [0.0, 0.56, 0.95, 1.0, 1.0]
         """
-        own = self._state.details
-        index = pd.RangeIndex(len(own["path"]), name="components")
-        shares = {"x_explained": own["x_explained"], "r_squared": own["explained"]}
+        own = self._state.estimate
+        index = pd.RangeIndex(len(own.path), name="components")
+        shares = {"x_explained": own.x_explained, "r_squared": own.explained}
         return tuned.path_table(self._state, index, **shares)
 
     def _rounding_error(self) -> float:
@@ -214,8 +227,8 @@ class ComponentsFit(RegressionFit):
     def _panels(self) -> Panels:
         from lmkit.output.figures import estimates
 
-        details, curve = self._state.details, tuned.curve_of(self._state)
-        shares = details["x_explained"], details["explained"], self.components
+        estimate, curve = self._state.estimate, tuned.curve_of(self._state)
+        shares = estimate.x_explained, estimate.explained, self.components
         own = {"explained": lambda ax, new: estimates.variance_explained(ax, *shares)}
         if curve:
             counts, marks = np.arange(len(curve.error)), {r: curve.chosen(r) for r in RULES}
@@ -228,7 +241,7 @@ class ComponentsFit(RegressionFit):
         return {"components": self.components}
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
-        shares = self._state.details["x_explained"]
+        shares = self._state.estimate.x_explained
         return [
             [
                 f"Components: {self.components} of {len(shares) - 1}",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -104,24 +104,24 @@ def _state_of(name: str, inputs: Inputs, priors: Any) -> State:
     if not frame.design.intercept:  # every class has a mean of its own, whatever the formula says
         model = replace(model, frame=frame.with_design(with_intercept(frame.design)).centred())
     counts, sums = scatter(model.frame, pooled=name == "lda")
-    details = classes.class_details(model, counts)
-    shares = _priors(priors, counts, labels := details["classes"])
+    fields = classes.class_fields(model, counts)
+    shares = _priors(priors, counts, labels := fields["classes"])
     if name == "lda":
         fit = discriminants.linear(model.frame, counts, sums, shares)
     else:
         fit = discriminants.quadratic(model.frame, counts, sums, shares, labels)
-    details |= {"priors": fit.priors, "means": fit.means, "whitening": fit.whitening}
-    details |= {"constants": fit.constants, "strengths": fit.strengths, "rounding_error": fit.error}
+    fields |= {"priors": fit.priors, "means": fit.means}
+    fields |= {"whitening": fit.whitening, "constants": fit.constants}
     options = {"priors": None if priors is None else dict(zip(labels, shares.tolist()))}
     return State(
         name,
         model,
         options,
-        int(counts.rows.sum()),
-        fit.structure,
-        np.zeros(0),
-        np.zeros(0),
-        details=details,
+        count=int(counts.rows.sum()),
+        factor=fit.structure,
+        coef=np.zeros(0),
+        shifted_coef=np.zeros(0),
+        estimate=DiscriminantEstimate(**fields, strengths=fit.strengths, rounding_error=fit.error),
     )
 
 
@@ -145,9 +145,23 @@ def _priors(given: Any, counts: ClassCounts, labels: Sequence[Any]) -> Array:
     return values / values.sum()
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DiscriminantEstimate(classes.ClassEstimate):
+    """The numbers of a `Discriminant`."""
+
+    priors: Array
+    means: Array
+    whitening: Array
+    constants: Array
+    strengths: Array
+    rounding_error: float
+
+
 class DiscriminantFit(Fit):
     """The result of `qda`, and what that of `lda` shares with it."""
 
+    _ESTIMATE = DiscriminantEstimate
+    _state: State[DiscriminantEstimate]
     _STATISTICS = ("rank",)
     _LACKS = {
         "coefficients": "it estimates means and covariances. For tests of terms, use multinom"
@@ -167,9 +181,9 @@ class DiscriminantFit(Fit):
 
     @property
     def _estimate(self) -> discriminants.Discriminant:
-        own, factor = self._state.details, self._state.factor
-        laws = own["priors"], own["means"], own["whitening"], own["constants"]
-        return discriminants.Discriminant(*laws, factor, own["strengths"], own["rounding_error"])
+        own, factor = self._state.estimate, self._state.factor
+        laws = own.priors, own.means, own.whitening, own.constants
+        return discriminants.Discriminant(*laws, factor, own.strengths, own.rounding_error)
 
     def _classes(self) -> Classes:
         return classes.of_classifier(self._state, self._estimate.scores)

@@ -21,11 +21,11 @@ from lmkit.core.parts import (
     Criteria,
     Hat,
     Parts,
-    Predictor,
     Refit,
     Residuals,
     Scores,
 )
+from lmkit.core.predictor import Predictor
 from lmkit.core.responses import check_for_family
 from lmkit.core.state import Estimate, State, unsaved
 from lmkit.data.fold import between_folds
@@ -44,18 +44,20 @@ from lmkit.errors import (
     check_count,
     counted,
     listing,
+    not_converged,
 )
 from lmkit.families.distributions import NegativeBinomial
 from lmkit.families.family import Family, family_called
 from lmkit.families.spelling import spelt_out
 from lmkit.fitting.glm.fit import CHOLESKY_ERROR, Generalized, generalized
-from lmkit.fitting.glm.irls import Control
+from lmkit.fitting.glm.profile import GeneralizedProfile
 from lmkit.fitting.glm.separation import Separation
 from lmkit.fitting.glm.theta import Theta, with_estimated_theta
 from lmkit.fitting.least_squares.backends import METHODS, Backend
 from lmkit.fitting.least_squares.subsets import Change
-from lmkit.inference import submodels
-from lmkit.inference.profile import profile_intervals
+from lmkit.fitting.newton import Control
+from lmkit.inference import submodels, tails
+from lmkit.inference.profile import profile_intervals, require_maximum
 from lmkit.models.absorbing import effect_lines, effect_warnings, informative, refuse_with_effects
 from lmkit.models.fitters import fitter, gather
 from lmkit.models.panel import PanelFit
@@ -324,6 +326,8 @@ class GeneralizedFit(RegressionFit):
         return classes.of_regression(self._state, self._predictor())
 
     def _coefficients(self) -> Coefficients:
+        state = self._state
+
         def profile(level: float, named: bool) -> Array | None:
             if (firth := self._state.options["firth"]) and named:
                 raise LmkitError(
@@ -333,7 +337,15 @@ class GeneralizedFit(RegressionFit):
                 return None
             if self._state.absorbed and not named:  # each limit takes several fits
                 return None
-            return profile_intervals(self._state, self._state.estimate.fit, self._scale(), level)
+            reach = tails.critical_value(level, math.inf) * self._scale()
+            return profile_intervals(state, list(self._names), state.factor.kept, along, reach)
+
+        def along(column: int) -> GeneralizedProfile | None:
+            fit, frame = state.estimate.fit, state.model.frame
+            require_maximum(bool(fit.maximum.converged or fit.maximum.separation))
+            if state.absorbed and fit.maximum.separation:
+                return None
+            return GeneralizedProfile(fit, frame.with_design(frame.design), column)
 
         return replace(super()._coefficients(), wald_df=math.inf, profile=profile)
 
@@ -487,14 +499,8 @@ def _troubles(estimate: Generalized, theta: Theta | None, design: Design) -> lis
     if maximum.separation:
         found.append(_separated(maximum.separation, family, design))
     elif not maximum.converged:
-        exhausted = maximum.iterations >= estimate.control.max_iter
-        found.append(
-            ConvergenceWarning(
-                f"The fit did not converge in {counted(maximum.iterations, 'iteration')}, so its "
-                f"estimates are not final. {'Raise ⟦max_iter⟧, or try' if exhausted else 'Try'} "
-                "another link or a simpler model."
-            )
-        )
+        other = "another link or a simpler model"
+        found.append(not_converged(maximum.iterations, estimate.control.max_iter, other))
     if pressed := estimate.on_boundary():
         found.append(
             ConvergenceWarning(

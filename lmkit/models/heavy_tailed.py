@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,12 @@ from lmkit.core.parts import (
     Comparisons,
     Criteria,
     Parts,
-    Predictor,
     Refit,
     Residuals,
     Scores,
 )
+from lmkit.core.predictor import Predictor
+from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula, bind
 from lmkit.errors import (
     ConvergenceWarning,
@@ -94,12 +96,9 @@ def _fitted(model: BoundFormula, options: Mapping[str, Any]) -> HeavyFit:
     fit = heavy_estimate(
         reweighted.observed(model), _law(options, options["df"]), options["max_iter"]
     )
-    details = {
-        "method": "em",
-        "loglik": fit.loglik,
-        "df": fit.law.df if isinstance(fit.law, Student) else None,
-    }
-    return HeavyFit(reweighted.state_of("heavy_lm", model, options, fit.fit, **details))
+    df = fit.law.df if isinstance(fit.law, Student) else None
+    own = partial(HeavyEstimate, method="em", loglik=fit.loglik, df=df)
+    return HeavyFit(reweighted.state_of("heavy_lm", model, options, fit.fit, own))
 
 
 def _law(options: Mapping[str, Any], df: float | None) -> Any:
@@ -111,12 +110,22 @@ def _law(options: Mapping[str, Any], df: float | None) -> Any:
     return Student(1.0) if options["errors"] == "cauchy" else Slash()
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HeavyEstimate(reweighted.ReweightedEstimate):
+    """The log-likelihood, and the degrees of freedom of t errors."""
+
+    loglik: float
+    df: float | None
+
+
 class HeavyFit(RegressionFit):
     """The result of `heavy_lm`.
 
     Its `aic` counts the scale, and any estimated degrees of freedom.
     """
 
+    _ESTIMATE = HeavyEstimate
+    _state: State[HeavyEstimate]
     _STATISTICS = (
         "rank",
         "df_residual",
@@ -133,7 +142,7 @@ class HeavyFit(RegressionFit):
     def df(self) -> float | None:
         """The degrees of freedom of t or Cauchy errors, given or estimated; otherwise None."""
         unknown = self._df_estimated and reweighted.is_exact(self._state)
-        return math.nan if unknown else self._state.details["df"]
+        return math.nan if unknown else self._state.estimate.df
 
     @property
     def _df_estimated(self) -> bool:
@@ -141,7 +150,7 @@ class HeavyFit(RegressionFit):
 
     @property
     def _law(self) -> ErrorLaw:
-        return _law(self._state.options, self._state.details["df"])
+        return _law(self._state.options, self._state.estimate.df)
 
     def _scale(self) -> float:
         """The errors are symmetric, so estimating their scale and shape costs β nothing."""
@@ -174,7 +183,7 @@ class HeavyFit(RegressionFit):
     def _criteria(self) -> Criteria:
         law = ", ".join(f"{name} = {value}" for name, value in self._shown().items())
         parameters = self.rank + 1 + self._df_estimated
-        return Criteria(self._state.details["loglik"], parameters, self.nobs, f"heavy_lm({law})")
+        return Criteria(self._state.estimate.loglik, parameters, self.nobs, f"heavy_lm({law})")
 
     def _comparisons(self) -> Comparisons:
         return submodels.by_wald(self._state, lambda: (self._state.factor, self._scale()), math.inf)

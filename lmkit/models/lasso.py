@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from lmkit.arrays import Array
 from lmkit.calls import public
 from lmkit.core import classes
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import Classes, Panels, Predictor, Refit, Residuals
+from lmkit.core.parts import Classes, Panels, Refit, Residuals
+from lmkit.core.predictor import Predictor
 from lmkit.core.responses import check_for_family
 from lmkit.core.state import Cache, State
 from lmkit.data.fold import single_threaded_blas
@@ -240,17 +241,16 @@ def _fitted(
     path[at] = solution.coef
     if options["relax"]:
         solution = net.solution(grid[at], solution.coef, True)
-    details = {
-        "penalty": float(grid[at]),
-        "penalties": grid,
-        "path": tuned.unshifted(model.frame.shift, path, problem.origin),
-        "spread": problem.spread,
-        "theta": None,
-        **tuned.curve_details(curve, problem.folds),
+    estimate = LassoEstimate(
+        penalty=float(grid[at]),
+        penalties=grid,
+        path=tuned.unshifted(model.frame.shift, path, problem.origin),
+        spread=problem.spread,
+        **tuned.curve_fields(curve, problem.folds),
         **_measures(solution, problem.weight, points[at].solved),
-    }
-    said = [*said, *_troubles(solution, details["converged"], design, options)]
-    if details["converged"] and curve and not (problem.solved and all(p.solved for p in points)):
+    )
+    said = [*said, *_troubles(solution, estimate.converged, design, options)]
+    if estimate.converged and curve and not (problem.solved and all(p.solved for p in points)):
         said.append(
             ConvergenceWarning(
                 "Some fits along the path or in the folds did not meet the optimality conditions, "
@@ -259,7 +259,7 @@ def _fitted(
         )
     estimates = problem.count, solution.coef, problem.origin
     return tuned.tuned_state(
-        "lasso", model, options, *estimates, details, net.constant, problem.dealt, said
+        "lasso", model, options, *estimates, estimate, net.constant, problem.dealt, said
     )
 
 
@@ -298,16 +298,30 @@ def _troubles(
     ]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LassoEstimate(tuned.TunedEstimate):
+    """The penalty among those of the path, each column's spread, and how well it is solved."""
+
+    converged: bool
+    penalty: float
+    penalties: Array
+    spread: Array
+    null_deviance: float
+    violation: float
+
+
 class LassoFit(RegressionFit):
     """The result of `lasso`. A column that was dropped has a coefficient of exactly zero."""
 
+    _ESTIMATE = LassoEstimate
+    _state: State[LassoEstimate]
     _STATISTICS = ("family", "penalty", "mixing", "rank", "deviance", "null_deviance", "converged")
     _LACKS = {"coefficients": _NO_ERRORS, "scores": _NO_ERRORS, "comparisons": _NO_ERRORS}
 
     @property
     def penalty(self) -> float:
         """The penalty λ that was given or chosen."""
-        return self._state.details["penalty"]
+        return self._state.estimate.penalty
 
     @property
     def mixing(self) -> float:
@@ -322,7 +336,7 @@ class LassoFit(RegressionFit):
     @property
     def null_deviance(self) -> float:
         """The deviance of the model with only the intercept, if there is one, and the offset."""
-        return self._state.details["null_deviance"]
+        return self._state.estimate.null_deviance
 
     @property
     def rank(self) -> int:
@@ -352,7 +366,7 @@ class LassoFit(RegressionFit):
             >>> path.index.tolist(), list(path.columns[-2:])
             ([20.0, 1.0], ['cv_error', 'cv_std_error'])
         """
-        penalties = pd.Index(self._state.details["penalties"], name="penalty", copy=True)
+        penalties = pd.Index(self._state.estimate.penalties, name="penalty", copy=True)
         return tuned.path_table(self._state, penalties)
 
     @public
@@ -370,8 +384,8 @@ class LassoFit(RegressionFit):
         options = {**state.options, "relax": True}
         problem = _Problem(state.model, options, None)
         found = problem.net.solution(self.penalty, state.shifted_coef, True)
-        details = {**state.details, **_measures(found, problem.weight, self.converged)}
-        troubles = _troubles(found, details["converged"], frame.design, options)
+        estimate = replace(state.estimate, **_measures(found, problem.weight, self.converged))
+        troubles = _troubles(found, estimate.converged, frame.design, options)
         said = {str(warning): warning for warning in (*state.warnings, *troubles)}
         relaxed = replace(
             state,
@@ -379,7 +393,7 @@ class LassoFit(RegressionFit):
             coef=tuned.unshifted(frame.shift, found.coef[None], problem.origin)[0],
             shifted_coef=found.coef,
             origin=problem.origin,
-            details=details,
+            estimate=estimate,
             warnings=tuple(said.values()),
             cache=Cache(),
         )
@@ -388,9 +402,6 @@ class LassoFit(RegressionFit):
     @property
     def _family(self) -> Family | None:
         return None if self.family == "gaussian" else family_called(self.family)
-
-    def _rounding_error(self) -> float:
-        return self._state.details["rounding_error"]
 
     def _df(self) -> float:
         """No scale is estimated."""
@@ -423,11 +434,11 @@ class LassoFit(RegressionFit):
         """The path is the fit's own, so these need no rows."""
         from lmkit.output.figures import estimates
 
-        details, first = self._state.details, int(self._state.model.frame.design.intercept)
-        grid, curve = details["penalties"], tuned.curve_of(self._state)
-        coef, scale = details["path"][:, first:], "Coefficient"
+        estimate, first = self._state.estimate, int(self._state.model.frame.design.intercept)
+        grid, curve = estimate.penalties, tuned.curve_of(self._state)
+        coef, scale = estimate.path[:, first:], "Coefficient"
         if self._state.options["standardize"]:
-            coef, scale = coef * details["spread"][first:], "Coefficient × its column's spread"
+            coef, scale = coef * estimate.spread[first:], "Coefficient × its column's spread"
         names = self._names[first:].tolist()
         own = {
             "path": lambda ax, new: estimates.lasso_path(ax, grid, coef, names, self.penalty, scale)
@@ -457,7 +468,7 @@ class LassoFit(RegressionFit):
         terms = listing(kept, 30).replace("'", "")
         relaxed = ", and then refitted without it" * self._state.options["relax"]
         explained = f"{1 - self.deviance / self.null_deviance:.1%}" if self.null_deviance else "NaN"
-        grid = self._state.details["penalties"]
+        grid = self._state.estimate.penalties
         return [
             [
                 Prose(f"Terms kept ({columns} columns): {terms}", 2),

@@ -3,46 +3,30 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array, ignore_float_errors, lengths
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.core import classes, rows
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import (
-    Classes,
-    Coefficients,
-    Comparisons,
-    Criteria,
-    Parts,
-    Refit,
-    Scores,
-)
+from lmkit.core.parts import Classes, Comparisons, Parts
+from lmkit.core.predictor import Jet, Predictor
 from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
-from lmkit.design.columns import Design
-from lmkit.errors import (
-    ConvergenceWarning,
-    LmkitWarning,
-    SeparationWarning,
-    check_between,
-    check_count,
-    counted,
-    listing,
-)
+from lmkit.design.linear import Linear
+from lmkit.errors import check_between, check_count, listing
 from lmkit.fitting.classes.counts import ClassCounts
-from lmkit.fitting.classes.multinomial import Multinomial, multinomial, survey
-from lmkit.fitting.glm.irls import Control
-from lmkit.inference import submodels
-from lmkit.models.base import Fit
+from lmkit.fitting.classes.multinomial import Multinomial, survey
+from lmkit.fitting.newton import Control
+from lmkit.linalg.factor import SmallFactor
 from lmkit.models.fitters import fitter, gather
-from lmkit.output import numbers, summaries
+from lmkit.models.likelihood import LikelihoodFit, MaximumEstimate, maximised
+from lmkit.output import summaries
 from lmkit.output.document import Section
 from lmkit.streaming.survey import model_of
 
@@ -81,46 +65,51 @@ def multinom(
     model = model_of(
         gather("multinom", formula, data, weights, offset, subset, contrasts, env, missing)
     )
-    return _fitted(model, {"max_iter": max_iter, "tol": tol})._announced()
+    options = {"max_iter": max_iter, "tol": tol}
+    return MultinomialFit._fitted("multinom", model, options)._announced()
 
 
-def _fitted(model: BoundFormula, options: Mapping[str, Any]) -> MultinomialFit:
-    classes.require_classes(model, offset=True)
-    counts, factor = survey(model.frame)
-    details = classes.class_details(model, counts)
-    classes.require_classes(model, offset=counts.size == 2)
-    fit = multinomial(model.frame, counts, factor, Control(**options))
-    details |= {"root": fit.root, "shifted_root": fit.shifted_root, "rounding_error": fit.error}
-    details |= {"deviance": fit.deviance, "converged": fit.converged, "iterations": fit.iterations}
-    estimates = (
-        int(counts.rows.sum()),
-        factor,
-        factor.unshifted(fit.shifted_coef.T).T,
-        fit.shifted_coef,
-    )
-    troubles = tuple(_troubles(fit, counts, details["classes"], model.frame.design))
-    return MultinomialFit(
-        State("multinom", model, options, *estimates, 0.0, details, troubles, solver=counts)
-    )
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MultinomialEstimate(classes.ClassEstimate, MaximumEstimate):
+    """The state's coefficients have a row for each class but the first."""
 
 
-class MultinomialFit(Fit):
+class MultinomialFit(LikelihoodFit):
     """The result of `multinom`. In tables and tests its coefficients are named "class:column".
 
     As in nnet, its `bic` counts rows by their weights.
     """
 
-    _STATISTICS = (
-        "rank",
-        "deviance",
-        "null_deviance",
-        "loglik",
-        "aic",
-        "bic",
-        "converged",
-        "iterations",
-    )
-    _weights_count_rows = True
+    _ESTIMATE = MultinomialEstimate
+    _state: State[MultinomialEstimate]
+
+    @classmethod
+    def _fitted(cls, name: str, model: BoundFormula, options: Mapping[str, Any]) -> Self:
+        classes.require_classes(model, offset=True)
+        counts, factor = survey(model.frame)
+        labels = classes.class_fields(model, counts)
+        classes.require_classes(model, offset=counts.size == 2)
+        likelihood, shape = (
+            Multinomial.of(model.frame, counts, factor),
+            (counts.size - 1, len(factor.shift)),
+        )
+        shifted, coef, fields = maximised(likelihood, options, factor.error)
+        estimate = MultinomialEstimate(**labels, **fields)
+        state = State(
+            name=name,
+            model=model,
+            options=options,
+            count=int(counts.rows.sum()),
+            factor=factor,
+            coef=coef.reshape(shape),
+            shifted_coef=shifted.reshape(shape),
+            estimate=estimate,
+        )
+        runaway = estimate.maximum.runaway
+        finding = _separated(runaway.won, counts, estimate.classes) if runaway else ""
+        return cls(state)._with_troubles(
+            finding, "Merge classes or levels, drop a term, or use lda."
+        )
 
     @property
     def coef(self) -> pd.DataFrame:
@@ -131,16 +120,16 @@ class MultinomialFit(Fit):
     @ignore_float_errors
     def se(self) -> pd.DataFrame:
         """The standard errors of the coefficients."""
-        return self._by_class(lengths(self._state.details["root"], axis=2))
+        return self._by_class(
+            self._coefficients().covariance.errors().reshape(self._state.coef.shape)
+        )
 
     @property
     def null_deviance(self) -> float:
         """The deviance of the model with only the intercept, if there is one, and the offset."""
-        frame, weights = self._state.model.frame, self._state.details["class_weights"]
+        frame, weights = self._state.model.frame, self._state.estimate.class_weights
         if frame.roles.offsets:
-            return self._from_rows(
-                "null_deviance", lambda: self._submodel(np.arange(int(frame.design.intercept)))[1]
-            )
+            return super().null_deviance
         shares = weights / weights.sum() if frame.design.intercept else 1 / len(weights)
         return float(-2 * (weights * np.log(shares)).sum())
 
@@ -156,7 +145,7 @@ class MultinomialFit(Fit):
         )
 
     def _misses(self, block: Block) -> Array:
-        member = block.response[:, None] == self._state.details["class_values"]
+        member = block.response[:, None] == self._state.estimate.class_values
         return member - np.exp(self._classes().log_probabilities(block, False))
 
     def _by_class(self, values: Array) -> pd.DataFrame:
@@ -169,77 +158,43 @@ class MultinomialFit(Fit):
         def scores(block: Block, evenly: bool) -> Array:
             return np.insert(classes.linear_scores(block, coef, evenly), 0, 0.0, axis=1)
 
-        def whitened(x: Array, root: Array) -> Array:
-            return np.insert(x @ root.reshape(*coef.shape, root.shape[1]), 0, 0.0, axis=0)
+        return classes.of_classifier(self._state, scores)
 
-        def slopes(block: Block, x: Array, offset: Array, root: Array) -> tuple[Array, Array]:
-            return np.insert(x @ coef.T + offset[:, None], 0, 0.0, axis=1), whitened(x, root)
+    def _predictor(self) -> Predictor:
+        coef = self._state.shifted_coef
 
-        return replace(
-            classes.of_classifier(self._state, scores),
-            gradients=lambda block, root: whitened(block.matrix(), root),
-            slopes=slopes,
-        )
+        def scores(eta: Array, rates: Array | None) -> Jet:
+            first = np.eye(len(coef) + 1, len(coef), -1)
+            return Jet(
+                np.insert(eta, 0, 0.0, axis=1), np.broadcast_to(first, (len(eta), *first.shape))
+            )
 
-    def _coefficients(self) -> Coefficients:
-        state, (baseline, *others) = self._state, self.classes
-        names = pd.Index([f"{label}:{name}" for label in others for name in self._names])
-        root, shifted = (
-            state.details[key].reshape(len(names), self._parameters)
-            for key in ("root", "shifted_root")
-        )
-        aliased = np.arange(len(names)).reshape(state.coef.shape)[:, state.factor.dropped].ravel()
-        covariance = Covariance(root, shifted, 1.0, aliased)
-        return Coefficients(
-            names, state.coef.ravel(), covariance, math.inf, math.inf, f"Against '{baseline}'"
-        )
+        linears = list(map(Linear, np.arange(coef.size).reshape(coef.shape)))
+        return Predictor(coef.ravel(), linears=linears, combine=scores)
 
-    def _scores(self) -> Scores:
-        return Scores(
-            lambda block: self._misses(block).T[1:] * block.prior,
-            self._state.details["shifted_root"],
-        )
+    def _likelihood(self, factor: SmallFactor) -> Multinomial:
+        own = self._state.estimate.likelihood
+        return Multinomial.of(own.rows, own.tally, factor)
+
+    def _labelled(self) -> tuple[pd.Index, Array]:
+        names = [f"{label}:{name}" for label in self.classes[1:] for name in self._names]
+        return pd.Index(names), self._state.coef.ravel()
+
+    def _title(self) -> str:
+        return f"Against '{self.classes[0]}'"
+
+    def _row_scores(self, block: Block) -> Array:
+        return self._misses(block).T[1:] * block.prior
 
     @property
-    def _parameters(self) -> int:
-        return self.rank * (len(self.classes) - 1)
-
-    def _criteria(self) -> Criteria:
-        weight = classes.rows_in_full(self._state)
-        return Criteria(-self.deviance / 2, self._parameters, weight, "multinom")
-
-    def _submodel(self, columns: Array) -> tuple[int, float, bool]:
-        state, frame = self._state, self._state.model.frame
-        factor = state.factor.within(columns, frame.design.intercept)
-        fit = multinomial(frame, state.solver, factor, Control(**state.options))
-        return (
-            factor.rank * (len(self.classes) - 1),
-            fit.deviance,
-            fit.converged or fit.won is not None,
-        )
+    def _weight(self) -> float:
+        return self._state.estimate.weight
 
     def _comparisons(self) -> Comparisons:
-        rank = self._parameters
-        free = classes.rows_in_full(self._state) * (len(self.classes) - 1) - rank
-        refitted = submodels.by_refitting(self._state, self._submodel, rank)
-        own = Comparisons(
-            refitted,
-            "deviance",
-            rank,
-            free,
-            self.deviance,
-            null_deviance=lambda: self.null_deviance,
-        )
-        return replace(own, criterion=lambda deviance, rank, penalty: deviance + penalty * rank)
-
-    def _refit(self) -> Refit:
-        return replace(
-            super()._refit(),
-            quick=lambda model: Parts(_fitted(model, self._state.options), "refit"),
-        )
+        free = self._weight * (len(self.classes) - 1) - self._parameters
+        return replace(super()._comparisons(), df_residual=free)
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
-        deviance, aic = (numbers.number(value, 7) for value in (self.deviance, self.aic))
         errors = (
             self._by_class(covariance.errors().reshape(self._state.coef.shape))
             if covariance
@@ -248,33 +203,12 @@ class MultinomialFit(Fit):
         return [
             summaries.grid("Coefficients:", self.coef),
             summaries.grid("Std. Errors:", errors),
-            [f"Residual Deviance: {deviance}", f"AIC: {aic}", f"Baseline: {self.classes[0]}"],
+            [*self._fit_lines(), f"Baseline: {self.classes[0]}"],
             self._deleted(),
         ]
 
 
-def _troubles(
-    estimate: Multinomial, counts: ClassCounts, labels: Sequence[Any], design: Design
-) -> list[LmkitWarning]:
-    if estimate.won is not None and estimate.loose is not None:
-        terms = [t.label for t in design.terms if estimate.loose[:, t.columns].any()]
-        names = [f"{labels[k + 1]}:{design.names[at]}" for k, at in np.argwhere(estimate.loose)]
-        return [
-            SeparationWarning(
-                f"There is separation{f' by {listing(terms)}' if terms else ''}: "
-                f"{_separated(estimate.won, counts, labels)}. So there is no finite estimate for "
-                f"{listing(names, 6)}, and the values and tests shown there mean nothing. Merge "
-                "classes or levels, drop a term, or use lda."
-            )
-        ]
-    if estimate.converged:
-        return []
-    problem = f"The fit did not converge in {counted(estimate.iterations, 'iteration')}"
-    remedy = "Raise ⟦max_iter⟧, or try a simpler model."
-    return [ConvergenceWarning(f"{problem}, so its estimates are not final. {remedy}")]
-
-
-def _separated(won: Array, counts: ClassCounts, labels: Sequence[Any]) -> str:
+def _separated(won: Any, counts: ClassCounts, labels: Sequence[Any]) -> str:
     """Name the classes that stand apart from all others, and those ruled out only in places."""
     always = (won == counts.rows[:, None]) | np.eye(len(won), dtype=bool)
     apart = (always & always.T).all(axis=1)

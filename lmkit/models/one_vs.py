@@ -144,7 +144,7 @@ class _Problem:
             raise LmkitError("The glm of a classifier is binomial. Leave family out.")
         model = bind(inputs)
         classes.require_classes(model)
-        classes.class_details(model, counts := model.frame.fold(ClassCounts.of))
+        classes.class_fields(model, counts := model.frame.fold(ClassCounts.of))
         return cls(model, counts, fitter, copy.deepcopy(options))
 
     def state(self, name: str, members: Sequence[State]) -> State:
@@ -152,17 +152,15 @@ class _Problem:
         frame, shifted = self.model.frame, np.array([each.shifted_coef for each in members])
         for coef, each in zip(shifted, members if frame.design.intercept else ()):
             coef[0] += each.origin + (frame.shift - each.factor.shift) @ coef
-        estimates = members[0].factor, np.array([each.coef for each in members]), shifted
-        options = {"fitter": self.fitter.__name__, **self.options}
-        details = classes.class_details(self.model, self.counts)
         return State(
             name,
             self.model,
-            options,
-            int(self.counts.rows.sum()),
-            *estimates,
-            0.0,
-            details,
+            {"fitter": self.fitter.__name__, **self.options},
+            count=int(self.counts.rows.sum()),
+            factor=members[0].factor,
+            coef=np.array([each.coef for each in members]),
+            shifted_coef=shifted,
+            estimate=classes.ClassEstimate(**classes.class_fields(self.model, self.counts)),
             members=tuple(members),
         )
 
@@ -226,6 +224,8 @@ class _Problem:
 class BinaryEnsemble(Fit):
     """A classifier made of two-class regressions with the same columns."""
 
+    _ESTIMATE = classes.ClassEstimate
+    _state: State[classes.ClassEstimate]
     _LACKS = dict.fromkeys(
         ("coefficients", "criteria", "comparisons"),
         "its regressions are fitted apart, with no joint likelihood or covariance. Ask one of its "

@@ -3,31 +3,30 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import EPSILON, Array, ignore_float_errors, lengths
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.calls import public
 from lmkit.core import classes, rows
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import Classes, Coefficients, Comparisons, Criteria, Parts, Refit, Scores
+from lmkit.core.parts import Classes, Criteria, Parts
+from lmkit.core.predictor import Jet, Predictor
 from lmkit.core.state import State
 from lmkit.data.columns import Factor
 from lmkit.data.labels import label_text
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
+from lmkit.design.linear import Linear
 from lmkit.errors import (
-    ConvergenceWarning,
     DataError,
     FormulaError,
     LmkitError,
     LmkitWarning,
-    SeparationWarning,
     check_between,
     check_choice,
     check_count,
@@ -37,16 +36,16 @@ from lmkit.errors import (
 )
 from lmkit.families.links import LINKS
 from lmkit.fitting.classes import cumulative
-from lmkit.fitting.classes.cumulative import Cumulative, Maximum
+from lmkit.fitting.classes.cumulative import Cumulative
 from lmkit.fitting.classes.multinomial import survey
-from lmkit.fitting.glm.irls import Control
-from lmkit.fitting.least_squares.subsets import Change
-from lmkit.inference import submodels, tails
+from lmkit.fitting.newton import Control
+from lmkit.inference import tails
 from lmkit.inference.coefficients import wald_table
+from lmkit.inference.profile import require_maximum
 from lmkit.linalg.factor import SmallFactor
-from lmkit.models.base import Fit
 from lmkit.models.fitters import fitter, gather
-from lmkit.output import numbers, summaries
+from lmkit.models.likelihood import LikelihoodFit, MaximumEstimate, control_of, maximised
+from lmkit.output import summaries
 from lmkit.output.document import Section
 from lmkit.output.tables import ReportTable
 from lmkit.streaming.survey import model_of
@@ -88,13 +87,13 @@ def ordinal(
     check_between("tol", tol, 0, 1)
     inputs = gather("ordinal", formula, data, weights, offset, subset, contrasts, env, missing)
     model = model_of(inputs)
-    fit = _fitted(model, {"link": link, "max_iter": max_iter, "tol": tol})
+    fit = OrdinalFit._fitted("ordinal", model, {"link": link, "max_iter": max_iter, "tol": tol})
     # Only the user's table declares levels. The rows of a resample cannot be asked for them.
     troubles = (*_empty(model, fit.classes), *fit._state.warnings)
     return OrdinalFit(replace(fit._state, warnings=troubles))._announced()
 
 
-def _fitted(model: BoundFormula, options: Mapping[str, Any]) -> OrdinalFit:
+def _check_ordered(model: BoundFormula) -> None:
     classes.require_classes(model, offset=True)
     if isinstance(outcome := model.outcome, Factor) and not outcome.ordered:
         name, levels = model.response.text, ", ".join(f'"{each}"' for each in outcome.levels[:8])
@@ -108,50 +107,46 @@ def _fitted(model: BoundFormula, options: Mapping[str, Any]) -> OrdinalFit:
             "The thresholds of an ordinal model are its intercepts, so it cannot go without. "
             "Take the 0 or -1 out of the formula."
         )
-    counts, factor = survey(model.frame)
-    details = classes.class_details(model, counts)
-    likelihood = Cumulative.of(model.frame, counts, LINKS[options["link"]], factor)
-    fit = cumulative.cumulative(likelihood, _control(options))
-    point = fit.point
-    coef, cuts = likelihood.shifted(point.values)
-    shifted, plain = _gradients(likelihood, factor)
-    error = factor.error if fit.loose is not None else max(factor.error, EPSILON * point.condition)
-    details |= {"cuts": cuts, "root": plain @ point.root, "shifted_root": shifted @ point.root}
-    details |= {"deviance": point.deviance, "rounding_error": error}
-    details |= {"converged": fit.converged, "iterations": fit.iterations}
-    troubles = tuple(_troubles(fit, plain, model, details["classes"]))
-    estimates = int(counts.rows.sum()), factor, coef, coef
-    return OrdinalFit(
-        State("ordinal", model, options, *estimates, 0.0, details, troubles, solver=fit)
-    )
 
 
-def _control(options: Mapping[str, Any]) -> Control:
-    return Control(options["max_iter"], options["tol"])
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OrdinalEstimate(classes.ClassEstimate, MaximumEstimate):
+    """Also the thresholds for the shifted columns. The state's intercept is zero."""
+
+    cuts: Array
 
 
-def _gradients(likelihood: Cumulative, factor: SmallFactor) -> tuple[Array, Array]:
-    """Take the fitter's parameters to the slopes and thresholds: shifted, and then unshifted."""
-    coef, cuts = likelihood.shifted(np.eye(likelihood.size))
-    return np.vstack([coef[1:], cuts]), np.vstack([coef[1:], cuts + factor.shift @ coef])
-
-
-def _names_of(model: BoundFormula, labels: Sequence[Any]) -> pd.Index:
-    cuts = map("|".join, itertools.pairwise(map(label_text, labels)))
-    return pd.Index([*model.frame.design.names[1:], *cuts])
-
-
-class OrdinalFit(Fit):
+class OrdinalFit(LikelihoodFit):
     """The result of `ordinal`. In tables and tests the thresholds follow the coefficients.
 
     As in MASS, its `bic` and degrees of freedom count rows by their weights.
     """
 
-    _STATISTICS = (
-        *("link", "rank", "deviance", "null_deviance", "loglik", "aic", "bic"),
-        *("converged", "iterations"),
-    )
-    _weights_count_rows = True
+    _ESTIMATE = OrdinalEstimate
+    _STATISTICS = ("link", *LikelihoodFit._STATISTICS)
+    _PROFILES = True
+    _state: State[OrdinalEstimate]
+
+    @classmethod
+    def _fitted(cls, name: str, model: BoundFormula, options: Mapping[str, Any]) -> Self:
+        _check_ordered(model)
+        counts, factor = survey(model.frame)
+        labels = classes.class_fields(model, counts)
+        likelihood = Cumulative.of(model.frame, counts, LINKS[options["link"]], factor)
+        shifted, _, fields = maximised(likelihood, options, factor.error)
+        coef, cuts = np.split(np.append(0.0, shifted), [len(factor.shift)])
+        state = State(
+            name=name,
+            model=model,
+            options=options,
+            count=int(counts.rows.sum()),
+            factor=factor,
+            coef=coef,
+            shifted_coef=coef,
+            estimate=OrdinalEstimate(**labels, **fields, cuts=cuts),
+        )
+        finding = "some classes can be ruled out with certainty in some rows"
+        return cls(state)._with_troubles(finding, "Merge classes or levels, or drop a term.")
 
     @property
     def link(self) -> str:
@@ -193,8 +188,8 @@ class OrdinalFit(Fit):
     def null_deviance(self) -> float:
         """The deviance of the model with only the thresholds and the offset."""
         if self._state.model.frame.roles.offsets:
-            return self._from_rows("null_deviance", lambda: self._submodel(np.arange(1))[1])
-        weights = self._state.details["class_weights"]
+            return super().null_deviance
+        weights = self._state.estimate.class_weights
         return float(-2 * weights @ np.log(weights / weights.sum()))
 
     @public
@@ -214,9 +209,13 @@ class OrdinalFit(Fit):
             raise LmkitError(
                 "The test needs three or more classes, and a term whose slopes could differ."
             )
-        fit, control = self._maximum("proportional_odds()"), _control(state.options)
+        state.model.frame.require_rows()
+        state.model.frame.verify()
+        top, _, converged, runaway = state.estimate.maximum
+        require_maximum(bool(converged or runaway), "proportional_odds()")
+        fit, control = (state.estimate.likelihood, top, state.factor), control_of(state.options)
         tested = {t.label: t.columns for t in design.terms} | {"All terms": range(1, design.width)}
-        found = [cumulative.freed(fit, state.factor, np.array(c), control) for c in tested.values()]
+        found = [cumulative.freed(*fit, np.array(c), control) for c in tested.values()]
         (df, fall, crossed), notes = map(np.array, zip(*found)), []
         if failed := list(itertools.compress(tested, np.isnan(fall))):
             problem = f"The model with separate slopes for {listing(failed)} did not converge"
@@ -240,23 +239,12 @@ class OrdinalFit(Fit):
         return len(self._state.coef) - 1
 
     @property
-    def _cuts(self) -> Array:
-        return self._state.details["cuts"]
-
-    @property
-    def _parameters(self) -> int:
-        return self.rank + len(self.classes) - 2
-
-    def _maximum(self, purpose: str) -> Maximum:
-        self._state.model.frame.require_rows()
-        self._state.model.frame.verify()
-        if not (self.converged or self._state.solver.loose is not None):
-            raise LmkitError(f"{purpose} starts from the maximum. Refit with a higher ⟦max_iter⟧.")
-        return self._state.solver
+    def _weight(self) -> float:
+        return self._state.estimate.weight
 
     def _by_class(self, block: Block, evenly: bool = False) -> Array:
-        eta = classes.linear_scores(block, self._state.shifted_coef[None], evenly)[:, 0]
-        return cumulative.by_class(LINKS[self.link], self._cuts, eta)
+        eta = classes.linear_scores(block, self._state.shifted_coef[None], evenly)
+        return cumulative.by_class(LINKS[self.link], self._state.estimate.cuts - eta)
 
     def _classes(self) -> Classes:
         """The scores are the log probabilities."""
@@ -264,118 +252,47 @@ class OrdinalFit(Fit):
         def logs(block: Block, evenly: bool) -> Array:
             return self._by_class(block, evenly)[0]
 
-        def of_ends(block: Block, root: Array, upper: Array, lower: Array) -> Array:
-            """upper·da - lower·db, where a class lies between b = θₖ₋₁ - η and a = θₖ - η."""
-            cuts = np.pad(root[self._slopes :], ((1, 1), (0, 0)))[:, None]
-            eta = block.matrix()[:, 1:] @ root[: self._slopes]
-            return upper * (cuts[1:] - eta) - lower * (cuts[:-1] - eta)
+        return classes.of_classifier(self._state, logs, logs)
 
-        def gradients(block: Block, root: Array) -> Array:
-            """d log p = (f(a)·da - f(b)·db)/p."""
-            _, rise, fall = self._by_class(block).transpose(0, 2, 1)[..., None]
-            return of_ends(block, root, rise, fall)
-
-        def slopes(block: Block, x: Array, offset: Array, root: Array) -> tuple[Array, Array]:
-            """log p has the slope q = (f(b) - f(a))/p in η, and dq/da = -(f'(a) + q·f(a))/p."""
-            _, rise, fall = self._by_class(block).transpose(0, 2, 1)[..., None]
-            coef, q = self._state.shifted_coef, fall - rise
-            ends = self._cuts[:, None, None] - block.predictor(coef)[:, None]
-            bends = np.pad(LINKS[self.link].bend(ends), ((1, 1), (0, 0), (0, 0)))
-            turn = of_ends(block, root, rise * (bends[1:] + q), fall * (bends[:-1] + q))
-            rate = (x @ coef + offset)[:, None]
-            return q[..., 0].T * rate, q * (x[:, 1:] @ root[: self._slopes]) - rate * turn
-
-        part = classes.of_classifier(self._state, logs, logs)
-        return replace(part, gradients=gradients, slopes=slopes)
-
-    def _coefficients(self) -> Coefficients:
-        state, details = self._state, self._state.details
-        values = np.append(state.coef[1:], details["cuts"] + state.factor.shift @ state.coef)
-        return Coefficients(
-            _names_of(state.model, self.classes),
-            values,
-            Covariance(details["root"], details["shifted_root"], 1.0, state.factor.dropped - 1),
-            math.inf,
-            math.inf,
-            "Coefficients and thresholds",
-            self._profile,
-            columns=np.append(np.arange(1, len(state.coef)), [0] * len(details["cuts"])).astype(
-                int
-            ),
-        )
-
-    def _profile(self, level: float, named: bool) -> Array:
-        state, reach = self._state, tails.critical_value(level, math.inf)
-        if not state.model.frame.readable:
-            raise DataError(
-                'A profile needs the rows that the model was fitted to. Use ⟦method="wald"⟧.'
-            )
-        fit, control = self._maximum("A profile"), _control(state.options)
-        gradients = _gradients(fit.likelihood, state.factor)[1]
-        limits, estimated = np.full((len(gradients), 2), np.nan), gradients.any(axis=1)
-        for at in np.flatnonzero(estimated & ~_infinite(fit, gradients)):
-            limits[at] = [
-                cumulative.profile_limit(fit, gradients[at], side, control)
-                for side in (-reach, reach)
-            ]
-        if (lost := estimated & np.isnan(limits).any(axis=1)).any():
-            names = listing(_names_of(state.model, self.classes)[lost])
-            problem = f"The profile of {names} has no maximum or did not converge"
-            warn(ConvergenceWarning(f"{problem}, so a limit is NaN. Merge classes or levels."))
-        return limits
-
-    def _scores(self) -> Scores:
+    def _predictor(self) -> Predictor:
         """There is a linear predictor θₖ - xβ for each threshold."""
-        details = self._state.details
-        slopes, cuts = np.split(details["shifted_root"], [self._slopes])
+        link, cuts, slopes = LINKS[self.link], self._state.estimate.cuts, np.arange(self._slopes)
+        above, below = (np.eye(len(cuts) + 1, len(cuts), at) for at in (0, -1))
 
-        def values(block: Block) -> Array:
-            own = (block.response[:, None] == details["class_values"]) * block.prior[:, None]
-            _, rise, fall = np.where(own > 0, self._by_class(block) * own, 0.0)
-            return (rise[:, :-1] - fall[:, 1:]).T
+        def logs(ends: Array, rates: Array | None) -> Jet:
+            """A class between b and a has d log p = (f(a)·da - f(b)·db)/p."""
+            value, rise, fall = cumulative.by_class(link, ends)
+            first = np.where(above, rise[..., None], np.where(below, -fall[..., None], 0.0))
+            if rates is None:
+                return Jet(value, first)
+            moves = (first * rates[:, None]).sum(axis=2, keepdims=True)
+            return Jet(value, first, first * ((link.bend(ends) * rates)[:, None] - moves))
 
-        return Scores(values, [np.vstack([cut, -slopes]) for cut in cuts])
+        signs = np.append(1.0, -np.ones(len(slopes)))
+        places = (np.append(len(slopes) + at, slopes) for at in range(len(cuts)))
+        linears = [Linear(each, signs=signs, offset_sign=-1.0) for each in places]
+        return Predictor(np.append(self._state.coef[1:], cuts), linears=linears, combine=logs)
+
+    def _likelihood(self, factor: SmallFactor) -> Cumulative:
+        own = self._state.estimate.likelihood
+        return Cumulative.of(own.rows, own.counts, own.link, factor)
+
+    def _labelled(self) -> tuple[pd.Index, Array]:
+        state, parted = self._state, itertools.pairwise(map(label_text, self.classes))
+        values = np.append(state.coef[1:], state.estimate.cuts + state.factor.shift @ state.coef)
+        return pd.Index([*self._names[1:], *map("|".join, parted)]), values
+
+    def _title(self) -> str:
+        return "Coefficients and thresholds"
+
+    def _row_scores(self, block: Block) -> Array:
+        own = (block.response[:, None] == self._state.estimate.class_values) * block.prior[:, None]
+        _, rise, fall = np.where(own > 0, self._by_class(block) * own, 0.0)
+        return (rise[:, :-1] - fall[:, 1:]).T
 
     def _criteria(self) -> Criteria:
         kind = f"ordinal({self.link}: {' < '.join(map(label_text, self.classes))})"
-        return Criteria(
-            -self.deviance / 2, self._parameters, classes.rows_in_full(self._state), kind
-        )
-
-    def _within(self, columns: Sequence[int] | Array) -> tuple[Cumulative, SmallFactor]:
-        own = self._state.solver.likelihood
-        factor = self._state.factor.within(np.sort(columns), True)
-        return Cumulative.of(own.rows, own.counts, own.link, factor), factor
-
-    def _submodel(self, columns: Array) -> tuple[int, float, bool]:
-        fit = cumulative.cumulative(self._within(columns)[0], _control(self._state.options))
-        return fit.likelihood.size, fit.point.deviance, fit.converged or fit.loose is not None
-
-    def _comparisons(self) -> Comparisons:
-        state, rank = self._state, self._parameters
-
-        def score(base: Sequence[int], extra: Sequence[int]) -> tuple[Change, bool]:
-            small, (large, factor) = self._within(base)[0], self._within([*base, *extra])
-            fit = cumulative.cumulative(small, _control(state.options))
-            point = large.at(large.parameters(*small.shifted(fit.point.values), factor))
-            return Change(large.size - small.size, point.gain if point else math.nan), fit.converged
-
-        return Comparisons(
-            submodels.by_refitting(state, self._submodel, rank),
-            "deviance",
-            rank,
-            classes.rows_in_full(state) - rank,
-            self.deviance,
-            criterion=lambda deviance, rank, penalty: deviance + penalty * rank,
-            null_deviance=lambda: self.null_deviance,
-            scored=submodels.by_scores(state, score),
-        )
-
-    def _refit(self) -> Refit:
-        return replace(
-            super()._refit(),
-            quick=lambda model: Parts(_fitted(model, self._state.options), "refit"),
-        )
+        return replace(super()._criteria(), likelihood=kind)
 
     def _shown(self) -> Mapping[str, Any]:
         return {} if self.link == "logit" else {"link": self.link}
@@ -384,13 +301,12 @@ class OrdinalFit(Fit):
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
         table = wald_table(Parts(self, "summary()"), covariance or self._coefficients().covariance)
         slopes, cuts = table.iloc[: self._slopes], table.iloc[self._slopes :, :3]
-        deviance, aic = (numbers.number(value, 7) for value in (self.deviance, self.aic))
         return [
             summaries.coefficients(slopes, slopes["estimate"].isna().to_numpy(), "z"),
             summaries.grid(
                 "Thresholds:", cuts.set_axis(["Estimate", "Std. Error", "z value"], axis=1), 4
             ),
-            [f"Residual Deviance: {deviance}", f"AIC: {aic}"],
+            self._fit_lines(),
             self._deleted(),
         ]
 
@@ -410,31 +326,3 @@ def _empty(model: BoundFormula, labels: Sequence[Any]) -> list[LmkitWarning]:
         "its spelling, or leave it out of the levels."
     )
     return [LmkitWarning(message)] if absent else []
-
-
-def _infinite(fit: Maximum, gradients: Array) -> Array:
-    """Which of the slopes and thresholds have no finite estimate."""
-    if fit.loose is None:
-        return np.zeros(len(gradients), bool)
-    return lengths(gradients @ fit.loose, axis=1) > 1e-6 * lengths(gradients, axis=1)
-
-
-def _troubles(
-    fit: Maximum, gradients: Array, model: BoundFormula, labels: Sequence[Any]
-) -> list[LmkitWarning]:
-    if fit.loose is not None:
-        infinite = _infinite(fit, gradients)
-        terms = [
-            t.label for t in model.frame.design.terms if np.append(0, infinite)[t.columns].any()
-        ]
-        return [
-            SeparationWarning(
-                f"There is separation{f' by {listing(terms)}' if terms else ''}: some classes can "
-                "be ruled out with certainty in some rows. So there is no finite estimate for "
-                f"{listing(_names_of(model, labels)[infinite], 6)}, and the values and tests shown "
-                "there mean nothing. Merge classes or levels, or drop a term."
-            )
-        ]
-    problem = f"The fit did not converge in {counted(fit.iterations, 'iteration')}"
-    message = f"{problem}, so its estimates are not final. Raise ⟦max_iter⟧, or drop a term."
-    return [] if fit.converged else [ConvergenceWarning(message)]

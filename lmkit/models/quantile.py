@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,12 @@ from lmkit.core.parts import (
     Comparisons,
     Criteria,
     Parts,
-    Predictor,
     Refit,
     Residuals,
 )
+from lmkit.core.predictor import Predictor
 from lmkit.core.responses import require_numbers
-from lmkit.core.state import State
+from lmkit.core.state import Estimate, State, unsaved
 from lmkit.design.binding import BoundFormula, bind
 from lmkit.design.blocks import Block
 from lmkit.errors import (
@@ -34,7 +34,7 @@ from lmkit.errors import (
 )
 from lmkit.fitting.least_squares.backends import Backend
 from lmkit.fitting.least_squares.solve import least_squares
-from lmkit.fitting.quantile.problem import METHODS, QuantileProblem
+from lmkit.fitting.quantile.problem import METHODS, QuantileProblem, Vertex
 from lmkit.inference import submodels
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.fitters import fitter, gather
@@ -111,14 +111,28 @@ def _fitted(name: str, model: BoundFormula, options: Mapping[str, Any]) -> Quant
     require_numbers(model)
     start = least_squares(model.frame, Backend())
     fit = QuantileProblem(model.frame, start).solve(options.get("tau", 0.5), options["method"])
-    details = {
-        "deviance": fit.loss,
-        "unique": fit.unique,
-        "exact": fit.exact,
-        "method": options["method"],
-    }
-    estimates = start.count, start.factor, fit.coef, fit.shifted_coef, start.origin
-    return QuantileFit(State(name, model, options, *estimates, details, solver=fit))
+    solved = {"deviance": fit.loss, "method": options["method"]}
+    state = State(
+        name,
+        model,
+        options,
+        count=start.count,
+        factor=start.factor,
+        coef=fit.coef,
+        shifted_coef=fit.shifted_coef,
+        origin=start.origin,
+        estimate=QuantileEstimate(**solved, unique=fit.unique, exact=fit.exact, fit=fit),
+    )
+    return QuantileFit(state)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QuantileEstimate(Estimate):
+    """Whether no other coefficients fit as well, and whether the fit is perfect."""
+
+    unique: bool
+    exact: bool
+    fit: Vertex = unsaved()
 
 
 class QuantileFit(RegressionFit):
@@ -128,6 +142,8 @@ class QuantileFit(RegressionFit):
     asymmetric Laplace errors, and as in quantreg its `aic` counts only the coefficients.
     """
 
+    _ESTIMATE = QuantileEstimate
+    _state: State[QuantileEstimate]
     _STATISTICS = ("tau", "rank", "df_residual", "deviance", "loglik", "aic", "bic")
     _LACKS = {
         "scores": "its own is a sandwich already, and its loss has no derivative to make another of"
@@ -143,21 +159,21 @@ class QuantileFit(RegressionFit):
         """The labels of the basic observations: `rank` rows that the fit passes through."""
         state, index = self._state, self._state.model.frame.variables.table.index
         return pd.Index(
-            state.cache.get("basis", lambda: index[state.solver.basis].tolist(), saved=True)
+            state.cache.get("basis", lambda: index[state.estimate.fit.basis].tolist(), saved=True)
         )
 
     @property
     def unique(self) -> bool:
         """Whether all other coefficients fit worse."""
-        return self._state.details["unique"]
+        return self._state.estimate.unique
 
     def _sparsity(self) -> dict[str, Any]:
         """Hendricks and Koenker's covariance, which is quantreg's "nid", as scale²·(r'r)⁻¹."""
 
         def compute() -> dict[str, Any]:
-            found = QuantileProblem(self._state.model.frame, self._state.solver.start).sparsity(
-                self.tau
-            )
+            found = QuantileProblem(
+                self._state.model.frame, self._state.estimate.fit.start
+            ).sparsity(self.tau)
             return {"r": found.factor.r, "scale": found.scale, "crossings": found.crossings}
 
         return self._from_rows("sparsity", compute)
@@ -172,7 +188,7 @@ class QuantileFit(RegressionFit):
         return self._sparsity()["scale"]
 
     def _exact(self) -> bool:
-        return self._state.details["exact"]
+        return self._state.estimate.exact
 
     def _lacks_errors(self) -> bool:
         return bool(self.rank and self.df_residual and math.isnan(self._scale()))
@@ -193,7 +209,7 @@ class QuantileFit(RegressionFit):
         return replace(super()._predictor(), noise=noise)
 
     def _row_residuals(self, block: Block) -> Array:
-        basic = np.isin(block.table_rows, self._state.solver.basis)
+        basic = np.isin(block.table_rows, self._state.estimate.fit.basis)
         return np.where(basic, 0.0, super()._row_residuals(block))
 
     def _residuals(self) -> Residuals:

@@ -11,7 +11,8 @@ import pandas as pd
 from lmkit.arrays import EPSILON, Array, ignore_float_errors, lengths
 from lmkit.core import rows
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import Coefficients, Parts, Predictor, Residuals
+from lmkit.core.parts import Coefficients, Parts, Residuals
+from lmkit.core.predictor import Predictor
 from lmkit.design.blocks import Block
 from lmkit.inference import influence
 from lmkit.inference.hypotheses import TestResult, overall_test
@@ -27,19 +28,18 @@ class RegressionFit(Fit):
     By default the covariance is `sigma`²(R'R)⁻¹, with t tests. A subclass adds the parts it has.
     """
 
+    _regression = True
+
     @property
     def method(self) -> str:
         """The solver that ran."""
-        return self._state.details.get("method", self._state.factor.method)
+        return self._state.estimate.method or self._state.factor.method
 
     @property
     def df_residual(self) -> Any:
         """The residual degrees of freedom."""
-        return (
-            max(self.nobs - self._state.rank, 0)
-            if (own := self._state.estimate.df_residual) is None
-            else own
-        )
+        own = self._state.estimate.df_residual
+        return max(self.nobs - self._state.rank, 0) if own is None else own
 
     @property
     def coef(self) -> pd.Series:
@@ -58,7 +58,7 @@ class RegressionFit(Fit):
     @property
     def sigma(self) -> float:
         """The residual standard error; for a robust fit, the scale of the errors."""
-        return self._detail("sigma", "it estimates no one scale of the errors")
+        return self._estimated("sigma", "it estimates no one scale of the errors")
 
     @property
     def r_squared(self) -> float:
@@ -98,6 +98,9 @@ class RegressionFit(Fit):
     def leverage(self) -> pd.Series:
         """The diagonal of the hat matrix. As in R, rows of weight zero are left out."""
         return rows.chunked(Parts(self, "leverage"), influence.leverage)
+
+    def _estimates(self) -> pd.Series:
+        return self.coef
 
     def _scale(self) -> float:
         return self.sigma

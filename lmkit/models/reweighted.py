@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.core.parts import (
-    Predictor,
     Residuals,
     Scores,
 )
+from lmkit.core.predictor import Predictor
 from lmkit.core.responses import require_numbers
-from lmkit.core.state import State
+from lmkit.core.state import Estimate, State
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
 from lmkit.errors import (
     ConvergenceWarning,
     FitError,
     LmkitWarning,
-    counted,
+    not_converged,
 )
 from lmkit.fitting.least_squares.backends import Backend
 from lmkit.fitting.least_squares.solve import least_squares
@@ -39,55 +39,75 @@ def observed(model: BoundFormula) -> Observations:
     return Observations(model.frame, least_squares(model.frame, Backend()))
 
 
-def state_of(
-    name: str, model: BoundFormula, options: Mapping[str, Any], fit: Reweighted, **details: Any
-) -> State:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReweightedEstimate(Estimate):
     """A `scale` no larger than `rounding` has reached zero."""
+
+    sigma: float
+    iterations: int
+    scale: float
+    rounding: float
+
+
+Reweighting = TypeVar("Reweighting", bound=ReweightedEstimate)
+
+
+def state_of(
+    name: str,
+    model: BoundFormula,
+    options: Mapping[str, Any],
+    fit: Reweighted,
+    estimate: Callable[..., Reweighting],
+) -> State[Reweighting]:
+    """`estimate` makes the model's own, given the fields that all share."""
     start = fit.start
     sigma = math.nan if start.count == start.factor.rank else 0.0 if fit.exact else fit.scale
-    details |= {"sigma": sigma, "scale": fit.scale, "rounding": fit.rounding}
-    details |= {"converged": fit.converged, "iterations": fit.iterations}
+    ended = {"converged": fit.converged, "iterations": fit.iterations}
     return State(
         name,
         model,
         options,
-        start.count,
-        start.factor,
-        fit.coef,
-        fit.shifted_coef,
-        start.origin,
-        details,
+        count=start.count,
+        factor=start.factor,
+        coef=fit.coef,
+        shifted_coef=fit.shifted_coef,
+        origin=start.origin,
+        estimate=estimate(sigma=sigma, scale=fit.scale, rounding=fit.rounding, **ended),
     )
 
 
-def is_exact(state: State) -> bool:
+def is_exact(state: State[ReweightedEstimate]) -> bool:
     """Whether so many rows lie on the fit that its scale is zero."""
-    return state.details["scale"] <= state.details["rounding"]
+    return state.estimate.scale <= state.estimate.rounding
 
 
-def predictor_of(state: State, scale: float, reach: Callable[[float], float]) -> Predictor:
+def predictor_of(
+    state: State[ReweightedEstimate], scale: float, reach: Callable[[float], float]
+) -> Predictor:
     """`reach` gives how many σ hold a share of the errors, and `scale` is the covariance's."""
 
     def noise(block: Block, level: float) -> Array:
         of_fit = scale * tails.critical_value(level, math.inf)
-        return np.square(np.divide(state.details["sigma"] * reach(level), of_fit)) / block.prior
+        return np.square(np.divide(state.estimate.sigma * reach(level), of_fit)) / block.prior
 
     return Predictor(state.shifted_coef, state.origin, noise=noise)
 
 
-def residuals_of(state: State, plain: Residuals, weight: Function) -> Residuals:
+def residuals_of(state: State[ReweightedEstimate], plain: Residuals, weight: Function) -> Residuals:
     """The residuals, with the weights ψ(u)/u that they earn."""
 
     def weights(block: Block) -> Array:
-        u = standardized(plain.scaled(block), state.details["scale"], state.details["rounding"])
+        u = standardized(plain.scaled(block), state.estimate.scale, state.estimate.rounding)
         return np.where(block.prior > 0, weight(u), np.nan)
 
-    return replace(plain, scale=(state.details["sigma"], "scale"), robust_weights=weights)
+    return replace(plain, scale=(state.estimate.sigma, "scale"), robust_weights=weights)
 
 
-def scores_of(state: State, residuals: Residuals, weight: Function, slope: Function) -> Scores:
+def scores_of(
+    state: State[ReweightedEstimate], residuals: Residuals, weight: Function, slope: Function
+) -> Scores:
     """The equations' derivative is Σw·ψ'(u)·xx'/σ (Huber, 1981, section 7.6)."""
-    scale, inverse = state.details["scale"], state.factor.inverse
+    scale, inverse = state.estimate.scale, state.factor.inverse
 
     def derivative(block: Block) -> Array:
         z = np.dot(block.matrix(), inverse)
@@ -111,17 +131,11 @@ def scores_of(state: State, residuals: Residuals, weight: Function, slope: Funct
     return Scores(values, [state.cache.get("whitening", whitening)])
 
 
-def warnings_of(state: State) -> list[LmkitWarning]:
+def warnings_of(state: State[ReweightedEstimate]) -> list[LmkitWarning]:
     """What can go wrong in reweighting."""
     found: list[LmkitWarning] = []
-    if not state.details["converged"]:
-        found.append(
-            ConvergenceWarning(
-                f"The fit did not converge in {counted(state.details['iterations'], 'iteration')}, "
-                f"so its "
-                "estimates are not final. Raise ⟦max_iter⟧."
-            )
-        )
+    if not state.estimate.converged:
+        found.append(not_converged(state.estimate.iterations, state.options["max_iter"]))
     if state.count == state.factor.rank:
         found.append(
             LmkitWarning(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from lmkit.core.parts import (
     Residuals,
     Scores,
 )
-from lmkit.core.state import State
+from lmkit.core.state import Estimate, State, unsaved
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
 from lmkit.errors import (
@@ -112,9 +112,19 @@ def _fitted(model: BoundFormula, unpenalised: LeastSquares, options: Mapping[str
     ]
     if chosen == math.inf:
         remarks.append("The penalty is infinite, so every penalised coefficient is zero.")
-    details = {"penalty": chosen, "effects": unpenalised.effects, "residual": unpenalised.residual}
-    estimates = unpenalised.count, unpenalised.factor, coef, shifted, unpenalised.origin
-    state = State("ridge", model, options, *estimates, details, remarks=tuple(remarks), solver=path)
+    effects, residual = unpenalised.effects, unpenalised.residual
+    state = State(
+        "ridge",
+        model,
+        options,
+        count=unpenalised.count,
+        factor=unpenalised.factor,
+        coef=coef,
+        shifted_coef=shifted,
+        origin=unpenalised.origin,
+        estimate=RidgeEstimate(penalty=chosen, effects=effects, residual=residual, path=path),
+        remarks=tuple(remarks),
+    )
     return RidgeFit(state)
 
 
@@ -130,9 +140,21 @@ def _penalties(option: str, values: Any) -> Array:
     return grid + 0.0 if grid.dtype == float else grid.astype(float)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RidgeEstimate(Estimate):
+    """The penalty, and the effects and residual of the fit without one."""
+
+    penalty: float
+    effects: Array
+    residual: float
+    path: RidgePath | None = unsaved()
+
+
 class RidgeFit(RegressionFit):
     """The result of `ridge`. Its standard errors take the penalty as given."""
 
+    _ESTIMATE = RidgeEstimate
+    _state: State[RidgeEstimate]
     _STATISTICS = ("rank", "df_residual", "penalty", "edf", "gcv", "sigma", "deviance")
     _LACKS = {
         "comparisons": "shrinkage biases a test between submodels. Use cross_validate() or test()"
@@ -208,7 +230,7 @@ class RidgeFit(RegressionFit):
 
     @property
     def _penalty(self) -> Array:
-        return np.array([self._state.details["penalty"]])
+        return np.array([self._state.estimate.penalty])
 
     @property
     def _path(self) -> RidgePath:
@@ -216,7 +238,7 @@ class RidgeFit(RegressionFit):
         state, own = self._state, self._state.options
 
         def decompose() -> RidgePath:
-            effects, residual = state.details["effects"], state.details["residual"]
+            effects, residual = state.estimate.effects, state.estimate.residual
             plain = LeastSquares(
                 state.factor,
                 state.coef,
@@ -233,7 +255,7 @@ class RidgeFit(RegressionFit):
                 own["penalize_intercept"],
             )
 
-        return state.solver or state.cache.get("path", decompose)
+        return state.estimate.path or state.cache.get("path", decompose)
 
     def _aliased(self) -> list[str]:
         """The penalty gives every column a coefficient."""

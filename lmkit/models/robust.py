@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
 from lmkit.core.parts import (
     Comparisons,
     Parts,
-    Predictor,
     Refit,
     Residuals,
     Scores,
 )
+from lmkit.core.predictor import Predictor
+from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula, bind
 from lmkit.errors import (
     ConvergenceWarning,
@@ -88,21 +91,32 @@ def _fitted(model: BoundFormula, options: Mapping[str, Any]) -> RobustFit:
         estimate = mm_estimate(observations, options["seed"], max_iter)
     else:
         estimate = m_estimate(observations, _psi_for(method, options["psi"]), max_iter)
-    details = {
-        "method": method,
-        "error_scale": estimate.error_scale,
-        "unsupported": estimate.unsupported,
-    }
-    return RobustFit(reweighted.state_of("rlm", model, options, estimate.fit, **details))
+    own = partial(
+        RobustEstimate,
+        method=method,
+        error_scale=estimate.error_scale,
+        unsupported=estimate.unsupported,
+    )
+    return RobustFit(reweighted.state_of("rlm", model, options, estimate.fit, own))
 
 
 def _psi_for(method: str, psi: str | None) -> str:
     return psi if psi is not None else "bisquare" if method == "MM" else "huber"
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RobustEstimate(reweighted.ReweightedEstimate):
+    """The scale of the covariance, and the columns that only rejected rows could determine."""
+
+    error_scale: float
+    unsupported: Array
+
+
 class RobustFit(RegressionFit):
     """The result of `rlm`. Its `method` is "M" or "MM"."""
 
+    _ESTIMATE = RobustEstimate
+    _state: State[RobustEstimate]
     _STATISTICS = ("rank", "df_residual", "sigma", "converged", "iterations")
 
     @property
@@ -111,7 +125,7 @@ class RobustFit(RegressionFit):
         return _psi_for(self.method, self._state.options["psi"])
 
     def _scale(self) -> float:
-        return self._state.details["error_scale"]
+        return self._state.estimate.error_scale
 
     def _df(self) -> float:
         return math.inf
@@ -147,7 +161,7 @@ class RobustFit(RegressionFit):
 
     def _warnings(self) -> list[LmkitWarning]:
         found = super()._warnings() + reweighted.warnings_of(self._state)
-        if names := self._names[self._state.details["unsupported"]].tolist():
+        if names := self._names[self._state.estimate.unsupported].tolist():
             found.append(
                 ConvergenceWarning(
                     f"Every row that could determine {listing(names)} was rejected as an outlier, "

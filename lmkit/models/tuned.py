@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.core.parts import Refit
-from lmkit.core.state import State
+from lmkit.core.state import Estimate, State, unsaved
 from lmkit.design.binding import BoundFormula
 from lmkit.errors import LmkitError, LmkitWarning, RankWarning, check_choice, check_count, listing
 from lmkit.evaluation.folds import Folds
@@ -19,6 +20,24 @@ from lmkit.evaluation.tuning import RULES, Curve
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models import registry
 from lmkit.output.numbers import number
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TunedEstimate(Estimate):
+    """The coefficients along a path, and any cross-validation that chose among them.
+
+    Attributes:
+        labels: The user's fold of each row, if they gave those.
+    """
+
+    path: Array
+    cv_error: Array | None = None
+    cv_std_error: Array | None = None
+    folds: int | None = None
+    labels: Array | None = unsaved()
+
+
+Tuned = TypeVar("Tuned", bound=TunedEstimate)
 
 
 def tuning_options(folds: Any, rule: str, seed: int | None) -> dict[str, Any]:
@@ -47,12 +66,12 @@ def tuned_state(
     count: int,
     shifted: Array,
     origin: float,
-    details: Mapping[str, Any],
+    estimate: Tuned,
     constant: Array,
     dealt: Folds | None,
     warnings: list[LmkitWarning],
-) -> State:
-    """The state of a fit with no R factor and no aliased column. Its `solver` is any labels."""
+) -> State[Tuned]:
+    """The state of a fit with no R factor and no aliased column."""
     frame, remarks, labels = model.frame, [], None
     width, first = frame.design.width, int(frame.design.intercept)
     factor = SmallFactor(np.zeros((0, width)), np.arange(width), frame.shift, name)
@@ -66,9 +85,18 @@ def tuned_state(
             )
     if dealt and options["folds"] is None:
         labels = np.where(dealt.codes < 0, np.nan, dealt.codes)
-    estimates = count, factor, unshifted(frame.shift, shifted[None], origin)[0], shifted, origin
     return State(
-        name, model, options, *estimates, details, tuple(warnings), tuple(remarks), solver=labels
+        name,
+        model,
+        options,
+        count=count,
+        factor=factor,
+        coef=unshifted(frame.shift, shifted[None], origin)[0],
+        shifted_coef=shifted,
+        origin=origin,
+        estimate=replace(estimate, labels=labels),
+        warnings=tuple(warnings),
+        remarks=tuple(remarks),
     )
 
 
@@ -79,40 +107,40 @@ def unshifted(shift: Array, coef: Array, origin: float) -> Array:
     return coef
 
 
-def curve_details(curve: Curve | None, folds: int) -> dict[str, Any]:
+def curve_fields(curve: Curve | None, folds: int) -> dict[str, Any]:
     """A cross-validation as it is saved."""
     if curve is None:
         return {}
     return {"cv_error": curve.error, "cv_std_error": curve.std_error, "folds": folds}
 
 
-def curve_of(state: State) -> Curve | None:
+def curve_of(state: State[TunedEstimate]) -> Curve | None:
     """The cross-validation that chose the fit, if one did."""
-    own = state.details
-    return Curve(own["cv_error"], own["cv_std_error"]) if "cv_error" in own else None
+    error, std_error = state.estimate.cv_error, state.estimate.cv_std_error
+    return None if error is None or std_error is None else Curve(error, std_error)
 
 
-def path_table(state: State, index: pd.Index, **more: Array) -> pd.DataFrame:
+def path_table(state: State[TunedEstimate], index: pd.Index, **more: Array) -> pd.DataFrame:
     """The coefficients along the path, `more` columns, and the cross-validation or NaN."""
     curve = curve_of(state) or Curve(*np.full((2, len(index)), np.nan))
     more |= {"cv_error": curve.error, "cv_std_error": curve.std_error}
-    values = np.column_stack([state.details["path"], *more.values()])
+    values = np.column_stack([state.estimate.path, *more.values()])
     return pd.DataFrame(values, index, [*state.model.frame.design.names, *more])
 
 
-def refit_of(state: State) -> Refit:
+def refit_of(state: State[TunedEstimate]) -> Refit:
     """Refit with the same options, and with any labels of the folds."""
     options = dict(state.options)
     if options["folds"] is None:
-        options["folds"] = 10 if state.solver is None else state.solver
+        options["folds"] = 10 if state.estimate.labels is None else state.estimate.labels
     return Refit(registry.fitter(state.name), lambda changes: dict(options))
 
 
-def choice_lines(state: State, what: str, values: Array, loss: str) -> list[str]:
+def choice_lines(state: State[TunedEstimate], what: str, values: Array, loss: str) -> list[str]:
     """What each rule chooses among the `values`, and which was followed."""
     if (curve := curve_of(state)) is None:
         return []
-    lines = [f"Cross-validated mean {loss} in {state.details['folds']:,} folds:"]
+    lines = [f"Cross-validated mean {loss} in {state.estimate.folds:,} folds:"]
     for rule in RULES:
         at, mark = curve.chosen(rule), " (chosen)" * (rule == state.options["rule"])
         error, spread = number(curve.error[at]), number(curve.std_error[at])

@@ -12,8 +12,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from lmkit.arrays import Array
+from lmkit.core.estimability import is_open, undetermined_rows
 from lmkit.core.parts import Parts
-from lmkit.core.rows import rows_of, undetermined
+from lmkit.core.rows import rows_of
 from lmkit.design.variables import Given
 from lmkit.errors import (
     LmkitError,
@@ -28,6 +29,8 @@ from lmkit.errors import (
 from lmkit.inference.prediction import predict
 from lmkit.inference.sandwich import Choice
 from lmkit.inference.transforms import peel, undoing
+from lmkit.margins.columns import columns_of, names_of
+from lmkit.margins.grid import grid_of
 from lmkit.output.figures.canvas import figure_of
 from lmkit.output.figures.curves import Curve, Fitted, fitted
 from lmkit.output.figures.points import jittered
@@ -44,8 +47,9 @@ class Sweep:
     def __init__(self, parts: Parts, x: Any, by: Any, at: Any) -> None:
         self.rows = rows = PlotRows(parts)
         self._parts, self._undetermined = parts, list[Array]()
-        self._variables = list(rows.frame.design.variables.values())
-        names = rows.names_in([*(v.node for v in self._variables), *rows.frame.roles.offsets])
+        self._variables = list(rows.frame.predictors.values())
+        absorbed = [rows.names_in(term.nodes) for term in parts.frame.groups.terms]
+        names = list(dict.fromkeys(itertools.chain(names_of(parts, offsets=True), *absorbed)))
         if not names:
             raise LmkitError("The model has no predictor to draw the fit along. Use plot().")
         self.name = next((name for name in names if name != by), names[0]) if x is None else x
@@ -61,10 +65,15 @@ class Sweep:
                 raise LmkitError(f"at must hold '{name}' at one value. For several, also pass by=.")
         self.table = rows.columns(names)
         self.column = self.table[self.name]
-        self.held = {n: at[n] if n in at else _typical(self.table[n]) for n in others if n != by}
-        self.held = {
-            n: self.held[n] for n in at if n != by
-        } | self.held  # a title names these first
+        self._columns, usual = columns_of(parts, [self.name, by]), {}
+        for crossed in (each for each in absorbed if each[1:]):  # at a combination that occurs
+            known = [n for n in crossed if n in usual or n in at]
+            agree = (self.table[known] == pd.Series(usual | dict(at))[known]).all(axis=1)
+            counts = self.table[crossed][agree if agree.any() else ~agree].value_counts()
+            usual |= dict(zip(crossed, counts.idxmax()))
+        usual = {n: usual[n] if n in usual else _typical(self.table[n]) for n in others}
+        # A title names first what the user chose.
+        self.held = {n: at.get(n, usual[n]) for n in (*at, *others) if n != by}
         self.levels = self._levels(self.name)
         shown, dates = list(map(_shown, self.levels)), self.column.dtype.kind == "M"
         self.x = Measure(self.name, self._places(self.column), shown, dates)
@@ -75,11 +84,8 @@ class Sweep:
 
     def _levels(self, name: str) -> list[Any]:
         """The values of a column that the model takes as a factor; none for any other."""
-        column = self.table[name]
-        if column.dtype.kind in "Ob":
-            return _distinct(column)
-        counts = [len(v.levels) for v in self._variables if name in v.node.names and v.levels]
-        return values if counts and len(values := _distinct(column)) <= max(counts) else []
+        described = self._columns.get(name)
+        return _distinct(self.table[name]) if described is None or described.levels else []
 
     def _places(self, values: pd.Series) -> Array:
         return _positions(values, self.levels) if self.levels else as_numbers(values)
@@ -122,11 +128,8 @@ class Sweep:
             along = pd.Series(pd.date_range(column.min(), column.max(), _STEPS))
         else:
             along = pd.Series(np.linspace(float(column.min()), float(column.max()), _STEPS))
-        table = pd.DataFrame({self.name: along})
-        for name, value in (self.held | fixed).items():
-            kind = self.table[name].dtype
-            own = isinstance(kind, pd.CategoricalDtype) and value in kind.categories
-            table[name] = pd.Series([value] * len(table), dtype=kind if own else None)
+        held = {name: [value] for name, value in (self.held | fixed).items()}
+        table = grid_of({self.name: along, **held}, len(along), "points")
         return self._places(along), table
 
     def predicted(self, table: pd.DataFrame, type: str, interval: str | None, level: float) -> Any:
@@ -144,10 +147,12 @@ class Sweep:
                 weights=None,
                 offset=self.offset,
             )
-            frame = rows_of(parts, table, offset=self.offset) if parts.aliased else None
+            frame = rows_of(parts, table, offset=self.offset) if is_open(parts) else None
         warn(*(warning for warning in said if not (frame and isinstance(warning, RankWarning))))
         if frame:
-            self._undetermined.append(table.index.isin(frame.index[undetermined(parts, frame)]))
+            self._undetermined.append(
+                table.index.isin(frame.index[undetermined_rows(parts, frame)])
+            )
         return found
 
     def determined(self, curves: list[Curve]) -> tuple[list[Curve], str]:
@@ -156,6 +161,7 @@ class Sweep:
         if not any(lost.any() for lost in self._undetermined):
             return curves, ""
         aliased, design = listing(parts.aliased, 3), parts.frame.design
+        aliased = aliased if parts.aliased else "effects of groups that no rows link"
         own = [t for t in design.terms if any(self.name in v.node.names for v in t.variables)]
         if own and all(at in parts.state.factor.dropped for term in own for at in term.columns):
             raise LmkitError(
@@ -304,8 +310,7 @@ def plot_fit(
     ax: Any,
 ) -> Figure:
     """Draw it, under the user's label or else as much of its call as tells it from other fits."""
-    parts.require_columns()
-    if parts.has("predictor"):
+    if parts.regression:
         found = _of_regression(parts, x, by, at, interval, level)
     elif by is None:
         found = _of_classifier(parts, x, at)

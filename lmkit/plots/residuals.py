@@ -108,9 +108,8 @@ class PlotResiduals:
             return np.rint(y * size), quantile_residuals.binomial(np.rint(size), mean)
         if (size != 1).any():  # weights may be frequencies or exposures, and the two differ
             return None
-        return np.rint(y), quantile_residuals.negative_binomial(
-            mean, self.parts.state.details["theta"] or np.inf
-        )
+        theta = getattr(family.distribution, "theta", np.inf)
+        return np.rint(y), quantile_residuals.negative_binomial(mean, theta)
 
     @cached_property
     def working(self) -> tuple[Array, Array]:

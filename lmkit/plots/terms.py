@@ -73,6 +73,7 @@ def plot_coef(
     table = coef_table(parts, choice, level, False)
     owners = parts.coefficients.columns if parts.has("coefficients") else None
     owners = np.arange(len(table)) % design.width if owners is None else owners
+    columns += [-1] if terms is None and not standardize else []  # those of other designs
     rows = [int(row) for at in columns for row in np.flatnonzero(owners == at)]
     values = table[["estimate", "lower", "upper"]].to_numpy(float)[rows]
     if standardize:
@@ -100,9 +101,9 @@ def _standard_units(parts: Parts) -> Array:
     frame = parts.frame
     frame.require_rows()
     frame.verify()
-    family = parts.predictor.family if parts.has("predictor") else None
-    linear = parts.has("predictor") and (
-        not family or (family.name, family.link.name) == ("gaussian", "identity")
+    own = parts.predictor if parts.regression else None
+    linear = (
+        own and own.link.name == "identity" and (not own.family or own.family.name == "gaussian")
     )
 
     def moments(centre: Array | float, power: int) -> Array:
@@ -119,9 +120,8 @@ def _standard_units(parts: Parts) -> Array:
 
 def plot_added(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
     """A panel for each column. Both axes are scaled by the root of the weights."""
-    parts.require_columns()
     if not parts.has("hat"):
-        raise parts.refusal("an added-variable plot needs a fit by lm or glm. Use plot_partial()")
+        raise parts.refusal(f"{parts.reason('hat')}. Use plot_partial()")
     check_count("labels", labels, 0)
     found, factor, names = (
         PlotResiduals(parts, labels, "deviance"),
@@ -138,7 +138,8 @@ def plot_added(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
         )
     # What the others leave of column j is X(X'WX)⁻¹eⱼ, over the jth of that diagonal.
     units = factor.unit_errors[_few(columns)]
-    left = _products(found, factor.inverse @ (factor.root[columns].T / units) / units)
+    mixes = factor.inverse @ (factor.root[columns].T / units) / units
+    left = _products(found, parts.within.with_effects(mixes) if parts.state.absorbed else mixes)
 
     def draw(column: int, own: Array, ax: Axes) -> None:
         (residual, weights), slope = found.working, float(parts.state.coef[column])
@@ -158,7 +159,6 @@ def _products(found: PlotResiduals, coef: Array) -> Array:
 
 def plot_partial(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
     """A panel for each term of one variable that is in no interaction."""
-    parts.require_columns()
     check_count("labels", labels, 0)
     found, design = PlotResiduals(parts, labels, "deviance"), parts.frame.design
     tangled = {text for term in design.terms if len(term.members) > 1 for text in term.members}
@@ -173,7 +173,9 @@ def plot_partial(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
 
     chosen = _few([known[name] for name in names])
     member = np.array([[at in term.columns for term in chosen] for at in range(design.width)])
-    effects = _products(found, member * parts.predictor.coef[:, None])
+    effects = _products(
+        found, member * parts.predictor.linears[0].own(parts.predictor.coef)[: design.width, None]
+    )
 
     def draw(term: Term, part: Array, ax: Axes) -> None:
         part = part - part.mean()

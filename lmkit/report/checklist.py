@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
+from lmkit.core.parts import Parts
 from lmkit.core.rows import by_row
 from lmkit.errors import ConvergenceWarning, RankWarning, SeparationWarning
+from lmkit.inference.first_stage import WEAK
+from lmkit.inference.instruments import tests_of
 from lmkit.report import columns, distribution, trends, unusual
 from lmkit.report.evidence import Evidence
-from lmkit.report.findings import Finding, Omissions
+from lmkit.report.findings import LEVEL, Finding, Omissions
 
 Check = Callable[[Evidence], Finding | None]
 _WARNINGS = {
@@ -25,6 +28,8 @@ def findings(evidence: Evidence, omissions: Omissions) -> list[Finding]:
         found.append(columns.collinearity(evidence))
     with omissions.attempt("the check of equal slopes"):
         found.append(distribution.equal_slopes(evidence))
+    if evidence.parts.has("instruments"):
+        found += _of_instruments(evidence.parts)
     checks = _of_residuals(evidence)
     if checks and (reason := obstacle(evidence)):
         omissions.add("the checks of the residuals", reason)
@@ -40,13 +45,17 @@ def obstacle(evidence: Evidence) -> str | None:
     parts = evidence.parts
     if evidence.absence:
         return evidence.absence
+    if parts.has("instruments"):
+        return "Residuals may follow an endogenous column, so their patterns show no fault."
+    if parts.state.absorbed and not parts.has("hat"):
+        return f"With absorbed effects, {parts.reason('hat')}."
     if evidence.family and not parts.has("hat"):
         return "A penalised glm has no hat matrix to judge the rows by."
     if parts.residuals.df < 3:
         return "There are fewer than three residual degrees of freedom. Add rows or drop terms."
     if parts.residuals.exact if parts.has("hat") else not by_row(parts, "residual").any():
         return "The fit is exact, so the residuals are only rounding error."
-    if evidence.family and not parts.state.details["converged"]:
+    if evidence.family and not parts.state.estimate.converged:
         return "The fit has no ordinary maximum to judge the rows by. Mend that first."
     return None
 
@@ -58,9 +67,12 @@ def _of_the_fit(evidence: Evidence) -> list[Finding]:
         check, heading = _WARNINGS.get(type(warning), ("warning", "The fit gave a warning"))
         found.append(Finding(check, heading, "", True, str(warning)))
     separable = not evidence.regression or evidence.family in ("binomial", "poisson")
-    separable &= "iterations" in parts.state.details
-    if separable and parts.state.details.get("converged") and not found:
-        steps = parts.state.details["iterations"]
+    if (
+        separable
+        and (steps := parts.state.estimate.iterations) is not None
+        and parts.state.estimate.converged
+        and not found
+    ):
         statistic = f"The estimates are finite, and settled in {steps} iterations."
         found.append(Finding("separation", "The fit converged", statistic))
     if evidence.normal and evidence.two_classes:
@@ -72,9 +84,25 @@ def _of_the_fit(evidence: Evidence) -> list[Finding]:
     return found
 
 
+def _of_instruments(parts: Parts) -> Iterator[Finding]:
+    """Weak instruments are among the fit's warnings."""
+    *stages, _, sargan = tests_of(parts).values()
+    if min(test.statistic for test in stages) >= WEAK:
+        lines = " ".join(f"{test.line()}." for test in stages)
+        yield Finding(
+            "strength", "The instruments are not weak, if the errors are independent", lines
+        )
+    if sargan.df and not sargan.p_value < LEVEL:
+        yield Finding("exclusion", "The instruments agree with one another", sargan.line())
+    elif sargan.df:
+        meaning = "They imply different estimates, so some may bear on the response directly."
+        advice = "Fit with each instrument alone, and keep those that you can defend."
+        yield Finding("exclusion", "The instruments disagree", sargan.line(), True, meaning, advice)
+
+
 def _of_residuals(evidence: Evidence) -> list[Check]:
     parts = evidence.parts
-    if not parts.has("predictor"):
+    if not parts.regression:
         return []
     checks: list[Check] = [trends.curvature]
     if evidence.family in ("binomial", "poisson"):
@@ -82,7 +110,11 @@ def _of_residuals(evidence: Evidence) -> list[Check]:
     elif evidence.family in (None, "gaussian", "gamma"):
         checks += [] if evidence.two_classes or parts.residuals.tau else [trends.variance]
     if evidence.normal and not evidence.two_classes:
-        checks += [distribution.normality, trends.order]
+        checks += (
+            [distribution.normality]
+            if parts.state.absorbed
+            else [distribution.normality, trends.order]
+        )
     if parts.has("hat"):
         checks += [unusual.outliers, unusual.influence]
     if parts.residuals.robust_weights:

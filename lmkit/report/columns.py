@@ -47,7 +47,7 @@ def collinearity(evidence: Evidence) -> Finding | None:
         "what it would otherwise be. Predictions for rows like these are not harmed."
     )
     advice = "Drop or combine some of them, or test them together."
-    advice += " To keep them all, use ridge." if evidence.least_squares else ""
+    advice += " To keep them all, use ridge." if parts.least_squares and not design.absorbs else ""
     statistic = f"Variance inflation factors, where {_HIGH:g} is high: {shown}."
     heading = f"The columns {listing(names, 12)} are collinear"
     return Finding("collinearity", heading, statistic, True, meaning, advice)
@@ -68,7 +68,7 @@ def _root(evidence: Evidence) -> Array:
     A GLM's own factor is the last resort: strong effects make the weighted columns collinear.
     """
     parts = evidence.parts
-    if evidence.least_squares or (evidence.absence and evidence.family and parts.has("hat")):
+    if parts.has("squares") or parts.state.absorbed or (evidence.absence and parts.has("hat")):
         return parts.state.factor.r
     if evidence.absence:
         raise LmkitError(evidence.absence)

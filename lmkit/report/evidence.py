@@ -13,6 +13,7 @@ from lmkit.design.blocks import Block
 from lmkit.errors import LmkitError
 from lmkit.families.distributions import is_whole
 from lmkit.inference.influence import influence as influence_of
+from lmkit.limits import check_matrix
 from lmkit.plots.rows import PlotRows
 
 _MOST_ROWS, _MOST_CELLS = 100_000, 4_000_000
@@ -22,10 +23,9 @@ class Evidence:
     """A fit of any kind, with its rows of positive weight if it still has them."""
 
     def __init__(self, parts: Parts) -> None:
-        self.parts, self.regression = parts, parts.has("predictor")
+        self.parts, self.regression = parts, parts.regression
         family = parts.predictor.family if self.regression else None
         self.family = family and family.name
-        self.least_squares = parts.has("squares")
 
     @cached_property
     def absence(self) -> str | None:
@@ -54,7 +54,7 @@ class Evidence:
     @property
     def normal(self) -> bool:
         """Whether the model takes its errors to be normal."""
-        return (self.least_squares and self.parts.has("hat")) or self.family == "gaussian"
+        return self.parts.least_squares or self.family == "gaussian"
 
     @cached_property
     def predictor(self) -> Array:
@@ -94,6 +94,9 @@ class Evidence:
         frame, count = self.rows.frame, len(self.rows.weights)
         width = max(frame.design.width, 1)
         share = max(min(_MOST_ROWS, _MOST_CELLS / width), 5 * width) / count
+        if self.parts.state.absorbed:  # whose groups a sample would cut
+            check_matrix(count, width, 6, "This check")
+            share = 1.0
 
         def pick(block: Block) -> list[tuple[Array, Array]]:
             # Steps of the golden ratio escape cycles in the data.
@@ -104,6 +107,20 @@ class Evidence:
         counted = np.zeros(len(taken), dtype=bool)
         counted[self.rows.counted] = True
         return np.flatnonzero(taken[counted]), matrix[counted[taken]]
+
+    def within(self, x: Array) -> Array:
+        """A column of the sample's rows, less what any absorbed groups explain of it."""
+        if not self.parts.state.absorbed:
+            return x
+        system, weights = self.parts.within.system, self.scores[1]
+        totals = np.bincount(self._groups.ravel(), np.repeat(weights * x, self._groups.shape[1]))
+        effects = system.solve(totals[:, None], lengths(np.sqrt(weights) * x)[None])
+        return x - effects[self._groups, 0].sum(axis=1)
+
+    @cached_property
+    def _groups(self) -> Array:
+        starts = [span.start for span in self.parts.frame.groups.spans]
+        return self.rows.collect(lambda block: np.column_stack(block.codes)) + starts
 
 
 def basis_of(columns: Array) -> Array:

@@ -72,7 +72,7 @@ def _panels(evidence: Evidence) -> dict[str, Panel]:
 
 def _curve(evidence: Evidence) -> dict[str, Panel]:
     """The fit over the data, where one panel can show all of the model."""
-    if evidence.absence:
+    if evidence.absence or evidence.parts.state.absorbed:
         return {}
     parts, names = evidence.parts, evidence.rows.names_in
     variables = parts.frame.design.variables.values()

@@ -118,7 +118,7 @@ def _collinearity(evidence: Evidence, found: Sequence[Finding], omissions: Omiss
     """Belsley's table, if there is something to explain and it is narrow enough to read."""
     parts, design = evidence.parts, evidence.parts.frame.design
     raised = any(finding.raised and finding.check == "collinearity" for finding in found)
-    if raised and design.width <= 10 and not parts.members:
+    if raised and design.width <= 10 and not (parts.members or design.absorbs):
         with omissions.attempt("the table of collinearity"):
             return str(collinearity(parts, design.intercept, 30.0).to_html())
     return ""

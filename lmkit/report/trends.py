@@ -22,14 +22,21 @@ def curvature(evidence: Evidence) -> Finding | None:
     places, matrix = evidence.sample
     residuals, weights = (values[places] for values in evidence.scores)
     root = np.sqrt(weights)
-    basis = basis_of(matrix * root[:, None])
+    absorbed = evidence.parts.state.absorbed
+    matrix = evidence.rows.collect(evidence.parts.columns, full=True) if absorbed else matrix
+    basis = basis_of(
+        matrix[:, evidence.parts.state.factor.kept if absorbed else slice(None)] * root[:, None]
+    )
     residuals = residuals - basis @ (basis.T @ residuals)
     leverage, df = np.einsum("ij,ij->i", basis, basis), len(places) - basis.shape[1] - 1
+    if absorbed:
+        leverage, df = influence_of(evidence.parts).leverage, df - absorbed.df
     known = evidence.family in ("binomial", "poisson")
     tests = []
     for name, power, values in _powers(evidence):
         added = values * root
-        new = added - basis @ (basis.T @ added)
+        new = evidence.within(values) * root
+        new -= basis @ (basis.T @ new)
         if df > 1 and lengths(new) > 1e-6 * lengths(added):
             new /= lengths(new)
             effect = new @ residuals
@@ -101,7 +108,9 @@ def variance(evidence: Evidence) -> Finding | None:
     )
     uneven = False
     if evidence.normal and parts.state.factor.rank > parts.frame.design.intercept:
-        test, squares = breusch_pagan(parts), np.square(evidence.scores[0])
+        # Residuals of one group are alike in size, which the dummies would take for a pattern.
+        terms = "." if parts.state.absorbed else None
+        test, squares = breusch_pagan(parts, terms), np.square(evidence.scores[0])
         # The terms' share of the squares' variance, less chance, gives the variance's own spread.
         explained = (
             (test.statistic - np.sum(test.df))
@@ -131,7 +140,7 @@ def _uneven(evidence: Evidence, statistic: str, ratio: float | None) -> Finding:
         advice = "Choose a family whose variance follows the mean as the data's does."
     elif growing and not parts.model.response.children:
         advice = "If the response is positive, model its log."
-        advice += " box_cox(fit) suggests other powers." if evidence.least_squares else ""
+        advice += " box_cox(fit) suggests other powers." if parts.least_squares else ""
     if parts.has("hat"):
         advice += ' Or keep the model, and take robust errors from summary(vcov="HC3").'
     return Finding("variance", heading, statistic, True, meaning, advice)

@@ -47,7 +47,7 @@ def save(parts: Parts, path: str | os.PathLike[str], choice: Choice) -> None:
 
 
 def _record(parts: Parts, choice: Choice) -> dict[str, Any]:
-    state, factor, sandwiches = parts.state, parts.state.factor, dict(parts.state.covariances)
+    state, sandwiches = parts.state, dict(parts.state.covariances)
     if not (choice.plain or parts.members):
         sandwiches[choice.resolved(parts).key] = covariance_of(parts, choice).sandwich()
     parts.keep()
@@ -62,7 +62,6 @@ def _record(parts: Parts, choice: Choice) -> dict[str, Any]:
     sections = described(parts.model)
     sections["rows"]["counted"] = state.count
     sections["messages"] |= {"fit": list(state.warnings), "remarks": list(state.remarks)}
-    triangle = {"r": factor.r, "kept": factor.kept, "shift": factor.shift, "method": factor.method}
     return {
         "model": state.name,
         "options": state.options,
@@ -73,36 +72,45 @@ def _record(parts: Parts, choice: Choice) -> dict[str, Any]:
             "origin": state.origin,
         },
         "covariance": {
-            "factor": {**triangle, "gram_condition": factor.gram_condition, "drift": factor.drift},
+            "factor": _described(state.factor),
+            "factors": {design: _described(each) for design, each in state.factors.items()},
             "sandwiches": sandwiches,
         },
         "statistics": dict(sorted(state.cache.statistics.items())),
-        "details": state.details,
+        "details": state.estimate.saved(),
         "absorbed": state.absorbed and absorbed.described(state.absorbed),
         "members": [_record(member, choice) for member in parts.members.values()],
     }
 
 
+def _described(factor: SmallFactor) -> dict[str, Any]:
+    return {key: getattr(factor, key) for key in FACTOR_KEYS}
+
+
+def _factor(saved: Mapping[str, Any]) -> SmallFactor:
+    return SmallFactor(*(saved[key] for key in FACTOR_KEYS))
+
+
 def _state(record: Mapping[str, Any], functions: Mapping[str, Any], kind: EstimateOf) -> State:
-    coef, said, factor = record["coefficients"], record["messages"], record["covariance"]["factor"]
+    coef, said, covariance = record["coefficients"], record["messages"], record["covariance"]
     model, effects = rebuilt(record, functions, _NO_ROWS), record.get("absorbed")
     return State(
         record["model"],
         model,
         record["options"],
-        record["rows"]["counted"],
-        SmallFactor(*(factor[key] for key in FACTOR_KEYS)),
-        coef["values"],
-        coef["shifted"],
-        coef["origin"],
-        record["details"],
-        tuple(said["fit"]),
-        tuple(said["remarks"]),
-        tuple(_state(member, functions, kind) for member in record["members"]),
-        record["covariance"]["sandwiches"],
-        cache=Cache(record["statistics"]),
-        absorbed=effects and absorbed.rebuilt(effects, model.frame.groups),
+        count=record["rows"]["counted"],
+        factor=_factor(covariance["factor"]),
+        factors={name: _factor(each) for name, each in covariance.get("factors", {}).items()},
+        coef=coef["values"],
+        shifted_coef=coef["shifted"],
+        origin=coef["origin"],
         estimate=kind(record["model"]).restored(record["details"]),
+        absorbed=effects and absorbed.rebuilt(effects, model.frame.groups),
+        warnings=tuple(said["fit"]),
+        remarks=tuple(said["remarks"]),
+        members=tuple(_state(member, functions, kind) for member in record["members"]),
+        covariances=covariance["sandwiches"],
+        cache=Cache(record["statistics"]),
     )
 
 

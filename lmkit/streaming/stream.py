@@ -59,10 +59,8 @@ class Stream(Frame):
     def weighting(self) -> Weighting:
         return self.weights
 
-    def fold(
-        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
-    ) -> Summary:
-        return self.fold_frames(lambda frame: frame.fold(summarise, full, ordered))
+    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
+        return self.fold_frames(lambda frame: frame.fold(summarise, full))
 
     def collect(self, compute: Callable[[Block], Array], full: bool = False) -> Array:
         self.require_few_rows()

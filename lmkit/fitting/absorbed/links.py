@@ -126,3 +126,14 @@ class Components:
             effects[spans[term]] -= moved[self.labels[term, other]]
             effects[spans[other]] += moved[self.labels[other, term]]
         return effects
+
+    def estimable(self, gradients: Array, order: Sequence[int]) -> Array:
+        """The transpose of that: given gradients in the normalised effects, those in any."""
+        gradients, spans = gradients.copy(), self.groups.spans
+        for term, other in self.partners(order):
+            references = self.references((term, other))
+            moved = np.zeros((len(references), gradients.shape[1]))
+            np.add.at(moved, self.labels[other, term], gradients[spans[other]])
+            np.subtract.at(moved, self.labels[term, other], gradients[spans[term]])
+            gradients[references] += moved
+        return gradients

@@ -228,6 +228,19 @@ class Schur:
             self.converged = False
         return found
 
+    def pivoted(self) -> tuple[Array, Array, Array]:
+        """The Cholesky factor of S, dense and scaled: it, the rows that it keeps, and the scales."""
+        totals = self.totals[self.tail]
+        units = np.where(totals > 0, 1 / np.sqrt(totals), 0.0)
+        scaled = self._matrix.toarray() * units * units[:, None]
+        factor, order, rank, _ = lapack.dpstrf(scaled, 1e-10)
+        rank *= scaled.diagonal().max() > 1e-10  # LAPACK does not hold the first pivot to that
+        return np.triu(factor[:rank, :rank]), order[:rank] - 1, units
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A sparse factorization does not pickle, and can be made again."""
+        return {key: value for key, value in vars(self).items() if key != "_preconditioner"}
+
     def redundancy(self) -> Redundancy:
         """Pairs of terms show most of it, and a random vector shows whether there is more."""
         order, known = by_size(self.groups), self.components
@@ -243,9 +256,7 @@ class Schur:
             if exact := bool(abs(hidden).max() < 1e-4):
                 hidden[:] = 0.0
             elif exact := len(self.tail) <= MOST_DENSE:
-                units = 1 / np.sqrt(self.totals[self.tail])
-                scaled = self._matrix.toarray() * units * units[:, None]
-                rank = len(self.inverse) + int(lapack.dpstrf(scaled, 1e-10)[2])
+                rank = len(self.inverse) + len(self.pivoted()[1])
         if exact and rank == len(probe) - len(self.rest):
             return Redundancy(rank, None, True)
         return Redundancy(rank, 1e3 * (hidden + probe - known.normalised(probe, order)), exact)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block, Rows
 from lmkit.errors import overflow
+from lmkit.fitting.absorbed.inverse import Inverse
 from lmkit.fitting.absorbed.links import pairs_of
 from lmkit.fitting.absorbed.schur import Redundancy, Schur
 from lmkit.linalg.factor import SmallFactor, aliasing_floors
@@ -50,6 +52,21 @@ class Within:
     def columns(self, block: Block) -> Array:
         """X̃."""
         return _less(block, block.matrix(), self.explained)
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        """(D'WD)⁻."""
+        return Inverse(self.system)
+
+    def between(self) -> Array:
+        """What the groups add to X̃'WX̃ in the sums of squares of X about its mean."""
+        system, centred = self.system, self.explained.copy()
+        centred[system.head] -= system.totals @ centred / system.weight
+        total, spans = (centred.T * system.totals) @ centred, system.groups.spans
+        for (one, other), table in system.tables.items():
+            crossed = centred[spans[one]].T @ (table @ centred[spans[other]])
+            total += crossed + crossed.T
+        return total
 
     def with_effects(self, slopes: Array, effects: Array | float = 0.0) -> Array:
         """The coefficients of [X D] that give X̃ @ slopes + D @ effects."""

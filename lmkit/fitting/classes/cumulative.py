@@ -10,26 +10,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from lmkit.arrays import EPSILON, Array, lengths
+from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block, Rows
 from lmkit.errors import FitError
 from lmkit.families.links import Link
 from lmkit.fitting.classes.counts import ClassCounts
-from lmkit.fitting.glm.irls import Control
 from lmkit.fitting.linear_programs import moved_by, separating
+from lmkit.fitting.newton import FLAT, Control, Point, Runaway, lowest
 from lmkit.linalg.factor import SmallFactor
-
-_MOST_HALVINGS = 60
-# A step that promises less than this, for rows of weight one, changes nothing.
-_FLAT = 1e-10
-# The information has so many digits to spare that only separation could explain their loss.
-_FADED = 1e10
-# The first step changes a typical row's η by no more than this.
-_LARGEST_STEP = 10.0
 
 
 def between(link: Link, upper: Array | None, lower: Array | None) -> tuple[Array, Array, Array]:
@@ -56,21 +47,10 @@ def between(link: Link, upper: Array | None, lower: Array | None) -> tuple[Array
     )
 
 
-def by_class(link: Link, cuts: Array, eta: Array) -> Array:
-    """The three values of `between`, each by row and class."""
-    ends = [None, *(cut - eta for cut in cuts), None]
+def by_class(link: Link, thresholds: Array) -> Array:
+    """The three values of `between`, each by row and class, from θ - η by row and threshold."""
+    ends = [None, *thresholds.T, None]
     return np.transpose([between(link, a, b) for a, b in zip(ends[1:], ends)], (1, 2, 0))
-
-
-class Point(NamedTuple):
-    """The likelihood at some parameters. `root @ root'` is the inverse observed information."""
-
-    values: Array
-    deviance: float
-    root: Array
-    step: Array
-    gain: float
-    condition: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +82,7 @@ class Cumulative:
     @property
     def flat(self) -> float:
         """A fall in the deviance that is too small to matter."""
-        return float(_FLAT * self.counts.weights.sum() / np.sqrt(self.counts.rows.sum()))
+        return float(FLAT * self.counts.weights.sum() / np.sqrt(self.counts.rows.sum()))
 
     def shifted(self, values: Array) -> tuple[Array, Array]:
         """The coefficients of the shifted columns, with zero for the intercept, and their cuts."""
@@ -110,6 +90,11 @@ class Cumulative:
         cuts = values[self.slopes.shape[1] :] - coef[0]
         coef[0] = 0.0
         return coef, cuts
+
+    def bases(self) -> tuple[Array, Array]:
+        """Take the parameters to the slopes and then the thresholds: shifted, and as reported."""
+        coef, cuts = self.shifted(np.eye(self.size))
+        return np.vstack([coef[1:], cuts]), np.vstack([coef[1:], cuts + self.rows.shift @ coef])
 
     def parameters(self, coef: Array, cuts: Array, factor: SmallFactor) -> Array:
         """The reverse of `shifted`, given a factor that keeps all the columns which are in use."""
@@ -128,8 +113,8 @@ class Cumulative:
             rows = np.flatnonzero(codes == code)
             yield rows, x.take(rows, axis=0), upper, lower
 
-    def at(self, values: Array, free: Array | None = None) -> Point | None:
-        """One pass, for a step along the columns of `free`. None if the thresholds have crossed."""
+    def at(self, values: Array) -> Point | None:
+        """One pass. None if the thresholds have crossed."""
 
         def summarise(block: Block) -> tuple[float, Array, Array]:
             deviance, score, information = 0.0, np.zeros(self.size), np.zeros((self.size,) * 2)
@@ -153,13 +138,7 @@ class Cumulative:
         deviance, score, information = self.rows.fold(summarise, full=True)
         if not (np.isfinite(deviance) and np.isfinite(information).all()):
             return None
-        free = np.eye(self.size) if free is None else free
-        spectrum, axes = np.linalg.eigh(free.T @ information @ free)
-        top = max(spectrum.max(initial=0.0), EPSILON * self.flat)
-        spectrum = np.maximum(spectrum, EPSILON * top)
-        root = free @ axes / np.sqrt(spectrum)
-        effects, condition = score @ root, top / spectrum.min(initial=top)
-        return Point(values, float(deviance), root, root @ effects, effects @ effects, condition)
+        return Point(values, float(deviance), score, information)
 
     def margins(self, block: Block) -> Iterator[Array]:
         """The gradients of each row's a and -b, of length one. A rise in either helps its fit."""
@@ -170,133 +149,41 @@ class Cumulative:
                     gradients[:, at] = sign * x / lengths(x, axis=1)[:, None]
                     yield gradients
 
+    def start(self) -> Point:
+        """The thresholds that give each class its share, with the offset regressed out."""
+        weights, basis = self.counts.weights, np.hstack([self.slopes, self.nominal])
+        cuts = self.link.link(weights.cumsum()[:-1] / weights.sum())
 
-class Maximum(NamedTuple):
-    """Where Newton's method ended.
+        def along(block: Block) -> Array:
+            if block.offset is None:
+                return np.zeros(basis.shape[1])
+            return block.transpose_times(block.prior * block.offset) @ basis / weights.sum()
 
-    Attributes:
-        loose: Under separation, orthonormal directions of the parameters that nothing determines.
-    """
+        offset = self.rows.fold(along)
+        if (point := self.at(np.append(-offset[:-1], cuts + offset[-1]))) is None:
+            raise FitError(
+                "Some class has no probability that a double can hold. Check the size of the "
+                "offset and of the weights."
+            )
+        return point
 
-    likelihood: Cumulative
-    point: Point
-    iterations: int
-    converged: bool
-    loose: Array | None = None
+    def runaway(self, point: Point) -> Runaway | None:
+        """If some direction helps rows and harms none, all those that the other rows cannot see."""
+        directions = separating(self.rows, self.margins, self.size)
+        if not directions.size:
+            return None
 
+        def gram(block: Block) -> Array:
+            held = (part[~moved_by(part, directions)] for part in self.margins(block))
+            return sum((part.T @ part for part in held), np.zeros((self.size,) * 2))
 
-def cumulative(likelihood: Cumulative, control: Control) -> Maximum:
-    """Fit from the thresholds that give each class its share, with the offset regressed out."""
-    weights, shared = likelihood.counts.weights, likelihood.slopes.shape[1]
-    cuts = likelihood.link.link(weights.cumsum()[:-1] / weights.sum())
-    basis = np.hstack([likelihood.slopes, likelihood.nominal])
-
-    def along(block: Block) -> Array:
-        if block.offset is None:
-            return np.zeros(shared + 1)
-        return block.transpose_times(block.prior * block.offset) @ basis / weights.sum()
-
-    offset = likelihood.rows.fold(along)
-    if (point := likelihood.at(np.append(-offset[:-1], cuts + offset[-1]))) is None:
-        raise FitError(
-            "Some class has no probability that a double can hold. Check the size of the offset "
-            "and of the weights."
-        )
-    iterations, cleared, flat = 0, False, likelihood.flat
-    while True:
-        step = lengths(point.step)
-        # The deviance has stopped falling, and yet the parameters move or are undetermined.
-        if point.gain <= flat and (step > 1e-5 or point.condition > _FADED) and not cleared:
-            if (loose := _separation(likelihood)) is not None:
-                return Maximum(likelihood, point, iterations, False, loose)
-            cleared = True
-        if step <= control.tol or (cleared and point.gain <= 1e-12 * flat):
-            # The last step is too small to change the information, so it costs no pass.
-            point = point._replace(values=point.values + point.step)
-            return Maximum(likelihood, point, iterations, True)
-        better = _descend(likelihood, point) if iterations < control.max_iter else None
-        if better is None:
-            loose = None if cleared else _separation(likelihood)
-            # A maximum that rounding blurs is still a maximum.
-            blurred = iterations < control.max_iter and point.gain <= flat and loose is None
-            return Maximum(likelihood, point, iterations, bool(blurred), loose)
-        point, iterations = better, iterations + 1
-
-
-def lowest(
-    likelihood: Cumulative, start: Array, control: Control, free: Array | None = None
-) -> Point | None:
-    """Where the deviance stops falling along the columns of `free`, if that is reached."""
-    point = likelihood.at(start, free)
-    for _ in range(control.max_iter):
-        if point is None or point.gain <= likelihood.flat:
-            break
-        point = _descend(likelihood, point, free)
-    flat = point and point.gain <= likelihood.flat
-    return point._replace(deviance=point.deviance - point.gain) if point and flat else None
-
-
-def _descend(likelihood: Cumulative, point: Point, free: Array | None = None) -> Point | None:
-    """Take the step, halved until the thresholds stay in order and the deviance does not rise."""
-    size = lengths(point.values)
-    highest = point.deviance * (1 + 100 * EPSILON * (1 + size))
-    length = min(1.0, float((_LARGEST_STEP + size) / lengths(point.step)))
-    for _ in range(_MOST_HALVINGS):
-        trial = likelihood.at(point.values + length * point.step, free)
-        if trial and trial.deviance <= highest:
-            return trial if (trial.values != point.values).any() else None
-        length /= 2
-    return None
-
-
-def _separation(likelihood: Cumulative) -> Array | None:
-    """If some direction helps rows and harms none, all those that the other rows cannot see."""
-    directions = separating(likelihood.rows, likelihood.margins, likelihood.size)
-    if not directions.size:
-        return None
-
-    def gram(block: Block) -> Array:
-        held = (part[~moved_by(part, directions)] for part in likelihood.margins(block))
-        return sum((part.T @ part for part in held), np.zeros((likelihood.size,) * 2))
-
-    spectrum, axes = np.linalg.eigh(likelihood.rows.fold(gram, full=True))
-    return axes[:, : max(np.count_nonzero(spectrum <= 1e-13 * spectrum[-1]), directions.shape[1])]
-
-
-def profile_limit(fit: Maximum, gradient: Array, reach: float, control: Control) -> float:
-    """The value of gradient·parameters at which the signed root of the rise in deviance is `reach`.
-
-    It is NaN if a fit along the profile fails.
-    """
-    from scipy.linalg import null_space
-    from scipy.optimize import brentq
-
-    likelihood, point, shared = fit.likelihood, fit.point, fit.likelihood.slopes.shape[1]
-    error, free = lengths(gradient @ point.root), null_space(gradient[None])
-    # To first order the others follow their regression on this one. If thresholds then cross, they
-    # are moved all together or not at all.
-    rigid = (np.arange(len(gradient)) >= shared) * 1.0 if gradient[shared:].any() else gradient
-    trends = [point.root @ (gradient @ point.root) / error**2, rigid / (gradient @ rigid)]
-    known = {0.0: -1.0}
-
-    def excess(distance: float) -> float:
-        if distance not in known:
-            starts = (point.values + distance * reach * error * trend for trend in trends)
-            found = (lowest(likelihood, start, control, free) for start in starts)
-            rise = next(filter(None, found)).deviance - point.deviance
-            known[distance] = math.sqrt(max(rise, 0.0)) / abs(reach) - 1
-        return known[distance]
-
-    try:
-        far = next(each for each in 1.1 * 2.0 ** np.arange(30) if excess(each) > 0)
-        distance = brentq(excess, far / 2 if far > 2 else 0.0, far, xtol=1e-7)
-    except StopIteration:
-        return math.nan
-    return float(gradient @ point.values + distance * reach * error)
+        spectrum, axes = np.linalg.eigh(self.rows.fold(gram, full=True))
+        unseen = int(np.count_nonzero(spectrum <= 1e-13 * spectrum[-1]))
+        return Runaway(axes[:, : max(unseen, directions.shape[1])])
 
 
 def freed(
-    fit: Maximum, factor: SmallFactor, columns: Array, control: Control
+    own: Cumulative, top: Point, factor: SmallFactor, columns: Array, control: Control
 ) -> tuple[int, float, int]:
     """Give each threshold its own slopes for some columns.
 
@@ -304,13 +191,13 @@ def freed(
     """
     from scipy.linalg import null_space
 
-    own, scale = fit.likelihood, np.sqrt(fit.likelihood.counts.weights.sum())
+    scale = np.sqrt(own.counts.weights.sum())
     nominal = factor.within(np.append(0, columns), True).inverse
     slopes = factor.inverse @ null_space((factor.r @ nominal).T)
     wider = replace(own, slopes=slopes * scale, nominal=nominal * scale)
-    start = wider.parameters(*own.shifted(fit.point.values), factor)
+    start = wider.parameters(*own.shifted(top.values), factor)
     if (point := lowest(wider, start, control)) is None:
         return wider.size - own.size, math.nan, 0
     gaps = wider.nominal @ np.diff(point.values[slopes.shape[1] :].reshape(-1, nominal.shape[1]).T)
     crossed = own.rows.fold(lambda b: int((b.times(gaps)[b.prior > 0] < 0).any(axis=1).sum()), True)
-    return wider.size - own.size, max(fit.point.deviance - point.deviance, 0.0), crossed
+    return wider.size - own.size, max(top.deviance - point.deviance, 0.0), crossed

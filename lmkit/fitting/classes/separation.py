@@ -15,45 +15,36 @@ import numpy as np
 
 from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block
-from lmkit.fitting.classes.softmax import Position, Softmax, joined, pair_grams
+from lmkit.fitting.classes.softmax import Softmax, joined, pair_grams
 from lmkit.fitting.linear_programs import TIED, moved_by, separating
+from lmkit.fitting.newton import Point, Runaway
 
 # A contest is suspect once the rival's probability is below this.
 _NEARLY_WON = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
-class ClassSeparation:
-    """Where a fit has no maximum.
-
-    Attributes:
-        won: For each class, in how many of its rows each rival is ruled out with certainty.
-        loose: The directions that nothing determines, by class but the first and whitened column.
-    """
-
-    won: Array
-    loose: Array
-
-
-def find_class_separation(likelihood: Softmax, position: Position) -> ClassSeparation | None:
+def find_class_separation(likelihood: Softmax, point: Point) -> Runaway | None:
     """Confirm or clear a fit whose coefficients seem to be running away."""
 
     def suspect(block: Block) -> Array:
-        logs = likelihood.log_chances(block, likelihood.columns(block), position.coef)
+        logs = likelihood.log_chances(block, likelihood.columns(block), point.values)
         # While the fit still has much to gain, any contest may yet be won.
-        return np.exp(logs) < np.maximum(_NEARLY_WON, 1e4 * position.gain / block.prior)
+        return np.exp(logs) < np.maximum(_NEARLY_WON, 1e4 * point.gain / block.prior)
 
     basis = _undetermined(likelihood, suspect)
     if not basis.size:
         return None
     contests = _Contests(likelihood, suspect, np.insert(basis, 0, 0.0, axis=0))
-    won = contests.winnable(np.tensordot(position.coef, basis, 2))
+    won = contests.winnable(point.values @ basis.reshape(len(point.values), -1))
 
     def count(block: Block) -> Array:
         return np.eye(likelihood.tally.size)[:, likelihood.tally.codes(block)] @ won(block).T
 
     counts = likelihood.rows.fold(count, full=True).astype(int)
-    return ClassSeparation(counts, _undetermined(likelihood, won)) if counts.any() else None
+    if not counts.any():
+        return None
+    loose = _undetermined(likelihood, won)
+    return Runaway(loose.reshape(len(point.values), loose.shape[2]), counts)
 
 
 def _undetermined(likelihood: Softmax, without: Callable[[Block], Array]) -> Array:

@@ -12,11 +12,12 @@ from lmkit.design.blocks import Block, Rows
 from lmkit.errors import FitError
 from lmkit.families.family import Family
 from lmkit.families.links import LINKS
-from lmkit.fitting.glm.irls import Control, IrlsResult, irls, with_final_weights
+from lmkit.fitting.glm.irls import IrlsResult, irls, with_final_weights
 from lmkit.fitting.glm.likelihood import Likelihood, Point
-from lmkit.fitting.glm.newton import pressed_rows
+from lmkit.fitting.glm.observed import pressed_rows
 from lmkit.fitting.glm.starting import Totals, central_predictor, first_fit, totals_of, valid_start
 from lmkit.fitting.least_squares.backends import Backend, Weighted
+from lmkit.fitting.newton import Control
 from lmkit.linalg.factor import SmallFactor
 
 # On many rows, a fit to a sample is a start that saves two or three passes.

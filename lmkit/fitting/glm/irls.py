@@ -14,31 +14,15 @@ from lmkit.arrays import EPSILON, Array, lengths
 from lmkit.design.blocks import Block
 from lmkit.families.links import Power
 from lmkit.fitting.glm.likelihood import Likelihood, Point
-from lmkit.fitting.glm.newton import with_newton_step
+from lmkit.fitting.glm.observed import with_newton_step
 from lmkit.fitting.glm.separation import Separation, find_separation
+from lmkit.fitting.newton import FLAT, MOST_HALVINGS, Control
 
-_MOST_HALVINGS = 60
-# A step that promises to lower the deviance by less than this, in units of φ, changes nothing.
-_FLAT = 1e-10
 # Scoring that has not converged in this many steps is crawling, and gives way to Newton's method.
 _PATIENCE = 10
 # Weights so uneven that the factor has this relative error will soon leave steps no digits at all.
 _FADED = 1e-4
 _MANY_ROWS = 100_000
-
-
-@dataclass(frozen=True)
-class Control:
-    """When to stop: after so many iterations, or once coefficients change by less than `tol`.
-
-    Attributes:
-        least_gain: Where only the deviance is wanted, the fall in it that is worth another step,
-            as a share of a typical row's.
-    """
-
-    max_iter: int = 100
-    tol: float = 1e-8
-    least_gain: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +104,7 @@ def _stopped(likelihood: Likelihood, point: Point, iterations: int, stalled: boo
     if separation := _separation(likelihood, point):
         return IrlsResult(point.coef, point, iterations, False, separation)
     # A maximum that rounding blurs is still a maximum.
-    blurred = stalled and point.gain <= _FLAT * likelihood.unit(point)
+    blurred = stalled and point.gain <= FLAT * likelihood.unit(point)
     return IrlsResult(point.coef, point, iterations, blurred and _at_rest(likelihood, point))
 
 
@@ -144,7 +128,7 @@ def _descend(likelihood: Likelihood, point: Point) -> Point | None:
     """Take the step, halved until it is valid and the deviance does not rise."""
     highest = point.objective + _rounding(point)
     length = 1.0
-    for _ in range(_MOST_HALVINGS):
+    for _ in range(MOST_HALVINGS):
         trial = likelihood.at(point.coef + length * point.step, point, onward=True)
         # The slope shows a step far past the minimum even when the deviance is too flat to.
         if trial and trial.objective <= highest and trial.score @ point.step > -point.gain / 2:
@@ -202,7 +186,7 @@ def _polished(likelihood: Likelihood, point: Point) -> Array:
 
 
 def _flat(likelihood: Likelihood, point: Point) -> bool:
-    return bool(point.gain <= _FLAT * likelihood.unit(point) * np.sqrt(likelihood.count))
+    return bool(point.gain <= FLAT * likelihood.unit(point) * np.sqrt(likelihood.count))
 
 
 def _losing_information(likelihood: Likelihood, first: Point, before: Point, point: Point) -> bool:

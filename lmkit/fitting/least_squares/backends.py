@@ -184,7 +184,7 @@ class Backend:
             parts = gram_sums(block, weights, response, careful)
             return parts, _counted(block, weights, kept), sums
 
-        parts, count, sums = rows.fold(summarise, ordered=False)
+        parts, count, sums = rows.fold(summarise)
         parts = with_margins(rows.layout, parts)
         gram, width = assemble(rows.layout, parts), rows.layout.design.width
         if not np.isfinite(gram).all() or _underflows(rows, weigh, gram[width:, width:]):

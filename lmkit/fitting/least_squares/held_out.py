@@ -40,7 +40,9 @@ class Omission:
         """Each row's shifted Xβ when it alone is left out. NaN where that takes a refit."""
         linear = block.times(self.estimate.shifted_coef)
         residuals = (target(block) - self.estimate.origin) - linear
-        leverage = block.prior * self.estimate.factor.spread(block.matrix())
+        factor, within = self.estimate.factor, self.estimate.within
+        spread = factor.spread(within.columns(block) if within else block.matrix())
+        leverage = block.prior * (spread + within.inverse.spread(block.codes) if within else spread)
         lost = block.prior * np.square(residuals / self._unit) / (1 - leverage)
         sound = (1 - leverage >= self._least) & (1 - lost >= _LEAST_SQUARES)
         return np.where(sound, linear - residuals * leverage / (1 - leverage), np.nan)
@@ -143,7 +145,6 @@ def _part(block: Block, at: Array, dense: Array) -> Block:
         weights=None if block.weights is None else block.weights[at],
         offset=None,
         positions=range(len(at)),
-        shortcuts=None,
         _values={},
         _dense=dense,
         _cells={},

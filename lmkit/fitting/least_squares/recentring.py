@@ -106,11 +106,9 @@ class Recentred:
         """How many rows there are."""
         return self.rows.count
 
-    def fold(
-        self, summarise: Callable[[Block], Summary], full: bool = False, ordered: bool = True
-    ) -> Summary:
+    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
         """Summarise every block and merge the results."""
-        return self.rows.fold(lambda block: summarise(self._block(block)), full, ordered)
+        return self.rows.fold(lambda block: summarise(self._block(block)), full)
 
     def sample(self, count: int) -> Block:
         """Up to so many rows, spread over the data."""

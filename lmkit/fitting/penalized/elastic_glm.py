@@ -8,13 +8,17 @@ their steps together under one Hessian, so that a pass over the rows serves them
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from lmkit.arrays import Array
+from lmkit.arrays import Array, lengths
 from lmkit.data.fold import fold
 from lmkit.errors import DataError
+from lmkit.fitting.newton import Control, maximise
 from lmkit.fitting.penalized.active_set import Gram, LazyGram, WholeGram, minimise, violations
 from lmkit.fitting.penalized.elastic_net import (
     TOLERANCE,
@@ -122,28 +126,11 @@ class GeneralizedNet:
         return 2 * half, self.prior[rows]
 
     def _newton(self, fit: int, coef: Array, l1: Array, l2: Array) -> tuple[Array, bool]:
-        """One fit's minimum, halving any step that raises the objective; and whether it arrived."""
-        shares = self._shares(fit)
-
-        def objective(coef: Array) -> float:
-            used = coef != 0
-            penalty = l1[used] @ abs(coef[used]) + l2 @ np.square(coef) / 2
-            return self._deviance(coef, shares) / 2 + penalty
-
-        value = objective(coef)
-        for _ in range(_MOST_STEPS):
-            gram, gradient = self._model(fit, coef)
-            target = minimise(gram, gram.times(coef) + gradient, l1, l2, coef, gradient)[0]
-            if abs(target - coef).max(initial=0.0) <= 1e-7 * max(abs(coef).max(initial=0.0), 1.0):
-                return target, True
-            for _ in range(60):
-                if (trial := objective(target)) <= value + 1e-12 * (value + self.size):
-                    break
-                target = (target + coef) / 2
-            else:
-                break
-            coef, value = target, trial
-        return coef, False
+        """One fit's minimum, and whether it was reached."""
+        objective = _Penalised(self, fit, self._shares(fit), l1, l2)
+        control = Control(_MOST_STEPS, 1e-7 * max(float(lengths(coef)), 1.0))
+        end = maximise(objective, objective.at(coef), control, judge=False)
+        return end.values, end.converged
 
     def _together(self, coef: Array, bounds: list[tuple[Array, Array]], shares: Array) -> list[int]:
         """Step every fit in place under the first's Hessian. Returns those it does not suit."""
@@ -245,3 +232,41 @@ class GeneralizedNet:
         coef = coef / self.scale
         coef[:, :1] -= (coef @ self.centre)[:, None]
         return coef
+
+
+class _Penalised(NamedTuple):
+    """Half of one fit's mean deviance, plus the penalty."""
+
+    net: GeneralizedNet
+    fit: int
+    shares: Array
+    l1: Array
+    l2: Array
+    flat: float = 0.0
+
+    def at(self, values: Array) -> Any:
+        used = values != 0
+        penalty = self.l1[used] @ abs(values[used]) + self.l2 @ np.square(values) / 2
+        # The constant keeps the allowance for rounding in step with the terms of the sum.
+        misfit = self.net._deviance(values, self.shares) / 2 + self.net.size
+        return _Proximal(self, values, misfit + penalty)
+
+    def runaway(self, point: Any) -> None:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class _Proximal:
+    """A point whose step minimises the quadratic model plus the penalty."""
+
+    objective: _Penalised
+    values: Array
+    deviance: float
+    free: None = None
+    gain, concave = np.inf, True
+
+    @cached_property
+    def step(self) -> Array:
+        (net, fit, _, l1, l2, _), coef = self.objective, self.values
+        gram, gradient = net._model(fit, coef)
+        return minimise(gram, gram.times(coef) + gradient, l1, l2, coef, gradient)[0] - coef

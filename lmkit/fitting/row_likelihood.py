@@ -1,0 +1,98 @@
+"""A likelihood in several linear predictors, from each row's value, score and curvature."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from lmkit.arrays import Array, lengths
+from lmkit.design.blocks import Block, Rows
+from lmkit.errors import FitError
+from lmkit.fitting.newton import FLAT, Point, Runaway
+from lmkit.linalg.factor import SmallFactor
+
+# Given the responses and a row of η for each linear predictor: each row's log-likelihood; its
+# derivative in each η; and minus its second derivative in each two.
+RowTerms = Callable[[Array, Array], tuple[Array, Sequence[Array], Sequence[Sequence[Array]]]]
+
+
+@dataclass(frozen=True, eq=False)
+class RowLikelihood:
+    """The likelihood of rows that count `weight` times in all, and `count` times once each.
+
+    Attributes:
+        factors: By name, that of each design, which has one linear predictor.
+        guess: Gives a value or each row's value near each η, from the responses.
+    """
+
+    rows: Rows
+    factors: Mapping[str, SmallFactor]
+    terms: RowTerms
+    guess: Callable[[Array], Sequence[Array | float]]
+    weight: float
+    count: int
+
+    @property
+    def flat(self) -> float:
+        """A fall in the deviance that is too small to matter."""
+        return FLAT * self.weight / np.sqrt(self.count)
+
+    @cached_property
+    def _whitening(self) -> list[Array]:
+        return [factor.inverse * np.sqrt(self.weight) for factor in self.factors.values()]
+
+    def bases(self) -> tuple[Array, Array]:
+        """Take the parameters to the coefficients: of the shifted columns, and as reported."""
+        plain = map(SmallFactor.unshifted, self.factors.values(), self._whitening)
+        return linalg.block_diag(*self._whitening), linalg.block_diag(*plain)
+
+    def _columns(self, block: Block) -> tuple[Block, list[Array], list[Array | float]]:
+        """The rows that count, and each design's whitened columns and offset there."""
+        block = block.take(np.flatnonzero(block.prior))
+        designs = list(map(block.under, self.factors))
+        offsets = [0.0 if each.offset is None else each.offset for each in designs]
+        return block, list(map(Block.times, designs, self._whitening)), offsets
+
+    def at(self, values: Array) -> Point | None:
+        """One pass. None if some row has no likelihood that a double can hold."""
+        coef = np.split(values, np.cumsum([each.shape[1] for each in self._whitening])[:-1])
+
+        def summarise(block: Block) -> tuple[float, Array, Array]:
+            block, z, offsets = self._columns(block)
+            eta = np.array([x @ b + offset for x, b, offset in zip(z, coef, offsets)])
+            (logs, scores, curvatures), w = self.terms(block.response, eta), block.prior
+            grams = [[np.zeros(0)] * len(z) for _ in z]
+            for i, j in itertools.combinations_with_replacement(range(len(z)), 2):
+                grams[i][j] = (z[i].T * (w * curvatures[i][j])) @ z[j]
+                grams[j][i] = grams[i][j].T
+            score = np.concatenate([(w * each) @ x for each, x in zip(scores, z)])
+            return -2 * float(w @ logs), score, np.block(grams)
+
+        deviance, score, information = self.rows.fold(summarise, full=True)
+        sound = np.isfinite(deviance) and np.isfinite(information).all()
+        return Point(values, deviance, score, information) if sound else None
+
+    def start(self) -> Point:
+        """The least-squares fit of the guesses, which in whitened columns is a mean."""
+
+        def summarise(block: Block) -> Array:
+            block, z, offsets = self._columns(block)
+            targets = zip(self.guess(block.response), offsets, z)
+            return np.concatenate(
+                [(block.prior * (eta - offset)) @ x for eta, offset, x in targets]
+            )
+
+        if (point := self.at(self.rows.fold(summarise, full=True) / self.weight)) is None:
+            raise FitError("The likelihood overflows at its start. Check the offset and the units.")
+        return point
+
+    def runaway(self, point: Point) -> Runaway | None:
+        """A long step that gains nothing runs to a boundary of the parameters."""
+        length = lengths(point.step)
+        running = point.gain <= self.flat and length > 1e-2
+        return Runaway(point.step[:, None] / length) if running else None
