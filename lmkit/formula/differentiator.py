@@ -126,7 +126,7 @@ def _by_differences(
     """For each row, the difference quotient that changes least as its step shrinks.
 
     One-sided quotients serve at a jump and at the edge of a domain. A row in which none settles to
-    five digits gets NaN. `moved_by` gives the values, and the steps as they were rounded.
+    five digits, or to its rounding, gets NaN. `moved_by` gives the values, and the steps as taken.
     """
 
     def quotients(step: float) -> Array:
@@ -136,14 +136,31 @@ def _by_differences(
 
     step = spread / 50
     previous = quotients(step)
+    grain, share, rounded = _grain(lambda by: abs(moved_by(by)[0] - centre), step)
     # A slope of zero is judged against the slopes nearby.
     nearby = np.fmax.reduce(abs(previous), initial=0.0)
     slope, least = np.zeros(centre.shape), np.where((previous == 0).all(axis=0), 0.0, np.inf)
     while step > 1e-22 * spread and not (least < 1e-9).all():
         current = quotients(step := step / 7)
-        errors = abs(current - previous) + precision * abs(centre) / step
+        noise = precision * abs(centre) + grain * (rounded & (share < 0.1) | (current != 0))
+        errors = abs(current - previous) + noise / step
         for quotient, error in zip(current, errors / (abs(current) + nearby)):
             better = error < least / 2  # so that a tie goes to the central quotient
             slope, least = np.where(better, quotient, slope), np.where(better, error, least)
         previous = current
-    return np.where(least < 1e-5, slope, np.nan)
+    unsettled = np.where(rounded & (share > 0.02), 0.0, np.nan)  # such a row is all but flat
+    return np.where(least < np.where(rounded & (grain > 0), 0.5, 1e-5), slope, unsettled)
+
+
+def _grain(change: Callable[[float], Array], step: float) -> tuple[Array, Array, bool]:
+    """A row's last change before it is flat, its share of the first, and whether it is rounding."""
+    first = least = last = np.array([change(step), change(-step)])
+    for _ in range(14):
+        last = np.array([change(step := step / 7), change(-step)])
+        least = np.where(last > 0, np.fmin(least, last), least)
+    grain = np.fmin.reduce(np.where((last == 0) & (least > 0), least, np.nan))
+    share = grain / np.fmax.reduce(first)
+    # Rounding is fine beside the change over a long step, and not to whole numbers as floor() is.
+    shown, whole = share[share > 1e-12], (grain == 1).any() and not (grain % 1 > 0).any()
+    rounded = shown.size > 0 and np.quantile(shown, 0.25) < 2e-3 and not whole
+    return np.nan_to_num(grain), share, bool(rounded)

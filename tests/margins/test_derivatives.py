@@ -118,3 +118,38 @@ def test_a_users_function_is_differenced_or_refused():
     assert_close(fit.marginal_effects()["estimate"], expected, 1e-6)
     with pytest.raises(LmkitError, match="depends on the other rows"):
         lm("y ~ centre(x)", LINE, env=env).marginal_effects()
+
+
+WIDE = pd.DataFrame({"x": np.random.default_rng(1).uniform(0.5, 4, 400)})
+WIDE = WIDE.assign(x=np.append(WIDE["x"][3:], [1, 2, 3]), y=2 * np.log(WIDE["x"]) + WIDE["x"] % 0.1)
+CURVES = {
+    "log": (np.log, lambda x: 1 / x),
+    "exp": (lambda x: np.exp(5 * x), lambda x: 5 * np.exp(5 * x)),
+    "hinge": (lambda x: np.maximum(x - 2, 0), lambda x: np.heaviside(x - 2, 0.5)),
+    "jump": (lambda x: np.log(x) + 5 * (x >= 2), lambda x: 1 / x),
+}
+ROUNDINGS = {
+    "8 decimals": lambda f, x: np.round(f(x), 8),
+    "6 decimals": lambda f, x: np.round(f(x), 6),
+    "rounded argument": lambda f, x: f(np.round(x, 7)),
+    "single": lambda f, x: f(np.asarray(x, np.float32)).astype(np.float32),
+    "single within": lambda f, x: f(np.asarray(x, np.float32)).astype(float),
+}
+
+
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+@pytest.mark.parametrize("curve", CURVES)
+def test_a_users_rounded_function_has_the_slope_of_its_curve(curve, rounding):
+    function, slope = CURVES[curve]
+    fit = lm("y ~ f(x)", WIDE, env={"f": lambda x: ROUNDINGS[rounding](function, x)})
+    expected = fit.coef.iloc[1] * slope(WIDE["x"]).mean()
+    np.testing.assert_allclose(fit.marginal_effects()["estimate"], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [np.floor, lambda x: np.round(np.log(x), 3), lambda x: 1e6 * (x >= 2), lambda x: x // 1e-6],
+)
+def test_a_users_steps_have_no_slope(steps):
+    with pytest.raises(LmkitError, match="has no slope"):
+        lm("y ~ f(x)", WIDE, env={"f": steps}).marginal_effects("x")
