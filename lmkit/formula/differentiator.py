@@ -21,6 +21,7 @@ from lmkit.formula.values import Dual, Matrix, Value, is_column, numbers, split,
 
 # Rows are named, so that a function does not say again what it said of them as new data.
 _ROWS = slice(None)
+_READ, _WRITE = ("as.numeric", "as.double"), ("as.character", "paste", "paste0")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,8 @@ class Differentiator:
                 return self._of_chain(node)
             case Call(function) if function in self.interpreter.env.functions:
                 return self._of_env(node)
+            case Call(name, (text,)) if functions.plain_name(name) in _READ and (x := _spelt(text)):
+                return split(self._dual(x))[1]
             case Call(function) if rule := RULES.get(functions.plain_name(function)):
                 arguments = list(map(self._dual, node.arguments))
                 if any(isinstance(argument, Dual) for argument in arguments):
@@ -105,6 +108,15 @@ class Differentiator:
         if not slope.any():
             return None
         return replace(value, values=slope) if isinstance(value, Matrix) else slope
+
+
+def _spelt(node: Node, text: bool = False) -> Node | None:
+    """What a text such as as.character(x) spells out, so that reading it back is the identity."""
+    name = functions.plain_name(node.function) if isinstance(node, Call) else ""
+    keeps = isinstance(node, Brackets) or (text and functions.makes_factor(node))
+    if len(node.children) == 1 and (keeps or name in (*_WRITE, "I", "as.vector")):
+        return _spelt(node.children[0], text or name in _WRITE)
+    return node if text else None
 
 
 def _is_measured(value: Value) -> bool:

@@ -153,3 +153,13 @@ def test_a_users_rounded_function_has_the_slope_of_its_curve(curve, rounding):
 def test_a_users_steps_have_no_slope(steps):
     with pytest.raises(LmkitError, match="has no slope"):
         lm("y ~ f(x)", WIDE, env={"f": steps}).marginal_effects("x")
+
+
+@pytest.mark.parametrize(
+    "text", ["as.character(x)", "(paste(x))", "paste0(2 * x / 2)", "as.character(factor(x + 0))"]
+)
+@pytest.mark.parametrize("beside", ["x", "z"])
+def test_a_round_trip_through_text_keeps_the_slope(text, beside):
+    fit = lm(f"y ~ I(as.numeric({text})^2) + {beside}", LINE)
+    expected = 2 * fit.coef.iloc[1] * X.mean() + fit.coef.get("x", 0)
+    assert_close(fit.marginal_effects("x")["estimate"], expected)
