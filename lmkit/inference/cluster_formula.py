@@ -3,26 +3,38 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Container
 
 from lmkit.errors import FormulaError, OptionError
 from lmkit.formula.parsing.parser import parse_expression
-from lmkit.formula.parsing.syntax import Brackets, Chain, Name, Node
+from lmkit.formula.parsing.syntax import Brackets, Chain, Name, Node, Number
 
 # Each subset of the ways takes a pass over the rows.
 MOST_WAYS = 4
 
 
-def ways_in(text: str) -> list[tuple[str, ...]]:
+def ways_in(text: str, columns: Container[str] = ()) -> list[tuple[str, ...]]:
     """For each way, the columns or expressions whose combinations are its clusters.
 
-    Text that has arithmetic of its own, such as "100 * firm + year", is one expression.
+    Text that has arithmetic of its own, such as "100 * firm + year", is one expression, unless
+    it starts as only a formula does. A product of `columns` could be either, and is refused.
     """
     expression = text.strip().removeprefix("~").strip()
     try:
-        ways = _ways(parse_expression(expression))
+        node = parse_expression(expression)
     except FormulaError:  # it may be a column's name, and if not, evaluating it says what is wrong
-        ways = []
-    return ways or [(expression,)]
+        return [(expression,)]
+    tilde = text.strip().startswith("~")
+    ways = _ways(node, tilde or node.text.startswith("0 + "))
+    products = (x for x in node.walk() if isinstance(x, Chain) and {*x.operators} == {"*"})
+    bare = any(all(isinstance(x, Name | Chain | Brackets) for x in p.walk()) for p in products)
+    doubtful = bare and all(name in columns for name in node.names) and _ways(node, True)
+    if not ways and (doubtful or tilde):
+        raise OptionError(
+            f"⟦cluster⟧ has '{expression}', which may be a formula or arithmetic. Write a:b for a "
+            "cluster of each pair, a + b for two ways, or I(a*b) for arithmetic."
+        )
+    return list(dict.fromkeys(ways)) or [(expression,)]
 
 
 def check_ways(count: int) -> None:
@@ -34,20 +46,22 @@ def check_ways(count: int) -> None:
         )
 
 
-def _ways(node: Node) -> list[tuple[str, ...]]:
-    """There are none if the node is arithmetic."""
+def _ways(node: Node, formula: bool) -> list[tuple[str, ...]]:
+    """There are none if the node is arithmetic. In a formula, each variable is a way."""
     match node:
         case Brackets(inner):
-            return _ways(inner)
-        case Chain(operands, operators) if {*operators} <= {"+", ":", "^"}:
-            parts = [_ways(operand) for operand in operands]
-            if not all(parts):
-                return []
-            if operators[0] == "+":
-                return [way for part in parts for way in part]
-            return functools.reduce(_crossed, parts)
-        case Chain(_, operators) if {*operators} & {"-", "*", "/"}:
-            return []
+            return _ways(inner, formula)
+        case Chain((base, Number(power)), ("^",)) if power >= 1 and power % 1 == 0:
+            ways = _ways(base, formula)
+            return ways if formula or sum(map(len, ways)) > 1 else []
+        case Chain(operands, operators) if {*operators} <= {":", "^"}:
+            return functools.reduce(_crossed, [_ways(operand, formula) for operand in operands])
+        case Chain(operands, operators) if {*operators} <= {*"+-*/", *["%in%"] * formula}:
+            links = list(zip(("+", *operators), operands))
+            if operators[0] in "+-":  # an intercept is no way
+                links = [(sign, x) for sign, x in links if x.text not in ("0", "1", "-1", "+1")]
+            parts = [_ways(x, formula) if formula or sign == "+" else [] for sign, x in links]
+            return [way for part in parts for way in part] if all(parts) else []
         case Name(name):
             return [(name,)]
     return [(node.text,)] if node.names else []

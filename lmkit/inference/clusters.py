@@ -162,9 +162,9 @@ def _ways(cluster: Any, frame: Frame) -> list[tuple[Any, ...]]:
     )
     if not (listed or isinstance(cluster, str)):
         return [(cluster,)]
-    columns = frame.passes.source._names if isinstance(frame, Stream) else table
+    columns: Any = frame.passes.source._names if isinstance(frame, Stream) else table
     texts = cluster if listed else [cluster]
-    ways = [way for text in texts for way in ([(text,)] if text in columns else ways_in(text))]
+    ways = [way for x in texts for way in ([(x,)] if x in columns else ways_in(x, columns))]
     check_ways(len(ways))
     return ways
 

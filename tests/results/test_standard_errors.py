@@ -18,6 +18,11 @@ SPELLINGS = [
     (" ~firm+year", "firm + year"),
     ("(firm + `year`)", "firm + year"),
     (["~firm", "year"], "firm + year"),
+    *((f"~firm {sign} year", "firm + year") for sign in ("*", "/", "%in%", "+ firm +")),
+    *((f"{start} + firm + year", "firm + year") for start in ("0", "1", "-1", "~0")),
+    ("firm + year - 1", "firm + year"),
+    ("0 + firm * year", "firm + year"),
+    ("(firm + year)^2", "firm + year"),
     ("firm:year", "firm:year"),
     ("~ firm^year", "firm:year"),
     ("firm:size + year^a", "firm:size + year:a"),
@@ -43,12 +48,27 @@ def test_clusters_are_read_as_a_formula_in_memory_on_a_scan_and_from_a_file(
         ("I(firm + year)", "I(firm + year)"),
         ("10000 * firm + year", "firm:year"),
         ("factor(firm) + year %% 100", "firm + year"),
+        ("firm * 10000 + year - 1", "firm:year"),
+        ("firm - -year + 1", "I(firm + year)"),
+        ("~ firm %/% 1 + year", "firm + year"),
         ("odd + name", "firm:year"),
     ],
 )
 def test_arithmetic_and_odd_names_are_single_variables(text, meaning):
     table = TABLE.assign(**{"odd + name": 10000 * TABLE["firm"] + TABLE["year"]})
     assert_close(errors(lm("y ~ x", table), cluster=text), R["ways"][meaning])
+
+
+@pytest.mark.parametrize("text", ["firm*year", "(firm + a) * year", "firm*year + a", "~9*firm + a"])
+def test_what_may_be_a_formula_or_arithmetic_is_refused(text):
+    for source in TABLE, scan(SCAN):
+        with pytest.raises(LmkitError, match=r"a:b .* a \+ b .* I\(a\*b\)"):
+            lm("y ~ x", source).vcov(cluster=text)
+
+
+def test_a_product_with_a_constant_is_arithmetic():
+    fit = lm("y ~ x", TABLE, env={"many": 10000})
+    assert_close(errors(fit, cluster="firm * many + year"), R["ways"]["firm:year"])
 
 
 def test_clusters_that_cannot_be_used_are_refused():
