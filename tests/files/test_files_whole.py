@@ -67,6 +67,35 @@ def test_codes_that_share_a_label_stay_apart(name):
     assert towns == ["Newport (1)", "Ashby", "Newport (3)", "Newport (1)"]
 
 
+def write_towns(path, codes, labels):
+    rows = pd.DataFrame({"town": codes, "y": range(len(codes))})
+    if path.suffix == ".dta":
+        rows.to_stata(path, write_index=False, value_labels={"town": labels})
+    else:
+        write = pytest.importorskip("pyreadstat").write_sav
+        write(rows, path, variable_value_labels={"town": labels})
+
+
+@pytest.mark.filterwarnings("ignore:.*several codes")
+@pytest.mark.parametrize("other", ["b.dta", "b.sav", "0.dta"])
+@pytest.mark.parametrize(
+    "labels",
+    [{3: "Newport", 2: "Bath"}, {1: "Newport", 3: "Newport", 2: "Bath"}, {1: "Ely", 2: "Bath"}],
+)
+def test_codes_neither_merge_nor_split_across_files(tmp_path, other, labels):
+    write_towns(tmp_path / "a.dta", [1, 2], {1: "Newport", 2: "Bath"})
+    write_towns(tmp_path / other, list(labels), labels)
+    for call in read_table, lambda folder: lm("y ~ town", scan(folder)):
+        with pytest.raises(DataError, match="Label the files alike"):
+            call(tmp_path)
+
+
+def test_files_need_agree_only_on_the_codes_that_they_use(tmp_path):
+    write_towns(tmp_path / "a.dta", [1, 2], {1: "Newport", 2: "Bath", 3: "unused"})
+    write_towns(tmp_path / "b.sav", [3, 2], {2: "Bath", 3: "Ely"})
+    assert read_table(tmp_path)["town"].tolist() == ["Newport", "Bath", "Ely", "Bath"]
+
+
 def test_text_of_an_unknown_encoding_and_a_table_beyond_memory():
     with pytest.raises(DataError, match="encoding='cp1252'"):
         read_table(FORMATS / "unmarked.rds")

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from lmkit.data.arrow import arrow_frame, pandas_columns
 from lmkit.data.files.source import Source, explained
+from lmkit.data.labels import label_text
 from lmkit.data.provenance import Expected, Provenance, ReadWarning
 from lmkit.errors import DataError, LmkitWarning, check_count, listing, suggestion, warn
 
@@ -42,6 +43,9 @@ class TableFile(ABC):
         self._told: set[object] = set()
         self._levels: dict[str, dict[str, str] | None] = {}
         self._partition: dict[str, Any] = {}
+        self._labels: dict[str, Mapping[Any, str]] = {}
+        self._precedents: dict[str, Any] = {}
+        self._met: dict[str, Any] = {}
         self._spent = False
         self.warnings: list[ReadWarning] = []
         self.once = source.once
@@ -71,15 +75,16 @@ class TableFile(ABC):
         written = [] if self.schema is None else list(pandas_columns(self.schema))
         self.names = sorted(names, key=written.index) if set(names) <= set(written) else names
 
-    def follow(self, precedents: dict[str, Any]) -> None:  # noqa: B027
-        """Read cells as the earlier files of one table read theirs. Typed formats have no need."""
+    def follow(self, precedents: dict[str, Any]) -> None:
+        """Read cells as the earlier files of one table read theirs."""
+        self._precedents = dict(precedents)
 
     def expect(self, expected: Expected) -> None:  # noqa: B027
         """Read a pipe that is open already as a model would have it. Typed cells have no need."""
 
     def precedents(self) -> dict[str, Any]:
         """How the columns have been read, for later files to `follow`."""
-        return {}
+        return self._met.copy()
 
     def chunks(
         self, columns: Sequence[str], rows: int | None = None, progress: Progress | None = None
@@ -118,6 +123,7 @@ class TableFile(ABC):
             for table, position in batches:
                 self._check_case(table)
                 self._check_digits(table)
+                self._check_codes(table)
                 if progress and position > done:
                     progress(position - done)
                     done = position
@@ -145,6 +151,20 @@ class TableFile(ABC):
             warning = LmkitWarning(message).after(f"In {self._source.name}, ")
             self.warnings.append(ReadWarning(str(warning), column))
             warn(warning)
+
+    def _check_codes(self, table: Any) -> None:
+        """In all the files of one table, a code has one level and a level one code."""
+        for name in filter(self._labels.get, table.column_names):
+            used = set(table[name].unique().to_pylist())
+            for code, level in (pair for pair in self._labels[name].items() if pair[1] in used):
+                own = f"'{level}' for {label_text(code)}", self._source.name
+                for key in f"code {label_text(code)}", f"level {level}":
+                    self._met[key := f"{key} of {name.casefold()!r}"] = own
+                    if (earlier := self._precedents.get(key, own))[0] != own[0]:
+                        raise DataError(
+                            f"'{name}' has {' in '.join(earlier)} but {' in '.join(own)}, so codes "
+                            "would merge or split. Label the files alike, or read each on its own."
+                        )
 
     def _check_digits(self, table: Any) -> None:
         """Decimals, and integers with gaps, are held as doubles, in which two IDs may be one."""

@@ -70,16 +70,9 @@ class _LabelledFile(TableFile):
     _package: str
     _formats: dict[str, str]
 
-    def __init__(self, source: Source) -> None:
-        super().__init__(source)
-        self._labels: dict[str, Labels] = {}
-        self._precedents: dict[str, Any] = {}
-
-    def follow(self, precedents: dict[str, Any]) -> None:
-        self._precedents = dict(precedents)
-
     def precedents(self) -> dict[str, Any]:
-        return {f"labels of {n}": self._source.name for n, ls in self._labels.copy().items() if ls}
+        names = (name for name, labels in self._labels.copy().items() if labels)
+        return super().precedents() | {f"labels of {name}": self._source.name for name in names}
 
     @abstractmethod
     def _frames(self, columns: list[str]) -> Frames:

@@ -151,7 +151,8 @@ class RFile(LoadedFile):
         if labels := {c: text for c, text in zip(codes.to_pylist(), texts) if c is not None}:
             series = pd.Series(values.to_pandas())
             if not (message := unlabelled(name, series, labels)):
-                return labelled(series, level_names(name, labels, self._tell))
+                self._labels[name] = level_names(name, labels, self._tell)
+                return labelled(series, self._labels[name])
             self._tell(name, message, name)
         return values
 
