@@ -191,3 +191,15 @@ def test_a_stray_cell_costs_no_more_than_another():
     sheet["XFD200000"] = 1
     book.save(file := io.BytesIO())
     assert lm("y ~ x", read(file.getvalue())).nobs == 3
+
+
+@pytest.mark.parametrize("pattern", ["*", "**", "**/*"])
+def test_a_star_reads_the_folders_that_it_matches(tmp_path, pattern):
+    for name, y in ("a.csv", 1), ("sub/b.csv", 2), ("sub/deep/c.csv", 6):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(f"y\n{y}\n")
+    fit = lm("y ~ 1", scan(str(tmp_path / pattern)))
+    assert (fit.nobs, fit.coef.iloc[0]) == (3, pytest.approx(3))
+    (tmp_path / "_delta_log").mkdir()
+    with pytest.raises(DataError, match="Delta Lake"):
+        scan(str(tmp_path / pattern))

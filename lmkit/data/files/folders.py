@@ -48,12 +48,14 @@ def _matches(folder: str, steps: Sequence[str]) -> Iterator[str]:
         names = [step] if _exists(os.path.join(folder, step)) else []
     else:
         names = [n for n in fnmatch.filter(_names(folder), step) if n[0] != "." or step[0] == "."]
-    for path in (os.path.normpath(os.path.join(folder, name)) for name in names):
-        if not _is_folder(path):
+    for name in names:
+        if not _is_folder(path := os.path.normpath(os.path.join(folder, name))):
             yield from () if rest else [path]
         elif rest:
             yield from _matches(path, rest)
-        elif step != "*":
+        elif step == "*" and name in _LOGS:
+            yield from _parts(folder)  # which refuses it
+        elif step != "*" or name[0] != "_" or "=" in name:
             yield from _parts(path)
 
 
