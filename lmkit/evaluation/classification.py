@@ -27,6 +27,7 @@ from lmkit.errors import DataError, LmkitError, check_count, listing
 from lmkit.evaluation.confusion import Confusion
 from lmkit.evaluation.roc import Ranking, Roc
 from lmkit.formula.interpreter import Interpreter, Memory
+from lmkit.limits import check_memory
 from lmkit.output.tables import ReportTable
 
 Sums = TypeVar("Sums")
@@ -117,6 +118,7 @@ def brier_score(logs: Array, actual: Array) -> Array:
 def calibration(parts: Parts, new: Any, bins: int, event: Any) -> ReportTable:
     """By class and bin of its probability: the weight, and its expected and actual shares."""
     check_count("bins", bins, 1)
+    check_memory(16 * int(bins) * len(parts.classes.labels), f"{bins:,} bins", "Lower ⟦bins⟧")
     classes, edges = parts.classes, np.arange(bins + 1) / bins
 
     def binned(block: Block) -> Array:

@@ -46,7 +46,7 @@ def ramsey_reset(fit: Any, powers: Sequence[int] = (2, 3)) -> TestResult:
         raise LmkitError(f"ramsey_reset() takes up to {_MOST_POWERS} powers. Two are usual.")
     for power in wanted or [0]:
         check_count("Each of powers", power, 2)
-    degrees = np.unique(wanted)
+    degrees = np.unique([min(power, 2**62) for power in wanted])
 
     def moments(centre: float) -> Array:
         def sums(block: Block) -> Array:
@@ -62,6 +62,8 @@ def ramsey_reset(fit: Any, powers: Sequence[int] = (2, 3)) -> TestResult:
         table, weights = series(block), parts.hat.weights(block)
         added = ((predictor.eta(block)[:, None] - centre) / size) ** degrees
         added = added if weights is None else added * np.sqrt(weights)[:, None]
+        if not (abs(added[parts.prior(block) > 0]) < 1e300).all():
+            raise LmkitError(f"The fit to the power {max(wanted)} overflows. Lower ⟦powers⟧.")
         return Triangle.of(np.hstack([table[:, :-1], added[parts.prior(block) > 0], table[:, -1:]]))
 
     df, explained, left = _explained(frame.fold(summarise, full=True).r, parts.state.factor.rank)

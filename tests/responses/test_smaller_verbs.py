@@ -74,6 +74,18 @@ def test_specification_tests(d, case, streamed):
     assert_close(both(breusch_pagan(fit, "z + many")), case["pagan"], 1e-7)
 
 
+@pytest.mark.parametrize("power", [2_000, 10**30])
+def test_a_power_that_overflows_is_refused(d, power):
+    with pytest.raises(lmkit.LmkitError, match="overflows"):
+        ramsey_reset(lm("y ~ x + z", d), (2, power))
+
+
+def test_bins_beyond_memory_are_refused(d, monkeypatch):
+    monkeypatch.setattr(lmkit.options, "max_work_bytes", 10**9)
+    with pytest.raises(lmkit.LmkitError, match="40,000,000 bins would need"):
+        glm("I(y > median(y)) ~ x", d, "binomial").calibration(bins=4 * 10**7)
+
+
 def test_weights_scale_the_rows_of_a_specification_test(d):
     d["w"] -= 1
     fit = lm("y ~ x + z", d, weights="w")
