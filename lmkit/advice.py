@@ -6,6 +6,7 @@ These are hints, and not second names. "In lmkit that is" is said only of the sa
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Collection
 
 
@@ -101,11 +102,22 @@ _FUNCTIONS = _by_name(
         "logit": "Use qlogis(p).",
         "probit": "Use qnorm(p).",
         "expit invlogit inv.logit": "Use plogis(x).",
+        "exp2 exp10": "Write I(2^x) or I(10^x), or in Python pass a function in env.",
         "ln": "The natural logarithm is log(x).",
         "qcut cut2 ntile": "For groups of about equal size, use "
         "cut(x, quantile(x, 0:4 / 4), include.lowest = TRUE).",
         "demean ave": 'To take out the means of groups, absorb them: "y ~ x | g".',
     }
+)
+# Functions of R that formulas lack: the common ones, and those that look like a slip for ours.
+_OF_R = re.compile(
+    r"[dpqr](l?norm|logis|exp|gamma|beta|n?binom|cauchy|chisq|f|t|geom|hyper|pois|unif|weibull)"
+    r"|(di|tri|psi)gamma|Gamma|l?beta|l?choose|tanpi|cum(sum|prod|min|max)|prod|rank|order|cor|cov"
+    r"|is\.(character|double|factor|finite|integer|logical|name|nan|numeric|ordered|vector)"
+    r"|character|double|integer|logical|numeric|vector|a?grep[lv]?|g?sub|nzchar|nlevels|lengths"
+    r"|(row|col)(Sums|Means)|rbind|rep|ecdf|subset|assign|parse|sink|interactive|interaction\.plot"
+    r"|(Math|Ops|Sys|c|seq)\.(factor|ordered|Date)|as\.(Date|character)\.\w+|asVector"
+    r"|ar|kmeans|nls|nsl|norm|qqnorm|promax|rcond|rstandard|svd"
 )
 
 
@@ -131,8 +143,10 @@ def for_function(name: str, known: Collection[str]) -> str:
     """
     if name in _FUNCTIONS:
         return _FUNCTIONS[name]
+    remedy = "Compute it as a column of the table, or in Python pass a function in env."
+    if _OF_R.fullmatch(name):
+        return f"R has it, but lmkit does not. {remedy}"
     slips = [each for each in known if each.casefold() == name.casefold()]
     slips += [each for each in known if sorted(each) == sorted(name)]
     slips += difflib.get_close_matches(name, known, n=1, cutoff=0.8)
-    remedy = "Compute it as a column of the table, or in Python pass a function in env."
     return f"Did you mean '{slips[0]}'? {remedy}" if slips else remedy

@@ -100,6 +100,18 @@ def test_another_function_of_r_does_not(name):
     assert "Did you mean" not in advice.for_function(name, FUNCTIONS)
 
 
+@pytest.mark.parametrize(
+    "name", ["dlogis", "dexp", "plnorm", "digamma", "pgamma", "rnorm", "is.nan", "order", "grep"]
+)
+def test_a_function_that_only_r_has_is_called_so(name):
+    with pytest.raises(LmkitError, match=r"'\. R has it, but lmkit does not\. Compute .* in env"):
+        lm(f"hp ~ {name}(width)", AUTO)
+
+
+def test_a_power_of_ten_is_not_expm1():
+    assert "I(10^x)" in advice.for_function("exp10", FUNCTIONS)
+
+
 @pytest.mark.parametrize("fitter", ["lm", "glm", "ridge", "rlm", "lasso", "pcr"])
 @pytest.mark.parametrize("term", ["treated | site", "treated || site", "x > 0 | round(site)"])
 def test_a_random_slope_is_not_silently_or(fitter, term):
