@@ -100,8 +100,8 @@ class Squares:
 
     Attributes:
         explained: By the slopes, beyond any absorbed effects.
-        total: That of the response less any mean, and `within` that of what any absorbed effects
-            leave of it. By default both follow from the others.
+        total: That of the response less any mean, unless the other two make it up.
+        within: That of what any absorbed effects leave of it.
     """
 
     explained: float
@@ -109,7 +109,7 @@ class Squares:
     slopes: int
     df: float
     total: float | None = None
-    within: float | None = None
+    within: float = math.nan
 
     @ignore_float_errors
     def shares(self) -> Array:
@@ -303,7 +303,8 @@ class Parts:
     layout: Callable[[Covariance | None], Sequence[Section]]
 
     def __init__(self, fit: HasParts, verb: str) -> None:
-        self._fit, self.verb, self.state = fit, verb, fit._state
+        self._fit, self.verb = fit, verb
+        self.state: State = fit._state
         self.model, self.cache = self.state.model, self.state.cache
         self.frame: Frame = self.model.frame
         self.regression, self.least_squares = fit._regression, fit._least_squares
@@ -398,7 +399,7 @@ class HasParts(Protocol):
     _LACKS: ClassVar[dict[str, str]]
     _regression: ClassVar[bool]
     _least_squares: ClassVar[bool]
-    _state: State
+    _state: State[Any]
 
     def __init__(self, state: State) -> None: ...
 

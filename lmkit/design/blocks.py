@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -115,12 +115,15 @@ class Block:
         """Some of the rows, in their order."""
         if len(rows) == self.count:
             return self
-        own = [x if x is None else x[rows] for x in (self.response, self.weights, self.offset)]
+        own = self.response, self.weights, self.offset
+        response, weights, offset = (cast(Any, x if x is None else x[rows]) for x in own)
         return replace(
             self,
             read=lambda node: self.read(node)[rows],
+            response=response,
+            weights=weights,
+            offset=offset,
             positions=self.table_rows[rows],
-            **dict(zip(("response", "weights", "offset"), own)),
             _values={},
             _dense=None,
             _cells={},

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from lmkit.arrays import Array, ignore_float_errors
+from lmkit.core.estimability import check_estimable
 from lmkit.core.parts import Parts, parts_of
-from lmkit.core.rows import check_estimable, rows_of
+from lmkit.core.rows import rows_of
 from lmkit.data.columns import as_factor
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame

@@ -37,7 +37,7 @@ class ClusteredRows(NamedTuple):
     Attributes:
         wanted: The whitened columns whose covariance is sought. They lie in the span of Z.
         dense: Z, but for the largest absorbed term.
-        groups: Each row's group in that term, and `entries` its entry in Z, or zero if there is none.
+        groups: Each row's group in that term, and `entries` its entry in Z, if there is one.
         target: The diagonal of Θ.
     """
 
@@ -111,7 +111,7 @@ class Adjustment:
         """
         rows, owners = self.rows, np.arange(len(self.starts)).repeat(self.sizes)
         if not rows.entries.any():
-            return rows.groups, *np.zeros((2, len(owners), 0))
+            return rows.groups, np.zeros((len(owners), 0)), np.zeros((len(owners), 0))
         cells, slots = _numbered(owners, rows.groups)
         plain = slots, rows.entries[:, None], self._bent[1][:, None]
         if np.ptp(rows.weights) or np.ptp(rows.target):

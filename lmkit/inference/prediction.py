@@ -133,7 +133,7 @@ def _spreads(parts: Parts, covariance: Covariance, block: Block, first: Array) -
 
 def _spanning_groups(frame: Frame) -> Array:
     """Random combinations of some rows' dummies, enough to span them all."""
-    count = min(frame.count, np.count_nonzero(frame.fold(lambda block: block.totals(None))))
+    count = min(frame.count, int(np.count_nonzero(frame.fold(lambda block: block.totals(None)))))
     if count > _MOST_GROUPS:
         raise LmkitError(
             f"With absorbed effects, these errors are found for up to {_MOST_GROUPS:,} rows or "

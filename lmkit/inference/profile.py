@@ -1,4 +1,4 @@
-"""Profile-likelihood intervals: where the root of the rise in deviance reaches a normal quantile."""
+"""Profile intervals: where the root of the rise in deviance reaches a normal quantile."""
 
 from __future__ import annotations
 
@@ -108,7 +108,7 @@ class NewtonProfile:
         from scipy.linalg import null_space
 
         self.objective, self.gradient, self.control = objective, gradient, control
-        self.origin, self.unit = gradient @ top.values, float(lengths(gradient @ top.root))
+        self.origin, self.unit = float(gradient @ top.values), float(lengths(gradient @ top.root))
         self.free, self.known = null_space(gradient[None]), {self.origin: top}
 
     def recedes(self, side: int) -> bool:

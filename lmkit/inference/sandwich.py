@@ -96,8 +96,8 @@ class Choice(NamedTuple):
             absorbing = " with absorbed effects" if parts.state.absorbed else ""
             reason = f": {parts.reason('hat')}" if absorbing else ""
             raise OptionError(
-                f"{kind} needs a hat matrix, which {parts.state.name} lacks{absorbing}{reason}. Use "
-                '⟦vcov="HC1"⟧.'
+                f"{kind} needs a hat matrix, which {parts.state.name} lacks{absorbing}{reason}. "
+                'Use ⟦vcov="HC1"⟧.'
             )
         if lags is not None:
             check_count("lags", lags, 0)
@@ -116,6 +116,13 @@ class Choice(NamedTuple):
         shown = digest if labels[MOST_WAYS:] else repr(labels if labels[1:] else labels[0])
         return f"vcov={kind!r}, cluster={shown}"
 
+    @property
+    def keys(self) -> list[str]:
+        """Also that of version 2, where one way of clustering was filed as it was typed."""
+        kind, cluster, _ = self
+        same = isinstance(cluster, str) and not {*"+*^~"} & {*cluster}  # those were arithmetic
+        return [self.key, f"vcov={kind!r}, cluster={cluster!r}"] if same else [self.key]
+
 
 def covariance_of(parts: Parts, choice: Choice, effects: Array | None = None) -> Covariance:
     """The covariance that the user chose, with its warnings given.
@@ -128,14 +135,12 @@ def covariance_of(parts: Parts, choice: Choice, effects: Array | None = None) ->
         covariance, basis = _with_effects(parts, covariance, effects)
     if not choice.plain:
         choice = choice.resolved(parts)
-        # Older files have the clusters as they were typed.
-        keys = [choice.key, f"vcov={choice.kind!r}, cluster={choice.cluster!r}"]
         if parts.frame.readable:
             sandwich = _Sandwich(parts, parts.frame, parts.scores, covariance)
             covariance = (sandwich if basis is None else sandwich.beside(basis)).described(*choice)
         elif basis is not None:
             parts.frame.require_rows()
-        elif key := next(filter(saved.__contains__, keys), None):
+        elif key := next(filter(saved.__contains__, choice.keys), None):
             covariance = covariance.with_sandwich(saved[key])
         else:
             held = f"It holds only {' and '.join(saved)}." if saved else ""

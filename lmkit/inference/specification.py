@@ -17,6 +17,7 @@ from lmkit.core.parts import Parts, parts_of
 from lmkit.design.blocks import Block
 from lmkit.errors import DataError, FitError, LmkitError, check_choice, check_count
 from lmkit.families.distributions import is_whole
+from lmkit.fitting.absorbed.within import sweep
 from lmkit.inference import tails
 from lmkit.inference.hypotheses import TestResult
 from lmkit.inference.lagged import Lagged
@@ -58,15 +59,30 @@ def ramsey_reset(fit: Any, powers: Sequence[int] = (2, 3)) -> TestResult:
     size = np.sqrt(moments(centre)[1])
     size = size if size > 1e-12 * abs(centre) else math.inf  # a constant has no powers to test
 
-    def summarise(block: Block) -> Triangle:
-        table, weights = series(block), parts.hat.weights(block)
-        added = ((predictor.eta(block)[:, None] - centre) / size) ** degrees
-        added = added if weights is None else added * np.sqrt(weights)[:, None]
-        if not (abs(added[parts.prior(block) > 0]) < 1e300).all():
+    def columns(block: Block) -> tuple[Array, Array, None]:
+        """The basis, the powers and the residuals, before they are weighted."""
+        weights, counted = parts.hat.weights(block), parts.prior(block) > 0
+        weights = block.prior if weights is None else weights
+        table = np.zeros((block.count, rank + 1))
+        table[counted] = np.nan_to_num(
+            series(block) / np.sqrt(weights[counted, None]), posinf=0, neginf=0
+        )
+        added = np.where(counted, (predictor.eta(block) - centre) / size, 0.0)[:, None] ** degrees
+        if not (abs(added) < 1e150).all():
             raise LmkitError(f"The fit to the power {max(wanted)} overflows. Lower ⟦powers⟧.")
-        return Triangle.of(np.hstack([table[:, :-1], added[parts.prior(block) > 0], table[:, -1:]]))
+        return np.hstack([table[:, :-1], added, table[:, -1:]]), weights, None
 
-    df, explained, left = _explained(frame.fold(summarise, full=True).r, parts.state.factor.rank)
+    def weighted(block: Block) -> Triangle:
+        table, weights, _ = columns(block)
+        return Triangle.of(table * np.sqrt(weights)[:, None])
+
+    rank = parts.state.factor.rank
+    if parts.state.absorbed:
+        within, r, _ = sweep(frame, columns)
+        r *= lengths(r) > within.floors(np.zeros(r.shape[1]), 1e-9)  # or the groups hold it all
+    else:
+        r = frame.fold(weighted, full=True).r
+    df, explained, left = _explained(r, rank)
     if not df or df >= parts.residuals.df:
         raise LmkitError(
             "ramsey_reset() has nothing to test: the model holds every power of its fit already, "

@@ -60,15 +60,15 @@ def by_wald(
 
 
 def by_refitting(
-    state: State, fit: Callable[[Array], tuple[int, float, bool]], rank: int
+    state: State, fit: Callable[[Array], tuple[int, float, bool]], rank: int, deviance: float
 ) -> Callable[[Design], Refitted | None]:
-    """The submodels of a model with so many coefficients, whose state has its deviance."""
+    """The submodels of a model with so many coefficients and this deviance."""
     frame = state.model.frame
 
     def refitted(design: Design) -> Refitted | None:
         frame.require_rows()
         frame.verify()
-        whole = {frozenset(range(design.width)): (rank, state.estimate.deviance)}
+        whole = {frozenset(range(design.width)): (rank, deviance)}
         own = design is frame.design
         return (
             Refitted(fit, design.names, state.cache.get("submodels", lambda: whole))

@@ -137,7 +137,7 @@ def totals(scale: Scale, block: Block, weights: Any) -> Averages:
 
 
 def _pieces(block: Block, rows: Array, cells: int, predictor: Any) -> Iterator[tuple[Array, Block]]:
-    """A model with several linear predictors has large gradients, so it takes few rows at a time."""
+    """Several linear predictors make large gradients, which are taken few rows at a time."""
     size = _MOST_CELLS // cells + 1 if predictor.combine else max(len(rows), 1)
     block = replace(block, read=functools.cache(block.read)) if size < len(rows) else block
     for first in range(0, len(rows), size):

@@ -114,11 +114,11 @@ def group_shares(term: Grouping, rows: Frame, weights: Any) -> Array:
     fixed = [at for at, names in enumerate(read) if set(names) <= set(columns)]
     keys, members = np.zeros(rows.count, np.intp), np.zeros(len(term.cells), np.intp)
     if fixed:
-        nodes, levels = (tuple(each[at] for at in fixed) for each in (term.nodes, term.levels))
+        nodes, levels = tuple(term.nodes[at] for at in fixed), [term.levels[at] for at in fixed]
         places = np.array(np.unravel_index(term.cells, list(map(len, term.levels))))[fixed]
-        cells = np.ravel_multi_index(tuple(places), list(map(len, levels)))
-        cells, members = np.unique(cells, return_inverse=True)
-        coarse = Grouping(nodes, levels, cells)
+        joint = np.ravel_multi_index(tuple(places), list(map(len, levels)))
+        cells, members = np.unique(joint, return_inverse=True)
+        coarse = Grouping(nodes, tuple(levels), cells)
         keys = coarse.codes(coarse.places(factors_of(rows.variables, nodes, None)))
     counts, seen = np.bincount(members), np.flatnonzero(keys >= 0)
     owners = sparse.csr_array(

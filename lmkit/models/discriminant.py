@@ -151,7 +151,7 @@ class DiscriminantEstimate(classes.ClassEstimate):
 
     priors: Array
     means: Array
-    whitening: Array
+    whitening: Any
     constants: Array
     strengths: Array
     rounding_error: float

@@ -412,7 +412,7 @@ class GeneralizedFit(RegressionFit):
             self.dispersion,
             self._family.free_dispersion,
         )
-        refitted = submodels.by_refitting(state, submodel, state.rank)
+        refitted = submodels.by_refitting(state, submodel, state.rank, self.deviance)
         scored = None if state.options["firth"] else submodels.by_scores(state, score)
         return Comparisons(
             refitted,
@@ -531,6 +531,6 @@ def _separated(separation: Separation, family: Family, design: Design) -> Separa
     return SeparationWarning(
         f"There is {kind} separation{f' by {listing(terms)}' if terms else ''}: "
         f"{counted(separation.rows, 'row')} can be predicted perfectly. So there is no finite "
-        f"estimate for {names or 'some effects'}, and the values and tests shown there mean nothing."
-        f"{others}{firth or ' Merge levels or drop the term.'}"
+        f"estimate for {names or 'some effects'}, and the values and tests shown there mean "
+        f"nothing.{others}{firth or ' Merge levels or drop the term.'}"
     )

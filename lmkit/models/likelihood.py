@@ -224,7 +224,7 @@ class LikelihoodFit(Fit):
     def _comparisons(self) -> Comparisons:
         state, rank = self._state, self._parameters
         return Comparisons(
-            submodels.by_refitting(state, self._submodel, rank),
+            submodels.by_refitting(state, self._submodel, rank, self.deviance),
             "deviance",
             rank,
             self._weight - rank,

@@ -49,7 +49,7 @@ from lmkit.output import numbers
 from lmkit.output.document import Section
 from lmkit.streaming.survey import model_of
 
-STATISTICS = (
+STATISTICS: tuple[str, ...] = (
     "rank",
     "df_residual",
     "sigma",
@@ -141,7 +141,7 @@ def state_of(
 ) -> State[LinearEstimate]:
     """The state of a least-squares fit."""
     within = fit.within
-    absorbed = within and Absorbed.of(fit.shifted_coef, fit.factor, within, within)
+    absorbed = Absorbed.of(fit.shifted_coef, fit.factor, within, within) if within else None
     if df is None:
         df = max(fit.count - fit.factor.rank - (absorbed.df if absorbed else 0), 0)
     estimate = LinearEstimate(

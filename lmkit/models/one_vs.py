@@ -176,7 +176,7 @@ class _Problem:
                 self.fitter(self._formula(event), inputs.table, **arguments), "fitter"
             ).state
 
-    def sharing(self, first: State) -> list[State]:
+    def sharing(self, first: State) -> Sequence[State]:
         """The fits of the later classes, from the factorization of the first's."""
         base, fits = first.model, []
         estimates = indicator_fits(self.model.frame, self.counts, first.factor)

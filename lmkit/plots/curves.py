@@ -65,7 +65,7 @@ class Sweep:
                 raise LmkitError(f"at must hold '{name}' at one value. For several, also pass by=.")
         self.table = rows.columns(names)
         self.column = self.table[self.name]
-        self._columns, usual = columns_of(parts, [self.name, by]), {}
+        self._columns, usual = columns_of(parts, [self.name, by]), dict[str, Any]()
         for crossed in (each for each in absorbed if each[1:]):  # at a combination that occurs
             known = [n for n in crossed if n in usual or n in at]
             agree = (self.table[known] == pd.Series(usual | dict(at))[known]).all(axis=1)

@@ -229,7 +229,7 @@ class Schur:
         return found
 
     def pivoted(self) -> tuple[Array, Array, Array]:
-        """The Cholesky factor of S, dense and scaled: it, the rows that it keeps, and the scales."""
+        """The dense Cholesky factor of S once scaled, the rows that it keeps, and the scales."""
         totals = self.totals[self.tail]
         units = np.where(totals > 0, 1 / np.sqrt(totals), 0.0)
         scaled = self._matrix.toarray() * units * units[:, None]

@@ -139,7 +139,7 @@ def _descend(likelihood: Likelihood, point: Point) -> Point | None:
 
 def _blur(point: Point) -> float:
     """The length of the error that rounding η leaves in the weighted residuals."""
-    effects = np.sqrt(point.within.system.totals) if point.within else []
+    effects = np.sqrt(point.within.system.totals) if point.within else np.zeros(0)
     return float(EPSILON * lengths(np.append(point.factor.column_lengths, effects) * point.coef))
 
 

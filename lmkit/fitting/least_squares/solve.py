@@ -42,7 +42,7 @@ class LeastSquares:
         count: The number of rows with positive weight.
         stalled: After how many iterations conjugate gradients stopped short, if it did.
         within: What any absorbed groups explain of the columns.
-        total: The length of the response about its mean, if the effects and residual do not give it.
+        total: The length of the response about its mean, unless effects and residual give it.
     """
 
     factor: SmallFactor

@@ -121,7 +121,8 @@ class _Stages:
         if not len(endogenous := kept[~inside[kept]]):
             raise FitError(
                 "No column is left to instrument: each is a combination of the instruments and any "
-                "absorbed effects. Name an endogenous column that varies apart from them, or use lm."
+                "absorbed effects. Name an endogenous column that varies apart from them, or use "
+                "lm."
             )
         if (excluded := rank - len(kept) + len(endogenous)) < len(endogenous):
             raise FitError(
