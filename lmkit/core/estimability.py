@@ -48,9 +48,11 @@ def undetermined_rows(parts: Parts, frame: Frame) -> Array:
     """The same for each row of new data."""
 
     def of_block(block: Block) -> Array:
-        ones, names = np.ones(block.count), frame.predicting
-        each = (undetermined(parts, n, block.under(n).matrix(), block.effects, ones) for n in names)
-        return np.any(list(each), axis=0)
+        lost, ones = np.zeros(block.count, bool), np.ones(block.count)
+        for name, own in parts.frame.predicting.items():  # a member has its own shift
+            x = block.under(name).matrix() + (block.under(name).shift - own.shift)
+            lost |= undetermined(parts, name, x, block.effects, ones)
+        return lost
 
     return frame.collect(of_block, full=True) if is_open(parts) else np.zeros(frame.count, bool)
 

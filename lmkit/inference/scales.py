@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -27,7 +26,7 @@ class Scale:
         original = ("original",) if self.parts.regression else ()
         check_choice("type", self.type, ("response", "link", *original))
 
-    @cached_property
+    @property
     def undo(self) -> Undoing:
         """From the scale of the response to this one."""
         if self.type != "original":
@@ -67,7 +66,7 @@ class Scale:
             return linked
         moves = 0.0 if rates is None else (first * rates[:, None]).sum(axis=2, keepdims=True)
         if self.parts.regression:
-            value, slope, bend = (each[..., None] for each in self.carried(value))
+            value, slope, bend = (each[:, None, None] for each in self.carried(value[:, 0]))
             second = 0.0 if rates is None else slope * second + bend * moves * first
             return Jet(value[..., 0], slope * first, second)
         # With scores s, a probability has dp = p(ds - Σp·ds). A class of no chance has no slope.
@@ -101,10 +100,13 @@ class Scale:
         if self.type == "link":
             return np.array([centre, errors, limits[1], limits[2]])
         if self.parts.regression:
-            link, slope = self.parts.predictor.link, abs(self.carried(centre)[1])
+            link, slope = (
+                self.parts.predictor.link,
+                abs(self.carried(centre.ravel())[1]).reshape(centre.shape),
+            )
             if not (link.name in ("identity", "log") or link.means == (0.0, 1.0)):
                 limits = np.where(limits * centre > 0, limits, 0.0 * centre)  # a power turns back
-            limits = self.undo(link.inverse(limits))
+            limits = self.undo(link.inverse(limits).reshape(3, -1)).reshape(limits.shape)
         else:
             limits, slope = special.expit(limits), special.expit(centre) * special.expit(-centre)
         return np.array([limits[0], errors * slope, limits[1:].min(axis=0), limits[1:].max(axis=0)])

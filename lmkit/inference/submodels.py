@@ -52,10 +52,11 @@ def by_wald(
             raise FitError(
                 "The fit has no standard errors to test its terms by. See its summary()."
             )
-        effects = factor.r @ state.shifted_coef + factor.r[:, :1].sum(axis=1) * state.origin
+        constant = factor.r[:, : int(state.model.frame.design.intercept)].sum(axis=1)
+        effects = factor.r @ state.shifted_coef + constant * state.origin
         return from_factor(state, factor, effects / scale)(design)
 
-    rank = state.factor.rank
+    rank = state.rank
     return Comparisons(subsets, "wald", rank, state.count - rank, f_test=df < math.inf)
 
 

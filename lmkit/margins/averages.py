@@ -123,22 +123,26 @@ def _pulled(scale: Scale, designs: Mapping[str, Any], first: Array, weights: Arr
 
 
 def totals(scale: Scale, block: Block, weights: Any) -> Averages:
-    """A weighted sum of a block's predictions for each row of a sparse matrix."""
+    """A weighted sum of a block's predictions for each row of a sparse matrix, less any effects."""
     predictor, found = scale.parts.predictor, Averages.none(scale, weights.shape[0])
-    for rows, piece in _pieces(block, np.arange(block.count), found.gradients[0].size, predictor):
+    width = sum(len(block.under(each.design).shift) for each in predictor.linears)
+    for rows, piece in _pieces(block, np.arange(block.count), scale.outputs * width, predictor):
         value, first, _ = scale.jet(piece)
         gradients = [
             first[..., at, None] * piece.under(each.design).matrix()[:, None]
             for at, each in enumerate(predictor.linears)
         ]
         each = Averages(value, np.concatenate(gradients, axis=2), abs(first).sum(axis=2))
-        found += each.combined(weights[:, rows])
+        each = each.combined(weights[:, rows])
+        found.values[:] += each.values
+        found.gradients[..., :width] += each.gradients
+        found.sizes[:] += each.sizes
     return found
 
 
 def _pieces(block: Block, rows: Array, cells: int, predictor: Any) -> Iterator[tuple[Array, Block]]:
     """Several linear predictors make large gradients, which are taken few rows at a time."""
-    size = _MOST_CELLS // cells + 1 if predictor.combine else max(len(rows), 1)
+    size = _MOST_CELLS // (cells + 1) + 1 if predictor.combine else max(len(rows), 1)
     block = replace(block, read=functools.cache(block.read)) if size < len(rows) else block
     for first in range(0, len(rows), size):
         yield rows[first : first + size], block.take(rows[first : first + size])

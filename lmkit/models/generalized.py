@@ -450,22 +450,24 @@ class GeneralizedFit(RegressionFit):
         return shown | ({"firth": "TRUE"} if own["firth"] else {})
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
-        lines = [
-            *effect_lines(self._state.model.frame.groups),
-            *summaries.deviances(self.null_deviance, self.df_null, self.deviance, self.df_residual),
-            *self._deleted(),
-            f"AIC: {'NA' if self._family.quasi else numbers.column([self.aic], 5)[0]}",
-        ]
-        if self.theta and (error := self._state.estimate.theta_error) is not None:
-            lines.append(
-                f"Theta: {numbers.number(self.theta)},  Std. Error: {numbers.number(error)}"
-            )
-        dispersion = numbers.number(self.dispersion, 7)
+        deviances = self.null_deviance, self.df_null, self.deviance, self.df_residual
         return [
-            [f"(Dispersion parameter for {self.family} family taken to be {dispersion})"],
-            lines,
+            [self._dispersion_line()],
+            [*summaries.deviances(*deviances), *self._foot()],
             [f"Number of Fisher Scoring iterations: {self.iterations}"],
         ]
+
+    def _dispersion_line(self) -> str:
+        value = numbers.number(self.dispersion, 7)
+        return f"(Dispersion parameter for {self.family} family taken to be {value})"
+
+    def _foot(self) -> list[str]:
+        aic = "NA" if self._family.quasi else numbers.column([self.aic], 5)[0]
+        lines = [*self._deleted(), f"AIC: {aic}"]
+        if self.theta and (error := self._state.estimate.theta_error) is not None:
+            value = numbers.number(self.theta)
+            lines.append(f"Theta: {value},  Std. Error: {numbers.number(error)}")
+        return lines
 
     def _notes(self) -> list[str]:
         firth = ["The estimates are Firth's, with the first-order bias removed."]
@@ -474,6 +476,20 @@ class GeneralizedFit(RegressionFit):
 
 class AbsorbedGeneralizedFit(GeneralizedFit, PanelFit):
     """The result of `glm` with absorbed effects."""
+
+    def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
+        """A file of version 2 has no null deviance."""
+        pairs = {
+            "Null": (self.null_deviance, self.df_null),
+            "Residual": (self.deviance, self.df_residual),
+        }
+        deviances = [
+            f"{name} deviance: {numbers.number(value, 5)} on {df} degrees of freedom"
+            for name, (value, df) in pairs.items()
+            if not math.isnan(value)
+        ]
+        head = [*effect_lines(self._state.model.frame.groups), self._dispersion_line()]
+        return [[*head, *deviances, *self._foot()], [f"Number of iterations: {self.iterations}"]]
 
 
 def _start(start: Any, design: Design) -> Array | None:

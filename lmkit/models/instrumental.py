@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from lmkit.arrays import Array
 from lmkit.core import classes
 from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Classes, Comparisons, Instruments, Parts, Refit, Scores, Squares
@@ -14,7 +15,7 @@ from lmkit.core.state import State, unsaved
 from lmkit.data.fold import between_folds
 from lmkit.design.bars import IV_FORMS
 from lmkit.design.binding import BoundFormula
-from lmkit.design.blocks import INSTRUMENTS
+from lmkit.design.blocks import INSTRUMENTS, Block
 from lmkit.errors import FormulaError, check_between
 from lmkit.fitting.least_squares.two_stages import TwoStages, two_stages
 from lmkit.formula.parsing.parser import parse_formula
@@ -108,6 +109,9 @@ class InstrumentalFit(PanelFit):
         "criteria": "two-stage least squares maximises none. Test terms with anova() or drop1()",
     }
     _state: State[InstrumentalEstimate]
+
+    def _row_residuals(self, block: Block) -> Array:
+        return linear.residuals_of(self._state, self._predictor(), block)
 
     def _squares(self) -> Squares:
         return replace(linear.squares_of(self._state), within=self._state.estimate.total_within)

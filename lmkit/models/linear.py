@@ -26,6 +26,7 @@ from lmkit.core.parts import (
     Scores,
     Squares,
 )
+from lmkit.core.predictor import Predictor
 from lmkit.core.responses import require_numbers
 from lmkit.core.state import Estimate, State, unsaved
 from lmkit.data.fold import between_folds
@@ -198,6 +199,12 @@ def comparisons_of(state: State[LinearEstimate]) -> Comparisons:
     )
 
 
+def residuals_of(state: State[LinearEstimate], predictor: Predictor, block: Block) -> Array:
+    """With no degrees of freedom they are exactly zero."""
+    residuals = predictor.difference(block)
+    return residuals if state.estimate.df_residual else np.where(block.prior > 0, 0.0, residuals)
+
+
 def lines_of(fit: RegressionFit, df: object, test: TestResult | None) -> list[str]:
     """The foot of R's summary."""
     absorbed = effect_lines(fit._state.model.frame.groups)
@@ -254,6 +261,9 @@ class LinearFit(RegressionFit):
     def _coefficients(self) -> Coefficients:
         """The profile-likelihood interval is Wald's."""
         return replace(super()._coefficients(), profile=lambda level, named: None)
+
+    def _row_residuals(self, block: Block) -> Array:
+        return residuals_of(self._state, self._predictor(), block)
 
     def _residuals(self) -> Residuals:
         """As in R, weights that are all equal go unmentioned."""

@@ -38,8 +38,10 @@ class RegressionFit(Fit):
     @property
     def df_residual(self) -> Any:
         """The residual degrees of freedom."""
-        own = self._state.estimate.df_residual
-        return max(self.nobs - self._state.rank, 0) if own is None else own
+        state = self._state
+        if state.estimate.df_residual is not None:
+            return state.estimate.df_residual
+        return max(self.nobs - state.rank, 0) if state.absorbed else self.nobs - self.rank
 
     @property
     def coef(self) -> pd.Series:
@@ -118,8 +120,7 @@ class RegressionFit(Fit):
         return Coefficients(self._names, self._state.coef, covariance, self._df(), self._df())
 
     def _row_residuals(self, block: Block) -> Array:
-        residuals = self._predictor().difference(block)
-        return residuals if self.df_residual else np.where(block.prior > 0, 0.0, residuals)
+        return self._predictor().difference(block)
 
     def _residuals(self) -> Residuals:
         def scaled(block: Block) -> Array:

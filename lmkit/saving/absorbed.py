@@ -23,13 +23,16 @@ def described(absorbed: Absorbed) -> dict[str, Any]:
     """What a file holds of them."""
     found = {key: getattr(absorbed, key) for key in _KEYS}
     if within := absorbed.within:
-        tables = [sparse.coo_array(table) for table in within.system.tables.values()]
-        if within.explained.size + 3 * sum(table.nnz for table in tables) <= _MOST_LINKS:
+        tables = within.system.tables.values()
+        if within.explained.size + sum(table.size for table in tables) <= _MOST_LINKS:
             found["within"] = {
                 "explained": within.explained,
                 "means": within.means,
                 "totals": within.system.totals,
-                "pairs": [(table.data, table.row, table.col, table.shape) for table in tables],
+                "pairs": [
+                    ((t.data, t.indices, t.indptr), t.shape) if sparse.issparse(t) else t
+                    for t in tables
+                ],
             }
     return found
 
@@ -38,7 +41,7 @@ def rebuilt(saved: Mapping[str, Any], groups: Groups) -> Absorbed:
     """The effects that were described."""
     within = None
     if own := saved.get("within"):
-        tables = [sparse.csr_array((w, (i, j)), shape) for w, i, j, shape in own["pairs"]]
+        tables = [sparse.csr_array(*t) if isinstance(t, tuple) else t for t in own["pairs"]]
         system = Schur(groups, own["totals"], tables)
         redundancy = Redundancy(saved["df"], saved["undetermined"], True)
         within = Within(own["explained"], system, redundancy, own["means"], saved["spreads"])

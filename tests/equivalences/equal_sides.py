@@ -116,7 +116,7 @@ class Equivalence:
         applies: Whether a case has such a second side.
         exact: Whether not a bit or a printed character may differ.
         restored: Takes the second side's numbers to the units of the first's, which it is given.
-        shared_only: Whether to pass over all that only one side answers.
+        shared_only: Whether to pass over the rows and attributes that only one side has.
     """
 
     sides: Callable
@@ -245,7 +245,7 @@ def recoded(side, seed):
 
 
 def with_dummies(side, seed):
-    terms = f"{side.terms} + {side.case.absorbed}"
+    terms = f"{side.case.absorbed} + {side.terms}"
     return replace(side, case=replace(side.case, absorbed=""), terms=terms), side
 
 

@@ -113,6 +113,21 @@ EXEMPTIONS = [
         "dummies",
         [r"\(cluster=site", r"^confint\(\)"],
         "As in fixest, clusters default to HC1 and intervals to Wald's.",
-        "glm absorbed",
+        "glm.* absorbed",
+    ),
+    Exemption(
+        "dummies",
+        [r"^(collinearity|lmkit.(best_subsets|durbin_watson|breusch_godfrey)).* refused"],
+        "These need a column for each level, or take rows of different groups for one series.",
+    ),
+    Exemption(
+        "dummies",
+        [r"^plot_fit\(by", r"^lmkit.anova", r"^anova\(\).*\[dose", "iterations"],
+        "These depend on which term comes first, or on the solver.",
+    ),
+    Exemption(
+        "dummies",
+        [r"^(dispersion|family|link|linear_predictor|r_squared_within|fixed_effects|instrument_t)"],
+        "Only a PanelFit has all these members.",
     ),
 ]

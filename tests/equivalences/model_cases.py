@@ -51,7 +51,8 @@ CASES |= {
     "glm negative binomial": Case("glm", "burst", {"family": "negative_binomial"}),
 }
 CASES |= {
-    f"{name} absorbed": replace(CASES[name], absorbed="firm + year") for name in ("lm", "glm", "iv")
+    f"{name} absorbed": replace(CASES[name], absorbed="firm + year")
+    for name in ("lm", "glm", "iv", "glm negative binomial")
 }
 
 

@@ -1,5 +1,6 @@
 """Put the same questions to both sides of an equivalence, and list where their answers differ."""
 
+import collections
 import random
 import re
 import warnings
@@ -90,7 +91,7 @@ def _between(expected, actual, rule):
         pair = expected.get(path), actual.get(path)
         if refusals := [each for each in pair if isinstance(each, Refusal)]:
             refused.append(path)
-            if not rule.shared_only and (len(refusals) == 1 or pair[0].kind != pair[1].kind):
+            if len(refusals) == 1 or pair[0].kind != pair[1].kind:
                 side = "second" if refusals[-1] is pair[1] else "first"
                 kind, message = refusals[-1]
                 yield Difference(f"{path} refused: {kind}", f"by the {side} side: {message}")
@@ -108,10 +109,16 @@ def _is_row(label):
     return isinstance(label, int) and label >= FIRST_ROW
 
 
+def _numbered(labels):
+    """A label that repeats is told apart by how often it has come before."""
+    seen = collections.Counter()
+    return [str(label) + "'" * (seen.update([label]) or seen[label] - 1) for label in labels]
+
+
 def _in_leaf(path, expected, actual, rule):
     labels, wanted, found = expected.labels, expected.values, actual.values
     if labels != actual.labels:
-        ours, theirs = ([*map(str, each.labels)] for each in (expected, actual))
+        ours, theirs = (_numbered(each.labels) for each in (expected, actual))
         if "" in ours or not (ours and theirs):
             yield Difference(f"{path} length", f"{len(ours)} against {len(theirs)}")
             return

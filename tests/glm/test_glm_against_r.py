@@ -21,7 +21,7 @@ def value_of(fit, name):
         return fit.dfbetas().loc[ROWS[:2]]
     if name == "p_value":
         return fit.coef_table()["p_value"].dropna()
-    return fit._state.details["theta_error"] if name == "theta_se" else getattr(fit, name)
+    return fit._state.estimate.theta_error if name == "theta_se" else getattr(fit, name)
 
 
 @pytest.mark.parametrize("key", CASES)

@@ -118,7 +118,8 @@ def test_slopes_in_closed_form():
     fit = lm("y ~ log(x) + floor(x / 4) + day + I(z > 5)", data)
     found = fit.marginal_effects()
     assert_close(found["estimate"], [fit.coef["log(x)"] * np.mean(1 / x), fit.coef["day"]], 1e-6)
-    assert "'z' enters only through classes" in found.notes[1]
+    assert "leave out 'floor(x/4)'" in found.notes[1]
+    assert "'z' enters only through classes" in found.notes[2]
 
 
 def test_a_slope_at_the_ends_of_a_spline_is_quiet():

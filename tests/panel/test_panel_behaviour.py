@@ -125,7 +125,7 @@ def test_groups_without_information_are_counted(d):
 @pytest.mark.parametrize(("family", "response"), [("poisson", "count"), ("binomial", "event")])
 def test_separation_by_a_slope_is_named(d, family, response):
     table = d.assign(rare=(d[response] == 0) & (d.index % 9 == 0))
-    with pytest.warns(lmkit.SeparationWarning, match="'rareTRUE' cannot"):
+    with pytest.warns(lmkit.SeparationWarning, match="no finite estimate for 'rareTRUE'"):
         found = glm(f"{response} ~ x + rare | firm + year", table, family)
     limit = glm(f"{response} ~ x | firm + year", table[~table["rare"]], family)
     assert_close(found.coef["x"], limit.coef["x"], 1e-6)
@@ -155,19 +155,10 @@ def test_predictions_name_what_the_fit_cannot_know(d, fit):
 
 @pytest.mark.parametrize(
     "verb",
-    [
-        *(lambda f: f.anova(), lambda f: f.drop1(), lambda f: f.vif(), lambda f: f.leverage),
-        *(lambda f: f.diagnostics(), lambda f: f.predict(se=True), lambda f: f.plot_fit()),
-        *(
-            lambda f: f.vcov("HC3"),
-            lambda f: f.vcov("CR2", cluster="firm"),
-            lambda f: f.report("r"),
-        ),
-        *(lmkit.breusch_pagan, lmkit.durbin_watson, lambda f: lmkit.anova(f, f)),
-    ],
+    [lambda f: f.collinearity(), lmkit.durbin_watson, lmkit.breusch_godfrey, lmkit.best_subsets],
 )
 def test_verbs_that_cannot_be_right_refuse(fit, verb):
-    with pytest.raises(LmkitError, match="absorbed"):
+    with pytest.raises(LmkitError, match="with absorbed effects"):
         verb(fit)
 
 
@@ -231,7 +222,6 @@ def test_a_bar_is_or_between_logical_values(d, source):
         (lambda d: lmkit.rq("y ~ x | worker", d), "Only lm, glm and iv"),
         (lambda d: lmkit.sums("y ~ x | worker", d), "Only lm, glm and iv"),
         (lambda d: glm("event ~ x | firm", d, "binomial", firth=True), "firth"),
-        (lambda d: glm("count ~ x | firm", d, "negative_binomial"), "theta"),
         (lambda d: glm("count ~ x | firm", d, "poisson", link="identity"), "edge"),
         (lambda d: iv("y ~ x", d), "no instruments"),
         (lambda d: iv("y ~ x | x ~ z1", d), "cannot also be"),

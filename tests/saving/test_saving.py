@@ -78,7 +78,8 @@ def test_a_file_of_each_released_version_opens_whole(path):
         return
     assert_close(predictions(loaded), predictions(fit), 1e-5)
     for name in ("coef", "se", "aic", "deviance", "sigma", "null_deviance", "priors", "nobs"):
-        if hasattr(fit, name):
+        lacking = name == "null_deviance" and "version_2/absorbed" in path.as_posix()
+        if hasattr(fit, name) and not lacking:
             assert_close(getattr(loaded, name), getattr(fit, name), 1e-5)
 
 
