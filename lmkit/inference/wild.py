@@ -92,12 +92,14 @@ def wild(
                 else generator.random((len(numbers), count)) < 0.5
             )
             signs = 1.0 - 2 * bits
+            alike = np.ptp(signs, axis=1) == 0  # which give back the data's own scores
             for own, a, pull, lost in zip(terms, directions, pulls, taken(signs)):
                 moves = [signs @ each for each in (scores, pull)]
                 u, v = (
                     signs * (each @ a) - move @ pull.T - part
                     for each, move, part in zip((scores, pull), moves, lost)
                 )
+                u[alike], v[alike] = scores @ a, 0.0
                 own[:, numbers] = (
                     moves[0] @ a,
                     moves[1] @ a,
