@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -37,3 +38,37 @@ def lengths(matrix: Array, axis: int = 0) -> Array:
         found[doubted] = np.hypot.reduce(matrix.compress(doubted, 1 - axis), axis, initial=0.0)
         return found
     return np.hypot.reduce(matrix, axis=axis, initial=0.0)
+
+
+def side_by_side(matrices: Iterable[Array]) -> Iterator[Array]:
+    """The same columns in order, with neighbours that are views of one array joined in one view.
+
+    pandas keeps columns of a dtype in one array, and one call can then copy them all.
+    """
+    run: list[Array] = []
+    start = step = 0
+    for matrix in matrices:
+        address = matrix.__array_interface__["data"][0]
+        step = address - start if len(run) == 1 else step
+        if run and not (_alike(matrix, run[0]) and address == start + step * len(run)):
+            yield _joined(run, step)
+            run = []
+        start = start if run else address
+        run.append(matrix)
+    if run:
+        yield _joined(run, step)
+
+
+def _alike(one: Array, other: Array) -> bool:
+    return (
+        one.base is other.base is not None
+        and one.shape == other.shape == (len(one), 1)
+        and (one.dtype, one.strides[0]) == (other.dtype, other.strides[0])
+    )
+
+
+def _joined(run: list[Array], step: int) -> Array:
+    first = run[0]
+    if len(run) == 1:
+        return first
+    return as_strided(first, (len(first), len(run)), (first.strides[0], step), writeable=False)

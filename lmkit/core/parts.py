@@ -294,7 +294,7 @@ class Parts:
     refit: Refit
     panels: Panels
     aliased: list[str]
-    estimates: pd.Series
+    estimates: Array
     call: str
     statistics: dict[str, Any]
     warnings: list[LmkitWarning]

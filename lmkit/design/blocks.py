@@ -63,6 +63,7 @@ class Block:
         read: Gives the numbers or codes of a variable.
         positions: Where the rows lie in their table.
         index: The labels of all that table's rows.
+        runs: The dense terms, with each run of plain columns as one view of the whole table.
         designs: The formula's other designs.
     """
 
@@ -74,6 +75,7 @@ class Block:
     offset: Array | None
     positions: range | Array
     index: Any
+    runs: Sequence[Term | Array] | None = None
     _values: dict[str, Array] = field(default_factory=dict)
     _dense: Array | None = None
     _cells: dict[int, tuple[Array, Array | None]] = field(default_factory=dict)
@@ -124,6 +126,7 @@ class Block:
             weights=weights,
             offset=offset,
             positions=self.table_rows[rows],
+            runs=None,
             _values={},
             _dense=None,
             _cells={},
@@ -261,14 +264,15 @@ class Block:
     def _kept_dense(self) -> Array:
         if self._dense is None:
             shift = self.shift[self.layout.dense_columns]
-            self._dense = self._filled(self.layout.dense_terms, shift, 1)
+            self._dense = self._filled(self.runs or self.layout.dense_terms, shift, 1)
         return self._dense
 
-    def _filled(self, terms: Sequence[Term], shift: Array, spare: int) -> Array:
+    def _filled(self, parts: Sequence[Term | Array], shift: Array, spare: int) -> Array:
         matrix = np.empty((self.count, len(shift) + spare), order="F")
         column = int(self.layout.design.intercept)
         matrix[:, :column] = 1.0
-        for values in map(self._product, terms):
+        for part in parts:
+            values = self._product(part) if isinstance(part, Term) else part[self.selector]
             span = slice(column, column := column + values.shape[1])
             np.subtract(values, shift[span], out=matrix[:, span], dtype=float)
         return matrix

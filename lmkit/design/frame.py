@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 from collections.abc import Callable, Mapping
@@ -11,10 +12,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from lmkit.arrays import Array
+from lmkit.arrays import Array, side_by_side
 from lmkit.data.fold import fold
 from lmkit.design.blocks import INSTRUMENTS, MEAN, Block, NamedDesign
-from lmkit.design.columns import Design, Variable
+from lmkit.design.columns import Design, Term, Variable
 from lmkit.design.groups import Groups
 from lmkit.design.layout import Layout
 from lmkit.design.screening import Screening, screen
@@ -145,7 +146,8 @@ class Frame:
         spans = [range(start, min(start + size, length)) for start in range(0, length, size)]
         if kept is not None:
             spans = [span for span in spans if kept[span.start : span.stop].any()]
-        return fold(lambda span: summarise(self._block(self._usable(span))), spans or [range(0)])
+        runs = self._runs() if len(spans) > 1 else None
+        return fold(lambda at: summarise(self._block(self._usable(at), runs)), spans or [range(0)])
 
     def collect(self, compute: Callable[[Block], Array], full: bool = False) -> Array:
         """Compute something for each row of every block, and stack the results."""
@@ -239,7 +241,22 @@ class Frame:
             return span
         return span.start + np.flatnonzero(kept)
 
-    def _block(self, positions: range | Array) -> Block:
+    def _runs(self) -> list[Term | Array]:
+        """Find the plain columns once, so that one call can copy many of them to a block."""
+
+        def stored(term: Term) -> Array | None:
+            plain = term.codings == (None,)
+            value = self.variables.stored(term.variables[0].node) if plain else None
+            return value[:, None] if isinstance(value, np.ndarray) else None
+
+        pairs = [(term, stored(term)) for term in self.layout.dense_terms]
+        found: list[Any] = []
+        for computed, run in itertools.groupby(pairs, lambda pair: pair[1] is None):
+            terms, columns = zip(*run)
+            found += terms if computed else side_by_side(columns)
+        return found
+
+    def _block(self, positions: range | Array, runs: list[Term | Array] | None = None) -> Block:
         rows = slice(positions.start, positions.stop) if isinstance(positions, range) else positions
 
         def numbers(node: Node | None) -> Any:
@@ -256,6 +273,7 @@ class Frame:
             sum(offsets[1:], offsets[0]) if offsets else None,
             positions,
             self.variables.table.index,
+            runs if isinstance(positions, range) else None,
             designs=self.designs,
             groups=self.groups,
         )

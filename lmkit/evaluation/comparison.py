@@ -116,6 +116,10 @@ def _one_each(option: str, values: Any, count: int) -> list[Any]:
     return listed
 
 
+def _estimates(parts: Parts) -> pd.DataFrame:
+    return pd.DataFrame({"estimate": parts.estimates}, parts.frame.design.names)
+
+
 def _inference(parts: Parts, name: str, choice: Choice) -> tuple[pd.DataFrame, list[str]]:
     """A model's own table of coefficients, so that the two cannot disagree, and its notes."""
     if not (choice.plain or all(each.has("scores") for each in parts.members.values() or [parts])):
@@ -124,14 +128,13 @@ def _inference(parts: Parts, name: str, choice: Choice) -> tuple[pd.DataFrame, l
             'Leave out cluster and lags, and give it "model" in a list: vcov=["HC3", "model"].'
         )
     if not (parts.has("coefficients") or parts.members):
-        estimates = {"estimate": parts.estimates} if parts.regression else None
-        return pd.DataFrame(estimates), parts.notes
+        return _estimates(parts) if parts.regression else pd.DataFrame(), parts.notes
     try:
         table = coef_table(parts, choice, 0.95, False)
     except LmkitError as refusal:
         if not (choice.plain and parts.regression):
             raise
-        return pd.DataFrame({"estimate": parts.estimates}), [str(refusal), *parts.notes]
+        return _estimates(parts), [str(refusal), *parts.notes]
     return table, [*table.notes, *parts.notes]
 
 

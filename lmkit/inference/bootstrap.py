@@ -100,7 +100,8 @@ def bootstrap(
     check_count("resamples", resamples, 2)
     check_count("seed", seed or 0, 0)
     check_between("level", level, 0, 1)
-    names = parts.estimates.index
+    names: Any = parts.frame.design.names  # which need no covariance, if they are all
+    names = names if parts.regression and not parts.state.factors else parts.coefficients.names
     parts.frame.require_rows()
     parts.frame.verify()
     frame, ways = parts.frame, list[tuple[Way, str, int]]()
@@ -126,7 +127,7 @@ def bootstrap(
             else _of_counts(frame, counts, generator)
         )
         draws, failures = _refitted(parts, frames, resamples)
-        columns = _percentiles(parts.estimates.to_numpy(), draws, level)
+        columns = _percentiles(parts.estimates, draws, level)
         notes = [
             f"From {len(draws):,} resamples of the {unit}. P-values and intervals are by "
             f"percentiles."
@@ -198,7 +199,7 @@ def _of_counts(frame: Frame, counts: Array, generator: np.random.Generator) -> I
 
 
 def _refitted(parts: Parts, frames: Iterator[Frame], resamples: int) -> tuple[Array, Counter[str]]:
-    whole, draws, failures = parts.estimates.to_numpy(), [], Counter[str]()
+    whole, draws, failures = parts.estimates, [], Counter[str]()
     with progress_bar(resamples, "resample") as advance:
         for frame in itertools.islice(frames, resamples):
             advance(1)
@@ -206,7 +207,7 @@ def _refitted(parts: Parts, frames: Iterator[Frame], resamples: int) -> tuple[Ar
                 with held_warnings():
                     again = refitted(parts, replace(parts.model, frame=frame))
                     again = again.refit.released() if again.refit.released else again
-                    found = again.estimates.to_numpy()
+                    found = again.estimates
             except LmkitError:
                 failures["could not be fitted"] += 1
                 continue

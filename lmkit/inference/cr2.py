@@ -65,6 +65,7 @@ class Adjustment:
         self.rows = rows = ClusteredRows(*(each[order] for each in rows))
         self.starts = starts = np.append(0, np.flatnonzero(rows.keys[1:] != rows.keys[:-1]) + 1)
         self.sizes = sizes = np.diff(starts, append=len(order))
+        self.symmetric = not (np.ptp(rows.weights) or np.ptp(rows.target))  # as H then is
         most, least = (each.reduceat(rows.target, starts) for each in (np.maximum, np.minimum))
         uneven, (slots, own, bent) = most > (1 + 1e-10) * least, self._local_groups()
         counts = np.maximum.reduceat(slots, starts) + 1
@@ -97,6 +98,8 @@ class Adjustment:
         """M: its dense columns, and each row's entry in the others."""
         _, _, dense, groups, entries, weights, target, _ = self.rows
         spread, scale = weights * target * weights, weights * target
+        if self.symmetric:
+            return -scale[0] / 2 * dense, -scale[0] / 2 * entries
         within = np.bincount(groups, spread * entries**2)[groups]
         members = sparse.csr_array((spread * entries, (groups, np.arange(len(groups)))))
         across = (members @ dense)[groups] * entries[:, None]
@@ -114,7 +117,7 @@ class Adjustment:
             return rows.groups, np.zeros((len(owners), 0)), np.zeros((len(owners), 0))
         cells, slots = _numbered(owners, rows.groups)
         plain = slots, rows.entries[:, None], self._bent[1][:, None]
-        if np.ptp(rows.weights) or np.ptp(rows.target):
+        if not self.symmetric:
             return plain
         columns, shares = np.hstack([rows.dense, rows.wanted]), np.bincount(cells, rows.entries**2)
         kinds, fewer = _numbered(owners, np.rint(shares[cells] * rows.weights * 1e12).astype(int))
@@ -135,8 +138,8 @@ class Adjustment:
         root, wanted = np.sqrt(target), self.rows.wanted[at]
         z, m, v = z / root, m / root, wanted * weights * root
         # B = Θ(I + mz' + zm')Θ. With one Θ, the bracket is I outside the span of z and m.
-        basis = np.eye(at.shape[1]) if varies else np.linalg.qr(np.dstack([z, m]))[0]
         if not varies:
+            basis = np.linalg.qr(z if self.symmetric else np.dstack([z, m]))[0]
             z, m = _turned(basis) @ z, _turned(basis) @ m
         crossed = m @ _turned(z)
         values, vectors = np.linalg.eigh(np.eye(z.shape[1]) + crossed + _turned(crossed))

@@ -77,7 +77,7 @@ def _spelt_out(parts: Parts, hypotheses: Any) -> Any:
     texts = [hypotheses] if isinstance(hypotheses, str) else hypotheses
     if not (isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)):
         return hypotheses
-    own, known = parts.coefficients, parts.estimates.notna().to_numpy()
+    own, known = parts.coefficients, ~np.isnan(parts.estimates)
     terms = {term.label: own.of(term.columns) for term in parts.frame.design.terms}
     spelt = {label: list(own.names[at[known[at]]]) for label, at in terms.items()}
     return [each for text in texts for each in spelt.get(text.strip()) or [text]]

@@ -34,6 +34,12 @@ class Scale:
         return undoing(self.parts.model.response, self.parts.frame.variables.interpreter)
 
     @property
+    def plain(self) -> bool:
+        """Whether it is the scale of the predictor's value."""
+        linear = self.parts.regression and self.parts.predictor.link.name == "identity"
+        return self.type == "link" or (linear and self.type == "response")
+
+    @property
     def outputs(self) -> int:
         """How many values a row has."""
         return 1 if self.parts.regression else len(self.parts.classes.labels)
@@ -62,7 +68,7 @@ class Scale:
     def jet(self, block: Block, rates: Array | None = None) -> Jet:
         """The predictions on this scale, with their derivatives."""
         value, first, second = linked = self.parts.predictor.gradient(block, rates)
-        if self.type == "link":
+        if self.plain:
             return linked
         moves = 0.0 if rates is None else (first * rates[:, None]).sum(axis=2, keepdims=True)
         if self.parts.regression:
@@ -96,9 +102,9 @@ class Scale:
 
     def interval(self, centre: Array, errors: Array, reach: Array) -> Array:
         """From that scale to this one: the estimate, its error, and its lower and upper limits."""
+        if self.plain:
+            return np.array([centre, errors, centre - reach, centre + reach])
         limits = np.array([centre, centre - reach, centre + reach])
-        if self.type == "link":
-            return np.array([centre, errors, limits[1], limits[2]])
         if self.parts.regression:
             link, slope = (
                 self.parts.predictor.link,

@@ -6,7 +6,7 @@ An average Σwμ/Σw is a fold, and so is its gradient Σw·dμ/dβ. Nothing is 
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
 from lmkit.core.estimability import is_open, undetermined
 from lmkit.core.parts import Parts
-from lmkit.design.blocks import Block
+from lmkit.design.blocks import MEAN, Block
 from lmkit.inference.sandwich import Choice, covariance_of
 from lmkit.inference.scales import Scale
 from lmkit.limits import check_memory
@@ -84,41 +84,52 @@ def _widths(parts: Parts) -> list[int]:
     return [len(each.own(parts.predictor.coef)) for each in parts.predictor.linears]
 
 
-def total(
-    scale: Scale, block: Block, weights: Array, tangents: Mapping[str, Tangent] | None = None
-) -> Averages:
-    """The weighted sum of a block's predictions; or given each design's dX/dx, of their slopes.
-
-    With the rates r = dη/dx, the slope Σw·μ'r has the gradient X'(w·μ''r) + (dX/dx)'(w·μ').
-    """
-    predictor, found = scale.parts.predictor, Averages.none(scale, 1)
-    # A row of no weight may have no prediction.
-    for rows, piece in _pieces(block, np.flatnonzero(weights), found.gradients[0].size, predictor):
-        w, linears = weights[rows], predictor.linears
-        designs = {each.design: piece.under(each.design) for each in linears}
-        if tangents is None:
-            value, first, _ = scale.jet(piece)
-            gradient, sizes = _pulled(scale, designs, first, w), abs(first)
-        else:
-            own = {name: tangent.take(rows) for name, tangent in tangents.items()}
-            rates = np.column_stack(
-                [own[each.design].rate(each, predictor.coef) for each in linears]
-            )
-            _, first, second = scale.jet(piece, rates)
-            second = np.broadcast_to(second, first.shape)
-            value = (first * rates[:, None]).sum(axis=2)
-            gradient = _pulled(scale, designs, second, w) + _pulled(scale, own, first, w)
-            sizes = abs(second) + abs(first) / own[linears[0].design].spread
-        found += Averages(w[None] @ value, gradient[None], abs(w)[None] @ sizes.sum(axis=2))
+def total(scale: Scale, block: Block, weights: Array) -> Averages:
+    """The weighted sum of a block's predictions. A row of no weight may have no prediction."""
+    found = Averages.none(scale, 1)
+    for rows, piece in _pieces(scale, block, np.flatnonzero(weights)):
+        (value, first, _), w = scale.jet(piece), weights[rows]
+        gradient = _pulled(scale, piece.under, first, w)
+        found += Averages(w[None] @ value, gradient[None], w[None] @ abs(first).sum(axis=2))
     return found
 
 
-def _pulled(scale: Scale, designs: Mapping[str, Any], first: Array, weights: Array) -> Array:
+def total_slopes(
+    scale: Scale, block: Block, weights: Array, tangents: Sequence[Mapping[str, Tangent]]
+) -> list[Averages]:
+    """The weighted sums of the predictions' slopes in some columns, given each design's dX/dx.
+
+    With the rates r = dη/dx, the slope Σw·μ'r has the gradient X'(w·μ''r) + (dX/dx)'(w·μ').
+    """
+    predictor, found = scale.parts.predictor, [Averages.none(scale, 1)] * len(tangents)
+    for rows, piece in _pieces(scale, block, np.arange(block.count if tangents else 0)):
+        # With one linear predictor, the derivatives are the same for every column.
+        shared = None if predictor.combine else scale.jet(piece, np.ones((piece.count, 1)))
+        w = weights[rows] if len(rows) < block.count else weights
+        for at, designs in enumerate(tangents):
+            own = {name: tangent.take(rows) for name, tangent in designs.items()}
+            rates = np.array(
+                [own[each.design].rate(each, predictor.coef) for each in predictor.linears]
+            ).T
+            _, first, second = shared or scale.jet(piece, rates)
+            gradient = _pulled(scale, own.__getitem__, first, w)
+            if not (shared and scale.plain):
+                second = second * rates[:, None] if shared else np.broadcast_to(second, first.shape)
+                gradient += _pulled(scale, piece.under, second, w)
+            size = np.zeros(scale.outputs)
+            if is_open(scale.parts):
+                size = w @ (abs(second) + abs(first) / own[MEAN].spread).sum(axis=2)
+            value = np.einsum("nck,nk->c", first, rates * w[:, None])
+            found[at] = found[at] + Averages(value[None], gradient[None], size[None])
+    return found
+
+
+def _pulled(scale: Scale, under: Callable[[str], Any], first: Array, weights: Array) -> Array:
     """Σ w·first·x for each output, over the rows x of each linear predictor's design in turn."""
     names, weighted = [each.design for each in scale.parts.predictor.linears], first.T * weights
     if first.shape[1] == 1:  # which needs no model matrix
-        return np.concatenate([designs[n].gradient(w[0]) for n, w in zip(names, weighted)])[None]
-    matrices = {name: rows.matrix() for name, rows in designs.items()}
+        return np.concatenate([under(n).gradient(w[0]) for n, w in zip(names, weighted)])[None]
+    matrices = {name: under(name).matrix() for name in set(names)}
     return np.hstack([w @ matrices[name] for name, w in zip(names, weighted)])
 
 
@@ -126,7 +137,7 @@ def totals(scale: Scale, block: Block, weights: Any) -> Averages:
     """A weighted sum of a block's predictions for each row of a sparse matrix, less any effects."""
     predictor, found = scale.parts.predictor, Averages.none(scale, weights.shape[0])
     width = sum(len(block.under(each.design).shift) for each in predictor.linears)
-    for rows, piece in _pieces(block, np.arange(block.count), scale.outputs * width, predictor):
+    for rows, piece in _pieces(scale, block, np.arange(block.count)):
         value, first, _ = scale.jet(piece)
         gradients = [
             first[..., at, None] * piece.under(each.design).matrix()[:, None]
@@ -140,9 +151,10 @@ def totals(scale: Scale, block: Block, weights: Any) -> Averages:
     return found
 
 
-def _pieces(block: Block, rows: Array, cells: int, predictor: Any) -> Iterator[tuple[Array, Block]]:
+def _pieces(scale: Scale, block: Block, rows: Array) -> Iterator[tuple[Array, Block]]:
     """Several linear predictors make large gradients, which are taken few rows at a time."""
-    size = _MOST_CELLS // (cells + 1) + 1 if predictor.combine else max(len(rows), 1)
+    size, cells = max(len(rows), 1), scale.outputs * sum(_widths(scale.parts))
+    size = _MOST_CELLS // (cells + 1) + 1 if scale.parts.predictor.combine else size
     block = replace(block, read=functools.cache(block.read)) if size < len(rows) else block
     for first in range(0, len(rows), size):
         yield rows[first : first + size], block.take(rows[first : first + size])

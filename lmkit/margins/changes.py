@@ -78,4 +78,4 @@ def block_with(frame: Frame, block: Block, variables: Mapping[str, Array]) -> Bl
 
     offsets = frame.roles.offsets
     offset = sum(map(read, offsets), np.zeros(block.count)) if offsets else None
-    return replace(block, read=read, offset=offset, _values={}, _dense=None, _cells={})
+    return replace(block, read=read, offset=offset, runs=None, _values={}, _dense=None, _cells={})

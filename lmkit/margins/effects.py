@@ -20,7 +20,7 @@ from lmkit.formula.parsing.syntax import Node
 from lmkit.inference.estimates import Estimates, errors_of, labelled, wald_columns
 from lmkit.inference.sandwich import Choice
 from lmkit.inference.scales import Scale
-from lmkit.margins.averages import MOST_ROWS, Averages, total
+from lmkit.margins.averages import MOST_ROWS, Averages, total, total_slopes
 from lmkit.margins.changes import changed
 from lmkit.margins.columns import (
     Column,
@@ -87,13 +87,15 @@ def marginal_effects(
                 sums.append(Averages.none(scale, len(effects)))
                 continue
             counted, weights = changed(frame, block.take(rows), changes), weights[rows]
+            slopes = {
+                way: way.slopes(frame, counted, changes) for way in ways if isinstance(way, Along)
+            }
+            sloping += [(way.name, node) for way in slopes for node in slopes[way]]
+            tangents = [way.tangents(frame, counted, slopes[way]) for way in slopes]
+            of_slopes = iter(total_slopes(scale, counted, weights, tangents))
             for name, way in zip(chosen, ways):
                 if isinstance(way, Along):
-                    slopes = way.slopes(frame, counted, changes)
-                    sums.append(
-                        total(scale, counted, weights, way.tangents(frame, counted, slopes))
-                    )
-                    sloping += [(name, node) for node in slopes]
+                    sums.append(next(of_slopes))
                     continue
                 blocks = (changed(frame, counted, {**changes, name: level}) for level in way)
                 first, *others = (total(scale, each, weights) for each in blocks)

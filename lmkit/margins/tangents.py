@@ -56,6 +56,8 @@ class Tangent:
 
     def take(self, rows: Array) -> Tangent:
         """Some of the rows."""
+        if len(rows) == len(self.offset):
+            return self
         addends = [(block.take(rows), columns) for block, columns in self.addends]
         return replace(self, addends=addends, offset=self.offset[rows])
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import pandas as pd
 
 from lmkit import advice
-from lmkit.arrays import ignore_float_errors
+from lmkit.arrays import Array, ignore_float_errors
 from lmkit.calls import public
 from lmkit.core import rows
 from lmkit.core.covariance import Covariance
@@ -757,11 +757,11 @@ class Fit:
     def _aliased(self) -> list[str]:
         return [self._state.model.frame.design.names[at] for at in self._state.factor.dropped]
 
-    def _estimates(self) -> pd.Series:
+    def _estimates(self) -> Array:
         own = Parts(self, "coefficients").coefficients
         values = own.values.copy()
         values[own.covariance.aliased] = math.nan
-        return pd.Series(values, own.names)
+        return values
 
     def _shown(self) -> Mapping[str, Any]:
         """The options to show in the call."""

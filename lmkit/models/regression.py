@@ -46,9 +46,7 @@ class RegressionFit(Fit):
     @property
     def coef(self) -> pd.Series:
         """The coefficients. An aliased one is NaN."""
-        values = self._state.coef.copy()
-        values[self._state.factor.dropped if self._aliased() else []] = np.nan
-        return pd.Series(values, self._names.copy(), name="coef")
+        return pd.Series(self._estimates(), self._names.copy(), name="coef")
 
     @property
     @ignore_float_errors
@@ -101,8 +99,10 @@ class RegressionFit(Fit):
         """The diagonal of the hat matrix. As in R, rows of weight zero are left out."""
         return rows.chunked(Parts(self, "leverage"), influence.leverage)
 
-    def _estimates(self) -> pd.Series:
-        return self.coef
+    def _estimates(self) -> Array:
+        values = self._state.coef.copy()
+        values[self._state.factor.dropped if self._aliased() else []] = np.nan
+        return values
 
     def _scale(self) -> float:
         return self.sigma

@@ -92,10 +92,7 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
         finding = "the likelihood is highest at a boundary"
         return cls(state)._with_troubles(finding, "Merge levels, or drop a term.")
 
-    @property
-    def coef(self) -> pd.Series:
-        """The coefficients of each design in turn. An aliased one is NaN."""
-        return Fit._estimates(self).rename("coef")
+    _estimates = Fit._estimates
 
     @property
     def _names(self) -> pd.Index:

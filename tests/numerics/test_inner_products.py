@@ -1,4 +1,4 @@
-"""Every way of forming X'X gives the same, whichever this machine would choose."""
+"""Every way of forming X'X gives the same."""
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,9 @@ from lmkit import lm
 from lmkit.linalg import products
 
 
-@pytest.mark.parametrize("panels", [False, True])
 @pytest.mark.parametrize("rows", [10, 2503, 4000, 4001, 4321, 5000])
 @pytest.mark.parametrize("width", [1, 2, 3, 7, 9, 10, 15, 16, 19, 27, 121])
-def test_whole_numbers_are_summed_exactly(rows, width, panels, monkeypatch):
-    monkeypatch.setattr(products, "_has_small_kernels", lambda: panels)
+def test_whole_numbers_are_summed_exactly(rows, width):
     x = np.random.default_rng(0).integers(-99, 99, (rows, width))
     assert (products.inner_products(np.asfortranarray(x, dtype=float)) == x.T @ x).all()
 

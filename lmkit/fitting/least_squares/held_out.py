@@ -145,6 +145,7 @@ def _part(block: Block, at: Array, dense: Array) -> Block:
         weights=None if block.weights is None else block.weights[at],
         offset=None,
         positions=range(len(at)),
+        runs=None,
         _values={},
         _dense=dense,
         _cells={},
