@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,15 +27,19 @@ class RowLikelihood:
 
     Attributes:
         factors: By name, that of each design, which has one linear predictor.
-        guess: Gives a value or each row's value near each η, from the responses.
+        guess: Gives a value or each row's value near each η, from the responses and `spread`.
+        spread: That of the residuals of least squares on the first design.
+        units: A change in each η that matters to a typical row.
     """
 
     rows: Rows
     factors: Mapping[str, SmallFactor]
     terms: RowTerms
-    guess: Callable[[Array], Sequence[Array | float]]
+    guess: Callable[[Array, float], Sequence[Array | float]]
+    spread: float
     weight: float
     count: int
+    units: Array | float = 1.0
 
     @property
     def flat(self) -> float:
@@ -44,7 +48,17 @@ class RowLikelihood:
 
     @cached_property
     def _whitening(self) -> list[Array]:
-        return [factor.inverse * np.sqrt(self.weight) for factor in self.factors.values()]
+        units = np.sqrt(self.weight) * self.units * np.ones(len(self.factors))
+        return [factor.inverse * unit for factor, unit in zip(self.factors.values(), units)]
+
+    def in_own_units(self) -> RowLikelihood:
+        """With units from the curvature at the start, so that those of the response do not matter."""
+        curvatures = self._split(abs(self.start().information.diagonal()) / self.weight)
+        units = np.array([np.mean(each) ** -0.5 if each.any() else 1.0 for each in curvatures])
+        return replace(self, units=self.units * units)
+
+    def _split(self, values: Array) -> list[Array]:
+        return np.split(values, np.cumsum([each.shape[1] for each in self._whitening])[:-1])
 
     def bases(self) -> tuple[Array, Array]:
         """Take the parameters to the coefficients: of the shifted columns, and as reported."""
@@ -60,7 +74,7 @@ class RowLikelihood:
 
     def at(self, values: Array) -> Point | None:
         """One pass. None if some row has no likelihood that a double can hold."""
-        coef = np.split(values, np.cumsum([each.shape[1] for each in self._whitening])[:-1])
+        coef = self._split(values)
 
         def summarise(block: Block) -> tuple[float, Array, Array]:
             block, z, offsets = self._columns(block)
@@ -82,12 +96,17 @@ class RowLikelihood:
 
         def summarise(block: Block) -> Array:
             block, z, offsets = self._columns(block)
-            targets = zip(self.guess(block.response), offsets, z)
+            targets = zip(self.guess(block.response, self.spread), offsets, z)
             return np.concatenate(
                 [(block.prior * (eta - offset)) @ x for eta, offset, x in targets]
             )
 
-        if (point := self.at(self.rows.fold(summarise, full=True) / self.weight)) is None:
+        units = np.repeat(
+            self.units * np.ones(len(self.factors)), [w.shape[1] for w in self._whitening]
+        )
+        if (
+            point := self.at(self.rows.fold(summarise, full=True) / units**2 / self.weight)
+        ) is None:
             raise FitError("The likelihood overflows at its start. Check the offset and the units.")
         return point
 

@@ -307,10 +307,13 @@ def score_change(first: Parts, second: Parts) -> Change:
         replace(_design(shared, intercept), absorbs=large.design.absorbs), small.design
     )
     same &= set(first.model.terms.absorbed) == set(second.model.terms.absorbed)
+    same &= all(
+        same_span(small.under(n).design, large.under(n).design) for n in list(small.predicting)[1:]
+    )
     if not same or small.roles.offsets != large.roles.offsets:
         raise LmkitError(
             "For a score test the larger model must have every column of the smaller, and the "
-            "same offset and absorbed effects. Add those to it, or leave out ⟦test⟧."
+            "same offset and terms after a bar. Add those to it, or leave out ⟦test⟧."
         )
     base = columns_of(shared, intercept)
     return own_submodels(second, "score").gain(base, sorted({*range(large.design.width)} - {*base}))
@@ -390,6 +393,9 @@ def _check_comparable(first: Parts, second: Parts, pair: str) -> None:
 
 def _nested(small: Parts, large: Parts) -> bool:
     """Whether, on a sample of rows, the large model can make all that the small one can."""
+    later = list(small.frame.predicting)[1:]
+    if any(translation(*(p.frame.under(n).design for p in (large, small))) is None for n in later):
+        return False
     if small.model.inputs.source or large.model.inputs.source:
         # Samples of streams need not be of the same rows, so only the terms can tell.
         same_offsets = small.frame.roles.offsets == large.frame.roles.offsets

@@ -95,19 +95,24 @@ def total(scale: Scale, block: Block, weights: Array) -> Averages:
 
 
 def total_slopes(
-    scale: Scale, block: Block, weights: Array, tangents: Sequence[Mapping[str, Tangent]]
+    scale: Scale,
+    block: Block,
+    weights: Array,
+    tangents: Sequence[Callable[[], Mapping[str, Tangent]]],
 ) -> list[Averages]:
     """The weighted sums of the predictions' slopes in some columns, given each design's dX/dx.
 
     With the rates r = dη/dx, the slope Σw·μ'r has the gradient X'(w·μ''r) + (dX/dx)'(w·μ').
     """
     predictor, found = scale.parts.predictor, [Averages.none(scale, 1)] * len(tangents)
+    # They are made when needed, and kept only for further pieces, so that they stay in the cache.
+    tangents = list(map(functools.cache, tangents)) if predictor.combine else tangents
     for rows, piece in _pieces(scale, block, np.arange(block.count if tangents else 0)):
         # With one linear predictor, the derivatives are the same for every column.
         shared = None if predictor.combine else scale.jet(piece, np.ones((piece.count, 1)))
         w = weights[rows] if len(rows) < block.count else weights
         for at, designs in enumerate(tangents):
-            own = {name: tangent.take(rows) for name, tangent in designs.items()}
+            own = {name: tangent.take(rows) for name, tangent in designs().items()}
             rates = np.array(
                 [own[each.design].rate(each, predictor.coef) for each in predictor.linears]
             ).T

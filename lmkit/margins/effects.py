@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,11 +88,8 @@ def marginal_effects(
                 sums.append(Averages.none(scale, len(effects)))
                 continue
             counted, weights = changed(frame, block.take(rows), changes), weights[rows]
-            slopes = {
-                way: way.slopes(frame, counted, changes) for way in ways if isinstance(way, Along)
-            }
-            sloping += [(way.name, node) for way in slopes for node in slopes[way]]
-            tangents = [way.tangents(frame, counted, slopes[way]) for way in slopes]
+            along = [way for way in ways if isinstance(way, Along)]
+            tangents = [partial(way.tangents, frame, counted, changes, sloping) for way in along]
             of_slopes = iter(total_slopes(scale, counted, weights, tangents))
             for name, way in zip(chosen, ways):
                 if isinstance(way, Along):

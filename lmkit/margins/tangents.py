@@ -84,16 +84,17 @@ class Along:
                 layouts[variable.node] = Layout(Design(False, tuple(terms))), columns
         return layouts
 
-    def slopes(self, frame: Frame, block: Block, changes: Mapping[str, Any]) -> dict[Node, Array]:
-        """Those of the variables, where the `changes` are made. One that makes steps has none."""
+    def tangents(
+        self, frame: Frame, block: Block, changes: Mapping[str, Any], found: list[tuple[str, Node]]
+    ) -> dict[str, Tangent]:
+        """That of each design, where the `changes` are made.
+
+        The variables that have a slope, as a step has not, are added to those `found`.
+        """
         interpreter = interpreter_with(frame, block, changes, self.nodes, spread=True)
         rules = Differentiator(interpreter, {self.name: np.ones(block.count)}, self.spread)
-        return {node: unwrapped(s) for node in self.nodes if (s := rules.slope(node)) is not None}
-
-    def tangents(
-        self, frame: Frame, block: Block, slopes: Mapping[Node, Array]
-    ) -> dict[str, Tangent]:
-        """That of each design."""
+        slopes = {node: unwrapped(s) for node in self.nodes if (s := rules.slope(node)) is not None}
+        found += [(self.name, node) for node in slopes]
 
         def tangent(design: NamedDesign, layouts: Mapping[Node, Any]) -> Tangent:
             addends = []

@@ -22,6 +22,7 @@ from lmkit.design.linear import Linear
 from lmkit.errors import LmkitError
 from lmkit.families.links import LINKS
 from lmkit.fitting.least_squares.backends import Backend, Weighted
+from lmkit.fitting.least_squares.solve import least_squares
 from lmkit.fitting.row_likelihood import RowLikelihood
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.base import Fit
@@ -53,7 +54,7 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
         raise NotImplementedError
 
     @staticmethod
-    def _guess(y: Array) -> Sequence[Array | float]:
+    def _guess(y: Array, spread: float) -> Sequence[Array | float]:
         raise NotImplementedError
 
     @staticmethod
@@ -65,14 +66,16 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
     def _fitted(cls, name: str, model: BoundFormula, options: Mapping[str, Any]) -> Self:
         require_numbers(model)
         frame, backend = model.frame, Backend(error=1e-8)
-        found = {
-            design: backend.reduce(
-                frame.under(design), lambda b: Weighted(b.weights, sums=b.prior.sum())
-            )
-            for design in frame.predicting
-        }
-        factors, (_, _, _, count, weight, _) = {d: f.factor for d, f in found.items()}, found[MEAN]
-        likelihood = RowLikelihood(frame, factors, cls._terms, cls._guess, weight, count)
+        first, weight = least_squares(frame, backend), float(frame.fold(lambda b: b.prior.sum()))
+        factors, count = {MEAN: first.factor}, first.count
+        for design in itertools.islice(frame.predicting, 1, None):
+            factors[design] = backend.reduce(
+                frame.under(design), lambda b: Weighted(b.weights)
+            ).factor
+        spread = first.residual / math.sqrt(weight) or 1.0
+        likelihood = RowLikelihood(
+            frame, factors, cls._terms, cls._guess, spread, weight, count
+        ).in_own_units()
         error = max(factor.error for factor in factors.values())
         shifted, coef, fields = maximised(likelihood, options, error)
         free = max(weight - sum(factor.rank for factor in factors.values()), 0)
