@@ -52,7 +52,7 @@ class RowLikelihood:
         return [factor.inverse * unit for factor, unit in zip(self.factors.values(), units)]
 
     def in_own_units(self) -> RowLikelihood:
-        """With units from the curvature at the start, so that those of the response do not matter."""
+        """With units from the curvature at the start, so that the response's do not matter."""
         curvatures = self._split(abs(self.start().information.diagonal()) / self.weight)
         units = np.array([np.mean(each) ** -0.5 if each.any() else 1.0 for each in curvatures])
         return replace(self, units=self.units * units)

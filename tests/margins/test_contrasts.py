@@ -76,3 +76,12 @@ def test_a_copy_of_means_still_has_contrasts():
 def test_a_huge_range_is_refused_before_it_is_listed(auto):
     with pytest.raises(LmkitError, match="limit is 1,000,000"):
         lm("hp ~ width", auto).marginal_means("width", at={"width": range(10**12)})
+
+
+def test_means_nested_in_a_number_that_is_cut_use_all_its_rows():
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({"x": random.uniform(0, 10, 600), "y": random.normal(size=600)})
+    data = data.assign(a=random.choice(["p", "q"], 600), b=random.choice(list("uvw"), 600))
+    cells = data[data["x"] > 5].groupby(["a", "b"])["y"].mean()
+    found = lm("y ~ I(x > 5) / a / b", data).marginal_means("a", at={"x": 7})
+    assert_close(found["estimate"], cells.groupby("a").mean(), 1e-9)

@@ -24,7 +24,7 @@ def table(seed=0, count=260):
     worker, year = random.integers(40, size=count), random.integers(4, size=count)
     firm = np.where(random.random(count) < 0.7, worker % 8, random.integers(8, size=count))
     worker[0] = 99  # a singleton
-    x, v = random.normal(size=(2, count)) + [worker / 20, year / 2]
+    x, v = random.normal(size=(2, count)) + np.array([worker / 20, year / 2])
     mean = np.exp(1.5 + 0.3 * x + 0.1 * year + worker % 3 / 4)
     ids = {"worker": worker, "firm": firm, "year": year, "sector": firm % 2, "state": worker % 7}
     columns = {name: [f"{name[0]}{at:02}" for at in each] for name, each in ids.items()}
@@ -199,7 +199,7 @@ def test_beyond_the_limit_only_leverage_is_refused(monkeypatch, tmp_path):
     monkeypatch.setattr(schur, "MOST_DENSE", 3)
     fits = both("lm", "worker + firm")
     for verb in (fits[0].diagnostics, lambda: fits[0].vcov("HC3")):
-        with pytest.raises(lmkit.LmkitError, match="with absorbed effects.*up to 3 levels"):
+        with pytest.raises(lmkit.LmkitError, match=r"with absorbed effects.*up to 3 levels"):
             verb()
     agree(fits, lambda fit: fit.predict(DATA[:9], interval="prediction"))
     fits[0].plot()
@@ -212,5 +212,5 @@ def test_a_saved_fit_has_the_errors_of_its_predictions(tmp_path, monkeypatch):
     agree([lmkit.load(tmp_path / "m.json"), plain], lambda each: each.predict(DATA[:9], se=True))
     monkeypatch.setattr("lmkit.saving.absorbed._MOST_LINKS", 0)
     fit.save(tmp_path / "m.json")
-    with pytest.raises(lmkit.DataError, match="With absorbed effects.*Refit"):
+    with pytest.raises(lmkit.DataError, match=r"With absorbed effects.*Refit"):
         lmkit.load(tmp_path / "m.json").predict(DATA[:9], se=True)

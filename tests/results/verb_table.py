@@ -17,7 +17,7 @@ VERBS = {
     "`anova`, `drop1`": lambda fit: (fit.anova(type=3), fit.drop1()),
     "`aic`": lambda fit: fit.aic,
     "`step`": lmkit.step,
-    "`vif`": lambda fit: (fit.vif(), fit.collinearity()),
+    "`vif`": lambda fit: fit.vif(),
     "`diagnostics`": lambda fit: (fit.diagnostics(), fit.dfbetas()),
     "`confusion`": lambda fit: (
         fit if hasattr(fit, "classes") else fit.update("heavy ~ .")
@@ -31,9 +31,11 @@ VERBS = {
 }
 
 
-def example_of(name):
+def example_of(name, absorbed=""):
     formula = f"{'size' if MODELS[name].classes else 'city_distance'} ~ engine_size + aspiration"
-    fit = getattr(lmkit, name)(formula + " | width + aspiration" * (name == "iv"), AUTO)
+    if name == "iv":
+        formula = f"city_distance ~ aspiration{absorbed} | engine_size ~ width"
+    fit = getattr(lmkit, name)(formula if name == "iv" else formula + absorbed, AUTO)
     return fit.result() if MODELS[name].changes else fit
 
 
@@ -48,10 +50,12 @@ def verb_table():
     rows = [["model", *VERBS, "streams"], ["---"] * (len(VERBS) + 2)]
     with warnings.catch_warnings(action="ignore", category=lmkit.LmkitWarning):
         for name, entry in MODELS.items():
-            fit = example_of(name)
-            rows.append(
-                [f"`{name}`", *(has(fit, verb) for verb in VERBS.values()), "yes" * entry.streams]
-            )
+            fits = {f"`{name}`": example_of(name)}
+            if entry.absorbing or name == "iv":
+                fits[f"`{name}`, absorbed"] = example_of(name, " | brand")
+            for title, fit in fits.items():
+                verbs = (has(fit, verb) for verb in VERBS.values())
+                rows.append([title, *verbs, "yes" * entry.streams])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 

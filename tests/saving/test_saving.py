@@ -48,7 +48,8 @@ def test_a_loaded_model_equals_the_original(name, tmp_path):
 
 
 def test_every_kind_is_stored():
-    assert {path.stem for path in STORED if path.parent.name == "version_2"} == MODELS.keys()
+    for version in ("version_2", "version_3"):
+        assert {path.stem for path in STORED if path.parent.name == version} == MODELS.keys()
     assert {json.loads(path.read_text()).get("model") for path in STORED} >= registry.MODELS.keys()
 
 
