@@ -250,10 +250,8 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
         misfits = np.array([_wald_distance(largest, parts) for parts in models])
     else:
         misfits = np.array([c.deviance for c in each])
-    df, change = (
-        np.append(np.nan, np.diff([c.rank for c in each])),
-        np.append(np.nan, -np.diff(misfits)),
-    )
+    df = np.append(np.nan, np.diff([c.rank for c in each]))
+    change = np.append(np.nan, -np.diff(misfits))
     gain = change * np.sign(df)
     gain = np.where(gain >= -1e-9 * abs(misfits), np.maximum(gain, 0.0), np.nan)
     title, change_name, left = _WORDS[own.kind]

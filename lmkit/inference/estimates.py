@@ -47,10 +47,8 @@ class Estimates(ReportTable):
         from lmkit.output.figures.canvas import figure_of
 
         names = [", ".join([str(name), *each]) for name, each in zip(self.index, self._labels())]
-        values, size = (
-            self[["estimate", "lower", "upper"]].to_numpy(float),
-            (6.4, min(1.5 + 0.3 * len(self), 60)),
-        )
+        values = self[["estimate", "lower", "upper"]].to_numpy(float)
+        size = (6.4, min(1.5 + 0.3 * len(self), 60))
         title = self.heading[0].split(",")[0]
         return figure_of(
             [lambda axes: estimates.coefficients(axes, names, values, self._ratios, title)],

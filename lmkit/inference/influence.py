@@ -135,10 +135,8 @@ def diagnostics(parts: Parts, flag: bool = False) -> pd.DataFrame:
     )
 
     def of_block(block: Block) -> Array:
-        measures, eta = (
-            _measured(parts, *_of_block(parts, block)),
-            block.predictor(predictor.coef) + predictor.origin,
-        )
+        measures = _measured(parts, *_of_block(parts, block))
+        eta = block.predictor(predictor.coef) + predictor.origin
         residual = measures.residual if block.weights is None else own.values(block)
         columns = [predictor.mean(eta), residual, measures.leverage, measures.standardized()]
         columns += [
@@ -186,10 +184,8 @@ def dfbetas(parts: Parts) -> pd.DataFrame:
     directions = factor.root[factor.kept] / factor.unit_errors[factor.kept, None]
 
     def pulls(block: Block) -> Array:
-        found, weights = (
-            np.dot(np.dot(parts.columns(block), factor.inverse), directions.T),
-            parts.hat.weights(block),
-        )
+        found = np.dot(np.dot(parts.columns(block), factor.inverse), directions.T)
+        weights = parts.hat.weights(block)
         return found if weights is None else found * np.sqrt(weights)[:, None]
 
     sizes = np.nan_to_num(measures.residual / measures.freedom) / measures.deleted_sigma

@@ -47,10 +47,8 @@ def basis_and_residuals(parts: Parts) -> Callable[[Block], Array]:
     residuals = _pearson(parts)
 
     def series(block: Block) -> Array:
-        basis, weights = (
-            np.dot(parts.columns(block), parts.state.factor.inverse),
-            parts.hat.weights(block),
-        )
+        basis = np.dot(parts.columns(block), parts.state.factor.inverse)
+        weights = parts.hat.weights(block)
         basis = basis if weights is None else basis * np.sqrt(weights)[:, None]
         return np.column_stack([basis, residuals(block)])[parts.prior(block) > 0]
 
@@ -139,10 +137,8 @@ def breusch_pagan(fit: Any, terms: str | None = None) -> TestResult:
     explained, df = lengths(effects[1:]), factor.rank - 1
     statistic = float(count * (explained / np.hypot(explained, residual)) ** 2)
     if within:  # the dummies are among the columns
-        statistic, df = (
-            float(count - (residual / within.spreads[-1]) ** 2),
-            df + within.redundancy.rank,
-        )
+        statistic = float(count - (residual / within.spreads[-1]) ** 2)
+        df = df + within.redundancy.rank
     if not df:
         raise LmkitError("breusch_pagan() needs a model with a term for the variance to depend on.")
     p_value = float(tails.chi_squared_tail(statistic, df))

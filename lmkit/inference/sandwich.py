@@ -398,10 +398,8 @@ class _Sandwich:
                 part, alone = self.one_way(_POWERS[kind], partial(crossed, some), fewest)
                 middle, unseen = middle - (-1) ** size * part, unseen + alone
         if kind == "HC1":
-            count, nested = (
-                self.count,
-                nested_in(self.rows, ways, counts, self.parts.prior),
-            )
+            count = self.count
+            nested = nested_in(self.rows, ways, counts, self.parts.prior)
             middle = middle * np.divide(count - 1, count - self.parameters(nested))
         return self.covariance(middle, unseen)
 

@@ -106,10 +106,8 @@ class Scale:
             return np.array([centre, errors, centre - reach, centre + reach])
         limits = np.array([centre, centre - reach, centre + reach])
         if self.parts.regression:
-            link, slope = (
-                self.parts.predictor.link,
-                abs(self.carried(centre.ravel())[1]).reshape(centre.shape),
-            )
+            link = self.parts.predictor.link
+            slope = abs(self.carried(centre.ravel())[1]).reshape(centre.shape)
             if not (link.name in ("identity", "log") or link.means == (0.0, 1.0)):
                 limits = np.where(limits * centre > 0, limits, 0.0 * centre)  # a power turns back
             limits = self.undo(link.inverse(limits).reshape(3, -1)).reshape(limits.shape)

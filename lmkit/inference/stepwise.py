@@ -310,11 +310,9 @@ class _Search:
             ]
         else:
             # As in R, a term is dropped by its columns, and the others keep their coding.
-            rank, deviance, dropped = (
-                own.rank,
-                own.deviance,
-                _labelled(here, [t.label for t in drops]),
-            )
+            rank = own.rank
+            deviance = own.deviance
+            dropped = _labelled(here, [t.label for t in drops])
             larger = (self.refitted(self.toggled(term), here).comparisons for term in adds)
             changes = deletions(here.frame.design, own_submodels(here), dropped)
             changes += [Change(each.rank - rank, deviance - each.deviance) for each in larger]

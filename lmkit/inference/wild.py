@@ -50,11 +50,9 @@ def wild(
         raise DataError(
             "On a stream the wild bootstrap needs clusters. Name their column with cluster=."
         )
-    factor, rank, scale = (
-        parts.state.factor,
-        parts.state.factor.rank,
-        parts.coefficients.covariance.scale or 1.0,
-    )
+    factor = parts.state.factor
+    rank = parts.state.factor.rank
+    scale = parts.coefficients.covariance.scale or 1.0
     count = clusters if way else parts.state.count
     every = count < int(resamples).bit_length()
     total = 2**count if every else resamples
@@ -108,16 +106,12 @@ def wild(
             advance(len(numbers))
     free = parts.state.count - rank - absorbed_df(parts, nested)
     correction = np.sqrt(count / (count - 1) * np.divide(parts.state.count - 1, free))
-    found, draws = (
-        np.full((6, len(factor.shift)), np.nan),
-        np.full((total, len(factor.shift)), np.nan),
-    )
+    found = np.full((6, len(factor.shift)), np.nan)
+    draws = np.full((total, len(factor.shift)), np.nan)
     for at, own, a in zip(factor.kept, terms, directions):
-        estimate, unit, spread = (
-            parts.state.coef[at],
-            scale * factor.unit_errors[at],
-            float(np.linalg.norm(scores @ a)),
-        )
+        estimate = parts.state.coef[at]
+        unit = scale * factor.unit_errors[at]
+        spread = float(np.linalg.norm(scores @ a))
         found[0, at] = estimate
         if spread > 1e-7:  # or else the variance is zero by construction
             test = partial(_p_value, own, spread, every)

@@ -15,11 +15,7 @@ from scipy import sparse
 from lmkit.arrays import Array, lengths
 from lmkit.core.covariance import Covariance
 from lmkit.data.labels import label_text
-from lmkit.errors import (
-    LmkitError,
-    check_choice,
-    listing,
-)
+from lmkit.errors import LmkitError, check_choice, listing
 from lmkit.inference import multiplicity
 from lmkit.inference.estimates import Estimates, errors_of, labelled, spelt, wald_columns
 from lmkit.limits import check_memory

@@ -253,10 +253,8 @@ class MarginalMeans(Estimates):
         keyed = self.columns[0] != "estimate"
         along = self.iloc[:, 0] if keyed else pd.Series(["all"], name="")
         groups = [", ".join(each) for each in self._labels(int(keyed))]
-        values, name = (
-            self[["estimate", "lower", "upper"]].to_numpy(float),
-            self._means.scale.subject,
-        )
+        values = self[["estimate", "lower", "upper"]].to_numpy(float)
+        name = self._means.scale.subject
         shown = (
             str(along.name),
             list(map(spelt, along)),

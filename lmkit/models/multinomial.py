@@ -89,10 +89,8 @@ class MultinomialFit(LikelihoodFit):
         counts, factor = survey(model.frame)
         labels = classes.class_fields(model, counts)
         classes.require_classes(model, offset=counts.size == 2)
-        likelihood, shape = (
-            Multinomial.of(model.frame, counts, factor),
-            (counts.size - 1, len(factor.shift)),
-        )
+        likelihood = Multinomial.of(model.frame, counts, factor)
+        shape = (counts.size - 1, len(factor.shift))
         shifted, coef, fields = maximised(likelihood, options, factor.error)
         estimate = MultinomialEstimate(**labels, **fields)
         state = State(

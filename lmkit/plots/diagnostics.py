@@ -127,10 +127,8 @@ def _influence(parts: Parts, found: PlotResiduals) -> Panels:
 def _binned(ax: Axes, parts: Parts, found: PlotResiduals) -> None:
     rows, family = found.rows, parts.predictor.family
     assert family is not None
-    y, mean = (
-        rows.collect(lambda block: parts.predictor.outcomes(block).y),
-        by_row(parts, "fitted")[rows.counted],
-    )
+    y = rows.collect(lambda block: parts.predictor.outcomes(block).y)
+    mean = by_row(parts, "fitted")[rows.counted]
     scale = parts.hat.scale if parts.has("hat") else 1.0
     variance = scale**2 * family.distribution.variance(found.fitted.values, family.link)
     fitted = Measure("Fitted probability" if family.binomial else "Fitted mean", mean)

@@ -123,11 +123,9 @@ def plot_added(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
     if not parts.has("hat"):
         raise parts.refusal(f"{parts.reason('hat')}. Use plot_partial()")
     check_count("labels", labels, 0)
-    found, factor, names = (
-        PlotResiduals(parts, labels, "deviance"),
-        parts.state.factor,
-        parts.frame.design.names,
-    )
+    found = PlotResiduals(parts, labels, "deviance")
+    factor = parts.state.factor
+    names = parts.frame.design.names
 
     named = columns_named(parts.frame.design, terms)
     columns = [at for at in named if at in factor.kept]

@@ -77,15 +77,11 @@ def _record(fit: Record) -> Record:
         }
         weights |= {"positive": fit["count"], "log_total": fit["log_weights"]}
     if members:
-        factor, coef = (
-            members[0]["covariance"]["factor"],
-            np.array([m["coefficients"]["values"] for m in members]),
-        )
+        factor = members[0]["covariance"]["factor"]
+        coef = np.array([m["coefficients"]["values"] for m in members])
     else:
-        factor, coef = (
-            fit["path"]["unpenalised"]["factor"] if name == "ridge" else fit["factor"],
-            fit.get("coef", np.zeros(0)),
-        )
+        factor = fit["path"]["unpenalised"]["factor"] if name == "ridge" else fit["factor"]
+        coef = fit.get("coef", np.zeros(0))
     shifted = fit.get("shifted_coef", coef)
     if name == "multinom":
         coef = (shifted := fit["estimate"]["shifted_coef"]).copy()

@@ -24,7 +24,8 @@ def test_verbs(name):
     assert_close(fit.leverage[:20], case["leverage"], 1e-6)
     assert_close(fit.diagnostics()["cooks_distance"][:20], case["cooks"], 1e-5)
     assert_close(fit.coef_table("HC3")["std_error"], case["hc3"], 1e-6)
-    assert_close(fit.drop1()["aic"], case["drop1"], 1e-7)
+    counts_theta = 2 * (name == "negative_binomial")  # which MASS leaves out here
+    assert_close(fit.drop1()["aic"] - counts_theta, case["drop1"], 1e-7)
     assert_close(fit.vif()["gvif"], case["vif"], 1e-6)
     assert_close(fit.marginal_means("g")["estimate"], case["means"], 1e-6)
     assert_close(fit.marginal_means("g")["std_error"], case["mean_errors"], 1e-6)

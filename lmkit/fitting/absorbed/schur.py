@@ -73,6 +73,7 @@ class Schur:
         self.spans = dict(zip(self.rest, itertools.starmap(slice, itertools.pairwise(ends))))
         self.inverse = np.where(totals[self.head] > 0, 1 / totals[self.head], 0.0)[:, None]
         self.stage: int = earlier.stage if earlier else 0
+        self._free: Array | None = earlier._free if earlier else None
         if len(self.tail) <= _FACTORED_AT_ONCE:
             self.stage = 2
         elif not self.stage and self._products() <= 10 * len(self.inverse):
@@ -198,7 +199,8 @@ class Schur:
         totals, free = self.totals[self.tail], self.totals > 0
         for pair in self.components.partners(by_size(self.groups)):
             free[self.components.references(pair)] = False
-        if not (free := free[self.tail]).any():
+        free = free[self.tail] if self._free is None else self._free & (totals > 0)
+        if not free.any():
             return np.zeros_like
         ridge = 1e-10 * abs(self._matrix.diagonal()) + 1e-14 * totals
         matrix = sparse.csc_array((self._matrix + sparse.diags_array(ridge)).tocsr()[free][:, free])
@@ -214,6 +216,8 @@ class Schur:
     def _reduced(self, right: Array, allowed: Array) -> Array:
         """Solve with S, going on to the next stage whenever one stalls."""
         totals, found, residual = self.totals[self.tail, None], np.zeros_like(right), right.copy()
+        if len(totals) <= _FACTORED_AT_ONCE:
+            self._drop_redundant()
         while True:
             diagonal = self._matrix.diagonal()[:, None] + 1e-4 * totals if self.stage else totals
             jacobi = np.where(totals > 0, 1 / diagonal, 0.0)
@@ -221,12 +225,25 @@ class Schur:
             steps = (40, max(40, len(totals) // 20), 200)[self.stage]
             if _descend(self._times, apply, found, residual, allowed, steps, self.stage < 2):
                 return found
+            if self.stage == 2 and self._drop_redundant():
+                return self._reduced(right, allowed)
             if self.stage == 2 or not (self.stage or self._formable()):
                 break
             self.stage += 1
         if self.stage or not _descend(self._times, apply, found, residual, allowed, 10_000, False):
             self.converged = False
         return found
+
+    def _drop_redundant(self) -> bool:
+        """Hold at zero the effects that three or more terms make redundant, if that is still to do.
+
+        Otherwise rounding along them, which the ridge magnifies, can keep a solution from settling.
+        """
+        if self._free is not None or len(self.rest) < 2 or len(self.tail) > MOST_DENSE:
+            return False
+        self._free = np.isin(np.arange(len(self.tail)), self.pivoted()[1])
+        vars(self).pop("_preconditioner", None)
+        return True
 
     def pivoted(self) -> tuple[Array, Array, Array]:
         """The dense Cholesky factor of S once scaled, the rows that it keeps, and the scales."""

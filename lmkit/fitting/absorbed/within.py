@@ -125,7 +125,10 @@ def _swept(rows: Rows, columns: Columns, near: Within | None, forcing: float) ->
     system = Schur.of(rows.groups, totals, pairs, near.system if near else None)
     del pairs
     sizes = np.sqrt(squares)
-    change = np.asfortranarray(system.solve(np.ascontiguousarray(right.T), sizes, forcing))
+    # What is left of a column that the groups explain wholly is rounding, and needs no digits.
+    least = 1e-6 * np.sqrt(system.weight) * near.spreads if near else 0.0
+    change = system.solve(np.ascontiguousarray(right.T), np.maximum(sizes, least), forcing)
+    change = np.asfortranarray(change)
     if near:
         within = replace(near, explained=change + near.explained, system=system)
     else:

@@ -106,11 +106,9 @@ def quadratic(
     rows: Rows, tally: ClassCounts, scatter: Scatter, priors: Array, labels: Sequence[Any]
 ) -> Discriminant:
     """Give each class a covariance of its own."""
-    means, names, structure = (
-        scatter.means,
-        rows.layout.design.names,
-        _structure(rows, tally, scatter),
-    )
+    means = scatter.means
+    names = rows.layout.design.names
+    structure = _structure(rows, tally, scatter)
     if (small := (tally.rows < len(names)) | (tally.weights <= 1)).any():
         at = int(small.argmax())
         raise FitError(

@@ -57,10 +57,8 @@ class Generalized:
     def submodel(self, columns: Array) -> IrlsResult:
         """Fit only these columns, less those that are aliased among them."""
         full, best = self.likelihood, self.maximum
-        free, rows = (
-            self.structure.within(columns, full.rows.layout.design.intercept).kept,
-            full.rows,
-        )
+        free = self.structure.within(columns, full.rows.layout.design.intercept).kept
+        rows = full.rows
         if rows.count <= _ONE_BLOCK and (block := rows.sample(_ONE_BLOCK)).count == rows.count:
             rows = block  # which keeps its columns from one iteration to the next
         if best.converged and full.regular:
