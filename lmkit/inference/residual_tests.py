@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,9 @@ from scipy import special
 from lmkit.arrays import Array, lengths
 from lmkit.calls import public
 from lmkit.core.parts import Parts, parts_of
-from lmkit.design.blocks import Block, Rows, Summary
+from lmkit.design.blocks import MEAN, Block, Rows
 from lmkit.design.columns import Design, build_design
 from lmkit.design.frame import Frame
-from lmkit.design.groups import Groups
-from lmkit.design.layout import Layout
 from lmkit.design.recoding import with_intercept
 from lmkit.errors import DataError, FitError, LmkitError
 from lmkit.fitting.least_squares.backends import Backend, Weighted
@@ -62,32 +60,6 @@ def series_of(parts: Parts) -> Callable[[Block], Array]:
     return basis_and_residuals(parts)
 
 
-def _under(rows: Rows, block: Block) -> Block:
-    """A block's rows, with the columns of another design of its variables."""
-    own = block.response, block.weights, block.offset, block.positions, block.index
-    return Block(rows.layout, rows.shift, block.read, *own, groups=block.groups)
-
-
-@dataclass(eq=False)
-class _Redesigned:
-    """A frame under another design. Its blocks can still read all of the frame's variables."""
-
-    frame: Frame
-    layout: Layout
-    shift: Array
-    groups = Groups()
-
-    @property
-    def count(self) -> int:
-        return self.frame.count
-
-    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
-        return self.frame.fold(lambda block: summarise(_under(self, block)), full)
-
-    def sample(self, count: int) -> Block:
-        return _under(self, self.frame.sample(count))
-
-
 def _widened(parts: Parts, terms: str) -> tuple[Frame, Design]:
     """The fit's rows with the variables of other terms as well, and the design of those terms."""
     if not isinstance(terms, str):
@@ -123,17 +95,17 @@ def breusch_pagan(fit: Any, terms: str | None = None) -> TestResult:
     parts = parts_of(fit, "breusch_pagan()")
     residuals, own = _pearson(parts), parts.frame
     frame, design = (own, own.design) if terms is None else _widened(parts, terms)
-    rows: Rows = own
     if terms is not None or not design.constant:
-        other = frame.with_design(with_intercept(design)).centred()
-        rows = _Redesigned(frame, other.layout, other.shift)
+        # The residuals need the fit's own design, which comes along under a name.
+        fitted = replace(frame.with_design(with_intercept(design)), designs={}).centred()
+        frame = replace(fitted, designs={"fitted": own.predicting[MEAN]})
 
     def weigh(block: Block) -> Weighted:
-        block = block if rows is own else _under(own, block)
+        block = block if frame is own else block.under("fitted")
         counted = parts.prior(block) > 0
         return Weighted(counted * 1.0, np.where(counted, residuals(block) ** 2 - 1, 0.0))
 
-    factor, effects, residual, count, _, within = Backend().reduce(rows, weigh)
+    factor, effects, residual, count, _, within = Backend().reduce(frame, weigh)
     explained, df = lengths(effects[1:]), factor.rank - 1
     statistic = float(count * (explained / np.hypot(explained, residual)) ** 2)
     if within:  # the dummies are among the columns
