@@ -145,10 +145,9 @@ def _loaded_size(path: str, limit: int) -> int:
     A format that can only be read whole counts as zero, since a scan of it would save nothing.
     """
     source = Source(path)
-    with explained(source.name):
-        contents = Contents(source)
-        with contents.stack:
-            kind = _kind(contents, None)
+    contents = Contents(source)
+    with explained(source.name), contents.stack:
+        kind = _kind(contents, None)
     small = (source.size or 0) * _MOST_GROWTH <= limit and kind not in ("parquet", "feather")
     if (small and not contents.packed) or kind in ("excel", "r"):
         return 0
@@ -188,8 +187,7 @@ def _kind(contents: Contents, format: str | None) -> str:
 
 
 def _opened(source: Source, options: Options, expected: Expected) -> TableFile:
-    with explained(source.name):
-        contents = Contents(source)
+    contents = Contents(source)
     with contents.stack:
         with explained(source.name):
             kind = _kind(contents, options.format)

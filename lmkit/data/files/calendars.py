@@ -81,9 +81,8 @@ def _period_starts(counts: Array, period: str) -> Array:
 def _less_leap_seconds(counts: Array) -> Array:
     """Stata's %tC counts the leap seconds that calendars leave out."""
     starts = (_LEAPS - np.datetime64("1960-01-01", "us")).astype(float)
-    return counts - _SECOND * np.searchsorted(
-        starts + _SECOND * np.arange(len(starts)), counts, "right"
-    )
+    leaps = np.searchsorted(starts + _SECOND * np.arange(len(starts)), counts, "right")
+    return counts - _SECOND * leaps
 
 
 def _times(microseconds: Array, origin: str | None) -> pd.Series:

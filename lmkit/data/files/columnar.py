@@ -139,7 +139,7 @@ class FeatherFile(_ArrowFile):
             return size
 
     @contextlib.contextmanager
-    def _opened(self) -> Iterator[tuple[Any, Batches]]:
+    def _opened(self) -> Iterator[tuple[Any, Iterator[tuple[Any, int]]]]:
         from pyarrow import feather, ipc
 
         with explained(self._source.name), self._source.opened() as file:
@@ -149,10 +149,9 @@ class FeatherFile(_ArrowFile):
             if magic == b"ARRO":
                 reader = ipc.open_file(file)
                 count = reader.num_record_batches
-                places = (
-                    (reader.get_batch(at), self._position(at + 1, count)) for at in range(count)
-                )
-                yield reader.schema, places
+                batches = map(reader.get_batch, range(count))
+                positions = (self._position(at + 1, count) for at in range(count))
+                yield reader.schema, zip(batches, positions)
             elif magic == b"FEA1":
                 table = feather.read_table(file)
                 yield table.schema, ((batch, self._position(1, 1)) for batch in table.to_batches())

@@ -65,9 +65,8 @@ def moment(cell: str, day_first: bool) -> datetime.datetime | None:
     if "half" in parts and hour <= 12:
         hour = hour % 12 + 12 * (parts["half"].lower() == "pm")
     micro = int(parts.get("part", "")[:6].ljust(6, "0"))
-    zone = datetime.timedelta(hours=hours, minutes=minutes) * (
-        -1 if parts.get("sign") == "-" else 1
-    )
+    sign = -1 if parts.get("sign") == "-" else 1
+    zone = sign * datetime.timedelta(hours=hours, minutes=minutes)
     try:
         return datetime.datetime(year, month, day, hour, minute, second, micro) - zone
     except (ValueError, OverflowError):

@@ -43,9 +43,8 @@ class Piece(NamedTuple):
 def count_lines(data: bytes) -> int:
     """The number of line feeds. NumPy is several times as quick as bytes.count."""
     codes, step = np.frombuffer(data, np.uint8), 1 << 18
-    return sum(
-        int(np.count_nonzero(codes[at : at + step] == 10)) for at in range(0, len(data), step)
-    )
+    parts = (codes[at : at + step] for at in range(0, len(data), step))
+    return sum(int(np.count_nonzero(part == 10)) for part in parts)
 
 
 class Decoder:
@@ -64,9 +63,8 @@ class Decoder:
         stream = contents.stream
         with explained(self._name):
             declared = self._encoding or _marked(stream.peek())
-        decoder = (
-            codecs.getincrementaldecoder(declared)() if declared not in (None, "utf-8") else None
-        )
+        recoded = declared not in (None, "utf-8")
+        decoder = codecs.getincrementaldecoder(str(declared))() if recoded else None
         rest, last, first = b"", False, True
         while not last:
             size = HEAD_BYTES if first else PIECE_BYTES
@@ -76,9 +74,8 @@ class Decoder:
             if decoder:
                 data = self._transcoded(decoder, data, last, rest, str(declared))
             end = len(data) if last else data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
-            few = (
-                first and len(rest) < PIECE_BYTES and len((rest + data).splitlines()) < _HEAD_LINES
-            )
+            short = first and len(rest) < PIECE_BYTES
+            few = short and len((rest + data).splitlines()) < _HEAD_LINES
             if not last and (few or not end):
                 rest += data
                 if len(rest) > LONGEST_ROW:
@@ -87,7 +84,7 @@ class Decoder:
                     )
                 continue
             whole, rest = b"".join([rest, memoryview(data)[:end]]), data[end:]
-            whole = self._cleaned(whole, first, last, decoder is not None)
+            whole = self._cleaned(whole, first, last, recoded)
             lines = count_lines(whole)
             yield Piece(whole, self._line, lines, contents.position, last)
             self._line, first = self._line + lines, False

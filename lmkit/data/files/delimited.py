@@ -20,18 +20,8 @@ from lmkit.data.files.decoding import Decoder, Piece
 from lmkit.data.files.layout import sniff
 from lmkit.data.files.options import Options
 from lmkit.data.files.parsing import Parsed, Parser
-from lmkit.data.files.readings import (
-    COMMA,
-    EMPTY,
-    INTEGER,
-    POINT,
-    TEXT,
-    Choice,
-    Reader,
-    Reading,
-    first,
-)
-from lmkit.data.files.source import Contents, Source, explained
+from lmkit.data.files.readings import COMMA, EMPTY, INTEGER, POINT, TEXT, Choice, Reader, Reading
+from lmkit.data.files.source import Contents, Source
 from lmkit.data.fold import in_order
 from lmkit.data.provenance import Expected, Provenance
 from lmkit.errors import DataError
@@ -84,9 +74,8 @@ class DelimitedFile(TableFile):
             self._cells[name].nbytes * (choice.reading == TEXT) + 8 * len(self._cells[name])
             for name, choice in self._choices.items()
         )
-        return int(
-            held * (1 if self._head.last else (self.size or 0) / max(self._head.position, 1))
-        )
+        heads = 1 if self._head.last else (self.size or 0) / max(self._head.position, 1)
+        return int(held * heads)
 
     def provenance(self) -> Provenance:
         readings = {name: choice.reading for name, choice in self._choices.items()}
@@ -101,7 +90,7 @@ class DelimitedFile(TableFile):
     def _first_choices(self) -> dict[str, Choice]:
         """Choose on the head. The columns that leave no doubt show the others' decimal mark."""
         reader = self._parser.reader
-        wary = dataclasses.replace(reader, semicolons=True, commas=False, fitted=Expected())
+        wary = Reader(reader.options, reader.decimal, semicolons=True)
         choices = {name: wary.choose(name, self._cells[name]) for name in self._fields}
         self._shown = {one.reading.style for one in choices.values()} & {".", ","}
         if len(self._shown) == 1 and self._layout.dialect.separator not in self._shown:
@@ -252,8 +241,6 @@ class DelimitedFile(TableFile):
 
     def _widened(self, name: str, parsed: Parsed) -> Any:
         """Read cells in a way that leaves the values of the earlier blocks as they were."""
-        import pyarrow.compute as pc
-
         reader, cells, reading = self._parser.reader, parsed.columns[name], self._readings[name]
         values, row = reader.values(cells, reading)
         if row is None:
@@ -262,11 +249,9 @@ class DelimitedFile(TableFile):
         choice = reader.choose(name, cells)
         wider = not reading.style and choice.reading.kind == reading.kind
         if reading == EMPTY or wider or (choice.doubt is not None and not reading.style):
-            if self._overturns(choice.reading) and not self._readings.keys().isdisjoint(
-                self._presumed
-            ):
-                row = first(pc.match_substring(cells, ",")) or 0
-                raise self._error(doubts.late_mark(name, cells, row, line, self._presumed[0]))
+            relied_on = not self._readings.keys().isdisjoint(self._presumed)
+            if relied_on and self._overturns(choice.reading):
+                raise self._error(doubts.late_mark(name, cells, line, self._presumed[0]))
             self._readings[name] = self._accepted(name, cells, choice, line, whole=False)
             return reader.values(cells, choice.reading)[0]
         if not reading.style:  # blame the cell that no wider reading suits, not the first decimal
@@ -283,12 +268,10 @@ class DelimitedFile(TableFile):
             threads = 1 if self._head.last else min(pa.cpu_count(), _MOST_THREADS)
             results = in_order(lambda task: self._parser.parse(*task), tasks, threads, threads + 1)
             with contextlib.closing(results):
-                yield from map(self._noted, results)
-
-    def _noted(self, parsed: Parsed) -> Parsed:
-        for topic, message in parsed.notes.items():
-            self._tell((topic,), message)
-        return parsed
+                for parsed in results:
+                    for topic, message in parsed.notes.items():
+                        self._tell((topic,), message)
+                    yield parsed
 
     def _blocks(self) -> Generator[Piece, None, None]:
         if self._pipe:
@@ -297,8 +280,7 @@ class DelimitedFile(TableFile):
                 yield self._head
                 yield from blocks
             return
-        with explained(self._source.name):
-            contents = Contents(self._source)
+        contents = Contents(self._source)
         with contents.stack:
             decoder = Decoder(self._source, self._options.encoding, self._tell)
             yield from self._rows(decoder.pieces(contents))
@@ -321,8 +303,6 @@ def _whole(parts: list[Any]) -> Any:
 
 def _marks(reader: Reader, choices: dict[str, Choice], columns: dict[str, Any]) -> set[str]:
     """The decimal marks of those columns that can be read in only one way."""
-    wary = dataclasses.replace(
-        reader, decimal=None, semicolons=True, commas=False, fitted=Expected()
-    )
+    wary = Reader(reader.options, semicolons=True)
     marked = (name for name, choice in choices.items() if choice.reading in (POINT, COMMA))
     return {wary.choose(name, columns[name]).reading.style for name in marked} & {".", ","}

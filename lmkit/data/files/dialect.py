@@ -110,10 +110,8 @@ class Dialect:
 
     def single_spaced(self, data: bytes) -> bytes:
         """Put one space between the cells of a table that is aligned with spaces."""
-        if (
-            not any(gap in data for gap in (b"  ", b"\t", b"\n ", b" \n", b" \r"))
-            and data[:1] != b" "
-        ):
+        gaps = b"  ", b"\t", b"\n ", b" \n", b" \r"
+        if data[:1] != b" " and not any(gap in data for gap in gaps):
             return data
         parts = [data]
         if self.quote and self.quote.encode() in data:

@@ -40,8 +40,11 @@ def misfit(name: str, cells: Any, row: int, line: Line, reading: Reading) -> str
     return f"{_cell(name, cells, row, line)}, among {_CALLED[reading.kind]}. Correct it, {remedy}."
 
 
-def late_mark(name: str, cells: Any, row: int, line: Line, other: str) -> str:
+def late_mark(name: str, cells: Any, line: Line, other: str) -> str:
     """Describe the first decimal comma of a stream, in which points were taken for decimals."""
+    import pyarrow.compute as pc
+
+    row = first(pc.match_substring(cells, ",")) or 0
     return (
         f"{_cell(name, cells, row, line)}, so the points in '{other}' may group thousands. "
         "Pass ⟦decimal=','⟧ if they do, or else ⟦decimal='.'⟧."

@@ -6,6 +6,7 @@ a folder, and the second follows a loop of links some forty times.
 
 from __future__ import annotations
 
+import contextlib
 import fnmatch
 import glob
 import os
@@ -102,32 +103,29 @@ def _check_new(path: str, seen: dict[str, str]) -> None:
 
 
 def _names(folder: str) -> list[str]:
-    try:
+    with _reaching(folder):
         return sorted(os.listdir(folder))
-    except OSError as error:
-        raise _unreadable(folder, error) from None
 
 
 def _exists(path: str) -> bool:
-    try:
+    with _reaching(path), contextlib.suppress(FileNotFoundError):
         os.lstat(path)
-    except FileNotFoundError:
-        return False
-    except OSError as error:
-        raise _unreadable(path, error) from None
-    return True
+        return True
+    return False
 
 
 def _is_folder(path: str) -> bool:
     """A link that leads nowhere is refused, since it may have led to rows."""
-    try:
+    with _reaching(path):
         return stat.S_ISDIR(os.stat(path).st_mode)
+
+
+@contextlib.contextmanager
+def _reaching(path: str) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        raise _unreadable(path, error) from None
-
-
-def _unreadable(path: str, error: OSError) -> DataError:
-    return DataError(
-        f"'{path}' cannot be read: {error.strerror}. The table would lack its rows, so check its "
-        "permissions and any link, or list the files."
-    )
+        raise DataError(
+            f"'{path}' cannot be read: {error.strerror}. The table would lack its rows, so check "
+            "its permissions and any link, or list the files."
+        ) from None

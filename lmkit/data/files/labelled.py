@@ -186,10 +186,8 @@ class ReadStatFile(_LabelledFile):
         # Only so does pyreadstat say which codes SPSS takes for missing.
         own = {"user_missing": True} if kind == "sav" else {}
         self._meta = self._read(metadataonly=True, **own)[1]
-        self.names, self._formats = (
-            list(self._meta.column_names),
-            self._meta.original_variable_types,
-        )
+        self.names = list(self._meta.column_names)
+        self._formats = self._meta.original_variable_types
         if kind == "xport":
             endings.check_transport(source, sum(self._meta.variable_storage_width.values()))
 
@@ -198,9 +196,8 @@ class ReadStatFile(_LabelledFile):
 
     def _read(self, **options: Any) -> tuple[pd.DataFrame, Any]:
         what = f"{self._source.name} is from {self._package.upper()}"
-        read = getattr(
-            library("pyreadstat", "pyreadstat", self._package, what), f"read_{self._kind}"
-        )
+        pyreadstat = library("pyreadstat", "pyreadstat", self._package, what)
+        read = getattr(pyreadstat, f"read_{self._kind}")
         with explained(self._source.name), self._source.opened() as file:
             return read(file, disable_datetime_conversion=True, **self._options, **options)
 

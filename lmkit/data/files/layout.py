@@ -52,10 +52,8 @@ def sniff(text: str, options: Options, name: str, tell: Tell) -> Layout:
     """The layout of a file that starts with this text."""
     skip, separator = options.skip or 0, options.separator
     if declared := _DECLARED.match(text):
-        skip, separator = (
-            max(skip, 1),
-            separator or (declared[1] if declared[1].isascii() else None),
-        )
+        skip = max(skip, 1)
+        separator = separator or (declared[1] if declared[1].isascii() else None)
     text = "".join(text.split("\n", min(skip, len(text)))[skip:])
     samples = {}
     for candidate in [separator] if separator else [*_SEPARATORS, WHITESPACE]:
@@ -132,9 +130,8 @@ def _likeliest(samples: dict[Dialect, list[Record]], text: str, options: Options
     best = max(samples, key=score)
     if score(best):
         return best
-    commas = any(
-        len(record.cells) > 1 for d in samples if d.separator == "," for record in samples[d]
-    )
+    by_commas = (record for d in samples if d.separator == "," for record in samples[d])
+    commas = any(len(record.cells) > 1 for record in by_commas)
     lines = text.strip().splitlines()[1:_SAMPLE]
     stray = commas and not all(_VALUE.fullmatch(line.strip()) for line in lines if "," in line)
     return _dialect(text, "," if stray else NO_SEPARATOR, options)

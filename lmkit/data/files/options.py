@@ -76,9 +76,8 @@ def checked(given: Mapping[str, Any]) -> Options:
         _check(name, value)
     if "na" in values:
         single = isinstance(values["na"], str) or not isinstance(values["na"], Iterable)
-        values["na"] = tuple(
-            str(gap).strip() for gap in ([values["na"]] if single else values["na"])
-        )
+        gaps = [values["na"]] if single else values["na"]
+        values["na"] = tuple(str(gap).strip() for gap in gaps)
     if "types" in values:
         values["types"] = dict(values["types"])
     if values.get("thousands") in (".", ","):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -82,11 +82,8 @@ class Parser:
             data = dialect.single_spaced(data)
         marks = [reading.style for reading in readings.values() if reading.kind == "number"]
         decimal = max(".,", key=marks.count)
-        direct = {
-            INTEGER: pa.int64(),
-            Reading("number", decimal): pa.float64(),
-            LOGICAL: pa.bool_(),
-        }
+        direct = {INTEGER: pa.int64(), LOGICAL: pa.bool_()}
+        direct[Reading("number", decimal)] = pa.float64()
         if INTEGER in readings.values() and _has_hexadecimal(data):
             del direct[INTEGER]
         text = dict.fromkeys(readings, pa.string())
@@ -166,15 +163,13 @@ class Parser:
             elif not any(cells[width:]) and (len(cells) > width or ragged == "fill"):
                 yield record._replace(cells=(cells + [""] * width)[:width])
             elif ragged != "skip":
-                raise self._ragged(record, layout.names)
+                raise self._ragged(record)
 
-    def _ragged(self, record: Record, names: Sequence[str]) -> DataError:
-        count = len(record.cells)
+    def _ragged(self, record: Record) -> DataError:
+        names, count = self.layout.names, len(record.cells)
         if count < len(names):
-            fault, remedy = (
-                f"it stops before '{names[count]}'",
-                "⟦ragged='fill'⟧ or ⟦ragged='skip'⟧",
-            )
+            fault = f"it stops before '{names[count]}'"
+            remedy = "⟦ragged='fill'⟧ or ⟦ragged='skip'⟧"
         else:
             fault, remedy = f"it goes on after '{names[-1]}'", "⟦ragged='skip'⟧"
         return DataError(

@@ -74,14 +74,11 @@ def _stacked(name: str, parts: list[Any]) -> Any:
     if alike and not any(pa.types.is_dictionary(field.type) for field in fields):
         with contextlib.suppress(pa.ArrowException):  # such as text after a blank part of doubles
             return arrow_frame(joined(parts)).iloc[:, 0]
-    ends = np.cumsum(list(map(len, parts)))
-    each = [
-        chunks.Chunk(
-            {name: to_column(arrow_frame(part).iloc[:, 0], name)},
-            pd.RangeIndex(end - len(part), end),
-        )
-        for part, end in zip(parts, ends)
-    ]
+    each, end = [], 0
+    for part in parts:
+        start, end = end, end + len(part)
+        column = to_column(arrow_frame(part).iloc[:, 0], name)
+        each.append(chunks.Chunk({name: column}, pd.RangeIndex(start, end)))
     return _values(chunks.joined(each).column(name))
 
 

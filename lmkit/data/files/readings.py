@@ -102,10 +102,8 @@ class Reader:
         """The readings that the options leave for a column, other than EMPTY and TEXT."""
         decimal, day_first = self.options.decimal, self.options.day_first
         numbers = [reading for reading in (POINT, COMMA) if decimal in (None, reading.style)]
-        orders = (
-            [DAY_FIRST, MONTH_FIRST] if day_first is None else [[MONTH_FIRST, DAY_FIRST][day_first]]
-        )
-        readings = [INTEGER, *numbers, LOGICAL, DATE, *orders]
+        orders = {None: [DAY_FIRST, MONTH_FIRST], True: [DAY_FIRST], False: [MONTH_FIRST]}
+        readings = [INTEGER, *numbers, LOGICAL, DATE, *orders[day_first]]
         return [one for one in readings if self.options.types.get(name, one.kind) == one.kind]
 
     def choose(self, name: str, cells: Any) -> Choice:

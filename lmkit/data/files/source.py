@@ -143,7 +143,7 @@ class Contents:
     """
 
     def __init__(self, source: Source) -> None:
-        with contextlib.ExitStack() as stack:
+        with explained(source.name), contextlib.ExitStack() as stack:
             self._source = source
             self._file = stack.enter_context(source.opened())
             self._stored = Stream(self._file)

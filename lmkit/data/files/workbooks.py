@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import csv
-import dataclasses
 import datetime
 import io
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from lmkit.data.files import doubts
 from lmkit.data.files.base import LoadedFile, narrowed
 from lmkit.data.files.layout import sniff
 from lmkit.data.files.options import Options, chosen_part
-from lmkit.data.files.readings import TEXT, Choice, Reader, Reading, first, without
+from lmkit.data.files.readings import TEXT, Reader, Reading, first, without
 from lmkit.data.files.sheets import Row, Runs, Sheet, check_cells, opened_sheets
 from lmkit.data.files.source import Source, explained
 from lmkit.data.provenance import Expected, Provenance
@@ -35,14 +35,14 @@ class SheetFile(LoadedFile):
         super().__init__(source)
         import pyarrow as pa
 
-        self._options, self._expected = options, expected
+        self._options, self._reader = options, Reader(options, options.decimal, fitted=expected)
         with (
             explained(source.name),
             source.opened() as file,
             opened_sheets(file, source.name) as sheets,
         ):
             rows = _chosen_rows(sheets, options.sheet, source.name)
-        plain = dataclasses.replace(options, separator=",", quote='"')
+        plain = replace(options, separator=",", quote='"')
         head = _head(rows, options.skip or 0)
         self._layout = layout = sniff(head, plain, source.name, self._tell)
         self._lines = [line for line, row in rows.items() if self._is_row(line, row)]
@@ -91,7 +91,7 @@ class SheetFile(LoadedFile):
         gaps = options.gaps if options.na is not None else ("#N/A",)
         values = [None if cell is None or _spelling(cell) in gaps else cell for cell in values]
         cells = pa.array([None if v is None else _spelling(v) for v in values], pa.string())
-        known_text = name.casefold() in map(str.casefold, self._expected.text)
+        known_text = name.casefold() in map(str.casefold, self._reader.fitted.text)
         if demanded == "text" or (known_text and not demanded):
             return cells
         kinds = [_KINDS[type(cell)] for cell in values if cell is not None]
@@ -102,7 +102,7 @@ class SheetFile(LoadedFile):
         own = pa.array([_KINDS.get(type(cell)) == kind for cell in values], pa.bool_())
         text = pa.array([cell if isinstance(cell, str) else None for cell in values], pa.string())
         text = without(text, options.value_gaps)
-        reader = self._reader(dataclasses.replace(options, types={name: kind}))
+        reader = replace(self._reader, options=replace(options, types={name: kind}))
         choice = reader.choose(name, text)
         # The reading that suits most of the text, to blame the cell that it does not suit.
         readings = reader.candidates(name) if choice.reading == TEXT else [choice.reading]
@@ -117,7 +117,9 @@ class SheetFile(LoadedFile):
             message = doubts.misfit(name, cells, row, self._line, Reading(kind))
         else:
             if text.null_count < len(text):
-                self._caution(reader, name, text, choice)
+                caution = doubts.caution(self._reader, name, text, choice, self._line, commas=True)
+                if caution:
+                    self._tell(name, caution, name)
             whole = kind == "number" and pc.all(pc.equal(merged, pc.floor(merged))).as_py()
             return narrowed(merged) if whole else merged
         if demanded:
@@ -127,23 +129,15 @@ class SheetFile(LoadedFile):
             self._tell(name, f"{message} For now it was read as text.", name)
         return without(cells, options.gaps)
 
-    def _reader(self, options: Options) -> Reader:
-        return Reader(options, options.decimal, fitted=self._expected)
-
     def _line(self, row: int) -> int:
         return self._lines[row]
-
-    def _caution(self, reader: Reader, name: str, text: Any, choice: Choice) -> None:
-        reader = dataclasses.replace(reader, options=self._options)
-        if message := doubts.caution(reader, name, text, choice, self._line, commas=True):
-            self._tell(name, message, name)
 
     def _text(self, name: str, cells: Any) -> Any:
         """A column of text stays text, unless an option or a fitted model says how to read it."""
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        options, reader = self._options, self._reader(self._options)
+        options, reader = self._options, self._reader
         if cells.null_count == len(cells):
             return pa.nulls(len(cells))
         reading = reader.choose(name, without(cells, options.gaps)).reading

@@ -54,9 +54,8 @@ def scan(source: Any, *, chunk_rows: int | None = None, **options: Any) -> Sourc
         groups, roots = zip(*map(_expanded, listed))
         paths = [path for group in groups for path in group]
         one_drive = len({os.path.splitdrive(root)[0] for root in roots}) == 1
-        return FileScan(
-            paths, chunk_rows, options, os.path.commonpath(roots) if one_drive else None
-        )
+        root = os.path.commonpath(roots) if one_drive else None
+        return FileScan(paths, chunk_rows, options, root)
     if hasattr(source, "read"):
         return FileScan([source], chunk_rows, options)
     if options:

@@ -45,11 +45,8 @@ class FileScan(Scan):
         return super().__reduce_ex__(protocol)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {
-            "_files": {},
-            "_columns": self._names,
-            "_stored": self._provenance,
-        }
+        header = {"_columns": self._names, "_stored": self._provenance}
+        return super().__getstate__() | header | {"_files": {}}
 
     @property
     def _described(self) -> str:

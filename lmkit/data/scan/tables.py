@@ -39,9 +39,8 @@ class TableScan(Scan):
 
     @property
     def _described(self) -> str:
-        return "the tables of " + getattr(
-            self._given, "__name__", f"a {type(self._given).__name__}"
-        )
+        name = getattr(self._given, "__name__", f"a {type(self._given).__name__}")
+        return f"the tables of {name}"
 
     @property
     def _once(self) -> bool:
@@ -82,6 +81,5 @@ class TableScan(Scan):
 
 def is_table(data: Any) -> bool:
     """Whether this is one table, and not several."""
-    return isinstance(data, Mapping | Table) or (
-        hasattr(data, "columns") and hasattr(data, "shape")
-    )
+    shaped = hasattr(data, "columns") and hasattr(data, "shape")
+    return shaped or isinstance(data, Mapping | Table)
