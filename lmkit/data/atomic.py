@@ -20,10 +20,8 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     if not isinstance(path, str | os.PathLike):
         raise LmkitError(f"The path must be text or a Path, not {type(path).__name__}.")
     try:
-        given, data = (
-            os.path.expanduser(path),
-            content.encode() if isinstance(content, str) else content,
-        )
+        given = os.path.expanduser(path)
+        data = content.encode() if isinstance(content, str) else content
         if (descriptor := _descriptor(given)) is not None:
             for stream in filter(None, (sys.stdout, sys.stderr)):  # what was printed comes first
                 stream.flush()

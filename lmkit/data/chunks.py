@@ -11,7 +11,7 @@ import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.data.columns import Column, Factor
-from lmkit.data.kinds import conformed, described, is_blank, kind_of, stacked, take, unwrapped
+from lmkit.data.kinds import conformed, described, gaps, kind_of, stacked, take, unwrapped
 from lmkit.data.table import Table
 from lmkit.errors import DataError
 
@@ -28,8 +28,7 @@ class Chunk(Table):
         return Chunk, (self._columns, self.index)
 
     def gaps(self, name: str) -> Array:
-        column = self._columns[name]
-        return column.codes < 0 if isinstance(column, Factor) else np.isnan(unwrapped(column))
+        return gaps(self._columns[name])
 
     def is_mostly_distinct(self, name: str, text: bool) -> bool:
         """Its levels are named already, so there is no work to save."""
@@ -48,7 +47,7 @@ class Chunk(Table):
 
     def kinds(self) -> dict[str, str]:
         """The kind of each column that has a value to tell it by."""
-        return {name: kind_of(c) for name, c in self._columns.items() if not is_blank(c)}
+        return {name: kind_of(c) for name, c in self._columns.items() if not gaps(c).all()}
 
     def conformed(self, kinds: Mapping[str, str]) -> Chunk:
         """The chunk with its columns of the kinds that they had earlier in the stream."""
@@ -77,14 +76,14 @@ def _bits(column: Column) -> Array:
     return np.array([*hashes, 0], dtype=np.uint64)[column.codes]
 
 
-def chunk_of(table: Table, values: Sequence[str], gaps: Sequence[str] = ()) -> Chunk:
-    """Convert the columns `values`. Of the columns `gaps`, keep only where they are missing."""
-    for name in (*values, *gaps):
+def chunk_of(table: Table, values: Sequence[str], masks: Sequence[str] = ()) -> Chunk:
+    """Convert the columns `values`. Of the columns `masks`, keep only where they are missing."""
+    for name in (*values, *masks):
         if name not in table:
             place = f" that starts at row {table.index[0]}" if len(table) else ""
             raise DataError(f"The chunk{place} has no column '{name}'. Give each the same columns.")
     columns = {name: table.column(name) for name in values}
-    columns |= {name: np.where(table.gaps(name), np.nan, 0.0) for name in gaps}
+    columns |= {name: np.where(table.gaps(name), np.nan, 0.0) for name in masks}
     return Chunk(columns, table.index)
 
 

@@ -42,13 +42,9 @@ def to_column(series: pd.Series, name: str) -> Column:
         return _dates(pd.Series(starts.view("datetime64[us]")))
     if isinstance(dtype, pd.StringDtype):
         return _text(series)
-    return _from_kind(series, name)
-
-
-def _from_kind(series: pd.Series, name: str) -> Column:
-    match series.dtype.kind:
+    match dtype.kind:
         case "i" | "u" if not series.hasnans:
-            return series.to_numpy(dtype=series.dtype.numpy_dtype)
+            return series.to_numpy(dtype=dtype.numpy_dtype)
         case "i" | "u" | "f":
             return _floats(series)
         case "b":
@@ -74,13 +70,10 @@ def _from_arrow(series: pd.Series, name: str) -> Column:
         return to_values(nanoseconds) / (_SECONDS_A_DAY * 1e9)
     values = pd.Series(to_values(array), series.index, copy=False)
     if isinstance(values.dtype, pd.ArrowDtype):
-        return _from_objects(_objects(array, series.index), name)
+        # pandas cannot convert the view types in which polars stores bytes and lists of text.
+        objects = np.fromiter(array.to_pylist(), object, len(array))
+        return _from_objects(pd.Series(objects, series.index, dtype=object), name)
     return to_column(values, name)
-
-
-def _objects(array: Any, index: pd.Index) -> pd.Series:
-    """pandas cannot convert the view types in which polars stores bytes and lists of text."""
-    return pd.Series(np.fromiter(array.to_pylist(), object, len(array)), index, dtype=object)
 
 
 def _from_objects(series: pd.Series, name: str) -> Column:
@@ -158,11 +151,8 @@ def to_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.Series):
         return values.copy()
     shape = getattr(values, "shape", None)
-    if (
-        isinstance(values, str | bytes | Mapping | Set)
-        or not hasattr(values, "__len__")
-        or shape == ()
-    ):
+    single = shape == () or not hasattr(values, "__len__")
+    if single or isinstance(values, str | bytes | Mapping | Set):
         raise DataError(
             f"'{name}' must hold one value for each row, not be {values!r:.60}. "
             "Give a list, an array or a Series."
@@ -170,9 +160,8 @@ def to_series(values: Any, name: str) -> pd.Series:
     if shape is not None and len(shape) != 1:
         raise DataError(f"'{name}' must be one column, but its shape is {shape}. Select one.")
     try:
-        return pd.Series(
-            foreign_values(values) if hasattr(values, "to_pandas") else values, copy=True
-        )
+        values = foreign_values(values) if hasattr(values, "to_pandas") else values
+        return pd.Series(values, copy=True)
     except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
         raise DataError(
             f"'{name}' cannot be made a column: {error}. Give a list, an array or a Series."

@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from lmkit.arrays import ignore_float_errors
-from lmkit.data.fold import merge
+from lmkit.data.fold import Summary, merge
 from lmkit.data.provenance import Provenance
-from lmkit.data.sources import Source, Summary, Tables, left_behind, travelling
+from lmkit.data.sources import Source, Tables, left_behind, travelling
 from lmkit.data.table import Table
 
 _BRANCHES = 8

@@ -53,6 +53,7 @@ def _eager(data: Any) -> Any:
 
 def _shared_values(series: Any) -> Any:
     import narwhals as nw
+    import pyarrow as pa
 
     dtype = series.dtype
     if dtype in (nw.Int128, nw.UInt128):  # neither NumPy nor Arrow has these
@@ -66,18 +67,11 @@ def _shared_values(series: Any) -> Any:
             return pd.Categorical.from_codes(codes, list(dtype.categories))
         if dtype == nw.Object:
             return series.to_numpy()
-        if dtype.is_nested():
-            return _nested_values(series)
+        if dtype.is_nested():  # no model can use these, but they must not stop the other columns
+            try:
+                return pd.arrays.ArrowExtensionArray(series.to_arrow())
+            except pa.ArrowException:
+                return np.fromiter(series.to_list(), dtype=object)
         if dtype == nw.Categorical:  # polars gives these no order of their own
             series = series.cast(nw.String)
     return pd.arrays.ArrowExtensionArray(series.to_arrow())
-
-
-def _nested_values(series: Any) -> Any:
-    """No model can use lists or structs, but their presence must not stop the other columns."""
-    import pyarrow as pa
-
-    try:
-        return pd.arrays.ArrowExtensionArray(series.to_arrow())
-    except pa.ArrowException:
-        return np.fromiter(series.to_list(), dtype=object)

@@ -39,17 +39,19 @@ def unwrapped(column: Any) -> Array:
     return column.codes if isinstance(column, Factor) else column.values
 
 
-def is_blank(column: Column) -> bool:
-    """Whether every row is missing, so that the column's kind is only a guess."""
-    values = unwrapped(column)
-    return bool((values < 0 if isinstance(column, Factor) else np.isnan(values)).all())
+def gaps(column: Any) -> Array:
+    """Which rows of a column, or of a matrix, are missing."""
+    if isinstance(column, Factor):
+        return column.codes < 0
+    missing = np.isnan(unwrapped(column))
+    return np.logical_or.reduce(missing, axis=1) if missing.ndim == 2 else missing
 
 
 def conformed(column: Column, kind: str) -> Column | None:
     """The column as one of that kind, or None if that is not safe."""
     if kind_of(column) == kind:
         return column
-    if is_blank(column):
+    if gaps(column).all():  # so its kind was only a guess
         column = np.full(len(unwrapped(column)), np.nan)
     elif isinstance(column, Factor):
         own, values = label_values(column)

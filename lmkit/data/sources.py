@@ -6,16 +6,14 @@ import functools
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from contextvars import ContextVar
-from typing import TypeVar
 
 import pandas as pd
 
-from lmkit.data.fold import merge
+from lmkit.data.fold import Summary, merge
 from lmkit.data.provenance import Expected, Provenance, ReadWarning
 from lmkit.data.table import Table
 from lmkit.errors import DataError
 
-Summary = TypeVar("Summary")
 Tables = Generator[Table, None, None]
 # True while the function of a fold is pickled for other machines. No rows may go with it.
 travelling = ContextVar("travelling", default=False)

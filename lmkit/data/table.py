@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array
-from lmkit.data.columns import Column, Factor, Matrix
+from lmkit.data.columns import Column, Matrix
 from lmkit.data.convert import to_column, to_matrix, to_series
+from lmkit.data.kinds import gaps
 from lmkit.data.provenance import Provenance, ReadWarning
 from lmkit.errors import DataError, listing
 
@@ -72,9 +73,7 @@ class Table:
     def names(self) -> tuple[str, ...]:
         """The names of the columns, less any that hold a stored index: what `.` stands for."""
         index = {name.casefold() for name in self.provenance.index}
-        return (
-            tuple(n for n in self._keys if n.casefold() not in index) if index else self.all_names
-        )
+        return tuple(name for name in self._keys if name.casefold() not in index)
 
     @property
     def all_names(self) -> tuple[str, ...]:
@@ -138,12 +137,11 @@ class Table:
     def gaps(self, name: str) -> Array:
         """Where a column is missing, whatever it holds."""
         if self.is_matrix(name):
-            return np.logical_or.reduce(np.isnan(self.matrix(name).values), axis=1)
+            return gaps(self.matrix(name))
         series = self.series(name)
         # Arrow tells NaN from null, and may hide a null in a dictionary; lmkit does neither.
         if series.dtype.kind == "f" or str(series.dtype).startswith("dictionary"):
-            column = self.column(name)
-            return column.codes < 0 if isinstance(column, Factor) else np.isnan(np.asarray(column))
+            return gaps(self.column(name))
         return np.asarray(pd.isna(series.array))
 
     def is_mostly_distinct(self, name: str, text: bool) -> bool:
@@ -154,11 +152,9 @@ class Table:
             return False
         sample = self.series(name).iloc[:: max(len(self) // 300, 1)]
         inferred = pd.api.types.infer_dtype(sample)
-        countable = (
-            "string",
-            "categorical",
-            *(() if text else ("integer", "floating", "datetime64")),
-        )
+        countable = ["string", "categorical"]
+        if not text:
+            countable += ["integer", "floating", "datetime64"]
         return inferred in countable and 2 * sample.nunique() > len(sample)
 
     def count_distinct(self, name: str, rows: Array | None) -> int:

@@ -15,6 +15,7 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.data.columns import Dates, Factor, Logical, as_factor
 from lmkit.data.columns import Matrix as Matrix
+from lmkit.data.kinds import gaps as gaps
 from lmkit.data.kinds import take as take
 from lmkit.data.kinds import unwrapped as unwrapped
 from lmkit.data.labels import label_text
@@ -79,14 +80,6 @@ def numbered(values: Array) -> Matrix:
 def is_column(value: Value) -> bool:
     """Whether the value has an entry for each row."""
     return isinstance(value, np.ndarray | Logical | Dates | Factor | Matrix)
-
-
-def gaps(value: Value) -> Array:
-    """Which rows of a column are missing."""
-    if isinstance(value, Factor):
-        return value.codes < 0
-    missing = np.isnan(unwrapped(value))
-    return np.logical_or.reduce(missing, axis=1) if missing.ndim == 2 else missing
 
 
 def is_text(value: Value) -> bool:
@@ -205,6 +198,5 @@ def columns_in(argument: Value) -> list[Value]:
 
 def factor_column(value: Value) -> Factor:
     """An argument that must be a single column, as a factor."""
-    if isinstance(value, Matrix) or not is_column(value):
-        return as_factor(numeric_column(value))
-    return as_factor(value)
+    single = is_column(value) and not isinstance(value, Matrix)
+    return as_factor(value if single else numeric_column(value))
