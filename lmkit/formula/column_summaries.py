@@ -16,15 +16,15 @@ EXACT_VALUES = 1_000_000
 _SIGN = np.uint64(1 << 63)
 
 
-def _finite(values: Array) -> Array:
+def finite(values: Array) -> Array:
     """The numbers that a term may learn from: gaps are skipped, and infinities refused."""
     array = values.reshape(-1)
-    finite = np.isfinite(array)
-    if finite.all():
+    known = np.isfinite(array)
+    if known.all():
         return array
     if np.isinf(array).any():
         raise DataError("it has infinite values to learn from. Remove those rows from the table.")
-    return array[finite]
+    return array[known]
 
 
 def require_values(count: float) -> None:
@@ -46,7 +46,7 @@ class Moments:
     @classmethod
     def of(cls, column: Array) -> Moments:
         """Summarise the numbers that are not missing."""
-        values = _finite(column)
+        values = finite(column)
         if not len(values):
             return cls()
         total, low, high = float(values.sum()), float(values.min()), float(values.max())
@@ -101,7 +101,7 @@ class Histogram:
     @classmethod
     def of(cls, column: Array) -> Histogram:
         """Summarise the numbers that are not missing."""
-        points, counts = np.unique(_finite(column) + 0.0, return_counts=True)
+        points, counts = np.unique(finite(column) + 0.0, return_counts=True)
         bits = points.view(np.uint64)
         keys = np.where(points < 0, ~bits, bits | _SIGN)
         return cls(keys, counts, points.min(initial=np.inf), points.max(initial=-np.inf))
@@ -148,13 +148,7 @@ def quantiles_of(points: Array, counts: Array, shares: Any) -> Array:
     require_values(len(points))
     ends = np.cumsum(counts)
     place = np.asarray(shares, dtype=float) * (ends[-1] - 1)
-    below, above = (
-        points[np.searchsorted(ends, rank, "right")] for rank in (np.floor(place), np.ceil(place))
-    )
+    below = points[np.searchsorted(ends, np.floor(place), "right")]
+    above = points[np.searchsorted(ends, np.ceil(place), "right")]
     part = place - np.floor(place)
     return np.where(below == above, below, (1 - part) * below + part * above)
-
-
-def distinct(column: Array) -> tuple[Array, Array]:
-    """The distinct numbers that are not missing, in rising order, and their counts."""
-    return np.unique(_finite(column), return_counts=True)

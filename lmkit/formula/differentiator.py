@@ -57,9 +57,8 @@ class Differentiator:
             case Call(function) if rule := RULES.get(functions.plain_name(function)):
                 arguments = list(map(self._dual, node.arguments))
                 if any(isinstance(argument, Dual) for argument in arguments):
-                    return functions.call(
-                        rule, node, arguments, self.interpreter.learner(node), False
-                    )
+                    learn = self.interpreter.learner(node)
+                    return functions.call(rule, node, arguments, learn, new=False)
         return None
 
     def _dual(self, node: Node) -> Value:
@@ -80,9 +79,8 @@ class Differentiator:
     def _of_env(self, node: Call) -> Value:
         """Nothing is known of the user's function, so its slope is taken by differences."""
         fitted, value = self.interpreter, self.interpreter.evaluate(node, _ROWS)
-        if not (
-            _is_measured(value) and any(isinstance(self._dual(x), Dual) for x in node.arguments)
-        ):
+        duals = (isinstance(self._dual(argument), Dual) for argument in node.arguments)
+        if not (_is_measured(value) and any(duals)):
             return None
         (name,), count, centre = self.seeds, len(fitted.table), numbers(value)
         column = fitted.table.column(name)

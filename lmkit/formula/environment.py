@@ -11,18 +11,10 @@ import pandas as pd
 
 from lmkit.data.columns import Factor, Logical
 from lmkit.data.convert import is_matrix, to_column, to_series
+from lmkit.data.kinds import take, unwrapped
 from lmkit.errors import FormulaError, LmkitWarning, warn
 from lmkit.formula.parsing.syntax import Call
-from lmkit.formula.values import (
-    Learn,
-    Matrix,
-    Value,
-    constant,
-    is_column,
-    numbered,
-    take,
-    unwrapped,
-)
+from lmkit.formula.values import Learn, Matrix, Value, constant, is_column, numbered
 
 _VECTORS = (Sequence, np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
 
@@ -135,12 +127,8 @@ def _value(result: Any, name: str, rows: int) -> Value:
         raise FormulaError("the function from env gave rows of different lengths.") from None
     if shape == (rows,):
         return to_column(to_series(result, name), name)
-    if (
-        len(shape) == 2
-        and shape[0] == rows
-        and shape[1]
-        and np.asarray(result).dtype.kind in "fiub"
-    ):
+    tabular = len(shape) == 2 and shape[0] == rows and shape[1] > 0
+    if tabular and np.asarray(result).dtype.kind in "fiub":
         matrix = np.array(result, dtype=float)
         named = isinstance(result, pd.DataFrame)
         return Matrix(matrix, tuple(map(str, result.columns))) if named else numbered(matrix)
@@ -160,10 +148,8 @@ def _is_row_wise(
     rows = np.arange(count // 3, min(count // 3 + 100, count - count // 3))
     some = [take(value, rows) if is_column(value) else value for value in values]
     try:
-        alone, together = (
-            _argument(_run(function, node, some, len(rows))),
-            _argument(take(whole, rows)),
-        )
+        alone = _argument(_run(function, node, some, len(rows)))
+        together = _argument(take(whole, rows))
         if together.dtype == object:
             return bool((alone == together).all())
         return bool(np.allclose(alone, together, rtol=1e-9, atol=0, equal_nan=True))

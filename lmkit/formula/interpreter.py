@@ -72,11 +72,8 @@ class Memory:
         """Keep what new data will need to be read as this table was."""
         self.decimal, self.day_first = provenance.decimal, provenance.day_first
         for name in self.kinds:
-            if (
-                name in table
-                and not table.is_matrix(name)
-                and isinstance(column := table.column(name), Factor)
-            ):
+            single = name in table and not table.is_matrix(name)
+            if single and isinstance(column := table.column(name), Factor):
                 kind, values = ("text", ()) if column.text else label_values(column)
                 used = set(column.used_levels() if 0 < len(values) <= options.max_columns else ())
                 pairs = zip(column.levels, map(float, values))
@@ -196,9 +193,8 @@ class Interpreter:
             raise error.in_argument() from None
 
     def _named(self, name: str, rows: slice | Array | None) -> Value:
-        if self.memory.kinds.get(name) == "matrix" or (
-            self.is_column(name) and self.table.is_matrix(name)
-        ):
+        was_matrix = self.memory.kinds.get(name) == "matrix"
+        if was_matrix or (self.is_column(name) and self.table.is_matrix(name)):
             matrix = self._matrix(name)
             return matrix if rows is None else take(matrix, rows)
         if self.is_column(name):
@@ -225,10 +221,8 @@ class Interpreter:
         given = self.table.matrix(name) if self.table.is_matrix(name) else None
         fitted = tuple(self._kept(Name(name), 0, lambda: self.table.matrix(name).suffixes))
         if given and len(given.suffixes) == len(fitted):
-            if given.suffixes == fitted or numbered(given.values).suffixes in (
-                given.suffixes,
-                fitted,
-            ):
+            unnamed = numbered(given.values).suffixes
+            if given.suffixes == fitted or unnamed in (given.suffixes, fitted):
                 return Matrix(given.values, fitted)
             if set(given.suffixes) == set(fitted):
                 return Matrix(given.values[:, list(map(given.suffixes.index, fitted))], fitted)

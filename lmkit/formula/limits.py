@@ -5,6 +5,8 @@ from __future__ import annotations
 from lmkit.errors import FormulaError
 from lmkit.settings import options
 
+FEWER_LEVELS = "Leave out a column that is an ID, merge levels"
+
 
 class WidthError(FormulaError):
     """A formula passes `options.max_columns`."""
@@ -24,6 +26,4 @@ def check_width(
 
 def check_levels(term: str, count: int, unit: str = "columns") -> None:
     """Refuse a factor of so many levels that its contrasts would pass the limit."""
-    check_width(
-        count - 1, f"The term '{term}'", unit, "Leave out a column that is an ID, merge levels"
-    )
+    check_width(count - 1, f"The term '{term}'", unit, FEWER_LEVELS)

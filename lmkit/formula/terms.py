@@ -90,9 +90,8 @@ def expand(source: str, columns: tuple[str, ...], format_1: bool = False) -> Ter
 
     `format_1` reads it as models of that format were fitted: `stats::offset()` is a plain term.
     """
-    return _expand(
-        parse_formula(source).source, columns, format_1, options.max_columns, options.max_nesting
-    )
+    source = parse_formula(source).source
+    return _expand(source, columns, format_1, options.max_columns, options.max_nesting)
 
 
 @functools.lru_cache(maxsize=128)

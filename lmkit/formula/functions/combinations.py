@@ -68,10 +68,7 @@ def _joined(
     used_only = used_only or shape[0] * shape[1] > options.max_columns
     kept = np.unique(cells[~missing]) if used_only else np.arange(shape[0] * shape[1])
     check_width(len(kept), "the combination", "levels")
-    names = [
-        first.levels[cell // strides[0] % shape[0]]
-        + separator
-        + second.levels[cell // strides[1] % shape[1]]
-        for cell in kept.tolist()
-    ]
+    firsts, seconds = kept // strides[0] % shape[0], kept // strides[1] % shape[1]
+    pairs = zip(firsts.tolist(), seconds.tolist())
+    names = [first.levels[i] + separator + second.levels[j] for i, j in pairs]
     return np.where(missing, -1, np.searchsorted(kept, cells)), names

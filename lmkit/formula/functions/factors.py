@@ -186,26 +186,23 @@ def categorical(
 
 def _with_matrix(factor: Factor, given: Value, count: int | None, learn: Learn[Any]) -> Factor:
     """Code a factor by constants. As in R, too few columns are completed by orthogonal ones."""
-    own = (
-        given
-        if isinstance(given, ConstantMatrix)
-        else ConstantMatrix(numbers(given)[:, None], ("",))
-    )
+    if not isinstance(given, ConstantMatrix):
+        given = ConstantMatrix(numbers(given)[:, None], ("",))
     levels = learn(lambda: list(factor.used_levels()))
-    rows, columns = own.values.shape
+    rows, columns = given.values.shape
     if rows != len(levels):
         raise FormulaError(
             f"the contrasts have {rows} rows, for the {len(levels)} levels {listing(levels)}."
         )
     wanted = min(count or rows - 1, rows - 1)
-    spanned = np.column_stack([np.ones(rows), own.values[:, :wanted]])
+    spanned = np.column_stack([np.ones(rows), given.values[:, :wanted]])
     if not np.isfinite(spanned).all() or np.linalg.matrix_rank(spanned) < spanned.shape[1]:
         raise FormulaError(
             "the contrasts must be finite, and independent of each other and of a constant."
         )
     rest = np.linalg.qr(spanned, mode="complete")[0][:, spanned.shape[1] :]
     matrix = np.column_stack([spanned[:, 1:], rest])[:, :wanted]
-    suffixes = [*own.suffixes[:wanted], *[""] * (wanted - columns)]
+    suffixes = [*given.suffixes[:wanted], *[""] * (wanted - columns)]
     names = suffixes if any(suffixes) else range(1, wanted + 1)
     choice: Any = pd.DataFrame(matrix, levels, list(names))
     return replace(_as_learnt(factor, levels), contrast=choice)
@@ -264,9 +261,8 @@ def cut(
     codes[codes == len(edges) - 1] = -1
     if labels is False:
         return np.where(codes < 0, np.nan, codes + 1.0)
-    names = _interval_names(
-        edges.tolist(), whole_number(dig_lab, "dig.lab"), closed_right, closed_ends
-    )
+    digits = whole_number(dig_lab, "dig.lab")
+    names = _interval_names(edges.tolist(), digits, closed_right, closed_ends)
     if dates and np.isfinite(edges).all():
         starts = np.ceil(edges[:-1]).astype(np.int64).astype("datetime64[D]").astype(str).tolist()
         names = starts if len(set(starts)) == len(starts) else names

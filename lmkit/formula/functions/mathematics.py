@@ -42,19 +42,11 @@ def of_one(function: Callable[..., Array]) -> Callable[[Value], Value]:
     return lambda x: elementwise(function, x)
 
 
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_AS_IN_NUMPY = ("abs", "sign", "sqrt", "exp", "expm1", "log2", "log10", "log1p", "floor", "trunc")
 OF_ONE: dict[str, Callable[..., Array]] = {
-    **{
-        name: getattr(np, name)
-        for name in (
-            *("abs", "sign", "sqrt", "exp", "expm1", "log2", "log10", "log1p", "floor", "trunc"),
-            *("sin", "cos", "tan", "sinh", "cosh", "tanh"),
-        )
-    },
-    **{
-        f"a{name}{h}": getattr(np, f"arc{name}{h}")
-        for name in ("sin", "cos", "tan")
-        for h in ("", "h")
-    },
+    **{name: getattr(np, name) for name in (*_AS_IN_NUMPY, *_TRIGONOMETRIC)},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in _TRIGONOMETRIC},
     "ceiling": np.ceil,
     "gamma": special.gamma,
     "lgamma": special.gammaln,
@@ -115,9 +107,8 @@ def signif(x: Value, digits: Value = 6.0) -> Value:
     def significant(value: Array) -> Array:
         places = kept - 1 - np.floor(np.log10(abs(value)))
         scale = 10.0 ** abs(places)
-        result = np.where(
-            places < 0, np.rint(value / scale) * scale, np.rint(value * scale) / scale
-        )
+        coarse, fine = np.rint(value / scale) * scale, np.rint(value * scale) / scale
+        result = np.where(places < 0, coarse, fine)
         return np.where(np.isfinite(result), result, value)
 
     return elementwise(significant, x)

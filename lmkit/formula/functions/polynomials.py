@@ -11,7 +11,7 @@ import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.errors import DataError, FormulaError
-from lmkit.formula.column_summaries import distinct, require_values
+from lmkit.formula.column_summaries import finite, require_values
 from lmkit.formula.limits import check_width
 from lmkit.formula.operators import power
 from lmkit.formula.values import (
@@ -124,7 +124,8 @@ class Quadrature:
     @classmethod
     def of(cls, x: Array, degree: int) -> Quadrature:
         """The distinct values themselves."""
-        return cls(*distinct(x), degree)
+        points, counts = np.unique(finite(x), return_counts=True)
+        return cls(points, counts, degree)
 
     def __add__(self, other: Quadrature) -> Quadrature:
         origin = self.origin or other.origin

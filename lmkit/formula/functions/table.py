@@ -170,9 +170,7 @@ def is_row_wise(name: str) -> bool:
     return plain_name(name) in _ROW_WISE
 
 
-@functools.cache
-def _signature(function: Function) -> inspect.Signature:
-    return inspect.signature(function)
+_signature = functools.cache(inspect.signature)
 
 
 def call(

@@ -69,11 +69,9 @@ def grepl(
             f"the pattern is not valid: {error}. Mend it, or use fixed = TRUE."
         ) from None
     found = [bool(compiled.search(each)) for each in texts]
-    return (
-        Logical(np.array([*found, False])[factor_column(x).codes])
-        if is_column(x)
-        else constant(found)
-    )
+    if is_column(x):
+        return Logical(np.array([*found, False])[factor_column(x).codes])
+    return constant(found)
 
 
 def _translated(pattern: str, characters: set[str]) -> str:

@@ -291,7 +291,10 @@ class _Parser:
                 return Qualified(text, start=start)
         if self.at("("):
             self.advance()
-            return _quoted_name(self.call(text, start, ")"))
+            match call := self.call(text, start, ")"):
+                case Call("Q", (String(name),), (None,)) if name:  # statsmodels' Q("a b") is `a b`
+                    return Name(name, start=start)
+            return call
         if kind == "name" and text in CONSTANTS:
             return Constant(CONSTANTS[text], start=start)
         return Dot(start=start) if token[:2] == ("name", ".") else Name(text, start=start)
@@ -317,11 +320,3 @@ def _number(text: str, start: int) -> Node:
     digits = text.removesuffix("L")
     value = float(int(digits, 16)) if digits[:2].lower() == "0x" else float(digits)
     return Number(value, start=start) if math.isfinite(value) else Constant("Inf", start=start)
-
-
-def _quoted_name(call: Call) -> Node:
-    """Read statsmodels' Q("a b") as R's `a b`."""
-    match call:
-        case Call("Q", (String(name),), (None,)) if name:
-            return Name(name, start=call.start)
-    return call

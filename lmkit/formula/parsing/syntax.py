@@ -10,11 +10,8 @@ from functools import cached_property
 from lmkit.data.labels import number_text
 from lmkit.errors import FormulaError
 
-CONSTANTS = {word: word for word in ("TRUE", "FALSE", "NULL", "NA", "NaN", "Inf")} | {
-    "True": "TRUE",
-    "False": "FALSE",
-    "None": "NULL",
-}
+CONSTANTS = {word: word for word in ("TRUE", "FALSE", "NULL", "NA", "NaN", "Inf")}
+CONSTANTS |= {"True": "TRUE", "False": "FALSE", "None": "NULL"}
 NAMESPACES = ("base", "stats", "splines", "MASS")
 ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 _RESERVED = {*CONSTANTS, "if", "else", "repeat", "while", "function", "for", "in", "next", "break"}
