@@ -140,10 +140,8 @@ def non_logical(formula: Formula, table: Table, env: Environment) -> tuple[int, 
         if isinstance(value, Logical | bool):
             continue
         numeric += 1
-        if (
-            not isinstance(value, np.ndarray)
-            or ((value != 0) & (value != 1) & (value == value)).any()
-        ):
+        plain = isinstance(value, np.ndarray)
+        if not (plain and ((value == 0) | (value == 1) | np.isnan(value)).all()):
             return numeric, 1
     return numeric, 0
 
@@ -194,9 +192,8 @@ def updated_parts(old: Terms, change: str, columns: tuple[str, ...], bars: str) 
     if not bars and len(new.parts) > 2 and may_be_or(new):
         return updated(old, change, columns)
     before = sections_of(old.formula, bars) if bars else Sections(old.formula.right)
-    after = sections_of(
-        new, "instruments" if before.second and not before.endogenous else "effects"
-    )
+    kind = "instruments" if before.second and not before.endogenous else "effects"
+    after = sections_of(new, kind)
     if "~" in bars and len(old.formula.parts) == len(new.parts) == 1:
         return updated(old, change, columns)
     left = f"{new.left.text if new.left else '.'} ~ {after.slopes.text}"
@@ -206,9 +203,8 @@ def updated_parts(old: Terms, change: str, columns: tuple[str, ...], bars: str) 
         others = tuple(name for name in columns if name not in named)
         old = expand(f"{old.formula.left.text} ~ {before.slopes.text}", others)
     texts = [updated(old, left, columns)]
-    for was, now, mark in zip(
-        before[1:], after[1:], ("|", "|", "~" if before.endogenous or after.endogenous else "|")
-    ):
+    marks = "|", "|", "~" if before.endogenous or after.endogenous else "|"
+    for was, now, mark in zip(before[1:], after[1:], marks):
         node = was if now is None else substituted(now, Brackets(was or Number(1.0)))
         if node is None:
             continue

@@ -45,6 +45,7 @@ from lmkit.settings import options
 _SUBSET_FORM = '⟦subset⟧ must be true or false for each row, as in ⟦subset="cyl > 4"⟧.'
 # A formula is first tried on a sample, if that is at most one row in so many.
 _SAMPLED_STEP = 40
+Describe = Callable[[Variables, Node, Array | None, list[LmkitWarning]], Variable]
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,10 +177,8 @@ def other_designs(terms: Terms, variables: Mapping[str, Variable]) -> dict[str, 
 
 def evaluate(inputs: Inputs, terms: Terms, memory: Memory) -> Evaluated:
     """As in R, terms learn from every row of the table before any is left out."""
-    variables, response = (
-        Variables(Interpreter(inputs.table, inputs.env, memory)),
-        terms.formula.left,
-    )
+    variables = Variables(Interpreter(inputs.table, inputs.env, memory))
+    response = terms.formula.left
     predictors, computed, unused = variables_of(terms, inputs.table)
     for node in filter(None, (response, *predictors, *computed)):
         variables.add(node)
@@ -192,7 +191,10 @@ def evaluate(inputs: Inputs, terms: Terms, memory: Memory) -> Evaluated:
         variables.store(node, variables.value(node, slice(0, None)))
     screened = tuple({node.text: node for node in (*roles.nodes, *predictors, *computed)}.values())
     chosen, undecided = _chosen(variables, inputs.subset)
-    screening = _with_undecided(screen(variables, screened, chosen, unused), undecided)
+    screening = screen(variables, screened, chosen, unused)
+    if undecided:  # as in R, a row whose `subset` is missing counts as dropped for a missing value
+        missing = screening.missing | {"<subset>": undecided}
+        screening = replace(screening, dropped=screening.dropped + undecided, missing=missing)
     return Evaluated(variables, roles, predictors, screened, screening, offset)
 
 
@@ -218,18 +220,15 @@ def describe_used(
         warnings.append(LmkitWarning(doubt))
     variables.store(node, factor if levels == factor.levels else factor.with_levels(levels))
     default = "poly" if factor.ordered else "treatment"
-    return Variable(
-        node, levels=levels, contrast=default if factor.contrast is None else factor.contrast
-    )
+    contrast = default if factor.contrast is None else factor.contrast
+    return Variable(node, levels=levels, contrast=contrast)
 
 
 def bind(
     inputs: Inputs,
     memory: Memory | None = None,
     terms: Terms | None = None,
-    describe: Callable[
-        [Variables, Node, Array | None, list[LmkitWarning]], Variable
-    ] = describe_used,
+    describe: Describe = describe_used,
 ) -> BoundFormula:
     """Settle the design on a table in memory, whose terms may have learnt already."""
     terms = terms or terms_of(inputs)
@@ -278,17 +277,14 @@ def _refuse_identifiers(inputs: Inputs, terms: Terms) -> None:
         if isinstance(column, Name) and table.is_mostly_distinct(column.name, text=column is node):
             suspects[at] = column.name
     left = terms.formula.left
-    label = (
-        left.name if isinstance(left, Name) and table.is_mostly_distinct(left.name, True) else ""
-    )
+    response = left.name if isinstance(left, Name) else ""
+    label = response if response and table.is_mostly_distinct(response, text=True) else ""
     if not (suspects or label):
         return
     # Only the levels of the rows that are used count.
-    others = tuple(
-        Name(suspects[at]) if at in suspects else v for at, v in enumerate(terms.variables)
-    )
+    others = (Name(suspects[at]) if at in suspects else v for at, v in enumerate(terms.variables))
     rest = tuple(term for term in terms.terms if suspects.keys().isdisjoint(term))
-    bare = replace(terms, variables=others, terms=rest)
+    bare = replace(terms, variables=tuple(others), terms=rest)
     bare = replace(bare, formula=replace(terms.formula, left=None)) if label else bare
     kept = evaluate(inputs, bare, Memory()).screening.kept
     for at, name in suspects.items():
@@ -307,9 +303,8 @@ def _try_a_sample(inputs: Inputs, terms: Terms) -> None:
         isinstance(v, Name) or (makes_factor(v) and isinstance(v.children[0], Name))
         for v in terms.variables
     )
-    beside = any(
-        not isinstance(v, str | None) for v in (inputs.weights, inputs.offset, inputs.subset)
-    )
+    arguments = inputs.weights, inputs.offset, inputs.subset
+    beside = any(not isinstance(given, str | None) for given in arguments)
     if step < _SAMPLED_STEP or beside or inputs.env.functions or all(simple):
         return
     sample = inputs.table.take(slice(None, None, step))
@@ -332,16 +327,7 @@ def _chosen(variables: Variables, subset: Any) -> tuple[Array | None, int]:
     value = variables.add(node)
     if not isinstance(value, Logical):
         raise DataError(_SUBSET_FORM)
-    chosen = value.values == 1
-    return chosen, int(np.count_nonzero(gaps(value)))
-
-
-def _with_undecided(screening: Screening, undecided: int) -> Screening:
-    """As in R, a row whose `subset` is missing counts as dropped for a missing value."""
-    if not undecided:
-        return screening
-    missing = screening.missing | {"<subset>": undecided}
-    return replace(screening, dropped=screening.dropped + undecided, missing=missing)
+    return value.values == 1, int(np.count_nonzero(gaps(value)))
 
 
 def with_contrasts(

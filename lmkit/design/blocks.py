@@ -245,9 +245,8 @@ class Block:
                 totals = self.layout.margin(table, at)[0]
             else:
                 cells, multiplier = self.cells(at)
-                totals = np.bincount(
-                    cells, vector if multiplier is None else vector * multiplier, group.cells
-                )
+                weights = vector if multiplier is None else vector * multiplier
+                totals = np.bincount(cells, weights, group.cells)
             product[group.columns] = group.transposed @ totals
         return product
 

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any
 
 from lmkit.formula.contrasts import Coding, coding, dummies
-from lmkit.formula.limits import check_width
+from lmkit.formula.limits import FEWER_LEVELS, check_width
 from lmkit.formula.parsing.syntax import Node
 from lmkit.formula.terms import Terms
 
@@ -146,16 +146,15 @@ def check_widths(
     terms: Terms, members: Sequence[Sequence[Variable]], whole: Sequence[Sequence[bool]]
 ) -> None:
     """Count columns before any coding is built: an ID's would be as large as the table squared."""
-    widths = [
-        math.prod(
-            len(v.levels) - (not full) if v.levels else len(v.suffixes) for v, full in zip(*t)
-        )
-        for t in zip(members, whole)
-    ]
+
+    def width(variable: Variable, full: bool) -> int:
+        return len(variable.levels) - (not full) if variable.levels else len(variable.suffixes)
+
+    widths = [math.prod(map(width, term, flags)) for term, flags in zip(members, whole)]
     if widths:
         widest = widths.index(max(widths))
         label = terms.labels[widest]
         has_factor = any(variable.levels for variable in members[widest])
-        remedy = "Leave out a column that is an ID, merge levels" if has_factor else "Simplify it"
+        remedy = FEWER_LEVELS if has_factor else "Simplify it"
         check_width(widths[widest], f"The term '{label}'", remedy=remedy)
         check_width(sum(widths), f"The formula, whose widest term is '{label}',")

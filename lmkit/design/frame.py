@@ -7,13 +7,13 @@ import math
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, side_by_side
-from lmkit.data.fold import fold
+from lmkit.data.fold import Summary, fold
 from lmkit.design.blocks import INSTRUMENTS, MEAN, Block, NamedDesign
 from lmkit.design.columns import Design, Term, Variable
 from lmkit.design.groups import Groups
@@ -25,7 +25,6 @@ from lmkit.formula.interpreter import Memory
 from lmkit.formula.parsing.syntax import Node
 from lmkit.limits import check_memory
 
-Summary = TypeVar("Summary")
 TYPICAL_ROWS = 255
 _IN_CHUNKS = "Take some rows at a time, as ⟦scan()⟧ does"
 

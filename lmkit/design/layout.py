@@ -63,18 +63,13 @@ class Layout:
         self.design = design
         self.dense_terms: list[Term] = []
         self.groups: list[Group] = []
-        wide = {
-            t
-            for t in design.terms
-            if math.prod(len(c.suffixes) for c in t.codings if c) > _WIDEST_DENSE_FACTOR
-        }
+        coded = {t: math.prod(len(c.suffixes) for c in t.codings if c) for t in design.terms}
+        wide = {term for term, width in coded.items() if width > _WIDEST_DENSE_FACTOR}
         # Beside a wide factor, narrow ones cost nothing more if their levels can be counted
         # jointly.
         factors = [t for t in design.terms if len(t.codings) == 1 and t.codings[0]]
-        if (
-            wide.intersection(factors)
-            and math.prod(len(t.variables[0].levels) for t in factors) <= _JOINT_CELLS
-        ):
+        cells = math.prod(len(t.variables[0].levels) for t in factors)
+        if wide.intersection(factors) and cells <= _JOINT_CELLS:
             wide.update(factors)
         for term in design.terms:
             if term in wide and (shift is None or not shift[term.columns].any()):

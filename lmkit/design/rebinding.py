@@ -141,10 +141,8 @@ def bind_more(model: BoundFormula, table: Table, weights: Any, offset: Any) -> F
     """The complete rows among further ones, with their response, weights and offsets."""
     learnt = model.frame.variables.interpreter
     variables = Variables(Interpreter(table, learnt.env, learnt.memory, new=True))
-    for name, given, node in [
-        ("weights", weights, model.frame.roles.weights),
-        ("offset", offset, model.offset),
-    ]:
+    arguments = ("weights", weights, model.frame.roles.weights), ("offset", offset, model.offset)
+    for name, given, node in arguments:
         if given is None and isinstance(node, Given):
             raise DataError(
                 f"The model was given its {name} as an array, so new rows have none. Pass {name}= "

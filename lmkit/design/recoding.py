@@ -26,9 +26,8 @@ def with_sum_contrasts(terms: Terms, design: Design) -> Design:
         if not variable.levels or len(variable.contrasts.suffixes) >= len(variable.levels) - 1:
             return replace(variable, contrast="sum")
         own = variable.contrasts
-        return replace(
-            variable, contrast=Coding(own.matrix - own.matrix.mean(axis=0), own.suffixes)
-        )
+        centred = own.matrix - own.matrix.mean(axis=0)
+        return replace(variable, contrast=Coding(centred, own.suffixes))
 
     return build_design(terms, {text: recoded(v) for text, v in design.variables.items()})
 
@@ -80,9 +79,8 @@ def translation(source: Design, target: Design) -> Array | None:
 
 def _in_basis(design: Design, basis: dict[frozenset[Any], int]) -> list[Array]:
     """The rows, columns and values of a design's entries in the basis, which grows as needed."""
-    entries = [
-        (np.zeros(count := int(design.intercept), int), np.zeros(count, int), np.ones(count))
-    ]
+    count = int(design.intercept)
+    entries = [(np.zeros(count, int), np.zeros(count, int), np.ones(count))]
     for term in design.terms:
         keys, matrix = _expanded(term)
         rows = np.array([basis.setdefault(key, len(basis)) for key in keys])
@@ -101,7 +99,5 @@ def _expanded(term: Term) -> tuple[list[frozenset[Any]], Any]:
             matrices.append(np.eye(len(variable.suffixes)))
             parts.append([(text, str(at)) for at in range(len(variable.suffixes))])
     keys = [frozenset(filter(None, each)) for each in itertools.product(*reversed(parts))]
-    product = functools.reduce(
-        lambda first, later: sparse.kron(later, first), map(sparse.coo_array, matrices)
-    )
-    return keys, product.tocoo()
+    factors = map(sparse.coo_array, matrices)
+    return keys, functools.reduce(lambda first, later: sparse.kron(later, first), factors).tocoo()

@@ -82,8 +82,8 @@ def within_groups(frame: Frame, chosen: Array) -> Frame:
     """Only the rows whose groups are all in a mask."""
     groups, frame = frame.groups, replace(frame, groups=frame.groups.only(chosen))
     if not isinstance(frame, Stream):
-        kept = np.ones(len(frame.variables.table), bool)
-        kept = kept if frame.screening.kept is None else frame.screening.kept.copy()
+        kept = frame.screening.kept
+        kept = np.ones(len(frame.variables.table), bool) if kept is None else kept.copy()
         for term, span in zip(groups.terms, groups.spans):
             lookup = np.append(np.where(chosen[span], np.cumsum(chosen[span]) - 1, -1), -1)
             kept &= frame.variables.store(term.node, lookup[frame.variables.stored(term.node)]) >= 0

@@ -79,11 +79,8 @@ def learn(nodes: Sequence[Node], passes: Passes, head: Chunk, env: Environment) 
     summaries: dict[str, Any] = {}
     while True:
         interpreter = _ChunkInterpreter(head, env, memory, summaries)
-        waiting = {
-            unlearnt.node.text: unlearnt.node
-            for unlearnt in map(interpreter.unlearnt, nodes)
-            if unlearnt
-        }
+        stops = filter(None, map(interpreter.unlearnt, nodes))
+        waiting = {stop.node.text: stop.node for stop in stops}
         if not waiting:
             return memory
         if passes.source._once:

@@ -5,18 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.data.chunks import Chunk, chunk_of, joined
-from lmkit.data.fold import merge
+from lmkit.data.fold import Summary, merge
 from lmkit.data.sources import Source
 from lmkit.data.table import Table
 from lmkit.errors import DataError
-
-Summary = TypeVar("Summary")
 
 # The first rows, which show each column's kind and serve as a sample.
 _HEAD_ROWS = 2_000

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lmkit.arrays import Array, ignore_float_errors
 from lmkit.data.chunks import Chunk
+from lmkit.data.fold import Summary
 from lmkit.data.sources import travelling
 from lmkit.design.binding import Inputs, evaluate
 from lmkit.design.blocks import Block
@@ -20,7 +21,6 @@ from lmkit.formula.terms import Terms
 from lmkit.formula.values import factor_column
 from lmkit.streaming.passes import CHANGED, Passes
 
-Summary = TypeVar("Summary")
 # What needs a value for every row at once is refused beyond so many rows.
 _MOST_COLLECTED = 5_000_000
 

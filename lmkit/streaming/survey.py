@@ -132,7 +132,10 @@ def survey(inputs: Inputs, summarise: Callable[[Terms, Evaluated], Any] | None =
                 f"This fit takes several passes, but the data can be read only once. {READ_ONCE}"
             )
         terms = terms_of(inputs)
-        nodes, idle = _expressions(inputs, terms)
+        # Of the idle columns, which were subtracted, the gaps still drop rows.
+        predictors, computed, idle = variables_of(terms, inputs.table)
+        response = filter(None, [terms.formula.left])
+        nodes = [*response, *predictors, *computed, *terms.offsets, *_arguments(inputs)]
         passes = _passes(source, nodes, idle)
         _check_names(nodes, inputs)
         head = passes.head()
@@ -141,20 +144,12 @@ def survey(inputs: Inputs, summarise: Callable[[Terms, Evaluated], Any] | None =
         evaluate(replace(local, table=head), terms, memory)  # a slip should not cost the pass
 
         def count(chunk: Chunk) -> Census:
-            return _census(
-                chunk, evaluate(replace(local, table=chunk), terms, memory), terms, summarise
-            )
+            evaluated = evaluate(replace(local, table=chunk), terms, memory)
+            return _census(chunk, evaluated, terms, summarise)
 
         return Survey(inputs, terms, passes, memory, passes.fold(count), head)
     finally:
         source._rest()
-
-
-def _expressions(inputs: Inputs, terms: Terms) -> tuple[list[Node], list[str]]:
-    """All that is evaluated; and the columns that were subtracted, whose gaps still drop rows."""
-    predictors, computed, idle = variables_of(terms, inputs.table)
-    response = filter(None, [terms.formula.left])
-    return [*response, *predictors, *computed, *terms.offsets, *_arguments(inputs)], idle
 
 
 def _arguments(inputs: Inputs) -> list[Node]:
