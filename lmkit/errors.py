@@ -8,6 +8,7 @@ import math
 import numbers
 import os
 import re
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -38,7 +39,7 @@ class Message:
         """The same message, with some plain text before it."""
         longer = type(self)(f"{prefix}{self}")
         first, *rest = self.pieces or [str(self)]
-        longer.pieces = (prefix + first, *rest)
+        vars(longer).update(vars(self), pieces=(prefix + first, *rest))
         return longer
 
 
@@ -67,7 +68,16 @@ class FitError(LmkitError):
 
 
 class LmkitWarning(Message, UserWarning):
-    """The base of every warning that lmkit gives."""
+    """The base of every warning that lmkit gives.
+
+    Attributes:
+        origin: The module and line that made it, which tell its kind whatever its words.
+    """
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        maker = sys._getframe(1)
+        self.origin = maker.f_globals.get("__name__"), maker.f_lineno
 
 
 class RankWarning(LmkitWarning):

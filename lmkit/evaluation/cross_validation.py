@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -22,9 +22,6 @@ from lmkit.evaluation.refits import Refits, Shortcut
 from lmkit.formula.functions.splines import ExtrapolationWarning
 from lmkit.output import numbers, summaries
 from lmkit.output.document import Printable, Prose, Section
-
-# What differs between the folds' wordings of one warning.
-_PARTICULARS = re.compile(r"rows '.*?:|[\d,]+ (row|iteration|correct)s?")
 
 
 @public
@@ -178,9 +175,8 @@ def _scores(refits: Refits, shortcut: Shortcut | None, heard: _Heard) -> tuple[A
                 scored[weighty, 2:] *= scored[weighty, 1:2] / refits.weights[places[weighty], None]
             scores[places] += scored
             # The extreme rows lie beyond the others' range in whichever fold they are.
-            heard.add(
-                [w for w in said if not isinstance(w, ExtrapolationWarning)], np.array([fold])
-            )
+            said = [warning for warning in said if not isinstance(warning, ExtrapolationWarning)]
+            heard.add(said, np.array([fold]))
             advance(1)
     return scores, totals
 
@@ -205,12 +201,15 @@ class _Heard:
 
     def __init__(self, folds: Folds) -> None:
         self._labels = folds.labels
-        self._found: dict[str, tuple[LmkitWarning, list[Array]]] = {}
+        self._found: dict[object, tuple[LmkitWarning, list[Array]]] = {}
 
     def add(self, found: Sequence[LmkitWarning], folds: Array) -> None:
-        for warning in found:
-            key = _PARTICULARS.sub("", str(warning))
-            self._found.setdefault(key, (warning, []))[1].append(folds)
+        """Warnings are alike if one line made them. Several in one fold are matched in order."""
+        turns = Counter[object]()
+        for warning in {str(warning): warning for warning in found}.values():
+            kind = type(warning), warning.origin
+            turns[kind] += 1
+            self._found.setdefault((kind, turns[kind]), (warning, []))[1].append(folds)
 
     def warnings(self) -> Iterator[LmkitWarning]:
         for warning, given in self._found.values():

@@ -171,3 +171,13 @@ def test_models_that_cannot_be_cross_validated(heart):
 def test_a_row_beyond_learnt_breaks_is_not_dropped_in_silence(heart):
     with pytest.raises(DataError, match=r"Without fold .*cut\(sbp, 2\)"):
         cross_validate(lm("age ~ cut(sbp, 2)", heart))
+
+
+def test_folds_share_a_warning_by_where_it_was_made():
+    """Each fold loses its own column, so the two warnings differ in their words."""
+    table = pd.DataFrame({"a": np.eye(8)[0], "b": np.eye(8)[1], "y": np.arange(8.0) ** 2})
+    with pytest.warns(LmkitWarning) as caught:
+        lmkit.cross_validate(lmkit.lm("y ~ a + b", table), "loo")
+    aliased = [str(each.message) for each in caught if "is aliased" in str(each.message)]
+    assert len(aliased) == 1
+    assert aliased[0].startswith("In 2 of 8 folds, such as '0': 'a' is aliased")
