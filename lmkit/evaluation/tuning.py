@@ -15,10 +15,10 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.data.fold import fold, merge
 from lmkit.design.blocks import Block
-from lmkit.design.frame import Frame, middle
+from lmkit.design.frame import Frame
 from lmkit.errors import DataError, check_count, overflow
 from lmkit.evaluation.folds import Folds, check_refits, folds_of, folds_of_stream, standard_error
-from lmkit.fitting.least_squares.solve import target
+from lmkit.fitting.least_squares.solve import origin_of
 from lmkit.fitting.penalized.samples import (
     Moments,
     Standardized,
@@ -98,10 +98,8 @@ class Splits:
         check_sizes(frame)
         self.frame = frame
         self.dealt: Folds | None = None
-        sample, width = frame.sample(255), frame.design.width
-        origin = float(middle(target(sample), sample.weights)) if frame.design.intercept else 0.0
-        self.origin, self.count = origin, 1
-        scattered = False
+        self.origin = origin = origin_of(frame)
+        self.count, width, scattered = 1, frame.design.width, False
         if folds is not None and not isinstance(frame, Stream):
             self.dealt = folds_of(frame, folds, seed, None)
         elif isinstance(folds, numbers.Number) and frame.count > _MOST_DEALT:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-import numbers
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 
@@ -144,9 +144,7 @@ def family_called(
         check_between("theta", theta, 0, math.inf)
         distribution = NegativeBinomial(float(theta))
     if name == "tweedie":
-        if isinstance(power, bool) or not (
-            isinstance(power, numbers.Real) and 1 <= float(power) <= 2
-        ):
+        if isinstance(power, bool) or not isinstance(power, Real) or not 1 <= float(power) <= 2:
             raise LmkitError(
                 f"The tweedie family needs a ⟦power⟧ from 1 to 2, not {power!r}. The variance is "
                 "the mean to that power: for claims with exact zeros, try ⟦power=1.5⟧."

@@ -32,9 +32,14 @@ def by_householder(x: Any, y: Array, tol: float) -> tuple[SmallFactor, Array]:
         return Triangle.of(_beside(x[span].toarray() if is_sparse(x) else x[span], y[span]))
 
     triangles = map(triangle, spans(x))
-    r, shift = representable(sum(triangles, next(triangles)).r), np.zeros(x.shape[1])
-    r, kept = echelon(r, floors_of(r[:, :-1], shift, False, tol), len(y))
-    return SmallFactor(r[: len(kept), :-1], kept, shift, "qr"), r[: len(kept), -1]
+    return _pivoted(representable(sum(triangles, next(triangles)).r), len(y), "qr", tol)
+
+
+def _pivoted(r: Array, rows: int, method: str, tol: float) -> tuple[SmallFactor, Array]:
+    """The small factor and the effects, from the R of [x y]."""
+    shift = np.zeros(r.shape[1] - 1)
+    r, kept = echelon(r, floors_of(r[:, :-1], shift, False, tol), rows)
+    return SmallFactor(r[: len(kept), :-1], kept, shift, method), r[: len(kept), -1]
 
 
 def refined(x: Array, y: Array, factor: SmallFactor, start: Array) -> Array:
@@ -56,11 +61,10 @@ def by_gram_schmidt(x: Array, y: Array, method: str, tol: float) -> tuple[SmallF
     """
     q, shift = _beside(x, y), np.zeros(x.shape[1])
     r = representable(orthogonalize(q, method, tol))
-    kept = np.flatnonzero(r.diagonal()[:-1])
     if method == "mgs":  # rounding can leave it more columns than there are rows
-        r, kept = echelon(r, floors_of(r[:, :-1], shift, False, tol), len(y))
-        factor = SmallFactor(r[: len(kept), :-1], kept, shift, method)
-        return factor, factor.solve(r[: len(kept), -1])
+        factor, effects = _pivoted(r, len(y), method, tol)
+        return factor, factor.solve(effects)
+    kept = np.flatnonzero(r.diagonal()[:-1])
     factor, basis = SmallFactor(r[kept, :-1], kept, shift, method), q[:, kept]
     coef = factor.solve(r[kept, -1])
     # The residuals would have no effects if Q were orthogonal.
@@ -81,10 +85,8 @@ def by_normal_equations(x: Array, y: Array, method: str, tol: float) -> tuple[Sm
     r, kept = gram_root(gram, floors)
     factor = SmallFactor(representable(r[:, :width] * scales), kept, np.zeros(width), method)
     # Squares can only suggest that a column is aliased. The rows must confirm it.
-    remainders = lengths(x @ factor.null_space())
-    if not (
-        factor.error <= FORCED_ERROR and (remainders <= (floors * scales)[factor.dropped]).all()
-    ):
+    aliased = lengths(x @ factor.null_space()) <= (floors * scales)[factor.dropped]
+    if not (factor.error <= FORCED_ERROR and aliased.all()):
         raise defeat(method)
     if method == "cholesky":
         return factor, factor.solve(r[:, width])

@@ -116,10 +116,11 @@ class SmallFactor:
         """R⁻ᵀ @ gradient: the effects Q'v of a vector v, from its products X'v."""
         return self._substitute(gradient[self.kept], transpose=True)
 
-    def unshifted(self, coef: Array) -> Array:
-        """Coefficients of X, from those of X - shift."""
+    def unshifted(self, coef: Array, origin: float = 0.0) -> Array:
+        """Coefficients of X, from those of X - shift for the response less `origin`."""
         result = coef.copy()
         result[:1] -= self.shift @ coef
+        result[:1] += origin
         return result
 
     def spread(self, x: Array) -> Array:

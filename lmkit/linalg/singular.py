@@ -47,9 +47,8 @@ def _shortest(factor: SmallFactor, basic: Array) -> Array:
     # Rounding in a relation would let the huge coefficient of a tiny column spill into others.
     # But among nearly collinear columns those errors cancel, and must then stay or go together.
     parts, cleaned = factor.solve(factor.r[:, factor.dropped]), relations(factor)
-    harmless = (
-        lengths(factor.r @ (parts - cleaned)) <= _DUST * factor.column_lengths[factor.dropped]
-    )
+    changes = lengths(factor.r @ (parts - cleaned))
+    harmless = changes <= _DUST * factor.column_lengths[factor.dropped]
     constraints = np.zeros((len(factor.shift), factor.rank))
     constraints[factor.kept] = np.eye(factor.rank)
     constraints[factor.dropped] = np.where(harmless, cleaned, parts)[factor.kept].T

@@ -32,6 +32,15 @@ SOLVERS = ("auto", "qr", "cholesky", "ldl", "lu", "svd", "cg", "mgs", "cgs")
 _AFFORDABLE_QR = 1e10
 # Beyond this relative error, as in `lm`, an answer comes with a warning.
 _DOUBTFUL = 1e-5
+_UNSETTLED = (
+    "The columns are so nearly collinear that x has no clear rank, and the shortest solution "
+    'does not fit as the others do. Raise tol, or use method="qr".'
+)
+_UNDETERMINED = (
+    "The columns of x are dependent, or nearly so, and too many to search for the cause. The "
+    "fitted values are those of least squares, but other coefficients would fit as well. "
+    "Drop the redundant columns; `aliased` finds them, at the cost of a dense QR."
+)
 
 
 @ignore_float_errors
@@ -79,17 +88,16 @@ def _direct(x: Array, y: Array, method: str, tol: float) -> Solution:
         factor, coef = direct.by_gram_schmidt(x, scaled, method, tol)
     else:
         factor, effects = direct.by_householder(x, scaled, tol)
-        if method == "svd":
-            root = pseudo_inverse(factor) if len(factor.dropped) else None
-            coef = solve_by_svd(factor, effects) if root is None else root @ effects
-            if root is not None and length(x @ (coef - factor.solve(effects))) > (
-                FORCED_ERROR * length(scaled)
-            ):
-                cautions.append(_unsettled())
-        else:
-            coef = factor.solve(effects)
+        coef = factor.solve(effects)
         if method == "auto":
             coef, method = direct.refined(x, scaled, factor, coef), "qr"
+        elif method == "svd" and not len(factor.dropped):
+            coef = solve_by_svd(factor, effects)
+        elif method == "svd":
+            root = pseudo_inverse(factor)
+            basic, coef = coef, root @ effects
+            if length(x @ (coef - basic)) > FORCED_ERROR * length(scaled):
+                cautions.append(LmkitWarning(_UNSETTLED))
     coef = arguments.representable(coef * unit)
     fitted = arguments.representable(x @ coef)
     if root is None:
@@ -110,9 +118,8 @@ def _iterated(x: Any, y: Array, tol: float, max_iter: int | None) -> Solution:
     affordable = count * width * min(count, width) <= _AFFORDABLE_QR
     # The error is about ε·κ, and κ is over 1/tol if a column is aliased. The rest is a margin.
     independent = error <= min(FORCED_ERROR, 1e-3 * EPSILON / tol if affordable else math.inf)
-    source: Precision | Deferred = Deferred(
-        x, 0.0 if independent else tol, independent, checksum(x)
-    )
+    source: Precision | Deferred
+    source = Deferred(x, 0.0 if independent else tol, independent, checksum(x))
     cautions: list[LmkitWarning] = []
     if not independent and affordable:
         factor, effects = direct.by_householder(x, y / unit, tol)
@@ -122,7 +129,7 @@ def _iterated(x: Any, y: Array, tol: float, max_iter: int | None) -> Solution:
             run = iterative.iterate(x, y / unit, scales, most)
         run = run._replace(converged=run.converged and _agrees(factor, effects, run.coef))
     elif run.converged and not independent:
-        cautions = [_undetermined()]
+        cautions = [RankWarning(_UNDETERMINED)]
     if not run.converged:
         cautions.append(stopped_short(run.iterations, "Raise max_iter, or use"))
     coef = arguments.representable(run.coef * unit)
@@ -144,32 +151,16 @@ def _agrees(factor: SmallFactor, effects: Array, coef: Array) -> bool:
     return bool(abs(coef * factor.column_lengths - exact).max() <= FORCED_ERROR * abs(exact).max())
 
 
-def _unsettled() -> LmkitWarning:
-    return LmkitWarning(
-        "The columns are so nearly collinear that x has no clear rank, and the shortest solution "
-        'does not fit as the others do. Raise tol, or use method="qr".'
-    )
-
-
-def _undetermined() -> RankWarning:
-    return RankWarning(
-        "The columns of x are dependent, or nearly so, and too many to search for the cause. The "
-        "fitted values are those of least squares, but other coefficients would fit as well. "
-        "Drop the redundant columns; `aliased` finds them, at the cost of a dense QR."
-    )
-
-
 def _cautions(factor: SmallFactor, shortest: bool) -> list[LmkitWarning]:
     found: list[LmkitWarning] = []
     if len(factor.dropped):
         columns = listing(factor.dropped, 20).replace("'", "")
         subject = f"Column {columns} is" if len(factor.dropped) == 1 else f"Columns {columns} are"
-        outcome = (
-            "Of the many solutions, this is the shortest."
-            if shortest
-            else 'Such a coefficient is NaN. Drop the column, or use method="svd" for the shortest '
-            "solution."
-        )
+        if shortest:
+            outcome = "Of the many solutions, this is the shortest."
+        else:
+            remedy = 'Drop the column, or use method="svd" for the shortest solution.'
+            outcome = f"Such a coefficient is NaN. {remedy}"
         found.append(
             RankWarning(
                 f"{subject} aliased (counting from 0): a combination of earlier columns, so that "

@@ -136,15 +136,17 @@ class Backend:
                 matrix *= np.sqrt(weights)[:, None]
                 if not weights.all():  # 0·∞ would be NaN
                     matrix[weights == 0] = 0.0
-            return _triangle(matrix, method), _counted(block, weights, kept), sums
+            count = _counted(block, weights, kept)
+            if method in ("mgs", "cgs"):
+                return GramSchmidtTriangle.of(matrix, method), count, sums
+            return Triangle.of(matrix), count, sums
 
         triangle, count, sums = rows.fold(summarise, full=True)
         width = rows.layout.design.width
         if kept is None:
-            require_finite(rows, triangle.r[:, :width])
-            floors = floors_of(
-                triangle.r[:, :width], rows.shift, rows.layout.design.intercept, self.tol
-            )
+            columns = triangle.r[:, :width]
+            require_finite(rows, columns)
+            floors = floors_of(columns, rows.shift, rows.layout.design.intercept, self.tol)
             require_finite(rows, floors[None])
             r, kept = echelon(triangle.r, floors, count)
         else:
@@ -189,13 +191,14 @@ class Backend:
         gram, width = assemble(rows.layout, parts), rows.layout.design.width
         if not np.isfinite(gram).all() or _underflows(rows, weigh, gram[width:, width:]):
             return None
-        floors = (
-            self._gram_floors(rows, gram[:width, :width]) if kept is None else _only(kept, width)
-        )
+        if kept is None:
+            floors = self._gram_floors(rows, gram[:width, :width])
+        else:  # let just those columns through
+            floors = np.full(width, np.inf)
+            floors[kept] = 0.0
         # An iteration stops far short of the digits that drift could touch.
-        drifts = (
-            np.zeros(width) if careful or self.lenient else drift(rows.layout, parts, rows.count)
-        )
+        harmless = careful or self.lenient
+        drifts = np.zeros(width) if harmless else drift(rows.layout, parts, rows.count)
         method = self.method if self.method in GRAM_METHODS else "cholesky"
         root = plain_root(rows, gram, floors, drifts, method)
         if not root.error <= self._limit:
@@ -205,9 +208,8 @@ class Backend:
             return None
         if error > self._limit:
             return self._by_cholesky(rows, weigh, kept, careful=True)
-        if not (
-            _aliased(rows, weigh, factor, floors) if kept is None else factor.rank == len(kept)
-        ):
+        sound = _aliased(rows, weigh, factor, floors) if kept is None else factor.rank == len(kept)
+        if not sound:
             return None
         squares = gram[width:, width:].sum() - effects @ effects
         return Reduction(factor, effects, float(np.sqrt(max(squares, 0.0))), count, sums)
@@ -235,12 +237,6 @@ def _reduction(r: Array, kept: Array, shift: Array, method: str, rows: int, sums
     return Reduction(factor, effects, float(lengths(rest)), rows, sums)
 
 
-def _triangle(matrix: Array, method: str) -> Triangle | GramSchmidtTriangle:
-    if method in ("mgs", "cgs"):
-        return GramSchmidtTriangle.of(matrix, method)
-    return Triangle.of(matrix)
-
-
 def _underflows(rows: Rows, weigh: Callable[[Block], Weighted], squares: Array) -> bool:
     """Whether the response's sum of squares is too small to hold, and not simply zero."""
 
@@ -264,13 +260,6 @@ def _counted(block: Block, weights: Array | None, kept: Array | None) -> int:
     if kept is not None:
         return 0
     return block.count if weights is None else int(np.count_nonzero(weights))
-
-
-def _only(kept: Array, width: int) -> Array:
-    """Floors that let just these columns through."""
-    floors = np.full(width, np.inf)
-    floors[kept] = 0.0
-    return floors
 
 
 def _restricted(r: Array, kept: Array, width: int) -> Array:

@@ -59,9 +59,8 @@ def gram_sums(
     for at, group in enumerate(groups):
         if at not in joint:
             cells, multiplier = block.cells(at)
-            crossed[at] = np.array(
-                [totals(cells, _times(x, multiplier), group.cells) for x in dense.T]
-            )
+            sums = [totals(cells, _times(x, multiplier), group.cells) for x in dense.T]
+            crossed[at] = np.array(sums)
     paired: list[Any] = []
     for a, b in itertools.combinations_with_replacement(range(len(groups)), 2):
         alike = groups[a].factors == groups[b].factors
@@ -194,9 +193,6 @@ def assemble(layout: Layout, sums: GramSums, groups: Sequence[Group] | None = No
             weighted = b.coding.multiply(totals[:, None])
             place(a.columns, b.columns, (a.transposed @ weighted).toarray())
         else:
-            place(
-                a.columns,
-                b.columns,
-                a.transposed @ (b.transposed @ totals.reshape(a.cells, -1).T).T,
-            )
+            by_cell = (b.transposed @ totals.reshape(a.cells, -1).T).T
+            place(a.columns, b.columns, a.transposed @ by_cell)
     return gram

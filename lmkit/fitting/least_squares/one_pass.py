@@ -19,17 +19,16 @@ from lmkit.arrays import Array, lengths
 from lmkit.data.columns import Factor, Logical
 from lmkit.design.binding import Evaluated
 from lmkit.design.columns import Design, Term, Variable, check_widths
-from lmkit.design.frame import Frame, middle
+from lmkit.design.frame import Frame
 from lmkit.design.layout import Layout
 from lmkit.errors import overflow
 from lmkit.fitting.least_squares.backends import Backend, Weighted
-from lmkit.fitting.least_squares.solve import LeastSquares, target
+from lmkit.fitting.least_squares.solve import LeastSquares, from_triangle, origin_of, target
 from lmkit.formula.contrasts import dummies
 from lmkit.formula.parsing.syntax import Node
 from lmkit.formula.terms import Terms
 from lmkit.formula.values import Matrix, factor_column
-from lmkit.linalg.factor import SmallFactor, floors_of
-from lmkit.linalg.householder import Triangle, echelon
+from lmkit.linalg.householder import Triangle
 
 # A column, by the level or the numeric column that it takes of each of its variables.
 Key = frozenset[tuple[str, str]]
@@ -75,9 +74,8 @@ class Roots:
             change = _coding_of(term)[places >= 0]
             r.append(self.r[:, places[places >= 0]] @ change)
             shift.append(self.shift[places[places >= 0]] @ change)
-        return Triangle.of(np.hstack([*r, self.r[:, -1:]])).r, np.concatenate(
-            [*shift, self.shift[-1:]]
-        )
+        triangle = Triangle.of(np.hstack([*r, self.r[:, -1:]]))
+        return triangle.r, np.concatenate([*shift, self.shift[-1:]])
 
 
 def roots_of(terms: Terms, found: Evaluated, method: str = "auto") -> Roots:
@@ -99,8 +97,7 @@ def roots_of(terms: Terms, found: Evaluated, method: str = "auto") -> Roots:
 
 
 def _reduced(frame: Frame, method: str) -> tuple[Array, float]:
-    sample = frame.sample(255)
-    origin = float(middle(target(sample), sample.weights))
+    origin = origin_of(frame)
     tol = _WIDE_TOL if frame.layout.groups else _CHUNK_TOL
     for each in (method, "qr"):
         factor, effects, residual, *_ = Backend(each, tol).reduce(
@@ -125,9 +122,8 @@ def _local(found: Evaluated, node: Node) -> Variable:
 
 
 def _with_dummies(term: Term) -> Term:
-    return replace(
-        term, codings=tuple(dummies(v.levels) if v.levels else None for v in term.variables)
-    )
+    codings = tuple(dummies(v.levels) if v.levels else None for v in term.variables)
+    return replace(term, codings=codings)
 
 
 def _coding_of(term: Term) -> Any:
@@ -161,11 +157,4 @@ def solved(roots: Roots, layout: Layout, count: int, tol: float) -> LeastSquares
         r, shift = Triangle.of(r[:, 1:]).r, shift[1:]
     if not np.isfinite(r).all():
         raise overflow()
-    r, kept = echelon(r, floors_of(r[:, :-1], shift[:-1], design.intercept, tol), count)
-    factor = SmallFactor(r[: len(kept), :-1], kept, shift[:-1], "qr")
-    effects, origin = r[: len(kept), -1], float(shift[-1])
-    shifted = factor.solve(effects)
-    coef = factor.unshifted(shifted)
-    coef[:1] += origin
-    residual = float(lengths(r[len(kept) :, -1])) if count > len(kept) else 0.0
-    return LeastSquares(factor, coef, origin, shifted, effects, residual, count)
+    return from_triangle(r, shift[:-1], float(shift[-1]), design.intercept, tol, count)

@@ -45,61 +45,43 @@ class Recentred:
     def of(cls, rows: Rows) -> Recentred | None:
         """None unless a sample shows such a trouble, in a design that has all its margins."""
         design = rows.layout.design
-        crossed = {
-            v.node.text: v for t in design.terms if len(t.variables) > 1 for v in t.variables
-        }
+        interactions = [term for term in design.terms if len(term.variables) > 1]
+        crossed = {v.node.text: v for term in interactions for v in term.variables}
         known = {tuple(v.node.text for v in t.variables) for t in design.terms} | {()}
-        margins = all(
-            names[:at] + names[at + 1 :] in known for names in known for at in range(len(names))
-        )
-        if not (crossed and design.intercept and margins):
+        margins = {names[:at] + names[at + 1 :] for names in known for at in range(len(names))}
+        if not (crossed and design.intercept and margins <= known):
             return None
         sample, centres, codings, changes = rows.sample(1000), {}, {}, {}
         for text, variable in crossed.items():
             values, size = sample.read(variable.node), len(variable.levels)
             if size and variable.contrasts.matrix.shape[1] == size - 1:
-                counts = np.bincount(values, sample.prior, size)
-                if (
-                    counts[~variable.contrasts.matrix.any(axis=1)].min(initial=np.inf)
-                    < _RARE * counts.sum()
-                ):
-                    matrix, base = variable.contrasts.matrix, counts.argmax()
-                    codings[text] = Coding(
-                        np.delete(np.eye(size), base, axis=1), variable.contrasts.suffixes
-                    )
-                    changes[text] = np.vstack(
-                        [matrix[base], np.delete(matrix, base, axis=0) - matrix[base]]
-                    )
-            elif (
-                not size
-                and values.ndim == 1
-                and abs(centre := float(middle(values, sample.weights))) > _FAR * values.std()
-            ):
-                centres[text], changes[text] = centre, np.array([[centre], [1.0]])
+                matrix, counts = variable.contrasts.matrix, np.bincount(values, sample.prior, size)
+                if counts[~matrix.any(axis=1)].min(initial=np.inf) < _RARE * counts.sum():
+                    base = counts.argmax()
+                    dummies = np.delete(np.eye(size), base, axis=1)
+                    steps = np.delete(matrix, base, axis=0) - matrix[base]
+                    codings[text] = Coding(dummies, variable.contrasts.suffixes)
+                    changes[text] = np.vstack([matrix[base], steps])
+            elif not size and values.ndim == 1:
+                centre = float(middle(values, sample.weights))
+                if abs(centre) > _FAR * values.std():
+                    centres[text], changes[text] = centre, np.array([[centre], [1.0]])
         if not changes:
             return None
-        terms = (
-            replace(
-                t,
-                codings=tuple(codings.get(v.node.text, c) for v, c in zip(t.variables, t.codings)),
-            )
-            for t in design.terms
-        )
+        terms = []
+        for term in design.terms:
+            recoded = (codings.get(v.node.text, c) for v, c in zip(term.variables, term.codings))
+            terms.append(replace(term, codings=tuple(recoded)))
         inverses = {
             text: np.linalg.inv(np.column_stack([np.eye(len(m), 1), m]))[:, 1:]
             for text, m in changes.items()
         }
-        found = cls(
-            rows,
-            Layout(Design(True, tuple(terms))),
-            np.zeros(design.width),
-            centres,
-            *(_expanded(design, each) for each in (changes, inverses)),
-        )
-        found.shift[found.layout.dense_columns[1:]] = middle(
-            found._block(sample).take_dense()[:, 1:-1], sample.weights
-        )
-        return found
+        layout, shift = Layout(Design(True, tuple(terms))), np.zeros(design.width)
+        forward, back = _expanded(design, changes), _expanded(design, inverses)
+        recentred = cls(rows, layout, shift, centres, forward, back)
+        dense = recentred._block(sample).take_dense()[:, 1:-1]
+        recentred.shift[layout.dense_columns[1:]] = middle(dense, sample.weights)
+        return recentred
 
     @property
     def count(self) -> int:
@@ -116,22 +98,11 @@ class Recentred:
 
     def _block(self, block: Block) -> Block:
         def read(node: Any) -> Array:
-            return (
-                block.read(node) - self.centres[node.text]
-                if node.text in self.centres
-                else block.read(node)
-            )
+            values = block.read(node)
+            return values - self.centres[node.text] if node.text in self.centres else values
 
-        return Block(
-            self.layout,
-            self.shift,
-            read,
-            block.response,
-            block.weights,
-            block.offset,
-            block.positions,
-            block.index,
-        )
+        unchanged = block.response, block.weights, block.offset, block.positions, block.index
+        return Block(self.layout, self.shift, read, *unchanged)
 
 
 def _expanded(design: Design, changes: Mapping[str, Array]) -> Array:
@@ -148,7 +119,6 @@ def _expanded(design: Design, changes: Mapping[str, Array]) -> Array:
         for kept in itertools.product((False, True), repeat=len(texts)):
             pieces = [m[1:] if keep else m[:1] for m, keep in zip(own, kept)]
             margin = places[frozenset(itertools.compress(texts, kept))]
-            matrix[np.ix_(margin, term.columns)] = functools.reduce(
-                lambda first, later: np.kron(later, first), pieces
-            )
+            product = functools.reduce(lambda first, later: np.kron(later, first), pieces)
+            matrix[np.ix_(margin, term.columns)] = product
     return matrix

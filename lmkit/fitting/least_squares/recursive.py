@@ -11,12 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from lmkit.arrays import Array, lengths
+from lmkit.arrays import Array
 from lmkit.design.blocks import Block, Rows
-from lmkit.design.frame import middle
-from lmkit.fitting.least_squares.solve import LeastSquares, target
-from lmkit.linalg.factor import SmallFactor, floors_of
-from lmkit.linalg.householder import echelon
+from lmkit.fitting.least_squares.solve import LeastSquares, from_triangle, origin_of, target
 
 _PANEL_COLUMNS = 8
 _STEP_ROWS = 2_000
@@ -71,9 +68,8 @@ class Recursion:
     @classmethod
     def of(cls, rows: Rows, forgetting: float, prior: float | None, tol: float) -> Recursion:
         """Centre the recursion on its first rows."""
-        sample, intercept = rows.sample(255), rows.layout.design.intercept
-        origin = float(middle(target(sample), sample.weights)) if intercept else 0.0
-        return cls(rows.shift, origin, intercept, forgetting, prior, tol)
+        intercept = rows.layout.design.intercept
+        return cls(rows.shift, origin_of(rows), intercept, forgetting, prior, tol)
 
     def start(self) -> Recent:
         """The factor of no rows. A prior is a row for each coefficient, saying that it is zero."""
@@ -93,17 +89,10 @@ class Recursion:
 
     def solved(self, state: Recent) -> LeastSquares:
         """The fit so far. Aliasing is decided afresh, since later rows may put an end to it."""
-        width = len(self.shift)
-        floors = floors_of(state.r[:, :width], self.shift, self.intercept, self.tol)
-        r, kept = echelon(state.r, floors, state.count if self.prior is None else width)
-        factor = SmallFactor(r[: len(kept), :width], kept, self.shift, "qr")
-        effects, rest = r[: len(kept), width], r[len(kept) :, width]
-        shifted = factor.solve(effects)
-        coef = factor.unshifted(shifted)
-        coef[:1] += self.origin
-        exact = self.prior is None and state.count == len(kept)
-        residual = 0.0 if exact else float(lengths(rest))
-        return LeastSquares(factor, coef, self.origin, shifted, effects, residual, state.count)
+        priors = 0 if self.prior is None else len(self.shift)
+        return from_triangle(
+            state.r, self.shift, self.origin, self.intercept, self.tol, state.count, priors
+        )
 
     def freedom(self, spare: Array) -> Array:
         """The degrees of freedom of so many more rows than coefficients, as they have faded.

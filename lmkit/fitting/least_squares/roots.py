@@ -26,9 +26,8 @@ class Root(NamedTuple):
 def plain_root(rows: Rows, gram: Array, floors: Array, drifts: Array, method: str) -> Root:
     """Factorize the Gram matrix as it stands. The response, if there is one, is last."""
     r, kept = gram_root(gram, floors)
-    factor = SmallFactor(
-        r[:, : len(floors)], kept, rows.shift, method, None, drifts.max(initial=0.0)
-    )
+    drift = drifts.max(initial=0.0)
+    factor = SmallFactor(r[:, : len(floors)], kept, rows.shift, method, drift=drift)
     # An error in a column's sums is magnified by its variance inflation.
     error = max(factor.error, float(drifts @ factor.inflation))
     if method == "cholesky" or len(gram) == len(floors):

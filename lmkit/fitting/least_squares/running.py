@@ -43,14 +43,9 @@ def joined(parts: list[Running]) -> Running:
     return parts[0] if len(parts) == 1 else Running(*map(np.concatenate, zip(*parts)))
 
 
+@single_threaded_blas()  # on matrices this small, threads only wait for each other
 def running(recursion: Recursion, state: Recent, rows: Array) -> tuple[Running, Recent]:
-    """Follow one or more rows from a state."""
-    with single_threaded_blas():  # on matrices this small, threads only wait for each other
-        return _followed(recursion, state, rows)
-
-
-def _followed(recursion: Recursion, state: Recent, rows: Array) -> tuple[Running, Recent]:
-    """Runs shrink to one row wherever the fit leaps."""
+    """Follow one or more rows from a state. Runs shrink to one row wherever the fit leaps."""
     parts, done, size = [], 0, _LONGEST_RUN
     before = recursion.solved(state)
     while done < len(rows):

@@ -18,7 +18,7 @@ from lmkit.fitting.least_squares.recentring import Recentred
 from lmkit.linalg.conjugate import stopped_short
 from lmkit.linalg.exact import Double
 from lmkit.linalg.factor import SmallFactor, floors_of
-from lmkit.linalg.householder import Triangle
+from lmkit.linalg.householder import Triangle, echelon
 from lmkit.linalg.normal import FORCED_ERROR, GRAM_METHODS
 from lmkit.linalg.refinement import Misfit, misfit, refine
 from lmkit.linalg.singular import solve_by_svd
@@ -76,6 +76,24 @@ def target(block: Block) -> Array:
     return block.response if block.offset is None else block.response - block.offset
 
 
+def origin_of(rows: Rows) -> float:
+    """What to take off the response: a value near its middle, if an intercept can restore it."""
+    sample = rows.sample(255)
+    return float(middle(target(sample), sample.weights)) if rows.layout.design.intercept else 0.0
+
+
+def from_triangle(
+    r: Array, shift: Array, origin: float, intercept: bool, tol: float, count: int, priors: int = 0
+) -> LeastSquares:
+    """Solve from the R factor of [X y], made of `count` rows and so many rows of a prior."""
+    r, kept = echelon(r, floors_of(r[:, :-1], shift, intercept, tol), count + priors)
+    factor, effects = SmallFactor(r[: len(kept), :-1], kept, shift, "qr"), r[: len(kept), -1]
+    shifted = factor.solve(effects)
+    coef = factor.unshifted(shifted, origin)
+    residual = float(lengths(r[len(kept) :, -1])) if count + priors > len(kept) else 0.0
+    return LeastSquares(factor, coef, origin, shifted, effects, residual, count)
+
+
 def least_squares(rows: Rows, backend: Backend) -> LeastSquares:
     """Fit the rows. Orthogonal methods are always refined, and the others if they need it."""
     if rows.layout.design.absorbs:
@@ -83,9 +101,8 @@ def least_squares(rows: Rows, backend: Backend) -> LeastSquares:
         assert within
         slopes, free = factor.solve(effects), count - within.redundancy.rank - factor.rank
         residual = residual if free > 0 else 0.0
-        return LeastSquares(factor, slopes, origin, slopes, effects, residual, count).absorbing(
-            within
-        )
+        fit = LeastSquares(factor, slopes, origin, slopes, effects, residual, count)
+        return fit.absorbing(within)
     recentred = Recentred.of(rows) if backend.method == "auto" and backend.is_large(rows) else None
     carried = recentred and _carried_back(rows, recentred, _solved(recentred, backend), backend.tol)
     return carried or _solved(rows, backend)
@@ -102,10 +119,8 @@ def _carried_back(
     if len(own.dropped) or (abs(r.diagonal()) <= floors_of(r, rows.shift, True, tol)).any():
         return None
     squared = (own.gram_condition or own.condition) if own.method in GRAM_METHODS else None
-    factor, coef = (
-        SmallFactor(r, own.kept, rows.shift, own.method, squared, own.drift),
-        recentred.back @ fit.coef,
-    )
+    factor = SmallFactor(r, own.kept, rows.shift, own.method, squared, own.drift)
+    coef = recentred.back @ fit.coef
     shifted = np.append(math.fsum([coef[0], *(rows.shift * coef), -fit.origin]), coef[1:])
     return replace(fit, factor=factor, coef=coef, shifted_coef=shifted, effects=effects)
 
@@ -118,21 +133,17 @@ def _solved(rows: Rows, backend: Backend) -> LeastSquares:
         descent = conjugate_gradients(rows, reduction, lambda block: target(block) - origin)
         shifted, residual = descent.shifted, descent.residual
         stalled = None if _arrived(descent, reduction, origin) else descent.iterations
-        settled = stalled is not None or not _needs_more_than_doubles(
-            reduction._replace(residual=residual), shifted, origin
-        )
+        settled = stalled is not None or _doubles_suffice(reduction, residual, shifted, origin)
     elif factor.method in GRAM_METHODS:
         shifted, settled = factor.solve(effects), True
         if _cancels(reduction, shifted, origin):
             shifted, residual = _corrected(rows, factor, shifted, origin)
-            settled = not _needs_more_than_doubles(
-                reduction._replace(residual=residual), shifted, origin
-            )
+            settled = _doubles_suffice(reduction, residual, shifted, origin)
     else:
         shifted = solve_by_svd(factor, effects) if factor.method == "svd" else factor.solve(effects)
         settled = False
     if settled:
-        coef = _unshifted(factor, shifted, origin)
+        coef = factor.unshifted(shifted, origin)
     else:
         coef, shifted, residual = _refined(rows, reduction, shifted, origin)
     if not (np.isfinite(coef).all() and np.isfinite(residual)):
@@ -174,12 +185,6 @@ def _reduced(rows: Rows, backend: Backend) -> tuple[float, Reduction]:
     return about(float(max(heaviest)[1]))
 
 
-def _unshifted(factor: SmallFactor, shifted: Array, origin: float) -> Array:
-    coef = factor.unshifted(shifted)
-    coef[:1] += origin
-    return coef
-
-
 def _refined(
     rows: Rows, reduction: Reduction, shifted: Array, origin: float
 ) -> tuple[Array, Array, float]:
@@ -190,7 +195,7 @@ def _refined(
 
     factor = reduction.factor
     unit = float(np.hypot(lengths(reduction.effects), reduction.residual))
-    coef, residual = refine(factor, _unshifted(factor, shifted, origin), unit, measure)
+    coef, residual = refine(factor, factor.unshifted(shifted, origin), unit, measure)
     shifted = coef.high.copy()
     if rows.layout.design.intercept and np.isfinite(parts := coef.dot(factor.shift)).all():
         shifted[0] = math.fsum([coef.high[0], coef.low[0], *parts, -origin])
@@ -208,19 +213,19 @@ def _cancels(reduction: Reduction, shifted: Array, origin: float) -> bool:
     return _shows(error * size * factor.condition, reduction, shifted, origin)
 
 
-def _needs_more_than_doubles(reduction: Reduction, shifted: Array, origin: float) -> bool:
-    """Whether the rounding of y - Xb itself shows, as it does when the fit is nearly perfect."""
+def _doubles_suffice(reduction: Reduction, residual: float, shifted: Array, origin: float) -> bool:
+    """False if the rounding of y - Xb itself shows, as it does when the fit is nearly perfect."""
     rounding = EPSILON * float(lengths(reduction.factor.column_lengths * shifted))
-    if rounding > AUTO_ERROR * reduction.residual:
-        return True
-    return _shows(rounding, reduction, shifted, origin)
+    if rounding > AUTO_ERROR * residual:
+        return False
+    return not _shows(rounding, reduction._replace(residual=residual), shifted, origin)
 
 
 def _shows(error: float, reduction: Reduction, shifted: Array, origin: float) -> bool:
     """Whether this error in the effects is much beside both a coefficient and its own error."""
     factor = reduction.factor
     standard_errors = factor.unit_errors * reduction.residual / np.sqrt(reduction.rows)
-    sizes = np.maximum(abs(_unshifted(factor, shifted, origin)), standard_errors)
+    sizes = np.maximum(abs(factor.unshifted(shifted, origin)), standard_errors)
     return bool((error * factor.unit_errors > AUTO_ERROR * sizes).any())
 
 

@@ -45,9 +45,8 @@ class Subsets:
 
     def fit(self, columns: Sequence[int]) -> SubsetFit:
         """Fit some columns, in the order given."""
-        order = np.concatenate([columns, np.delete(np.arange(len(self.floors)), columns)]).astype(
-            int
-        )
+        others = np.delete(np.arange(len(self.floors)), columns)
+        order = np.concatenate([columns, others]).astype(int)
         augmented = Triangle.of(np.column_stack([self.r[:, order], self.effects])).r
         r, kept = echelon(augmented, self.floors[order[: len(columns)]], len(self.r))
         return SubsetFit(self, list(columns), r[:, np.argsort(order)], r[:, -1], order[kept])
@@ -88,9 +87,8 @@ class SubsetFit:
 
     def gain(self, extra: Sequence[int]) -> Change:
         """What more columns would add: the part of the residuals along what is new in them."""
-        return _along(
-            self.r[self.rank :, extra], self.effects[self.rank :], self.subsets.floors[extra]
-        )
+        left = slice(self.rank, None)
+        return _along(self.r[left, extra], self.effects[left], self.subsets.floors[extra])
 
     def loss(self, dropped: Sequence[int]) -> Change:
         """What some of the fitted columns add to the rest."""
@@ -109,10 +107,8 @@ def _along(columns: Array, vector: Array, floors: Array) -> Change:
     """The rank of the columns, and the squared length of the vector's projection on them."""
     if columns.shape[1] == 1:
         length = lengths(columns[:, 0])
-        return (
-            Change(1, float((columns[:, 0] / length) @ vector) ** 2)
-            if length > floors[0]
-            else Change(0, 0.0)
-        )
+        if length > floors[0]:
+            return Change(1, float((columns[:, 0] / length) @ vector) ** 2)
+        return Change(0, 0.0)
     r, kept = echelon(Triangle.of(np.column_stack([columns, vector])).r, floors, len(vector))
     return Change(len(kept), float(np.square(r[: len(kept), -1]).sum()))

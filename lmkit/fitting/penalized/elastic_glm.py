@@ -171,9 +171,8 @@ class GeneralizedNet:
             mean = self._mean(coef @ self.xt[:, rows] + self.offset[rows])
             mean = np.where(shares[rows] > 0, mean, 0.0)
             variance = mean * (1 - mean) if self.binomial else mean
-            return shares[rows] * variance, self.xt[:, rows] @ (
-                shares[rows] * (self.y[rows] - mean)
-            )
+            misses = shares[rows] * (self.y[rows] - mean)
+            return shares[rows] * variance, self.xt[:, rows] @ misses
 
         def of_rows(rows: slice) -> tuple[Array, Array]:
             weights, gradient = working(rows)

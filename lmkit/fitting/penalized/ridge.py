@@ -85,8 +85,7 @@ class RidgePath:
         missed = 0.0 if self.free else self.left[:1] @ (lost * self.effects[:, None])
         shifted = self._shifted(coef, self.unpenalised.effects[:1, None] - missed)
         if self.free:
-            coef = self.unpenalised.factor.unshifted(shifted)
-            coef[0] += self.unpenalised.origin
+            coef = self.unpenalised.factor.unshifted(shifted, self.unpenalised.origin)
         return coef, shifted
 
     def roots(self, penalty: float) -> tuple[Array, Array]:

@@ -37,7 +37,10 @@ def near_optimum(x: Array, y: Array, weights: Array, tau: float, start: Array) -
     residuals = y - x @ coef
     sides = _sides(residuals, size)
     for attempt in range(_MOST_ROUNDS):
-        found = _solve_band(x, y, weights, tau, sides, coef)
+        band = np.flatnonzero(sides == 0)
+        pooled = np.array([weights * (sides > 0), weights * (sides < 0)])
+        rows = np.vstack([x[band] * weights[band, None], pooled @ x])
+        found = interior_point(rows, np.append(y[band] * weights[band], pooled @ y), tau, coef)
         latest = y - x @ found
         wrong = sides * latest < 0
         if (mistakes := np.count_nonzero(wrong)) <= 1:
@@ -61,15 +64,6 @@ def _sides(residuals: Array, size: int) -> Array:
     ends = np.clip([middle - size // 2, middle + size // 2], 0, count - 1)
     low, high = np.partition(residuals, ends)[ends]
     return (residuals > high) - (residuals < low).astype(float)
-
-
-def _solve_band(
-    x: Array, y: Array, weights: Array, tau: float, sides: Array, start: Array
-) -> Array:
-    band = np.flatnonzero(sides == 0)
-    pooled = np.array([weights * (sides > 0), weights * (sides < 0)])
-    rows = np.vstack([x[band] * weights[band, None], pooled @ x])
-    return interior_point(rows, np.append(y[band] * weights[band], pooled @ y), tau, start)
 
 
 def interior_point(x: Array, y: Array, tau: float, start: Array, gap: float = _GAP) -> Array:
@@ -117,9 +111,8 @@ def _newton_step(x: Array, shares: Array, parts: Array) -> tuple[Array, Array, A
 
     _, moves, shifts = direction(np.zeros(1))
     gap = np.vdot(shares, parts)
-    hoped = np.vdot(
-        shares + _length(shares, moves) * moves, parts + _length(parts, shifts) * shifts
-    )
+    predicted = shares + _length(shares, moves) * moves
+    hoped = np.vdot(predicted, parts + _length(parts, shifts) * shifts)
     centre = (hoped / gap) ** 3 * gap / shares.size
     change, moves, shifts = direction((centre - moves * shifts) / shares)
     if not np.isfinite(change).all():

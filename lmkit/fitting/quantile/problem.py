@@ -39,7 +39,6 @@ class Vertex:
     """
 
     start: LeastSquares
-    tau: float
     coef: Array
     shifted_coef: Array
     basis: Array
@@ -93,8 +92,7 @@ class QuantileProblem:
         order = np.argsort(self._places[self._used][basis])
         places = self._places[self._used][basis[order]]
         shifted = self._through(places, self._y[self._used][basis[order]])
-        coef = self._start.factor.unshifted(shifted)
-        coef[:1] += self._start.origin
+        coef = self._start.factor.unshifted(shifted, self._start.origin)
         residuals = self._y - self._fits(shifted)
         residuals[np.searchsorted(self._places, places)] = 0.0
         loss = float(self._weights @ np.maximum(tau * residuals, (tau - 1) * residuals))
@@ -102,7 +100,7 @@ class QuantileProblem:
             raise overflow("them")
         size = abs(self._y).max() + abs(self._start.origin)
         exact = bool(abs(residuals).max() <= 64 * EPSILON * size)
-        return Vertex(self._start, tau, coef, shifted, places, loss, unique, exact)
+        return Vertex(self._start, coef, shifted, places, loss, unique, exact)
 
     @single_threaded_blas()
     def sparsity(self, tau: float) -> Sparsity:
@@ -113,9 +111,8 @@ class QuantileProblem:
         factor, reach = self._start.factor, bandwidth(tau, self._start.count)
         high, low = (self.solve(tau + side * reach).shifted_coef for side in (1, -1))
         gaps, sizes = self._fits(high - low), abs(self._fits(high)) + abs(self._fits(low))
-        apart = gaps > 1e-11 * np.maximum(sizes, np.median(sizes)) + 8 * EPSILON * abs(
-            self._start.origin
-        )
+        rounding = 8 * EPSILON * abs(self._start.origin)
+        apart = gaps > 1e-11 * np.maximum(sizes, np.median(sizes)) + rounding
         crossings = int(np.count_nonzero(~apart & (self._sizes > 0)))
         unknown = Sparsity(factor, math.nan, crossings)
         if not apart.any():

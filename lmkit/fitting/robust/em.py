@@ -1,4 +1,4 @@
-"""IrlsResult likelihood under heavy-tailed errors, by EM from the least-squares fit."""
+"""Maximum likelihood under heavy-tailed errors, by EM from the least-squares fit."""
 
 from __future__ import annotations
 

@@ -61,9 +61,7 @@ class Reweighted:
     @property
     def coef(self) -> Array:
         """The coefficients of the columns as the user knows them."""
-        coef = self.start.factor.unshifted(self.shifted_coef)
-        coef[:1] += self.start.origin
-        return coef
+        return self.start.factor.unshifted(self.shifted_coef, self.start.origin)
 
     @property
     def exact(self) -> bool:
