@@ -66,7 +66,7 @@ def pcr(
         >>> pcr("y ~ .", datasets.load("cement"), components=2).path().index.tolist()
         [0, 1, 2, 3, 4]
     """
-    options = {"components": _checked(components), **tuned.tuning_options(folds, rule, seed)}
+    options = _options(components, folds, rule, seed)
     inputs = gather("pcr", formula, data, weights, offset, subset, contrasts, env, missing)
     return _fitted("pcr", inputs, options, folds)
 
@@ -102,19 +102,19 @@ def pls(
         >>> pls("y ~ x", {"x": [-1, 0, 1], "y": [0, 2, 4]}, components=1).coef.round(2).tolist()
         [2.0, 2.0]
     """
-    options = {"components": _checked(components), **tuned.tuning_options(folds, rule, seed)}
+    options = _options(components, folds, rule, seed)
     inputs = gather("pls", formula, data, weights, offset, subset, contrasts, env, missing)
     return _fitted("pls", inputs, options, folds)
 
 
-def _checked(count: Any) -> int | str:
-    if isinstance(count, str) and count == "cv":
-        return count
-    if isinstance(count, bool) or not isinstance(count, numbers.Integral) or int(count) < 0:
+def _options(count: Any, folds: Any, rule: str, seed: int | None) -> dict[str, Any]:
+    if isinstance(count, numbers.Integral) and not isinstance(count, bool) and int(count) >= 0:
+        count = int(count)
+    elif not (isinstance(count, str) and count == "cv"):
         raise LmkitError(
             f'⟦components⟧ must be "cv" or a whole number of 0 or more, not {count!r}.'
         )
-    return int(count)
+    return {"components": count, **tuned.tuning_options(folds, rule, seed)}
 
 
 def _fitted(name: str, inputs: Inputs, options: Mapping[str, Any], folds: Any) -> ComponentsFit:
@@ -242,17 +242,14 @@ class ComponentsFit(RegressionFit):
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
         shares = self._state.estimate.x_explained
-        return [
-            [
-                f"Components: {self.components} of {len(shares) - 1}",
-                f"Variance explained: {shares[self.components]:.1%} of the columns',  "
-                f"{self.r_squared:.1%} of the response's",
-                *self._deleted(),
-            ],
-            tuned.choice_lines(
-                self._state, "components =", np.arange(len(shares)), "squared error"
-            ),
+        lines = [
+            f"Components: {self.components} of {len(shares) - 1}",
+            f"Variance explained: {shares[self.components]:.1%} of the columns',  "
+            f"{self.r_squared:.1%} of the response's",
+            *self._deleted(),
         ]
+        counts = np.arange(len(shares))
+        return [lines, tuned.choice_lines(self._state, "components =", counts, "squared error")]
 
     def _notes(self) -> list[str]:
         return [*super()._notes(), f"There are no p-values: {_NO_ERRORS}."]

@@ -13,20 +13,12 @@ from lmkit.arrays import Array, ignore_float_errors
 from lmkit.calls import public
 from lmkit.core import classes, rows
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import (
-    Classes,
-    Panels,
-    Parts,
-)
+from lmkit.core.parts import Classes, Panels, Parts
 from lmkit.core.state import State
 from lmkit.design.binding import Inputs
 from lmkit.design.blocks import Block
 from lmkit.design.recoding import with_intercept
-from lmkit.errors import (
-    FormulaError,
-    LmkitError,
-    listing,
-)
+from lmkit.errors import FormulaError, LmkitError, listing
 from lmkit.evaluation.classification import judged
 from lmkit.fitting.classes import discriminants
 from lmkit.fitting.classes.counts import ClassCounts
@@ -235,16 +227,14 @@ class LinearDiscriminantFit(DiscriminantFit):
                 "The classes have the same means, so there is no discriminant to draw."
             )
 
-        def compute(block: Block) -> Array:
+        def placed(block: Block) -> list[Array]:
             places = block.times(np.vstack([-centre @ directions, directions]))
-            return np.column_stack([places, parts.classes.actual(block).argmax(axis=1)])[
-                block.prior > 0
-            ]
+            actual = parts.classes.actual(block).argmax(axis=1)
+            return [np.column_stack([places, actual])[block.prior > 0]]
 
-        *places, actual = np.concatenate(judged(parts, new, lambda block: [compute(block)])).T
-        names = [
-            f"{name} ({share:.0%} of the separation)" for name, share in self.trace_share.items()
-        ]
+        *places, actual = np.concatenate(judged(parts, new, placed)).T
+        shares = self.trace_share.items()
+        names = [f"{name} ({share:.0%} of the separation)" for name, share in shares]
         axes = [Measure(name, values) for name, values in zip(names, places)]
         scores(ax, axes, Measure(parts.model.response.text, actual.astype(int), self.classes))
 

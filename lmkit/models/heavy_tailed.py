@@ -12,14 +12,7 @@ import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import (
-    Comparisons,
-    Criteria,
-    Parts,
-    Refit,
-    Residuals,
-    Scores,
-)
+from lmkit.core.parts import Comparisons, Criteria, Parts, Refit, Residuals, Scores
 from lmkit.core.predictor import Predictor
 from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula, bind
@@ -86,16 +79,13 @@ def heavy_lm(
                 raise LmkitError(
                     f'⟦{name}⟧ is for ⟦errors="{owner}"⟧, not "{errors}". Leave it out.'
                 )
-    model = bind(
-        gather("heavy_lm", formula, data, weights, offset, subset, contrasts, env, missing)
-    )
-    return _fitted(model, options)._announced()
+    inputs = gather("heavy_lm", formula, data, weights, offset, subset, contrasts, env, missing)
+    return _fitted(bind(inputs), options)._announced()
 
 
 def _fitted(model: BoundFormula, options: Mapping[str, Any]) -> HeavyFit:
-    fit = heavy_estimate(
-        reweighted.observed(model), _law(options, options["df"]), options["max_iter"]
-    )
+    law = _law(options, options["df"])
+    fit = heavy_estimate(reweighted.observed(model), law, options["max_iter"])
     df = fit.law.df if isinstance(fit.law, Student) else None
     own = partial(HeavyEstimate, method="em", loglik=fit.loglik, df=df)
     return HeavyFit(reweighted.state_of("heavy_lm", model, options, fit.fit, own))
@@ -162,9 +152,9 @@ class HeavyFit(RegressionFit):
         return math.inf
 
     def _weight(self, u: Array) -> Array:
-        return (
-            1.0 * (u == 0) if reweighted.is_exact(self._state) else self._law.weight(np.square(u))
-        )
+        if reweighted.is_exact(self._state):
+            return 1.0 * (u == 0)
+        return self._law.weight(np.square(u))
 
     def _predictor(self) -> Predictor:
         return reweighted.predictor_of(self._state, self._scale(), self._law.reach)
@@ -189,9 +179,9 @@ class HeavyFit(RegressionFit):
         return submodels.by_wald(self._state, lambda: (self._state.factor, self._scale()), math.inf)
 
     def _refit(self) -> Refit:
+        options = self._state.options
         return replace(
-            super()._refit(),
-            quick=lambda model: Parts(_fitted(model, self._state.options), "refit"),
+            super()._refit(), quick=lambda model: Parts(_fitted(model, options), "refit")
         )
 
     def _shown(self) -> Mapping[str, Any]:
@@ -203,16 +193,15 @@ class HeavyFit(RegressionFit):
         if isinstance(law, Contaminated):
             errors += f" normal, with epsilon = {law.epsilon:g} and gamma = {law.gamma:g}"
         elif errors == "t":
-            errors += f" on {self.df:.4g} degrees of freedom" + " (estimated)" * self._df_estimated
-        return [
-            [
-                f"Errors: {errors}",
-                f"Scale: {numbers.number(self.sigma)}",
-                f"Log-likelihood: {self.loglik:.5g},  AIC: {self.aic:.5g}",
-                f"Number of EM iterations: {self.iterations}",
-                *self._deleted(),
-            ]
+            errors += f" on {self.df:.4g} degrees of freedom"
+            errors += " (estimated)" if self._df_estimated else ""
+        lines = [
+            f"Errors: {errors}",
+            f"Scale: {numbers.number(self.sigma)}",
+            f"Log-likelihood: {self.loglik:.5g},  AIC: {self.aic:.5g}",
+            f"Number of EM iterations: {self.iterations}",
         ]
+        return [lines + self._deleted()]
 
     def _warnings(self) -> list[LmkitWarning]:
         found = super()._warnings() + reweighted.warnings_of(self._state)
@@ -227,4 +216,4 @@ class HeavyFit(RegressionFit):
 
     def _notes(self) -> list[str]:
         normal = "The tails are no heavier than the normal's, so this is the least-squares fit."
-        return super()._notes() + [normal] * (self.df == math.inf)
+        return super()._notes() + ([normal] if self.df == math.inf else [])

@@ -125,16 +125,7 @@ def _penalties(penalty: Any) -> str | float | list[float]:
     if isinstance(penalty, str):
         check_choice("penalty", penalty, ("cv",))
         return penalty
-    try:
-        grid = np.array(penalty, ndmin=1)
-    except ValueError:
-        grid = np.zeros(0)
-    if grid.dtype.kind not in "iuf" or grid.ndim != 1 or not len(grid) or not (grid >= 0).all():
-        raise LmkitError(
-            f'⟦penalty⟧ must be "cv", a number of zero or more, or a list of such, not '
-            f"{penalty!r:.60}."
-        )
-    falling = np.unique(grid.astype(float))[::-1].tolist()
+    falling = np.unique(tuned.penalty_grid(penalty, "penalty", "cv"))[::-1].tolist()
     return falling if np.ndim(penalty) else falling[0]
 
 
@@ -445,9 +436,8 @@ class LassoFit(RegressionFit):
         }
         if curve:
             marks = {rule: curve.chosen(rule) for rule in RULES}
-            own["cv"] = lambda ax, new: estimates.cv_curve(
-                ax, grid, curve.error, curve.std_error, marks, self._loss, penalties=True
-            )
+            errors = curve.error, curve.std_error, marks, self._loss
+            own["cv"] = lambda ax, new: estimates.cv_curve(ax, grid, *errors, penalties=True)
         return Panels(own, list(own))
 
     @property
@@ -455,9 +445,8 @@ class LassoFit(RegressionFit):
         return "deviance" if self._family else "squared error"
 
     def _shown(self) -> Mapping[str, Any]:
-        options = {**self._state.options} | {
-            "unpenalized": " + ".join(self._state.options["unpenalized"])
-        }
+        options = dict(self._state.options)
+        options["unpenalized"] = " + ".join(options["unpenalized"])
         usual = {"family": "gaussian", "mixing": 1, "standardize": True, "unpenalized": ""}
         changed = {k: options[k] for k, v in (usual | {"relax": False}).items() if options[k] != v}
         return {"penalty": number(self.penalty), **changed}
@@ -466,7 +455,7 @@ class LassoFit(RegressionFit):
         design, kept = self._state.model.frame.design, self.kept
         columns = f"{self.rank - design.intercept:,} of {design.width - design.intercept:,}"
         terms = listing(kept, 30).replace("'", "")
-        relaxed = ", and then refitted without it" * self._state.options["relax"]
+        relaxed = ", and then refitted without it" if self._state.options["relax"] else ""
         explained = f"{1 - self.deviance / self.null_deviance:.1%}" if self.null_deviance else "NaN"
         grid = self._state.estimate.penalties
         return [

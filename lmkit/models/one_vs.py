@@ -16,22 +16,12 @@ from lmkit.arrays import Array
 from lmkit.calls import public, unknown_option
 from lmkit.core import classes
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import (
-    Classes,
-    Parts,
-    Refit,
-    parts_of,
-)
+from lmkit.core.parts import Classes, Parts, Refit, parts_of
 from lmkit.core.state import State
 from lmkit.data.columns import Factor, Logical
 from lmkit.design.binding import BoundFormula, Inputs, bind
 from lmkit.design.blocks import Block
-from lmkit.errors import (
-    LmkitError,
-    LmkitWarning,
-    SeparationWarning,
-    held_warnings,
-)
+from lmkit.errors import LmkitError, LmkitWarning, SeparationWarning, held_warnings
 from lmkit.fitting.classes.counts import ClassCounts, log_softmax
 from lmkit.fitting.least_squares.indicators import MOST_CONDITION, indicator_fits
 from lmkit.formula.parsing.syntax import Brackets, Call, String
@@ -172,9 +162,8 @@ class _Problem:
         arguments = {"weights": weights, **shared, **family, **self.options}
         # The classifier gives these warnings itself, and says whose they are.
         with held_warnings():
-            return parts_of(
-                self.fitter(self._formula(event), inputs.table, **arguments), "fitter"
-            ).state
+            fit = self.fitter(self._formula(event), inputs.table, **arguments)
+        return parts_of(fit, "fitter").state
 
     def sharing(self, first: State) -> Sequence[State]:
         """The fits of the later classes, from the factorization of the first's."""
@@ -185,9 +174,8 @@ class _Problem:
             terms = expand(inputs.formula, inputs.table.names)
             assert terms.formula.left is not None
             outcome = base.frame.variables.add(terms.formula.left)
-            frame = replace(
-                base.frame, roles=replace(base.frame.roles, response=terms.formula.left)
-            )
+            roles = replace(base.frame.roles, response=terms.formula.left)
+            frame = replace(base.frame, roles=roles)
             model = replace(base, inputs=inputs, terms=terms, frame=frame, outcome=outcome)
             fits.append(state_of("lm", model, first.options, estimate))
         return fits
@@ -214,10 +202,8 @@ class _Problem:
             return inside
         if isinstance(given, str):
             return f"({given}) * ({inside})"
-        weights, response = (
-            frame.variables.array(node, slice(None))
-            for node in (frame.roles.weights, self.model.response)
-        )
+        weights = frame.variables.array(frame.roles.weights, slice(None))
+        response = frame.variables.array(self.model.response, slice(None))
         return weights * np.isin(response, self.counts.values[list(pair)])
 
 
@@ -262,28 +248,23 @@ class BinaryEnsemble(Fit):
 
     def _member_logs(self) -> Callable[[Block, bool], Array]:
         """Gives, by model and row, the log-probabilities of the other side and of the event."""
-        predictor, coef = (
-            next(iter(Parts(self, "predict()").members.values())).predictor,
-            self._state.shifted_coef,
-        )
-        return lambda block, evenly: np.array(
-            [
-                classes.binary_logs(predictor, eta)
-                for eta in classes.linear_scores(block, coef, evenly).T
-            ]
-        )
+        predictor = next(iter(Parts(self, "predict()").members.values())).predictor
+
+        def logs(block: Block, evenly: bool) -> Array:
+            scores = classes.linear_scores(block, self._state.shifted_coef, evenly)
+            return np.array([classes.binary_logs(predictor, eta) for eta in scores.T])
+
+        return logs
 
     def _refit(self) -> Refit:
-        own = self._state.options
-        options = {**own, "fitter": _FITTERS[own["fitter"]]} | (
-            {"start": None} if "start" in own else {}
-        )
+        options = {**self._state.options, "fitter": _FITTERS[self._state.options["fitter"]]}
+        if "start" in options:
+            options["start"] = None
         return replace(super()._refit(), options=lambda changes: dict(options))
 
     def _shown(self) -> Mapping[str, Any]:
-        return {
-            name: v if name == "fitter" else f"{v!r:.40}" for name, v in self._state.options.items()
-        }
+        options = self._state.options
+        return {name: v if name == "fitter" else f"{v!r:.40}" for name, v in options.items()}
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
         coef = self.coef.set_axis(list(self._titles().values()))
@@ -291,22 +272,16 @@ class BinaryEnsemble(Fit):
 
     def _warnings(self) -> list[LmkitWarning]:
         """What every model warns of is said once. The rest is said with the model's name."""
-        each = {
-            title: {str(w): w for w in fit._warnings()} for title, fit in self._members().items()
-        }
-        common = {
-            text: w
-            for text, w in next(iter(each.values())).items()
-            if all(text in other for other in each.values())
-            and not isinstance(w, SeparationWarning)
-        }
-        own = [
-            w.after(f"For {title}: ")
-            for title in each
-            for text, w in each[title].items()
-            if text not in common
-        ]
-        return [*common.values(), *own]
+        said = {title: fit._warnings() for title, fit in self._members().items()}
+        shared = set.intersection(*(set(map(str, warnings)) for warnings in said.values()))
+        common, particular = dict[str, LmkitWarning](), {}
+        for title, warnings in said.items():
+            for warning in warnings:
+                if str(warning) in shared and not isinstance(warning, SeparationWarning):
+                    common.setdefault(str(warning), warning)
+                else:
+                    particular[title, str(warning)] = warning.after(f"For {title}: ")
+        return [*common.values(), *particular.values()]
 
 
 class OneVsRestFit(BinaryEnsemble):

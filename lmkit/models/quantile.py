@@ -12,26 +12,13 @@ import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import (
-    Coefficients,
-    Comparisons,
-    Criteria,
-    Parts,
-    Refit,
-    Residuals,
-)
+from lmkit.core.parts import Coefficients, Comparisons, Criteria, Parts, Refit, Residuals
 from lmkit.core.predictor import Predictor
 from lmkit.core.responses import require_numbers
 from lmkit.core.state import Estimate, State, unsaved
 from lmkit.design.binding import BoundFormula, bind
 from lmkit.design.blocks import Block
-from lmkit.errors import (
-    LmkitError,
-    LmkitWarning,
-    check_between,
-    check_choice,
-    counted,
-)
+from lmkit.errors import LmkitError, LmkitWarning, check_between, check_choice, counted
 from lmkit.fitting.least_squares.backends import Backend
 from lmkit.fitting.least_squares.solve import least_squares
 from lmkit.fitting.quantile.problem import METHODS, QuantileProblem, Vertex
@@ -158,9 +145,10 @@ class QuantileFit(RegressionFit):
     def basis(self) -> pd.Index:
         """The labels of the basic observations: `rank` rows that the fit passes through."""
         state, index = self._state, self._state.model.frame.variables.table.index
-        return pd.Index(
-            state.cache.get("basis", lambda: index[state.estimate.fit.basis].tolist(), saved=True)
+        labels = state.cache.get(
+            "basis", lambda: index[state.estimate.fit.basis].tolist(), saved=True
         )
+        return pd.Index(labels)
 
     @property
     def unique(self) -> bool:
@@ -171,18 +159,16 @@ class QuantileFit(RegressionFit):
         """Hendricks and Koenker's covariance, which is quantreg's "nid", as scale²·(r'r)⁻¹."""
 
         def compute() -> dict[str, Any]:
-            found = QuantileProblem(
-                self._state.model.frame, self._state.estimate.fit.start
-            ).sparsity(self.tau)
+            problem = QuantileProblem(self._state.model.frame, self._state.estimate.fit.start)
+            found = problem.sparsity(self.tau)
             return {"r": found.factor.r, "scale": found.scale, "crossings": found.crossings}
 
         return self._from_rows("sparsity", compute)
 
     def _root(self) -> tuple[SmallFactor, float]:
-        own = self._state.cache.get(
-            "root", lambda: replace(self._state.factor, r=self._sparsity()["r"])
-        )
-        return own, self._scale()
+        state = self._state
+        factor = state.cache.get("root", lambda: replace(state.factor, r=self._sparsity()["r"]))
+        return factor, self._scale()
 
     def _scale(self) -> float:
         return self._sparsity()["scale"]
@@ -194,9 +180,9 @@ class QuantileFit(RegressionFit):
         return bool(self.rank and self.df_residual and math.isnan(self._scale()))
 
     def _coefficients(self) -> Coefficients:
-        covariance = replace(
-            Covariance.of(*self._root()), warnings=(_NO_ERRORS,) * self._lacks_errors()
-        )
+        covariance = Covariance.of(*self._root())
+        if self._lacks_errors():
+            covariance = replace(covariance, warnings=(_NO_ERRORS,))
         return Coefficients(self._names, self._state.coef, covariance, self._df(), self._df())
 
     def _predictor(self) -> Predictor:
@@ -213,9 +199,8 @@ class QuantileFit(RegressionFit):
         return np.where(basic, 0.0, super()._row_residuals(block))
 
     def _residuals(self) -> Residuals:
-        return replace(
-            super()._residuals(), scaled=self._row_residuals, title="Residuals:", tau=self.tau
-        )
+        weighted = super()._residuals()
+        return replace(weighted, scaled=self._row_residuals, title="Residuals:", tau=self.tau)
 
     def _criteria(self) -> Criteria:
         def loglik() -> float:

@@ -14,11 +14,7 @@ import pandas as pd
 from lmkit.arrays import Array, ignore_float_errors
 from lmkit.calls import public
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import (
-    Comparisons,
-    Criteria,
-    Squares,
-)
+from lmkit.core.parts import Comparisons, Criteria, Squares
 from lmkit.core.responses import require_numbers
 from lmkit.core.state import State
 from lmkit.data.fold import single_threaded_blas
@@ -28,15 +24,7 @@ from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame, Weighting
 from lmkit.design.rebinding import bind_first, bind_more
 from lmkit.design.screening import Screening
-from lmkit.errors import (
-    LmkitError,
-    RankWarning,
-    check_between,
-    counted,
-    listing,
-    overflow,
-    warn,
-)
+from lmkit.errors import LmkitError, RankWarning, check_between, counted, listing, overflow, warn
 from lmkit.fitting.least_squares.recursive import Recent, Recursion
 from lmkit.fitting.least_squares.running import Running, joined, running
 from lmkit.limits import check_matrix
@@ -222,8 +210,7 @@ class RecursiveModel:
         batches, log_weights = frame.fold(read, full=True)
         with single_threaded_blas():
             state = functools.reduce(Recent.extended, (each.rows for each in batches), old.state)
-        new = replace(
-            old,
+        new = _Totals(
             state=state,
             offered=old.offered + len(table),
             log_weights=old.log_weights + float(log_weights),
@@ -242,16 +229,13 @@ class RecursiveModel:
             recursion, totals = self._recursion, self._totals
             estimate = recursion.solved(totals.state)
             df = float(recursion.freedom(np.array(estimate.count - estimate.factor.rank)))
-            screening = Screening(
-                None, estimate.count, totals.dropped, dict.fromkeys(totals.gaps, 0), {}
-            )
+            gaps = dict.fromkeys(totals.gaps, 0)
+            screening = Screening(None, estimate.count, totals.dropped, gaps, {})
             weights = Weighting(estimate.count, totals.log_weights, 1.0, 1.0)
             frame = replace(self._rowless.frame, screening=screening, weights=weights)  # type: ignore[call-arg]
             options = {"forgetting": recursion.forgetting, "prior": recursion.prior}
-            model, freedom = (
-                replace(self._rowless, frame=frame),
-                df if recursion.forgetting < 1 else int(df),
-            )
+            model = replace(self._rowless, frame=frame)
+            freedom = df if recursion.forgetting < 1 else int(df)
             fit = RecursiveFit(linear.state_of("rls", model, options, estimate, freedom))
             found = fit._warnings()
             warn(*(warning for warning in found if type(warning) not in self._said))
@@ -314,10 +298,8 @@ class RecursiveFit(RegressionFit):
         notes = [*self._cautions(), *self._state.model.read_warnings]
         if self.dropped:
             rows = counted(self.dropped, "row")
-            notes.append(
-                f"Missing values dropped {rows}. They are in "
-                f"{listing(self._state.model.frame.screening.missing)}."
-            )
+            gaps = listing(self._state.model.frame.screening.missing)
+            notes.append(f"Missing values dropped {rows}. They are in {gaps}.")
         if self._state.options["prior"]:
             notes.append(
                 "The prior pulls the estimates to zero, and its penalty is in the deviance."

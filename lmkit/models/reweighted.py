@@ -10,21 +10,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lmkit.arrays import Array
-from lmkit.core.parts import (
-    Residuals,
-    Scores,
-)
+from lmkit.core.parts import Residuals, Scores
 from lmkit.core.predictor import Predictor
 from lmkit.core.responses import require_numbers
 from lmkit.core.state import Estimate, State
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
-from lmkit.errors import (
-    ConvergenceWarning,
-    FitError,
-    LmkitWarning,
-    not_converged,
-)
+from lmkit.errors import ConvergenceWarning, FitError, LmkitWarning, not_converged
 from lmkit.fitting.least_squares.backends import Backend
 from lmkit.fitting.least_squares.solve import least_squares
 from lmkit.fitting.robust.reweighting import Observations, Reweighted, standardized
@@ -114,11 +106,9 @@ def scores_of(
         return np.dot(z.T * (block.prior * slope(residuals.scaled(block) / scale)), z)
 
     def whitening() -> Array:
-        state.model.frame.require_rows()
-        if (
-            is_exact(state)
-            or np.linalg.cond(found := state.model.frame.fold(derivative, full=True)) > 1e10
-        ):
+        frame = state.model.frame
+        frame.require_rows()
+        if is_exact(state) or np.linalg.cond(found := frame.fold(derivative, full=True)) > 1e10:
             raise FitError(
                 "Too few rows lie near the fit, but off it, to make a sandwich covariance. Use "
                 "the model's own, or fewer terms."

@@ -14,25 +14,11 @@ from lmkit.arrays import Array, ignore_float_errors
 from lmkit.calls import public
 from lmkit.core import classes, rows
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import (
-    Classes,
-    Coefficients,
-    Panels,
-    Parts,
-    Refit,
-    Residuals,
-    Scores,
-)
+from lmkit.core.parts import Classes, Coefficients, Panels, Parts, Refit, Residuals, Scores
 from lmkit.core.state import Estimate, State, unsaved
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
-from lmkit.errors import (
-    LmkitError,
-    LmkitWarning,
-    RankWarning,
-    check_choice,
-    listing,
-)
+from lmkit.errors import LmkitWarning, RankWarning, check_choice, listing
 from lmkit.fitting.least_squares.backends import Backend
 from lmkit.fitting.least_squares.solve import LeastSquares, least_squares
 from lmkit.fitting.penalized.ridge import RidgePath, ridge_path
@@ -40,8 +26,9 @@ from lmkit.fitting.penalized.ridge_penalty import RULES, best_of, by_rule, span
 from lmkit.models.fitters import fitter, gather
 from lmkit.models.regression import RegressionFit
 from lmkit.models.sums import fit_squares
-from lmkit.output import numbers
+from lmkit.models.tuned import check_switches, penalty_grid
 from lmkit.output.document import Section
+from lmkit.output.numbers import number
 
 _CHOSEN_BY = {
     "gcv": "generalized cross-validation",
@@ -84,27 +71,21 @@ def ridge(
     if isinstance(penalty, str):
         check_choice("penalty", penalty, RULES)
     else:
-        grid = _penalties("penalty", penalty)
+        grid = penalty_grid(penalty, "penalty")
         penalty = grid.tolist() if np.ndim(penalty) else float(grid[0])
     switches = {"standardize": standardize, "penalize_intercept": penalize_intercept}
-    for name, value in switches.items():
-        if not isinstance(value, bool | np.bool_):
-            raise LmkitError(f"{name} must be True or False, not {value!r}.")
+    check_switches(**switches)
     inputs = gather("ridge", formula, data, weights, offset, subset, contrasts, env, missing)
     model, unpenalised = fit_squares(inputs, Backend())
     return _fitted(model, unpenalised, {"penalty": penalty, **switches})._announced()
 
 
 def _fitted(model: BoundFormula, unpenalised: LeastSquares, options: Mapping[str, Any]) -> RidgeFit:
-    penalty, standardize, penalize_intercept = (
-        options[name] for name in ("penalty", "standardize", "penalize_intercept")
-    )
-    path = ridge_path(unpenalised, model.frame.design.intercept, standardize, penalize_intercept)
-    chosen = (
-        by_rule(path, penalty, model.frame)
-        if penalty in RULES
-        else best_of(path, np.ravel(penalty))
-    )
+    penalty, path = options["penalty"], _path_of(unpenalised, model, options)
+    if penalty in RULES:
+        chosen = by_rule(path, penalty, model.frame)
+    else:
+        chosen = best_of(path, np.ravel(penalty))
     coef, shifted = (each[:, 0] for each in path.coef(np.array([chosen])))
     remarks = [
         "Standard errors are conditional on the penalty. They leave out the bias that it "
@@ -128,16 +109,11 @@ def _fitted(model: BoundFormula, unpenalised: LeastSquares, options: Mapping[str
     return RidgeFit(state)
 
 
-def _penalties(option: str, values: Any) -> Array:
-    try:
-        grid = np.array(values, ndmin=1)
-    except ValueError:
-        grid = np.zeros(0)
-    if grid.dtype.kind not in "iuf" or grid.ndim != 1 or not len(grid) or not (grid >= 0).all():
-        raise LmkitError(
-            f"⟦{option}⟧ must be a number of zero or more, or a list of such, not {values!r:.60}."
-        )
-    return grid + 0.0 if grid.dtype == float else grid.astype(float)
+def _path_of(
+    unpenalised: LeastSquares, model: BoundFormula, options: Mapping[str, Any]
+) -> RidgePath:
+    intercept = model.frame.design.intercept
+    return ridge_path(unpenalised, intercept, options["standardize"], options["penalize_intercept"])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -202,10 +178,8 @@ class RidgeFit(RegressionFit):
 
         def of_block(block: Block) -> Array:
             level, directions = path.directions(block.matrix() * np.sqrt(block.prior)[:, None])
-            leverage = (
-                np.square(level).sum(axis=1)
-                + np.square(directions) @ path.shares(self._penalty)[0].ravel()
-            )
+            kept = path.shares(self._penalty)[0].ravel()
+            leverage = np.square(level).sum(axis=1) + np.square(directions) @ kept
             return np.where(block.prior > 0, leverage, np.nan)
 
         def labelled(values: Array, index: pd.Index) -> pd.Series:
@@ -224,7 +198,7 @@ class RidgeFit(RegressionFit):
             penalties = self._state.options["penalty"]
             if not isinstance(penalties, list):
                 penalties = np.union1d(span(self._path, 3, 10), self._penalty)
-        grid, path = _penalties("penalties", penalties), self._path
+        grid, path = penalty_grid(penalties, "penalties"), self._path
         table = np.vstack([path.coef(grid)[0], path.edf(grid), np.square(path.root_gcv(grid))])
         return pd.DataFrame(table.T, pd.Index(grid, name="penalty"), [*self._names, "edf", "gcv"])
 
@@ -235,25 +209,14 @@ class RidgeFit(RegressionFit):
     @property
     def _path(self) -> RidgePath:
         """A saved file has the least-squares fit, from which the path follows."""
-        state, own = self._state, self._state.options
+        state = self._state
 
         def decompose() -> RidgePath:
-            effects, residual = state.estimate.effects, state.estimate.residual
+            solution = state.factor, state.coef, state.origin, state.shifted_coef
             plain = LeastSquares(
-                state.factor,
-                state.coef,
-                state.origin,
-                state.shifted_coef,
-                effects,
-                residual,
-                state.count,
+                *solution, state.estimate.effects, state.estimate.residual, state.count
             )
-            return ridge_path(
-                plain,
-                state.model.frame.design.intercept,
-                own["standardize"],
-                own["penalize_intercept"],
-            )
+            return _path_of(plain, state.model, state.options)
 
         return state.estimate.path or state.cache.get("path", decompose)
 
@@ -278,9 +241,8 @@ class RidgeFit(RegressionFit):
 
     def _refit(self) -> Refit:
         def quick(model: BoundFormula) -> Parts:
-            return Parts(
-                _fitted(model, least_squares(model.frame, Backend()), self._state.options), "refit"
-            )
+            unpenalised = least_squares(model.frame, Backend())
+            return Parts(_fitted(model, unpenalised, self._state.options), "refit")
 
         return replace(super()._refit(), quick=quick)
 
@@ -301,25 +263,17 @@ class RidgeFit(RegressionFit):
             weight = abs(r[0, 0]) if first else np.sqrt(self.nobs)
             coef = coef * np.linalg.norm(r[first:, first:], axis=0) / weight
             scale = "Coefficient × its column's spread"
-        names = self._names[first:].tolist()
+        names, penalty, scores = self._names[first:].tolist(), self.penalty, table[:, -1]
         own = {
-            "trace": lambda ax, new: estimates.ridge_trace(
-                ax, grid, coef, names, self.penalty, scale
-            ),
-            "gcv": lambda ax, new: estimates.gcv_curve(
-                ax, grid, table[:, -1], self.penalty, self.gcv
-            ),
+            "trace": lambda ax, new: estimates.ridge_trace(ax, grid, coef, names, penalty, scale),
+            "gcv": lambda ax, new: estimates.gcv_curve(ax, grid, scores, penalty, self.gcv),
         }
         return Panels(own, ["trace", "gcv", "residuals", "qq"])
 
     def _shown(self) -> Mapping[str, Any]:
-        defaults = {"standardize": True, "penalize_intercept": False}
-        changed = {
-            name: not usual
-            for name, usual in defaults.items()
-            if self._state.options[name] != usual
-        }
-        return {"penalty": numbers.number(self.penalty), **changed}
+        options, defaults = self._state.options, {"standardize": True, "penalize_intercept": False}
+        changed = {name: not usual for name, usual in defaults.items() if options[name] != usual}
+        return {"penalty": number(self.penalty), **changed}
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
         asked = self._state.options["penalty"]
@@ -327,18 +281,13 @@ class RidgeFit(RegressionFit):
             how = f", the best of {len(asked):,} by {_CHOSEN_BY['gcv']}"
         else:
             how = f", by {_CHOSEN_BY[asked]}" if asked in RULES else ""
-        penalty, edf, gcv, sigma = map(
-            numbers.number, (self.penalty, self.edf, self.gcv, self.sigma)
-        )
-        return [
-            [
-                f"Penalty: {penalty}{how}",
-                f"Effective degrees of freedom: {edf},  GCV: {gcv}",
-                f"Residual standard error: {sigma} on {round(self.df_residual, 2):.12g} "
-                "degrees of freedom",
-                *self._deleted(),
-            ]
+        freedom = f"{round(self.df_residual, 2):.12g} degrees of freedom"
+        lines = [
+            f"Penalty: {number(self.penalty)}{how}",
+            f"Effective degrees of freedom: {number(self.edf)},  GCV: {number(self.gcv)}",
+            f"Residual standard error: {number(self.sigma)} on {freedom}",
         ]
+        return [lines + self._deleted()]
 
     def _warnings(self) -> list[LmkitWarning]:
         found, plain = super()._warnings(), self._state.factor

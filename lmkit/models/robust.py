@@ -10,13 +10,7 @@ from typing import Any
 
 from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import (
-    Comparisons,
-    Parts,
-    Refit,
-    Residuals,
-    Scores,
-)
+from lmkit.core.parts import Comparisons, Parts, Refit, Residuals, Scores
 from lmkit.core.predictor import Predictor
 from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula, bind
@@ -82,21 +76,14 @@ def rlm(
 
 
 def _fitted(model: BoundFormula, options: Mapping[str, Any]) -> RobustFit:
-    observations, method, max_iter = (
-        reweighted.observed(model),
-        options["method"],
-        options["max_iter"],
-    )
+    observations = reweighted.observed(model)
+    method, max_iter = options["method"], options["max_iter"]
     if method == "MM":
         estimate = mm_estimate(observations, options["seed"], max_iter)
     else:
         estimate = m_estimate(observations, _psi_for(method, options["psi"]), max_iter)
-    own = partial(
-        RobustEstimate,
-        method=method,
-        error_scale=estimate.error_scale,
-        unsupported=estimate.unsupported,
-    )
+    error_scale, unsupported = estimate.error_scale, estimate.unsupported
+    own = partial(RobustEstimate, method=method, error_scale=error_scale, unsupported=unsupported)
     return RobustFit(reweighted.state_of("rlm", model, options, estimate.fit, own))
 
 
@@ -131,9 +118,8 @@ class RobustFit(RegressionFit):
         return math.inf
 
     def _predictor(self) -> Predictor:
-        return reweighted.predictor_of(
-            self._state, self._scale(), lambda level: tails.critical_value(level, math.inf)
-        )
+        reach = partial(tails.critical_value, df=math.inf)
+        return reweighted.predictor_of(self._state, self._scale(), reach)
 
     def _residuals(self) -> Residuals:
         return reweighted.residuals_of(self._state, super()._residuals(), PSI[self.psi].weight)
@@ -147,9 +133,9 @@ class RobustFit(RegressionFit):
         return submodels.by_wald(self._state, lambda: (self._state.factor, self._scale()), math.inf)
 
     def _refit(self) -> Refit:
+        options = self._state.options
         return replace(
-            super()._refit(),
-            quick=lambda model: Parts(_fitted(model, self._state.options), "refit"),
+            super()._refit(), quick=lambda model: Parts(_fitted(model, options), "refit")
         )
 
     def _shown(self) -> Mapping[str, Any]:

@@ -103,9 +103,8 @@ class Sums(Absent):
                 )
         # A part without usable rows has only guessed at the kinds of its columns.
         informed = ours if ours.census.screening.used else theirs
-        return Sums(
-            replace(informed, census=ignore_float_errors(ours.census.__add__)(theirs.census))
-        )
+        census = ignore_float_errors(ours.census.__add__)(theirs.census)
+        return Sums(replace(informed, census=census))
 
     def __radd__(self, other: int) -> Sums:
         """So that sum() works, which starts from zero."""

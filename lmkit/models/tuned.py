@@ -1,4 +1,4 @@
-"""What the fits that choose their own complexity share: lasso, pcr and pls."""
+"""What the fits that choose their own complexity share: lasso, ridge, pcr and pls."""
 
 from __future__ import annotations
 
@@ -59,6 +59,20 @@ def check_switches(**switches: Any) -> None:
             raise LmkitError(f"⟦{name}⟧ must be True or False, not {value!r}.")
 
 
+def penalty_grid(values: Any, option: str, word: str = "") -> Array:
+    """One penalty or a list of them, as an array. `word` is any text that the option also takes."""
+    try:
+        grid = np.array(values, ndmin=1)
+    except ValueError:
+        grid = np.zeros(0)
+    if grid.dtype.kind not in "iuf" or grid.ndim != 1 or not len(grid) or not (grid >= 0).all():
+        wanted = f'"{word}", a number' if word else "a number"
+        raise LmkitError(
+            f"⟦{option}⟧ must be {wanted} of zero or more, or a list of such, not {values!r:.60}."
+        )
+    return grid.astype(float) + 0.0
+
+
 def tuned_state(
     name: str,
     model: BoundFormula,
@@ -80,9 +94,8 @@ def tuned_state(
         if first:
             remarks.append(said)
         else:
-            warnings.append(
-                RankWarning(f"{said} If one stands for an intercept, fit that instead.")
-            )
+            said += " If one stands for an intercept, fit that instead."
+            warnings.append(RankWarning(said))
     if dealt and options["folds"] is None:
         labels = np.where(dealt.codes < 0, np.nan, dealt.codes)
     return State(
@@ -142,9 +155,8 @@ def choice_lines(state: State[TunedEstimate], what: str, values: Array, loss: st
         return []
     lines = [f"Cross-validated mean {loss} in {state.estimate.folds:,} folds:"]
     for rule in RULES:
-        at, mark = curve.chosen(rule), " (chosen)" * (rule == state.options["rule"])
-        error, spread = number(curve.error[at]), number(curve.std_error[at])
-        lines.append(
-            f"  {rule}: {error} (standard error {spread}) at {what} {values[at]:.4g}{mark}"
-        )
+        at = curve.chosen(rule)
+        error = f"{number(curve.error[at])} (standard error {number(curve.std_error[at])})"
+        mark = " (chosen)" if rule == state.options["rule"] else ""
+        lines.append(f"  {rule}: {error} at {what} {values[at]:.4g}{mark}")
     return lines
