@@ -140,9 +140,8 @@ class FormulaRegressor(RegressorMixin, _FormulaEstimator):
     def predict(self, X: Any) -> NDArray[Any]:
         """The predictions, on the scale of y. A row with a missing value gets NaN."""
         new = self._new(X)
-        return np.array(
-            self.model_.predict(new, type="original" if self._transformed else "response")
-        )
+        scale = "original" if self._transformed else "response"
+        return np.array(self.model_.predict(new, type=scale))
 
 
 class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
@@ -208,14 +207,8 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         new = self._new(X)
         chances = self.model_.predict(new)
         if chances.ndim == 1:  # of two classes, though others may have lost all their rows
-            chances = pd.DataFrame(
-                dict(
-                    zip(
-                        parts_of(self.model_, "predict_proba()").classes.labels,
-                        (1 - chances, chances),
-                    )
-                )
-            )
+            other, event = parts_of(self.model_, "predict_proba()").classes.labels
+            chances = pd.DataFrame({other: 1 - chances, event: chances})
         every = np.array(chances.reindex(columns=self.classes_.tolist(), fill_value=0.0))
         return np.where(np.isnan(every).any(axis=1, keepdims=True), np.nan, every)
 

@@ -73,7 +73,7 @@ def best_subsets(
         raise parts.refusal("its criteria count only columns. Use step()")
     if not parts.least_squares:
         raise parts.refusal("it compares the sums of squares of lm. Use step() or lasso()")
-    factor, design, notes = parts.state.factor, parts.frame.design, []
+    factor, design, said = parts.state.factor, parts.frame.design, []
     first = int(design.intercept)
     # Below the intercept's row, R holds each column less its mean.
     effects, columns = (factor.r @ parts.state.shifted_coef)[first:], factor.kept[first:]
@@ -81,10 +81,11 @@ def best_subsets(
         columns = np.flatnonzero(lengths(factor.r[first:]) > 1e-9 * factor.column_lengths)
         columns = np.union1d(columns, factor.kept[first:])
     elif parts.aliased:
-        notes.append(
+        note = (
             f"The search leaves out the aliased {listing(parts.aliased)}, and so may miss better "
             'subsets. Drop the redundant terms, or use ⟦method="forward"⟧, which tries them all.'
         )
+        said.append(RankWarning(note))
     owner = np.repeat(np.arange(len(design.terms)), [len(term.columns) for term in design.terms])
     labels = owner[columns - first] if whole_terms else columns
     units = [np.flatnonzero(labels == label) for label in np.unique(labels)]
@@ -103,7 +104,7 @@ def best_subsets(
         found = _SEARCHES[method](r, effects, units, min(max_size or len(r), len(r)))
     subsets = {size: columns[found[size]] for size in sorted(found)}
     extra = np.array([searches.loss(r, effects, found[size]) for size in subsets]) * unit * unit
-    warn(*(said := [RankWarning(note) for note in notes]))
+    warn(*said)
     return BestSubsets(parts, method, subsets, _table(parts, subsets, extra), list(map(str, said)))
 
 
@@ -155,24 +156,22 @@ class BestSubsets(Printable):
             >>> best_subsets(lm("y ~ .", datasets.load("cement"))).best(1).formula
             'y ~ x4'
         """
-        check_choice(
-            "criterion", criterion, _CRITERIA if isinstance(criterion, str) else self._subsets
-        )
+        choices = _CRITERIA if isinstance(criterion, str) else self._subsets
+        check_choice("criterion", criterion, choices)
         size = self._size(criterion) if isinstance(criterion, str) else criterion
         parts, columns = self._parts, set(self._subsets[size].tolist())
         terms = [term for term in parts.frame.design.terms if columns.intersection(term.columns)]
         rss, total = self._table["rss"][size], self._table["rss"][0]
         # Without its margins a term is coded by other columns, so then it too is spelt out.
         for order in (np.inf, 1, 0):
-            labels = [
-                label
-                for term in terms
-                for label in (
-                    [term.label]
-                    if columns.issuperset(term.columns) and len(term.variables) <= order
-                    else (text for at, text in zip(term.columns, _spelt(term)) if at in columns)
-                )
-            ]
+            labels = []
+            for term in terms:
+                if columns.issuperset(term.columns) and len(term.variables) <= order:
+                    labels.append(term.label)
+                else:
+                    labels += [
+                        text for at, text in zip(term.columns, _spelt(term)) if at in columns
+                    ]
             formula = parts.model.terms.spelt_with(labels)
             with held_warnings() as said:
                 fit = parts_of(update(parts, formula, same_rows(parts, formula)), "best()")

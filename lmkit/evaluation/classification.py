@@ -6,7 +6,7 @@ Rows are weighted as the fit was. New ones are, if they have the columns that sa
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -41,18 +41,14 @@ def classify(parts: Parts, new: Any, threshold: float | None) -> pd.Series:
         gaps, values = np.isnan(positions), pd.Series(classes.labels)
         if gaps.any() and values.dtype.kind in "biu":
             values = values.convert_dtypes()
-        found = (
-            values.take(np.where(gaps, 0, positions).astype(int)).set_axis(index).rename("class")
-        )
-        return found.where(~gaps) if gaps.any() else found
+        labels = values.take(np.where(gaps, 0, positions).astype(int))
+        labels = labels.set_axis(index).rename("class")
+        return labels.where(~gaps) if gaps.any() else labels
 
-    return rows.predicted(
-        parts,
-        new,
-        lambda block: classes.chosen(block, cut) * 1.0,
-        labelled,
-        not parts.regression,
-    )
+    def chosen(block: Block) -> Array:
+        return classes.chosen(block, cut) * 1.0
+
+    return rows.predicted(parts, new, chosen, labelled, not parts.regression)
 
 
 def confusion(parts: Parts, new: Any, threshold: float | None) -> Confusion:
@@ -73,11 +69,10 @@ def roc(parts: Parts, new: Any, event: Any) -> Roc:
     def ranked(block: Block) -> list[Array]:
         actual = classes.actual(block)
         others = np.delete(actual, at, axis=1).sum(axis=1)
-        scores = (
-            classes.scores(block, True)
-            if parts.regression
-            else np.exp(classes.log_probabilities(block, True))
-        )
+        if parts.regression:
+            scores = classes.scores(block, True)
+        else:
+            scores = np.exp(classes.log_probabilities(block, True))
         return [np.column_stack([scores[:, at], actual[:, at], others])]
 
     if new is None:
@@ -158,10 +153,9 @@ def _event(classes: Classes, event: Any) -> int:
     if event is None and len(classes.labels) == 2:
         return 1
     if (position := position_of(event, classes.labels)) is None:
+        known = listing(classes.labels, 20, "or")
         raise LmkitError(
-            f"event must be the class to set against the rest: "
-            f"{listing(classes.labels, 20, 'or')}, "
-            f"not {event!r}."
+            f"event must be the class to set against the rest: {known}, not {event!r}."
         )
     return position
 
@@ -185,15 +179,11 @@ def judged(parts: Parts, new: Any, summarise: Callable[[Block], Sums]) -> Sums:
         node = variables.add_argument("weights", weights_in(chunk))
         return node is None or bool(np.nan_to_num(variables.array(node, slice(None))).any())
 
-    source = as_source(new)
-    tables = (
-        [as_table(new, frame.memory.expected())]
-        if source is None
-        else filter(has_weight, rows.chunks_of(parts, source, given))
-    )
-    frames = (
-        rows.rows_of(parts, table, response=True, weights=weights_in(table)) for table in tables
-    )
+    if (source := as_source(new)) is None:
+        tables: Iterable[Table] = [as_table(new, frame.memory.expected())]
+    else:
+        tables = filter(has_weight, rows.chunks_of(parts, source, given))
+    frames = (rows.rows_of(parts, each, response=True, weights=weights_in(each)) for each in tables)
     found = (each.fold(summarise) for each in frames if each.count)
     if (first := next(found, None)) is None:
         raise DataError("The new data has no complete rows to judge the model by.")

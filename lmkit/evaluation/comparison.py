@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -79,10 +80,8 @@ def compare(
     coefficients = _coefficients(models, tables, digits)
     rows = [*coefficients, *_statistics(models, digits)]
     responses = [parts.model.response.text for parts in models]
-    rules, title = (
-        [len(coefficients)] if coefficients else [],
-        [Prose(f"Response: {responses[0]}", 4)],
-    )
+    rules = [len(coefficients)] if coefficients else []
+    title = [Prose(f"Response: {responses[0]}", 4)]
     if len(set(responses)) > 1:
         # The space keeps the bracket of log(x1) from being taken for a standard error's.
         rows.insert(0, ["Response", *(f"{response} " for response in responses)])
@@ -147,16 +146,13 @@ def _coefficients(
         values = table.reindex(columns=["estimate", "std_error", "p_value"]).to_numpy().tolist()
         # Two columns can share a name, as level b of a does with a variable ab.
         design = parts.frame.design
-        terms = [frozenset[str]()] * design.intercept + [
-            t.members for t in design.terms for _ in t.columns
-        ]
-        named = list(zip(table.index, itertools.cycle(terms)))
-        repeats = (
-            pd.Series(named).groupby(pd.factorize(pd.Series(named, dtype=object))[0]).cumcount()
-        )
-        columns.append(
-            {(*key, at): _entry(v, digits) for key, at, v in zip(named, repeats, values)}
-        )
+        terms = [frozenset[str]()] if design.intercept else []
+        terms += [term.members for term in design.terms for _ in term.columns]
+        column, repeats = {}, Counter[object]()
+        for name, term, row in zip(table.index, itertools.cycle(terms), values):
+            repeats[name, term] += 1
+            column[name, term, repeats[name, term]] = _entry(row, digits)
+        columns.append(column)
     rows = []
     for key in dict.fromkeys(key for column in columns for key in column):
         estimates, errors = zip(*(column.get(key, ("", "")) for column in columns))

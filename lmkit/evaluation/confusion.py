@@ -75,12 +75,8 @@ class Confusion(Printable):
 
         title = f"Accuracy {self.accuracy:.3f}"
         title += "" if self._threshold is None else f" at threshold {self._threshold:g}"
-        return figure_of(
-            [lambda axes: classes.confusion(axes, self._counts, self._labels, title)],
-            ax,
-            (5.0, 4.6),
-            len(self._labels),
-        )
+        panels = [lambda axes: classes.confusion(axes, self._counts, self._labels, title)]
+        return figure_of(panels, ax, (5.0, 4.6), len(self._labels))
 
     def _rate(self, name: str) -> float | pd.Series:
         rates = self.by_class()[name]

@@ -151,9 +151,8 @@ def _dealt(frame: Frame, count: Any, seed: int | None, classes: Array | None) ->
         weighty &= frame.collect(lambda block: block.prior > 0)
     if weighty.all():
         return _shuffled(frame.count, count, seed, classes)
-    dealt = _shuffled(
-        int(weighty.sum()), count, seed, None if classes is None else classes[weighty]
-    )
+    classes = None if classes is None else classes[weighty]
+    dealt = _shuffled(int(weighty.sum()), count, seed, classes)
     codes = np.empty(frame.count, dealt.dtype)
     codes[weighty], codes[~weighty] = dealt, np.arange(frame.count - len(dealt)) % count
     return codes

@@ -87,10 +87,10 @@ class Scorer:
         member = (actual[:, None] == np.arange(logs.shape[1])) * block.prior[:, None]
         if self.loss == "misclassification":
             losses = block.prior * (places[trained.classes.chosen(block, None)] != actual)
+        elif self.loss == "deviance":
+            losses = 2 * log_loss(logs, member)
         else:
-            losses = (
-                2 * log_loss(logs, member) if self.loss == "deviance" else brier_score(logs, member)
-            )
+            losses = brier_score(logs, member)
         return np.column_stack([losses, block.prior, np.exp(logs)])
 
     @property

@@ -271,10 +271,9 @@ class Shortcut:
         parts, coef, codes = self.scorer.parts, self.coef, self.folds.codes
 
         def score(block: Block) -> Array:
-            linear = (
-                self.omission.single_fits(block) if coef is None else fold_fits(block, codes, coef)
-            )
-            return self.scorer.of_regression(parts, block, linear)
+            if coef is None:
+                return self.scorer.of_regression(parts, block, self.omission.single_fits(block))
+            return self.scorer.of_regression(parts, block, fold_fits(block, codes, coef))
 
         return parts.frame.collect(score, full=coef is None)
 
@@ -284,25 +283,18 @@ def _same_span(frame: Frame) -> bool:
 
     That holds for poly() and scale() beside their margins, the intercept among them.
     """
-    design, learnt, own = (
-        frame.design,
-        frame.memory.learnt,
-        frame.variables.interpreter.env.functions,
-    )
-    present = {term.members for term in design.terms} | (
-        {frozenset[str]()} if design.constant else set()
-    )
+    design, learnt = frame.design, frame.memory.learnt
+    users_functions = frame.variables.interpreter.env.functions
+    present = {term.members for term in design.terms}
+    if design.constant:
+        present.add(frozenset())
     linear = {
         text
         for text, variable in design.variables.items()
         if isinstance(node := variable.node, Call)
-        and node.function in {"poly", "scale"}.difference(own)
+        and node.function in {"poly", "scale"}.difference(users_functions)
         and all(term.members - {text} in present for term in design.terms if text in term.members)
     }
-    nodes = [
-        *frame.roles.nodes,
-        *(inner for v in design.variables.values() for inner in v.node.children),
-    ]
-    return learnt.keys() <= linear and not any(
-        each.text in learnt for node in nodes for each in node.walk()
-    )
+    arguments = (inner for v in design.variables.values() for inner in v.node.children)
+    nested = {each.text for node in (*frame.roles.nodes, *arguments) for each in node.walk()}
+    return learnt.keys() <= linear and nested.isdisjoint(learnt)

@@ -128,9 +128,8 @@ class Roc(Printable):
 
         (hits, false_alarms), area = self._ranking.rates(), f"AUC {self.auc:.3f}"
         legend = area if label is None else f"{label}: {area}"
-        return figure_of(
-            [lambda axes: classes.roc(axes, false_alarms, hits, legend)], ax, (5.0, 5.0)
-        )
+        panels = [lambda axes: classes.roc(axes, false_alarms, hits, legend)]
+        return figure_of(panels, ax, (5.0, 5.0))
 
     @property
     def _sizes(self) -> Array:
@@ -155,14 +154,8 @@ class Roc(Printable):
         (events, others), area = self._sizes, f"AUC: {self.auc:.4f}"
         if min(events, others) > 1 and not self._doubt(self._ranking.area_variance()):
             area += ",  95% interval (DeLong): {:.4f} to {:.4f}".format(*self.auc_interval())
-        best = self.curve.iloc[self._ranking.youden()]
+        cut, sensitivity, specificity = self.curve.iloc[self._ranking.youden()]
         rows = f"{events:.10g} events and {others:.10g} other rows"
-        return [
-            [
-                f"ROC curve of {rows}. The event is {self._event}.",
-                area,
-                "Youden's threshold: {:.4g},  sensitivity {:.4f},  specificity {:.4f}".format(
-                    *best
-                ),
-            ]
-        ]
+        title = f"ROC curve of {rows}. The event is {self._event}."
+        rates = f"sensitivity {sensitivity:.4f},  specificity {specificity:.4f}"
+        return [[title, area, f"Youden's threshold: {cut:.4g},  {rates}"]]
