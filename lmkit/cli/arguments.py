@@ -49,11 +49,9 @@ class Request:
 def parse(argv: Sequence[str] | None) -> Request:
     """Sort the arguments by what they are passed to. Bad usage exits with a status of 2."""
     # argparse loses the value of --na=--. A space keeps it, and means nothing around a cell.
-    words = [
-        re.sub(r"^(--[\w-]+=)--$", r"\1 --", w) for w in (sys.argv[1:] if argv is None else argv)
-    ]
+    words = sys.argv[1:] if argv is None else argv
+    words = [re.sub(r"^(--[\w-]+=)--$", r"\1 --", word) for word in words]
     given = vars(_parser().parse_args(words))
-
     if len(given.get("cluster", ())) == 1:
         given["cluster"] = given["cluster"][0]
 

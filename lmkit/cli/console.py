@@ -25,9 +25,8 @@ class Console:
         if isinstance(sys.stdout, io.TextIOWrapper):
             # What a program will read is UTF-8. A name that a console lacks must not stop it.
             for_people = format == "text" or sys.stdout.isatty()
-            sys.stdout.reconfigure(
-                encoding=None if for_people else "utf-8", errors="backslashreplace"
-            )
+            encoding = None if for_people else "utf-8"
+            sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
 
     def write(self, text: str) -> None:
         """Write results."""

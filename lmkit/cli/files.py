@@ -14,7 +14,7 @@ import threading
 import uuid
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import IO, Any
+from typing import Any
 
 import pandas as pd
 
@@ -116,9 +116,7 @@ def _copy(pipe: str, console: Console) -> Iterator[str]:
         if threading.current_thread() is threading.main_thread():  # so that `kill` cleans up too
             usual = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
             stack.callback(signal.signal, signal.SIGTERM, usual)
-        source: IO[bytes] = (
-            sys.stdin.buffer if pipe == "-" else stack.enter_context(open(pipe, "rb"))
-        )
+        source = sys.stdin.buffer if pipe == "-" else stack.enter_context(open(pipe, "rb"))
         try:
             with open(path, "xb", opener=lambda name, how: os.open(name, how, 0o600)) as copy:
                 stack.callback(os.remove, path)
@@ -136,7 +134,6 @@ def _in_case_of(text: str, frame: pd.DataFrame) -> pd.DataFrame:
     used = {quoted or bare for quoted, bare in _NAME.findall(text)}
     absent = {name.casefold(): name for name in sorted(used.difference(frame.columns))}
     copies = Counter(str(name).casefold() for name in frame.columns)
-    free = [
-        name for name in frame.columns if name not in used and copies[str(name).casefold()] == 1
-    ]
-    return frame.rename(columns={name: absent.get(str(name).casefold(), name) for name in free})
+    folded = {name: str(name).casefold() for name in frame.columns if name not in used}
+    spellings = {name: absent.get(key, name) for name, key in folded.items() if copies[key] == 1}
+    return frame.rename(columns=spellings)

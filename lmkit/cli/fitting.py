@@ -19,9 +19,13 @@ def fit_model(request: Request, console: Console) -> None:
     """Run a fitter's subcommand."""
     files.check_outputs(request)
     _check_picture(request)
+    options = dict(request.options)
+    if "fitter" in options:
+        options["fitter"] = getattr(lmkit, options["fitter"])
     direct = contextlib.nullcontext(request.files)
     with direct if request.streaming else files.rereadable(request.files, console) as paths:
-        model = _fitted(request, files.table(paths, request, MODELS[request.command].streams))
+        data = files.table(paths, request, MODELS[request.command].streams)
+        model = getattr(lmkit, request.command)(request.model, data, **options)
         fit: Any = model.result() if MODELS[request.command].changes else model
         # The summary comes first, so that a fault in writing a file does not waste the fit.
         _print(fit, request, console)
@@ -47,13 +51,6 @@ def _check_picture(request: Request) -> None:
                 f"--plot cannot tell a picture's format from '{path}'. End the name with .png, "
                 ".pdf or .svg."
             )
-
-
-def _fitted(request: Request, data: Any) -> Any:
-    options = dict(request.options)
-    if "fitter" in options:
-        options["fitter"] = getattr(lmkit, options["fitter"])
-    return getattr(lmkit, request.command)(request.model, data, **options)
 
 
 def _print(fit: Any, request: Request, console: Console) -> None:

@@ -162,21 +162,16 @@ def spelt(name: str) -> str:
 def of_fitter(name: str) -> Flags:
     """A fitter's flags, from its signature and the Args of its docstring."""
     function, found = registry.fitter(name), Flags()
-    helps = dict(
-        re.findall(r"(?m)^    (\w+): (.*(?:\n        .*)*)", inspect.getdoc(function) or "")
-    )
+    docstring = inspect.getdoc(function) or ""
+    helps = dict(re.findall(r"(?m)^    (\w+): (.*(?:\n        .*)*)", docstring))
     for option, parameter in list(inspect.signature(function).parameters.items())[2:]:
         kind, default = parameter.annotation.split(" |")[0], parameter.default
-        help = " ".join(
-            re.sub('[`"]', "", helps.get(option, "as for lm")).replace("%", "%%").split()
-        )
+        help = re.sub('[`"]', "", helps.get(option, "as for lm"))
+        help = " ".join(help.replace("%", "%%").split())
         if parameter.kind is parameter.VAR_KEYWORD:  # they are passed on to another fitter
             found = of_fitter("glm") | of_fitter("ridge") | found
-            found = {
-                k: v
-                for k, v in found.items()
-                if k not in ("family", "theta", "power", "start", "offset")
-            }
+            for unused in ("family", "theta", "power", "start", "offset"):
+                found.pop(unused, None)
         elif kind == "None" or option in ("env", "keep_history"):
             continue
         elif option in SHARED or option in _TYPED:
@@ -199,8 +194,11 @@ def advice(message: object) -> str:
 def _typed(option: str) -> str:
     """From `name`, `name=value`, `fitter(name=value)` or `lmkit.options.name`."""
     if call := re.fullmatch(r"(\w+)\((.*)\)", option):
+        function, argument = call.groups()
         return (
-            f"{call[1]} {_typed(call[2])}" if call[2] else spelt(_FUNCTIONS.get(call[1], call[1]))
+            f"{function} {_typed(argument)}"
+            if argument
+            else spelt(_FUNCTIONS.get(function, function))
         )
     name, _, given = option.removeprefix("lmkit.options.").partition("=")
     flag = spelt("file_format" if name == "format" else name)

@@ -18,7 +18,7 @@ from lmkit.cli.arguments import Request
 from lmkit.cli.console import Console
 from lmkit.core.parts import has_part
 from lmkit.output import latex
-from lmkit.output.elements import Grid
+from lmkit.output.elements import Grid, visible
 
 _LAYOUTS = {"text": "plain", "markdown": "pipe", "html": "html"}
 _MARKUP = re.compile(r"[\\`*_\[\]<>|&$~]")
@@ -100,7 +100,6 @@ def _written(chunks: Iterator[pd.DataFrame], format: str) -> Iterator[str]:
 def _cell(value: Any, format: str) -> str:
     if pd.isna(value):
         return "NA"
-    text = f"{value:.7g}" if isinstance(value, float) else str(value)
-    text = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+    text = f"{value:.7g}" if isinstance(value, float) else visible(str(value))
     # tabulate escapes HTML itself, and `latex` does likewise.
     return _MARKUP.sub(r"\\\g<0>", text) if format == "markdown" else text

@@ -49,19 +49,18 @@ def as_csv(table: pd.DataFrame, header: bool = True) -> str:
 
 def coefficients(fit: Any, summary: Any) -> pd.DataFrame:
     """A row for each coefficient; for a classifier, for each class and coefficient."""
-    if not hasattr(fit, "classes") or (hasattr(summary, "coefficients") and fit.coef.ndim == 1):
+    tested = hasattr(summary, "coefficients")
+    if not hasattr(fit, "classes") or (tested and fit.coef.ndim == 1):
         table = pd.DataFrame(summary.coefficients).reindex(columns=_COLUMNS)
         return table.reset_index(names="term")
-    wide = fit.coef if hasattr(summary, "coefficients") else fit.means
+    wide = fit.coef if tested else fit.means
     if wide.index.nlevels == 2:
         labels = [(event, other, term) for other, event in wide.index for term in wide.columns]
         table = pd.DataFrame(labels, columns=["class", "against", "term"])
     else:
         labels = [(label, term) for label in wide.index for term in wide.columns]
         table = pd.DataFrame(labels, columns=["class", "term"])
-    table[_COLUMNS] = (
-        summary.coefficients[_COLUMNS].to_numpy() if hasattr(summary, "coefficients") else np.nan
-    )
+    table[_COLUMNS] = summary.coefficients[_COLUMNS].to_numpy() if tested else np.nan
     return table.assign(estimate=wide.to_numpy().ravel())
 
 

@@ -67,9 +67,8 @@ class Summary(Printable):
         return self._texts(Item)
 
     def _texts(self, kind: type[Code | Item]) -> list[str]:
-        return [
-            part.text for section in self._content for part in section if isinstance(part, kind)
-        ]
+        parts = (part for section in self._content for part in section)
+        return [part.text for part in parts if isinstance(part, kind)]
 
     def _sections(self) -> Sequence[Section]:
         return self._content

@@ -54,13 +54,10 @@ _ESCAPES = str.maketrans(
 
 def as_latex(sections: Sequence[Section]) -> str:
     """Write sections as paragraphs and tabulars, with no float around them."""
-    shown = (
-        _KEPT_TOGETHER.join(
-            _table(b) if isinstance(b, Grid) else _lines(*b) for b in blocks(section)
-        )
-        for section in sections
-        if section
-    )
+    shown = []
+    for section in filter(None, sections):
+        parts = (_table(b) if isinstance(b, Grid) else _lines(*b) for b in blocks(section))
+        shown.append(_KEPT_TOGETHER.join(parts))
     return "\n\n\\medskip\n".join(shown) + "\n"
 
 

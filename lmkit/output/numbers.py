@@ -16,15 +16,12 @@ LEGEND = "Signif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
 def column(values: Iterable[float], digits: int = 4) -> list[str]:
     """Show each value to `digits` significant digits or more, in the narrower notation."""
     values = [float(value) + 0.0 for value in values]
-    shapes = [_shape(value, digits) for value in values if math.isfinite(value)] or [(1, 0)]
+    finite = list(filter(math.isfinite, values))
+    shapes = [_shape(value, digits) for value in finite] or [(1, 0)]
     decimals = max(0, *(significant - 1 - exponent for significant, exponent in shapes))
     places = max(significant for significant, _ in shapes) - 1
-
-    def written(style: str) -> list[str]:
-        return [format(value, style) for value in values if math.isfinite(value)]
-
     styles = (f".{decimals}f", f".{places}e")
-    style = min(styles, key=lambda style: max(map(len, written(style)), default=0))
+    style = min(styles, key=lambda style: max((len(format(x, style)) for x in finite), default=0))
     return [format(x, style) if math.isfinite(x) else number_text(x) for x in values]
 
 
@@ -60,11 +57,8 @@ def estimates(values: Array, digits: int = 4) -> Array:
 def p_values(values: Array, digits: int = 3) -> list[str]:
     """Small p-values go in scientific notation, and those under rounding level as a bound."""
     texts = np.full(len(values), "NaN", dtype=object)
-    tiny, small, ordinary = (
-        values < EPSILON,
-        values >= EPSILON,
-        values >= min(1e-3, 10.0 ** (-digits - 1)),
-    )
+    tiny, small = values < EPSILON, values >= EPSILON
+    ordinary = values >= min(1e-3, 10.0 ** (-digits - 1))
     for part in (ordinary, small & ~ordinary):
         texts[part] = column(values[part], digits)
     if tiny.any():

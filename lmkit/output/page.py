@@ -7,6 +7,7 @@ import html
 from collections.abc import Iterable, Mapping, Sequence
 
 from lmkit.output.document import Section, Summary
+from lmkit.output.elements import visible
 
 _STYLE = """
 :root { color-scheme: light dark; --ink: #1c2126; --paper: #fff; --soft: #56606a;
@@ -60,25 +61,22 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def page(title: str, formula: str, lead: str, sections: Mapping[str, str]) -> str:
     """The document. `sections` maps headings to HTML, and an empty one is left out."""
-    shown = [
-        (name.lower().replace(" ", "-"), name, body) for name, body in sections.items() if body
+    anchors = {name: name.lower().replace(" ", "-") for name, body in sections.items() if body}
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{_text(title)}: {_text(formula)}</title>",
+        f"<style>{_STYLE}</style>\n</head>\n<body>\n<header>",
+        f"<h1>{_text(title)}</h1>\n<p><code>{_text(formula)}</code></p>",
+        paragraph(lead),
+        "<nav>",
+        *(f'<a href="#{anchor}">{name}</a>' for name, anchor in anchors.items()),
+        "</nav>\n</header>\n<main>",
+        *(f'<h2 id="{anchor}">{name}</h2>\n{sections[name]}' for name, anchor in anchors.items()),
+        "</main>\n</body>\n</html>\n",
     ]
-    return "\n".join(
-        [
-            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-            f"<title>{_text(title)}: {_text(formula)}</title>",
-            f"<style>{_STYLE}</style>\n</head>\n<body>\n<header>",
-            f"<h1>{_text(title)}</h1>\n<p><code>{_text(formula)}</code></p>",
-            paragraph(lead),
-            "<nav>",
-            *(f'<a href="#{anchor}">{name}</a>' for anchor, name, _ in shown),
-            "</nav>\n</header>\n<main>",
-            *(f'<h2 id="{anchor}">{name}</h2>\n{body}' for anchor, name, body in shown),
-            "</main>\n</body>\n</html>\n",
-        ]
-    )
+    return "\n".join(lines)
 
 
 def paragraph(text: str) -> str:
@@ -94,7 +92,7 @@ def fragment(sections: Sequence[Section]) -> str:
 def finding(heading: str, meaning: str, statistic: str, advice: str, raised: bool) -> str:
     """The outcome of one check."""
     lines = [
-        f'<article class="finding{" raised" * raised}"><h3>{_text(heading)}</h3>',
+        f'<article class="finding{" raised" if raised else ""}"><h3>{_text(heading)}</h3>',
         meaning and paragraph(meaning),
         statistic and f'<p class="statistic">{_text(statistic)}</p>',
         advice and f"<p><strong>What to try.</strong> {_text(advice)}</p>",
@@ -119,4 +117,4 @@ def gallery(figures: Iterable[str]) -> str:
 
 def _text(text: str) -> str:
     """Control characters are spelt out, as they are in tables."""
-    return html.escape("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text))
+    return html.escape(visible(text))

@@ -133,11 +133,9 @@ def _inert_labels(labels: pd.Index) -> pd.Index:
     levels = map(labels.get_level_values, range(labels.nlevels))
     texts = [_inert_column(pd.Series(each)) if each.dtype.kind in "OU" else each for each in levels]
     names = [name and _inert(name) for name in labels.names]
-    return (
-        pd.MultiIndex.from_arrays(texts, names=names)
-        if texts[1:]
-        else pd.Index(texts[0], name=names[0])
-    )
+    if len(texts) > 1:
+        return pd.MultiIndex.from_arrays(texts, names=names)
+    return pd.Index(texts[0], name=names[0])
 
 
 def _inert_column(values: pd.Series) -> pd.Series:

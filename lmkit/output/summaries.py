@@ -39,19 +39,13 @@ def coefficients(table: pd.DataFrame, aliased: Array, letter: str) -> Section:
     if aliased.any():
         title += f" ({aliased.sum()} not defined because of singularities)"
     p_values = table["p_value"].to_numpy()
-    cells = np.column_stack(
-        [
-            numbers.estimates(table[["estimate", "std_error"]].to_numpy()),
-            numbers.column(numbers.rounded(table["statistic"].to_numpy(), 3)),
-            numbers.p_values(p_values),
-        ]
-    )
+    estimates = numbers.estimates(table[["estimate", "std_error"]].to_numpy())
+    statistics = numbers.column(numbers.rounded(table["statistic"].to_numpy(), 3))
+    cells = np.column_stack([estimates, statistics, numbers.p_values(p_values)])
     cells[aliased] = "NA"
     headers = ["", "Estimate", "Std. Error", f"{letter} value", f"Pr(>|{letter}|)"]
-    return [
-        Title(title),
-        *starred(headers, [[name, *row] for name, row in zip(table.index, cells)], p_values),
-    ]
+    rows = [[name, *row] for name, row in zip(table.index, cells)]
+    return [Title(title), *starred(headers, rows, p_values)]
 
 
 def starred(headers: list[str], rows: list[list[str]], p_values: Array) -> Section:

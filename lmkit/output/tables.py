@@ -105,8 +105,7 @@ def _cells(name: Any, values: pd.Series) -> list[str]:
     elif name in ("statistic", "sum_sq", "mean_sq", "deviance"):
         texts = numbers.column(numbers.without_dust(array, 6), 4 if name == "statistic" else 5)
     else:
-        texts = numbers.column(
-            array, 5 if name in ("aic", "rss", "residual_deviance", "loglik") else 4
-        )
+        digits = 5 if name in ("aic", "rss", "residual_deviance", "loglik") else 4
+        texts = numbers.column(array, digits)
     blank = "NA" if name in ("estimate", "std_error") else ""
     return [blank if missing else text for text, missing in zip(texts, np.isnan(array))]

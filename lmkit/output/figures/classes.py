@@ -75,18 +75,13 @@ def confusion(ax: Axes, counts: Array, labels: Sequence[object], title: str) -> 
     """Rows are predicted and columns actual. A cell is shaded by its share of its column."""
     shares = counts / np.where(counts.sum(axis=0) > 0, counts.sum(axis=0), 1)
     ax.imshow(shares, LinearSegmentedColormap.from_list("", ["#F4F8FB", BLUE]), vmin=0, vmax=1)
+    few = len(labels) <= 6
+    style = {"ha": "center", "va": "center", "fontsize": "medium" if few else "x-small", **PLAIN}
     for (row, column), count in np.ndenumerate(counts if len(labels) <= 15 else np.zeros((0, 0))):
+        share = shares[row, column]
         text = f"{count:,}" if counts.dtype.kind == "i" else f"{count:.4g}"
-        ax.text(
-            column,
-            row,
-            f"{text}\n{shares[row, column]:.0%}" if len(labels) <= 6 else text,
-            ha="center",
-            va="center",
-            color="white" if shares[row, column] > 0.7 else "black",
-            fontsize="medium" if len(labels) <= 6 else "x-small",
-            **PLAIN,
-        )
+        text += f"\n{share:.0%}" if few else ""
+        ax.text(column, row, text, color="white" if share > 0.7 else "black", **style)
     name_ticks(ax, labels)
     name_ticks(ax, labels, upright=True, most=20)
     if len(labels) > MOST_INSIDE:

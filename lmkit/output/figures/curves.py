@@ -89,9 +89,8 @@ def fitted(ax: Axes, fit: Fitted, labels: Sequence[str], named: bool, points: bo
     for number, lane, curve in zip(numbers or [turn], lanes, fit.curves):
         shade = colour(number) if numbers else alone
         if fit.x.levels:
-            line = _estimates(
-                ax, curve, lane + 0.14 * width * turn, shade, marker(number + turn * bool(numbers))
-            )
+            shape = marker(number + turn if numbers else number)
+            line = _estimates(ax, curve, lane + 0.14 * width * turn, shade, shape)
         else:
             line = _curve(ax, curve, shade, dashes(turn))
         earlier.lines.append(line)

@@ -34,11 +34,10 @@ def coefficients(ax: Axes, names: Sequence[str], table: Array, ratios: bool, tit
     if ratios:
         ax.set_xscale("log", nonpositive="mask")
         shown = np.log10(np.append(table[np.isfinite(table) & (table > 0)], 1))
-        if np.ptp(shown) < 3:
-            narrow = np.ptp(shown) < 0.7
-            ax.xaxis.set_major_locator(
-                MaxNLocator(9, steps=[1, 2, 5, 10]) if narrow else LogLocator(subs=(1, 2, 5))
-            )
+        if np.ptp(shown) < 0.7:
+            ax.xaxis.set_major_locator(MaxNLocator(9, steps=[1, 2, 5, 10]))
+        elif np.ptp(shown) < 3:
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         else:
             ax.xaxis.set_major_locator(LogLocator(numticks=6))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -52,9 +51,8 @@ def coefficients(ax: Axes, names: Sequence[str], table: Array, ratios: bool, tit
     ax.hlines(places[endless], *ends, color=BLUE, linewidth=2, linestyle=":")
     lost = np.isinf(estimate) | (ratios & (estimate == 0))
     notes = np.select([np.isnan(estimate), lost], [" (aliased)", " (off the scale)"], "").tolist()
-    name_ticks(
-        ax, [name + note for name, note in zip(told_apart(names), notes)], upright=True, most=60
-    )
+    labels = [name + note for name, note in zip(told_apart(names), notes)]
+    name_ticks(ax, labels, upright=True, most=60)
     ax.grid(axis="y", color=GREY, alpha=0.15)
     describe(ax, title, "Ratio" if ratios else "Estimate", "")
 
@@ -65,7 +63,7 @@ def ridge_trace(
     """A line for each column of `coef`. Of many, the largest are named and the rest are grey."""
     order = np.argsort(-abs(coef).max(axis=0, initial=0.0), kind="stable")
     _paths(ax, penalties, coef, names, order)
-    _penalty_axis(ax, penalties, chosen)
+    _penalty_axis(ax, chosen)
     describe(ax, f"Ridge trace, with λ = {chosen:.4g} marked", "Penalty λ", scale)
 
 
@@ -87,7 +85,7 @@ def _paths(ax: Axes, penalties: Array, coef: Array, names: Sequence[str], order:
 def gcv_curve(ax: Axes, penalties: Array, scores: Array, chosen: float, score: float) -> None:
     """The score of each penalty. It soars far from the minimum, so that part is cut off."""
     ax.plot(penalties, scores, color=BLUE, linewidth=1.8)
-    _penalty_axis(ax, penalties, chosen)
+    _penalty_axis(ax, chosen)
     if 0 < chosen < np.inf:
         ax.plot(chosen, score, "o", color=RED)
     if len(finite := scores[np.isfinite(scores)]):
@@ -98,7 +96,7 @@ def gcv_curve(ax: Axes, penalties: Array, scores: Array, chosen: float, score: f
     describe(ax, f"GCV is {score:.4g} at λ = {chosen:.4g}", "Penalty λ", "GCV")
 
 
-def _penalty_axis(ax: Axes, penalties: Array, chosen: float) -> None:
+def _penalty_axis(ax: Axes, chosen: float) -> None:
     ax.set_xscale("log")
     if 0 < chosen < np.inf:
         ax.axvline(chosen, **GUIDE)
@@ -150,7 +148,7 @@ def lasso_path(
     nearest = abs(np.nan_to_num(penalties) - np.nan_to_num(chosen)).argmin()
     order = np.lexsort((-entry, -abs(coef[nearest])))
     _paths(ax, penalties[shown], coef[shown], [names[int(at)] for at in used], order)
-    _penalty_axis(ax, penalties[shown], chosen)
+    _penalty_axis(ax, chosen)
     describe(ax, f"Path, with λ = {chosen:.4g} marked", "Penalty λ", scale)
 
 

@@ -37,9 +37,8 @@ def _rarest(words: Sequence[str], uses: Mapping[str, int], most: int) -> str:
     kept, text = set(), shortened("".join(words), most)
     for place in sorted(range(len(words)), key=lambda at: uses[words[at]]):
         kept.add(place)
-        longer = re.sub(
-            " ?…+", "…", "".join(w if at in kept else "…" for at, w in enumerate(words))
-        )
+        elided = "".join(word if at in kept else "…" for at, word in enumerate(words))
+        longer = re.sub(" ?…+", "…", elided)
         if len(longer) > most:
             break
         text = longer

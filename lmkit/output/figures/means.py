@@ -19,30 +19,23 @@ def means(
     ax: Axes, title: str, x: str, levels: Sequence[str], groups: Sequence[str], table: Array, y: str
 ) -> None:
     """Each row of the table is a mean and its limits, at one of the levels in one of the groups."""
-    (places, names), (series, labels) = (
-        pd.factorize(np.array(each, object)) for each in (levels, groups)
-    )
+    places, names = pd.factorize(np.array(levels, object))
+    series, labels = pd.factorize(np.array(groups, object))
     entries, (spots, caveat) = [], _spots(names)
     for number, label in enumerate(labels):
         own = series == number
         across = spots[places[own]] + (number - (len(labels) - 1) / 2) * min(0.1, 0.6 / len(labels))
         estimate, lower, upper = table[own].T
-        ax.vlines(across, lower, upper, linewidth=2, color=colour(number))
+        shade = colour(number)
+        ax.vlines(across, lower, upper, linewidth=2, color=shade)
         joined = dashes(number) if len(labels) > 1 else "none"
-        (line,) = ax.plot(
-            across,
-            estimate,
-            marker=marker(number),
-            linestyle=joined,
-            linewidth=1,
-            color=colour(number),
-        )
+        (line,) = ax.plot(across, estimate, marker=marker(number), ls=joined, lw=1, color=shade)
         entries.append((line, label))
     name_ticks(ax, list(names))
     if spots[-1] > len(names) - 1:
         ax.set_xticks(spots, list(names), **PLAIN)
         ax.set_xlim(-0.5, spots[-1] + 0.5)
-    lost = "Means that cannot be estimated are left out." * bool(np.isnan(table[:, 0]).any())
+    lost = "Means that cannot be estimated are left out." if np.isnan(table[:, 0]).any() else ""
     describe(ax, title, x, y, f"{lost} {caveat}".strip())
     if len(entries) > 1:
         legend(ax, entries, place="beside")

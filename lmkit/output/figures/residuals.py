@@ -64,8 +64,9 @@ class Marking:
         """Name the rows of leverage one, if they have no value among those `drawn`."""
         if not (count := len(self.exact)) or np.isfinite(drawn).all():
             return ""
-        names = ", ".join(map(str, self.exact[:3])) + f" and {count - 3:,} more" * (count > 3)
-        return f"Not shown, with leverage 1: row{'s' * (count > 1)} {names}"
+        names = ", ".join(map(str, self.exact[:3]))
+        names += f" and {count - 3:,} more" if count > 3 else ""
+        return f"Not shown, with leverage 1: {'rows' if count > 1 else 'row'} {names}"
 
     def sizes(self, residual: Array) -> Array:
         """How badly each row is fitted."""
@@ -170,9 +171,8 @@ def against_levels(ax: Axes, cells: Measure, residual: Measure, marking: Marking
     x, y = jittered(cells.values, 0.2), residual.values
     ax.axhline(0, **GUIDE)
     scatter(ax, x, y)
-    ax.plot(
-        np.bincount(cells.values, y) / np.bincount(cells.values), color=RED, linewidth=1.8, zorder=3
-    )
+    means = np.bincount(cells.values, y) / np.bincount(cells.values)
+    ax.plot(means, color=RED, linewidth=1.8, zorder=3)
     cells.mark(ax)
     marking.label(ax, x, y, abs(y))
     describe(ax, "Constant leverage: residuals against levels", cells.name, residual.name)
@@ -258,9 +258,8 @@ def partial_residual(
         codes, rows = np.unique(x.values, return_index=True)
         ax.hlines(part[rows], codes - 0.3, codes + 0.3, **style)
     else:
-        some = np.append(
-            np.arange(0, len(y), -(-len(y) // 5000)), [across.argmin(), across.argmax()]
-        )
+        step = -(-len(y) // 5000)
+        some = np.append(np.arange(0, len(y), step), [across.argmin(), across.argmax()])
         some = some[np.argsort(across[some])]
         (line,) = ax.plot(across[some], part[some], linestyle="--", **style)
         ax.plot(*smoothing.lowess(across, y, marking.rounds, weights), color=RED, lw=1.8, zorder=3)
