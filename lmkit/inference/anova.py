@@ -274,12 +274,23 @@ def _wald_distance(large: Parts, small: Parts) -> float:
     """Wald's statistic, under the large model's covariance, that the small one is true."""
     design = small.frame.design
     found = large.comparisons.submodels(design)
-    if not isinstance(found, Subsets) or small.frame.roles.offsets != large.frame.roles.offsets:
+    if not (isinstance(found, Subsets) and _same_beside_terms(small, large)):
         raise LmkitError(
             f"Fits by {large.state.name} are compared by Wald's test, so the largest must have "
-            "every term of the others, and the same offset. Add those to it."
+            "every term of the others, and the same offset and absorbed effects. Add those to it, "
+            "and write a factor that is to be tested as an ordinary term."
         )
     return found.fit(range(design.width)).unexplained
+
+
+def _same_beside_terms(*fits: Parts) -> bool:
+    """Whether two fits differ at most in the terms of their first designs."""
+    one, other = (fit.frame for fit in fits)
+    absorbed = [set(map(frozenset, fit.model.terms.absorbed)) for fit in fits]
+    later = (
+        same_span(one.under(n).design, other.under(n).design) for n in list(one.predicting)[1:]
+    )
+    return one.roles.offsets == other.roles.offsets and absorbed[0] == absorbed[1] and all(later)
 
 
 def _rao(first: Parts, second: Parts) -> float:
@@ -304,14 +315,10 @@ def score_change(first: Parts, second: Parts) -> Change:
     same = same_span(
         replace(_design(shared, intercept), absorbs=large.design.absorbs), small.design
     )
-    same &= set(first.model.terms.absorbed) == set(second.model.terms.absorbed)
-    same &= all(
-        same_span(small.under(n).design, large.under(n).design) for n in list(small.predicting)[1:]
-    )
-    if not same or small.roles.offsets != large.roles.offsets:
+    if not (same and _same_beside_terms(first, second)):
         raise LmkitError(
             "For a score test the larger model must have every column of the smaller, and the "
-            "same offset and terms after a bar. Add those to it, or leave out ⟦test⟧."
+            "same offset, absorbed effects and later parts. Add those to it, or leave out ⟦test⟧."
         )
     base = columns_of(shared, intercept)
     return own_submodels(second, "score").gain(base, sorted({*range(large.design.width)} - {*base}))
@@ -363,6 +370,8 @@ def _check_comparable(first: Parts, second: Parts, pair: str) -> None:
             "be compared. Fit them alike."
         )
     same_rows = "Drop the rows with missing values first, or give both the same subset."
+    if any(each.state.absorbed and each.predictor.family for each in (first, second)):
+        same_rows += " With absorbed effects, groups that have no finite effect are dropped too."
     counts = first.state.count, second.state.count
     if counts[0] != counts[1] or frames[0].count != frames[1].count:
         raise DataError(

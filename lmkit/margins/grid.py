@@ -18,6 +18,7 @@ from lmkit.design.frame import Frame
 from lmkit.design.groups import Grouping, Groups, factors_of
 from lmkit.design.rebinding import rebind
 from lmkit.errors import DataError, LmkitError, held_warnings, listing, warn
+from lmkit.fitting.absorbed.links import by_size
 from lmkit.margins.columns import OFFSET, Column
 from lmkit.margins.nesting import with_parents
 
@@ -104,14 +105,39 @@ def rows_of_grid(parts: Parts, grid: pd.DataFrame) -> Frame:
     return frame
 
 
-def group_shares(term: Grouping, rows: Frame, weights: Any) -> Array:
+def group_shares(parts: Parts, rows: Frame, weights: Any) -> Array:
     """The share of each absorbed group in some weighted sums over a grid's rows.
 
-    A row's weight is shared equally among the groups that agree with it. If none does, it is lost.
+    As in emmeans, groups that are nested in another term's share the weight of theirs.
     """
-    columns, kinds = rows.variables.table.names, rows.memory.kinds
-    read = ([name for name in node.names if name in kinds] for node in term.nodes)
-    fixed = [at for at, names in enumerate(read) if set(names) <= set(columns)]
+    groups, columns = parts.frame.groups, set(rows.variables.table.names)
+    fixed = [
+        [
+            at
+            for at, node in enumerate(term.nodes)
+            if {*node.names} & {*rows.memory.kinds} <= columns
+        ]
+        for term in groups.terms
+    ]
+    shares = [_shares(term, own, rows, weights) for term, own in zip(groups.terms, fixed)]
+    components = parts.within.system.components
+    for fine, coarse in components.partners(by_size(groups)[::-1]):
+        lead, other = (fine, coarse) if fixed[fine] and not fixed[coarse] else (coarse, fine)
+        labels = components.labels[lead, other], components.labels[other, lead]
+        if (count := labels[0].max() + 1) in map(len, groups.terms[coarse].levels):
+            pairs = zip((shares[lead], shares[other]), labels)
+            wanted, held = (
+                np.array([np.bincount(at, row, count) for row in each]) for each, at in pairs
+            )
+            shares[other] *= np.where(held > 0, wanted / held, 0.0)[:, labels[1]]
+    return np.hstack(shares)
+
+
+def _shares(term: Grouping, fixed: list[int], rows: Frame, weights: Any) -> Array:
+    """A row's weight is shared equally among the groups that agree with it where `fixed`.
+
+    If none does, it is lost.
+    """
     keys, members = np.zeros(rows.count, np.intp), np.zeros(len(term.cells), np.intp)
     if fixed:
         nodes, levels = tuple(term.nodes[at] for at in fixed), [term.levels[at] for at in fixed]

@@ -123,8 +123,8 @@ def _over_grid(
     whole = shares.sum(axis=1) > 1 - 1e-9
     if absorbed := parts.state.absorbed:
         effects = means.gradients[:, 0, frame.design.width :]
-        for term, span in zip(parts.frame.groups.terms, parts.frame.groups.spans):
-            effects[:, span] = group_shares(term, frame, shares)
+        effects[:] = group_shares(parts, frame, shares)
+        for span in parts.frame.groups.spans:
             whole &= effects[:, span].sum(axis=1) > 1 - 1e-9
         means.values[:, 0] += effects @ absorbed.effects
     return replace(means, values=np.where(whole[:, None], means.values, np.nan))

@@ -214,3 +214,61 @@ def test_a_saved_fit_has_the_errors_of_its_predictions(tmp_path, monkeypatch):
     fit.save(tmp_path / "m.json")
     with pytest.raises(lmkit.DataError, match=r"With absorbed effects.*Refit"):
         lmkit.load(tmp_path / "m.json").predict(DATA[:9], se=True)
+
+
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog", "cauchit"])
+def test_separation_is_found_and_named_as_with_dummies(link):
+    verdicts = []
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        a, x, q = random.integers(9, size=45), random.normal(size=45), random.random(45) < 0.2
+        y = random.random(45) < 1 / (1 + np.exp(q - x - random.normal(size=9)[a]))
+        data = pd.DataFrame(
+            {"a": a, "t": a // 2 + random.integers(2, size=45), "x": x, "q": 1 * q, "y": y}
+        )
+        fit = lmkit.glm("y ~ x + q | a + t", data, "binomial", link=link)
+        plain = lmkit.glm(
+            "y ~ factor(a) + factor(t) + x + q", data.loc[fit.fitted.index], "binomial", link=link
+        )
+        said = [
+            " ".join(n for n in each.summary().notes if "separation" in n) for each in (fit, plain)
+        ]
+        named = [[name in each.split(":")[0] for name in ("'x'", "'q'")] for each in said]
+        assert (bool(said[0]), named[0]) == (bool(said[1]), named[1]), seed
+        verdicts.append(bool(said[0]))
+    assert any(verdicts) and not all(verdicts)
+
+
+def test_a_gravity_model_has_margins_and_gives_no_warning():
+    random = np.random.default_rng(0)
+    cells = pd.MultiIndex.from_product([list("abcdef"), list("uvwxyz"), list("1234")])
+    data = cells.to_frame(index=False, name=["seller", "buyer", "year"])
+    data = data.assign(x=random.normal(size=144), v=0.0, count=random.poisson(9, 144))
+    fits = both("poisson", "seller:year + buyer:year + seller:buyer", "x", data)
+    assert not fits[0].summary().notes
+    agree(fits, lambda fit: fit.marginal_effects("x"))
+    agree(fits, lambda fit: fit.predict(data[:3], se=True, vcov="HC1"))
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1e-10])
+def test_groups_that_only_light_rows_link(weight):
+    data = DATA.assign(
+        w=1.0, firm=DATA["sector"] + DATA["state"], year=DATA["sector"] + DATA["year"]
+    )
+    data.loc[[1, 2], ["w", "firm", "year"]] = weight, "s00s01", "s01y00"
+    fits = both("weighted", "firm + year", "x", data)
+    agree(fits, lambda fit: fit.leverage, 1e-3)
+    agree(fits, lambda fit: fit.predict(data[1:5], se=True, vcov="HC1")["se"], 1e-3)
+
+
+def test_means_over_nested_groups():
+    fits = both("lm", "state + worker", data=DATA[1:])
+    agree(fits, lambda fit: fit.marginal_means("g")[["estimate", "std_error"]])
+
+
+def test_iv_does_not_test_absorbed_terms_by_wald():
+    small, large = (
+        lmkit.iv(f"y ~ 1 | {each} | x ~ v + w", DATA) for each in ("firm", "firm + year")
+    )
+    with pytest.raises(lmkit.LmkitError, match="same offset and absorbed effects"):
+        lmkit.anova(small, large)

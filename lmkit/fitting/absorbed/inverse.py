@@ -15,18 +15,22 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from lmkit.arrays import Array
-from lmkit.errors import FitError
+from lmkit.arrays import Array, lengths
+from lmkit.errors import FitError, LmkitWarning, warn
 from lmkit.fitting.absorbed.links import by_size
 from lmkit.fitting.absorbed.schur import Schur
 
 _MOST_CELLS = 10_000_000
+_FAINT = LmkitWarning(
+    "Some absorbed groups are linked only by rows of almost no weight. The leverages of those "
+    "rows, and the errors of their predictions, are too small. Leave them out."
+)
 
 
 class Inverse:
     """The inverse of a system, whose terms but the largest have few enough groups to be dense."""
 
-    def __init__(self, system: Schur) -> None:
+    def __init__(self, system: Schur, rank: int) -> None:
         self.system, self.root = system, np.zeros((len(system.tail), 0))
         sides = [sparse.csr_array(system.tables[system.first, at]) for at in system.rest]
         links = sparse.hstack([sparse.csr_array((len(system.inverse), 0)), *sides], "csr")
@@ -36,6 +40,8 @@ class Inverse:
             self.root = np.zeros((len(system.tail), len(kept)))
             if len(kept):
                 self.root[kept] = lapack.dtrtri(triangle)[0] * units[kept, None]
+            if len(system.inverse) + len(kept) < rank:
+                warn(_FAINT)
 
     def largest(self, codes: Sequence[Array]) -> tuple[Array, Array]:
         """Each row's group in the largest term, and its entry in that group's whitened dummy."""
@@ -88,15 +94,20 @@ def whitened_effects(system: Schur, gradients: Array) -> Array:
     """Effects B with B'D'WDB = I, such that g'(D'WD)⁻g = ‖B'g‖² for any g that the rows span."""
     # Functions of the effects as they are reported, with zero for each reference, are estimable.
     own = system.components.estimable(np.unique(gradients, axis=0).T, by_size(system.groups))
-    sizes = np.sqrt(np.square(own).T @ np.where(system.totals > 0, 1 / system.totals, 0.0))
-    own, system = own[:, sizes > 0] / sizes[sizes > 0], copy.copy(system)
+    units = np.where(system.totals > 0, system.totals**-0.5, 0.0)[:, None]
+    own = own[:, (sizes := lengths(own * units)) > 0] / sizes[sizes > 0]
+    _, values, axes = np.linalg.svd(own * units, full_matrices=False)
+    own, system = own @ (axes[values > 1e-9].T / values[values > 1e-9]), copy.copy(system)
     system.converged = True
-    solved = system.solve(own, np.ones(own.shape[1]))
+    for first in (True, False):  # the first round only parts the weak directions from the others
+        solved = system.solve(own, lengths(own * units))
+        values, vectors = np.linalg.eigh(own.T @ solved)
+        values = np.maximum(values, 1e-8 * values.max(initial=0.0)) if first else values
+        kept = values > 1e-12
+        own, solved = (each @ (vectors[:, kept] / np.sqrt(values[kept])) for each in (own, solved))
     if not system.converged:
         raise FitError(
-            "With absorbed effects that are redundant in so many ways, errors are found only for "
-            'what the rows determine. Predict groups that the fit links, or use average="observed".'
+            "With absorbed effects, these errors could not be solved for: the rows link some "
+            "groups barely or not at all. Ask only for groups that are linked, or absorb less."
         )
-    values, vectors = np.linalg.eigh(own.T @ solved)
-    kept = values > 1e-11 * values.max(initial=0.0)
-    return solved @ (vectors[:, kept] / np.sqrt(values[kept]))
+    return solved

@@ -204,7 +204,11 @@ class Schur:
             return np.zeros_like
         ridge = 1e-10 * abs(self._matrix.diagonal()) + 1e-14 * totals
         matrix = sparse.csc_array((self._matrix + sparse.diags_array(ridge)).tocsr()[free][:, free])
-        factor = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        try:
+            factor = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError:  # a pivot of zero, where weights have all but vanished
+            self.converged = False
+            return np.zeros_like
 
         def apply(residual: Array) -> Array:
             result = np.zeros_like(residual)
@@ -250,8 +254,8 @@ class Schur:
         totals = self.totals[self.tail]
         units = np.where(totals > 0, 1 / np.sqrt(totals), 0.0)
         scaled = self._matrix.toarray() * units * units[:, None]
-        factor, order, rank, _ = lapack.dpstrf(scaled, 1e-10)
-        rank *= scaled.diagonal().max() > 1e-10  # LAPACK does not hold the first pivot to that
+        factor, order, rank, _ = lapack.dpstrf(scaled, least := 1e-14 * len(scaled))
+        rank *= scaled.diagonal().max() > least  # LAPACK does not hold the first pivot to that
         return np.triu(factor[:rank, :rank]), order[:rank] - 1, units
 
     def __getstate__(self) -> dict[str, Any]:

@@ -56,7 +56,7 @@ class Within:
     @cached_property
     def inverse(self) -> Inverse:
         """(D'WD)⁻."""
-        return Inverse(self.system)
+        return Inverse(self.system, self.redundancy.rank * self.redundancy.exact)
 
     def between(self) -> Array:
         """What the groups add to X̃'WX̃ in the sums of squares of X about its mean."""
@@ -140,7 +140,12 @@ def _swept(rows: Rows, columns: Columns, near: Within | None, forcing: float) ->
         scaled = (gram - (between + between.T) / 2) / np.outer(sizes, sizes)
         if np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled).min(initial=1.0) > 1e-3:
             return Swept(within, np.linalg.cholesky(scaled).T * sizes, sums)
-    return Swept(within, rows.fold(second_pass, full=True).r, sums)
+    r = rows.fold(second_pass, full=True).r
+    if near and not (lengths(r) <= 1.01 * np.maximum(sizes, least)).all():
+        # Weights so uneven that the solution made things worse, as under separation.
+        within, system.converged = replace(near, system=system), False
+        r = rows.fold(second_pass, full=True).r
+    return Swept(within, r, sums)
 
 
 def _less(block: Block, x: Array, explained: Array) -> Array:

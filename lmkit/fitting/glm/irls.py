@@ -15,7 +15,7 @@ from lmkit.design.blocks import Block
 from lmkit.families.links import Power
 from lmkit.fitting.glm.likelihood import Likelihood, Point
 from lmkit.fitting.glm.observed import with_newton_step
-from lmkit.fitting.glm.separation import Separation, find_separation
+from lmkit.fitting.glm.separation import Separation, find_separation, has_faded_rows
 from lmkit.fitting.newton import FLAT, MOST_HALVINGS, Control
 
 # Scoring that has not converged in this many steps is crawling, and gives way to Newton's method.
@@ -51,12 +51,20 @@ def irls(likelihood: Likelihood, point: Point, control: Control, iterations: int
         if suspect and not cleared and (_flat(likelihood, point) or point.factor.error > _FADED):
             if separation := _separation(likelihood, point):
                 return IrlsResult(point.coef, point, iterations, False, separation)
-            cleared = not point.within  # the steps of effects may yet show it
+            cleared = True
         if not suspect and point.gain < control.least_gain * likelihood.unit(point):
             return IrlsResult(_polished(likelihood, point), point, iterations, True)
         if _settled(likelihood, before, point, control.tol) and (
             not suspect or _at_rest(likelihood, point)
         ):
+            # Effects can run so far that their steps are lost in rounding.
+            lost = (
+                point.within
+                and not cleared
+                and has_faded_rows(likelihood, point, point.within.system.weight)
+            )
+            if lost and (separation := _separation(likelihood, point)):
+                return IrlsResult(point.coef, point, iterations, False, separation)
             coef = _polished(likelihood, point)
             return IrlsResult(coef, point, iterations, True, drift=_drift(before, point))
         better = _descend(likelihood, point) if iterations < control.max_iter else None
@@ -112,6 +120,7 @@ def _separation(likelihood: Likelihood, point: Point) -> Separation | None:
     """Finite coefficients are at their limits if the fit is flat and rounding has spared them."""
     separation = find_separation(likelihood, point)
     final = _flat(likelihood, point) and point.factor.error < 100 * _FADED
+    final = final and (not point.within or point.within.system.converged)
     return replace(separation, final=bool(final)) if separation else None
 
 

@@ -130,6 +130,8 @@ class Likelihood:
                 raise _InvalidMeanError
             if observed:
                 information = np.fmax(self.family.curvature(outcomes, eta), information / 100)
+            if self.within:  # a group whose weight underflowed could not be solved for
+                information = np.maximum(information, 1e-150 * (outcomes.prior > 0))
             return Weighted(information, sums=(total, block.gradient(score)))
 
         try:

@@ -3,7 +3,7 @@
 Such a direction d leaves x·d = 0 on every row that is fitted imperfectly, and moves each other
 row towards its own outcome. So it is sought in the null space of the imperfect rows, which is
 small, by a linear programme over the rest. With absorbed effects that space is too large, and the
-direction is recognised in the step.
+direction is sought by the iterative rectifier of Correia, Guimarães and Zylkin (2021).
 """
 
 from __future__ import annotations
@@ -16,7 +16,6 @@ import numpy as np
 from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block, Rows
 from lmkit.families.distributions import Outcomes
-from lmkit.families.links import Power
 from lmkit.fitting.glm.likelihood import Likelihood, Point
 from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.fitting.linear_programs import TIED, moved_by, separating
@@ -24,6 +23,7 @@ from lmkit.linalg.factor import SmallFactor
 
 # A row is suspect once a perfect fit would gain it less than this share of a typical deviance.
 _NEARLY_PERFECT = 1e-4
+_MOST_RECTIFICATIONS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,6 @@ def find_separation(likelihood: Likelihood, point: Point) -> Separation | None:
     """Confirm or clear a fit whose coefficients seem to be running away."""
     if likelihood.firth or not likelihood.family.can_separate:
         return None
-    if likelihood.within:
-        return _shown_by_step(likelihood, point, likelihood.within.spreads)
     rows = likelihood.rows
 
     def sides(block: Block) -> Array:
@@ -55,6 +53,8 @@ def find_separation(likelihood: Likelihood, point: Point) -> Separation | None:
 
     if not rows.fold(lambda block: np.count_nonzero(sides(block))):
         return None
+    if likelihood.within:
+        return _rectified(likelihood, sides, point, likelihood.within.spreads)
     whole = _factor(likelihood, lambda block: np.zeros(block.count, bool), likelihood.free)
     basis = _undetermined(likelihood, whole, lambda block: sides(block) != 0)
 
@@ -77,20 +77,55 @@ def find_separation(likelihood: Likelihood, point: Point) -> Separation | None:
     return Separation(columns, count, count == likelihood.count, directions=loose)
 
 
-def _shown_by_step(likelihood: Likelihood, point: Point, spreads: Array) -> Separation | None:
-    """A step shows separation if it only takes rows towards the infinite η that they ask for."""
-    family = likelihood.family
+def has_faded_rows(likelihood: Likelihood, point: Point, weight: float) -> bool:
+    """Whether any row has all but lost its share of the information, as a separated one does."""
 
-    def moving(block: Block) -> tuple[int, int, int]:
-        outcomes, move = likelihood.outcomes(block), block.times(point.step)
-        size = abs(block.predictor(point.coef)) + (not isinstance(family.link, Power))
-        moves = (abs(move) > 1e-6 * size) & (outcomes.prior > 0)
-        outward = moves * move * family.escapes(outcomes.y)
-        return int(moves.sum()), int(np.sum(outward > 0)), int(np.sum(outward > 0.01))
+    def count(block: Block) -> int:
+        faded = likelihood.working(block, point.coef).information < 1e-9 * weight / likelihood.count
+        return int(np.count_nonzero(faded & (likelihood.outcomes(block).prior > 0)))
 
-    moves, outward, far = likelihood.rows.fold(moving)
-    columns = np.flatnonzero(abs(point.slopes(point.step)) * spreads > 1e-5)
-    return Separation(columns, far, far == likelihood.count) if far and moves == outward else None
+    return likelihood.family.can_separate and bool(likelihood.rows.fold(count))
+
+
+def _rectified(
+    likelihood: Likelihood, sides: Callable[[Block], Array], point: Point, spreads: Array
+) -> Separation | None:
+    """Fit, again and again, the part of a direction that takes suspect rows towards their outcomes.
+
+    The other rows weigh far more, and are held at zero. What lasts is a separating direction.
+    """
+    rows, direction, light = likelihood.rows, point.coef, 1e-7
+
+    def weights(block: Block) -> Array:
+        return np.where(sides(block), light, 1.0) * (likelihood.outcomes(block).prior > 0)
+
+    def misses(block: Block) -> tuple[Array, list[Array]]:
+        side, moves, weight = sides(block), block.times(direction), weights(block)
+        wanted = side * np.maximum(side * moves, 0.0)
+        miss = np.where(weight, wanted - moves, 0.0)
+        return block.gradient(weight * miss), [abs(np.array([wanted, miss])).max(axis=1, initial=0)]
+
+    fit, first = (
+        Backend().reduce(rows, lambda block: Weighted(weights(block)), likelihood.free),
+        0.0,
+    )
+    for _ in range(_MOST_RECTIFICATIONS):
+        products, sizes = rows.fold(misses)
+        reach, worst = np.max(sizes, axis=0)
+        if reach <= 1e-4 * (first := max(first, reach)):
+            return None
+        if worst <= 1e-4 * reach:
+            break
+        direction = direction + fit.solve(products, 1e-3 * reach)
+    else:
+        return None
+
+    count = rows.fold(lambda b: int(np.sum(sides(b) * b.times(direction) > 1e-3 * reach)))
+    # A slope that only those rows determine leaves η open by far more than any link can show.
+    columns = np.flatnonzero(
+        point.factor.unit_errors * spreads * likelihood.unit(point) ** 0.5 > 50
+    )
+    return Separation(columns, count, count == likelihood.count)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
