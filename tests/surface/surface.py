@@ -66,14 +66,10 @@ def surface():
         lmkit.linalg.lstsq([[1.0], [2.0]], [1.0, 3.0]),
     ]
     found = {type(value).__name__: members(value) for value in values}
-    # What was promised of a PanelFit holds for every fit that is one.
-    panels = [
-        members(value) for value in values if isinstance(value, getattr(lmkit, "PanelFit", ()))
-    ]
-    if panels:
-        found["PanelFit"] = {
-            k: v for k, v in panels[0].items() if all(k in each for each in panels)
-        }
+    # One class served three models, and each of them keeps what it could answer.
+    for kind in ("iv", "absorbed", "absorbed_poisson"):
+        found[f"PanelFit of {kind}"] = members(fitted(kind))
+    found.pop("PanelFit", None)
     for module in (lmkit, lmkit.linalg, lmkit.datasets, lmkit.sklearn):
         named = {name: getattr(module, name) for name in module.__all__}
         found[module.__name__] = {
