@@ -61,5 +61,13 @@ from lmkit.models.ridge import RidgeFit as RidgeFit, ridge as ridge
 from lmkit.models.robust import RobustFit as RobustFit, rlm as rlm
 from lmkit.models.sums import Sums as Sums, sums as sums
 from lmkit.settings import options as options
+from lmkit.models.beta import BetaFit as BetaFit, betareg as betareg
+from lmkit.models.censored import TobitFit as TobitFit, tobit as tobit
+from lmkit.models.two_part import (
+    HurdleFit as HurdleFit,
+    ZeroInflatedFit as ZeroInflatedFit,
+    hurdle as hurdle,
+    zeroinfl as zeroinfl,
+)
 
 __version__: str

@@ -1,4 +1,4 @@
-"""The four tables that ship with lmkit. SOURCES.md, beside the files, gives their credit."""
+"""The tables that ship with lmkit. SOURCES.md, beside the files, gives their credit."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from lmkit.errors import check_choice
 
 __all__ = ["load", "names"]
 
-_NAMES = ("auto", "cement", "heart", "phones")
+_NAMES = ("auto", "cement", "heart", "phones", "articles")
 
 
 def names() -> list[str]:
@@ -19,7 +19,7 @@ def names() -> list[str]:
 
 
 def load(name: str) -> pd.DataFrame:
-    """Read a bundled table: "auto" (203 cars), "heart" (462 men), "cement" or "phones"."""
+    """Read a bundled table: "auto", "heart", "articles", "cement" or "phones"."""
     from lmkit.data.files import read_table
 
     check_choice("The dataset", name, _NAMES)

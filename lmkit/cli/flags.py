@@ -106,7 +106,10 @@ COVARIANCE: Flags = {
 }
 PREDICTION: Flags = {
     "type": {
-        "choices": ("response", "link", "original", "class"),
+        "choices": (
+            *("response", "link", "original", "class"),
+            *("count", "inflation", "probabilities", "precision"),
+        ),
         "help": "response is the default; original undoes a log or root on the left side",
     },
     "interval": {"choices": ("confidence", "prediction"), "help": "for the mean, or for a new row"},

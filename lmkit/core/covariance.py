@@ -22,6 +22,7 @@ class Covariance:
     Attributes:
         shifted_root: The root for the coefficients of the shifted columns.
         aliased: The coefficients that were not estimated.
+        infinite: Those that have no finite estimate, and so no standard error.
         undefined: Those that hang on a single row or cluster, whose variance is unknown.
         unseen: If there are any, Σzz' over the directions in the middle where no residual can vary.
         floor: A variance in the middle that is no larger is zero, but for rounding.
@@ -37,6 +38,7 @@ class Covariance:
     scale: float
     aliased: Array
     middle: Array | None = None
+    infinite: tuple[int, ...] = ()
     undefined: tuple[int, ...] = ()
     unseen: Array | None = None
     floor: float = 0.0
@@ -113,4 +115,4 @@ class Covariance:
 
     @property
     def _gaps(self) -> Array:
-        return np.array([*self.aliased, *self.undefined, *self.vanishing], dtype=np.intp)
+        return np.array([*self.aliased, *self.infinite, *self.undefined, *self.vanishing], np.intp)

@@ -38,6 +38,7 @@ class Coefficients:
         profile: Gives the profile-likelihood limits at a level, or None if Wald's are as good. Its
             second argument says whether the user asked for them by name.
         columns: Each one's column of the first design, or -1, unless they are those in order.
+        terms: The places of the coefficients of each term, under its part's prefix.
     """
 
     names: pd.Index
@@ -48,6 +49,7 @@ class Coefficients:
     title: str = "Coefficients"
     profile: Callable[[float, bool], Array | None] | None = None
     columns: Array | None = None
+    terms: Mapping[str, Array] = field(default_factory=dict)
 
     def of(self, columns: Sequence[int]) -> Array:
         """The places of the coefficients of some columns."""
@@ -153,6 +155,7 @@ class Criteria:
         rows: The n of the BIC.
         likelihood: The same for any two fits whose deviances can be compared, and else empty.
         theta: A θ that was estimated, under which deviances have an origin of their own.
+        limit: The likelihood that this one becomes as that θ grows without bound.
     """
 
     loglik: float
@@ -160,10 +163,19 @@ class Criteria:
     rows: float
     likelihood: str = ""
     theta: float | None = None
+    limit: str = ""
 
     def penalised(self, penalty: float) -> float:
         """-2 log L + penalty × parameters: the AIC for a penalty of 2, and the BIC for log n."""
         return -2 * self.loglik + penalty * self.parameters
+
+
+class LaterTerm(NamedTuple):
+    """A term after a bar. Its columns are numbered on from the end of the first design's."""
+
+    label: str
+    members: frozenset[str]
+    columns: range
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +191,7 @@ class Comparisons:
         criterion: Gives the information criterion of models with these deviances and ranks under
             a penalty, as R's drop1 and step reckon it.
         scored: As `submodels`, but what they gain is Rao's score statistic.
+        later: The terms of the formula's later parts, which submodels may lack too.
     """
 
     submodels: Callable[[Design], Submodels | None]
@@ -192,6 +205,7 @@ class Comparisons:
     null_deviance: Callable[[], float] | None = None
     notes: tuple[str, ...] = ()
     scored: Callable[[Design], Submodels | None] | None = None
+    later: Sequence[LaterTerm] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -264,6 +278,7 @@ NAMES = (
     "cautions",
     "notes",
     "layout",
+    "tables",
 )
 
 
@@ -277,6 +292,7 @@ class Parts:
         warnings: What is said when the model is fitted.
         cautions: What must be said under any table of tests, and `notes` under a summary.
         layout: Gives the model's own sections of a summary, under a covariance.
+        tables: Gives its tables of coefficients, if a regression has one for each part.
         regression: Whether the response is numbers, and not classes.
         least_squares: Whether the fit is the orthogonal projection of its rows, as that of `lm` is.
     """
@@ -301,6 +317,7 @@ class Parts:
     cautions: list[str]
     notes: list[str]
     layout: Callable[[Covariance | None], Sequence[Section]]
+    tables: Callable[[Covariance], Sequence[Section]]
 
     def __init__(self, fit: HasParts, verb: str) -> None:
         self._fit, self.verb = fit, verb

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from lmkit.design.blocks import Block
 from lmkit.design.linear import Linear
 from lmkit.families.distributions import Outcomes
 from lmkit.families.family import Family
+from lmkit.families.laws import Law, Quantity
 from lmkit.families.links import LINKS, Link
 
 
@@ -47,6 +48,7 @@ class Predictor:
             of some level. By default it is the inverse of the weight.
         combine: Makes the value of several `linears`, given them and any rates, a column for each.
         own_link: The link of a model that has no family.
+        law: The distribution of a response, given the `linears`.
     """
 
     coef: Array
@@ -56,6 +58,27 @@ class Predictor:
     linears: Sequence[Linear] = (Linear(),)
     combine: Callable[[Array, Array | None], Jet] | None = None
     own_link: Link = LINKS["identity"]
+    law: Law | None = None
+
+    def of(self, quantity: Quantity) -> Predictor:
+        """The predictor of something that follows from the same linear predictors."""
+
+        def combine(eta: Array, rates: Array | None) -> Jet:
+            value, slopes, curvatures = quantity.linked(eta.T)
+
+            def by_row(each: Sequence[Array | float]) -> Array:
+                return np.column_stack([np.broadcast_to(x, len(eta)) for x in each])[:, None]
+
+            if rates is None:
+                return Jet(value[:, None], by_row(slopes))
+            second = [-sum(map(np.multiply, row, rates.T)) for row in curvatures]
+            return Jet(value[:, None], by_row(slopes), by_row(second))
+
+        return replace(self, combine=combine, own_link=quantity.link)
+
+    def etas(self, block: Block) -> Array:
+        """A row for each linear predictor, as a `Law` takes them."""
+        return np.array([each.at(block, self.coef) for each in self.linears])
 
     def value(self, block: Block) -> Array:
         """A column for each output. Equal rows get equal values, so that ties stay ties."""

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
+from lmkit.arrays import Array
 from lmkit.data.columns import Factor
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block, Rows
@@ -11,6 +15,45 @@ from lmkit.errors import DataError, LmkitWarning, listing
 from lmkit.families.distributions import is_whole
 from lmkit.families.family import Family
 from lmkit.formula.values import Matrix, Value
+
+
+@dataclass(frozen=True)
+class Tally:
+    """In how many of the `rows` that have weight the response passes a test.
+
+    Attributes:
+        first: Where it first does, in words.
+        largest: The largest response in any of the rows.
+    """
+
+    name: str
+    rows: int
+    count: int
+    first: str
+    largest: float
+
+    @classmethod
+    def of(cls, model: BoundFormula, *tests: Callable[[Array], Array]) -> tuple[Tally, ...]:
+        """One for each test, from one pass."""
+
+        def tally(block: Block, test: Callable[[Array], Array]) -> Tally:
+            y, counts = block.response, block.prior > 0
+            found = np.flatnonzero(test(y) & counts)
+            first = f"{y[found[0]]:g} in row {block.label(int(found[0]))}" if len(found) else ""
+            largest = float(y.max(initial=-np.inf, where=counts))
+            return cls(model.response.text, int(counts.sum()), len(found), first, largest)
+
+        return model.frame.fold(lambda block: tuple(tally(block, test) for test in tests))
+
+    def __add__(self, other: Tally) -> Tally:
+        sums = self.rows + other.rows, self.count + other.count
+        return Tally(self.name, *sums, self.first or other.first, max(self.largest, other.largest))
+
+    def said(self, what: str) -> str:
+        """A sentence for an error."""
+        return (
+            f"'{self.name}' {what} in {self.count:,} of {self.rows:,} rows, such as {self.first}."
+        )
 
 
 def require_numbers(model: BoundFormula) -> None:

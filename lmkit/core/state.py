@@ -54,6 +54,7 @@ class Estimate:
         df_residual: If it is not the rows less the coefficients and any absorbed effects.
         method: The solver that ran, if it is not the one that made the factor.
         rounding_error: The relative error to expect in variances, if it is not the factor's.
+        largest: The largest response, for a model that predicts the chance of each count.
         steps: The columns of the path by which `step` chose the terms.
     """
 
@@ -64,6 +65,7 @@ class Estimate:
     df_residual: float | None = None
     method: str | None = None
     rounding_error: float | None = None
+    largest: float | None = None
     steps: Mapping[str, list[Any]] | None = None
 
     def saved(self) -> dict[str, Any]:

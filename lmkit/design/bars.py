@@ -2,7 +2,7 @@
 
 Each fitter declares what follows a bar: "effects" to absorb, "instruments", or another design. That
 is declared by its name and its terms when there is no bar, as "precision ~ 1" or "zero ~ .", where
-the dot is the first part.
+the dot is the first part. After `CONSTANT`, a model also has a linear predictor that no term enters.
 """
 
 from __future__ import annotations
@@ -33,6 +33,7 @@ from lmkit.formula.parsing.syntax import (
 from lmkit.formula.terms import Terms, expand, substituted, updated
 
 IV_FORMS = '"y ~ w | x ~ z", "y ~ w | firm | x ~ z" or "y ~ x + w | z + w"'
+CONSTANT = "; constant"
 
 
 class Sections(NamedTuple):
@@ -61,6 +62,9 @@ def sections_of(formula: Formula, bars: str) -> Sections:
 
 def expand_parts(source: str, columns: tuple[str, ...], bars: str, format_1: bool = False) -> Terms:
     """The terms of the slopes, with those of the other parts. With no `bars`, a bar is "or"."""
+    if bars.endswith(CONSTANT):
+        found = expand_parts(source, columns, bars.removesuffix(CONSTANT))
+        return replace(found, others={**found.others, "constant": expand("~ 1", ())})
     if not bars:
         return expand(source, columns, format_1)
     formula = parse_formula(source)
@@ -186,7 +190,7 @@ def _is_logical(node: Node, kinds: Mapping[str, str]) -> bool:
 
 def updated_parts(old: Terms, change: str, columns: tuple[str, ...], bars: str) -> str:
     """Apply a change part by part. Parts that it does not mention stay as they are."""
-    new = parse_formula(change)
+    new, bars = parse_formula(change), bars.removesuffix(CONSTANT)
     if not bars and (len(new.parts) == 1 or (may_be_or(new) and len(old.formula.parts) > 1)):
         return updated(old, change, columns)
     if not bars and len(new.parts) > 2 and may_be_or(new):

@@ -96,6 +96,12 @@ class BoundFormula:
         assert self.terms.formula.left is not None
         return self.terms.formula.left
 
+    @property
+    def tied(self) -> list[str]:
+        """The later designs that have the first one's terms, since the formula has no bar."""
+        name, _, default = self.inputs.bars.partition(" ~ ")
+        return [name] if default[:1] == "." and len(self.terms.formula.parts) == 1 else []
+
     def with_terms(self, labels: Iterable[str]) -> Terms:
         """The formula with these terms in place of those of its first part."""
         first = self.terms.spelt_with(labels)

@@ -13,6 +13,7 @@ from lmkit.design.blocks import Block
 from lmkit.errors import DataError, LmkitError, check_choice, listing
 from lmkit.evaluation.classification import brier_score, log_loss
 from lmkit.fitting.least_squares.solve import target
+from lmkit.inference.scales import law_of
 
 LOSSES = ("squared_error", "deviance", "misclassification", "absolute_error")
 
@@ -35,7 +36,8 @@ class Scorer:
                 f"A result of {parts.state.name} predicts classes, which have no absolute error. "
                 'Use loss="misclassification" or "deviance".'
             )
-        if loss in LOSSES[1:3] and not parts.has("classes"):
+        by_law = loss == "deviance" and law_of(parts)
+        if loss in LOSSES[1:3] and not (parts.has("classes") or by_law):
             raise LmkitError(
                 f'A result of {parts.state.name} has no {loss} loss. Use loss="squared_error", '
                 "and compute any other from the predictions."
@@ -75,6 +77,8 @@ class Scorer:
         elif own.family and self.loss == "deviance":
             losses = own.family.working(outcomes, eta).deviance
             losses = np.where(np.isnan(losses), np.inf, losses)  # a mean that cannot be
+        elif own.law and self.loss == "deviance":
+            losses = -2 * outcomes.prior * own.law.loglik(outcomes.y, own.etas(block)).value
         else:
             losses = outcomes.prior * size(misses)
         return np.array([np.where(outcomes.prior > 0, losses, 0.0), outcomes.prior, mean]).T

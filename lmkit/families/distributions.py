@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from lmkit.arrays import Array
+from lmkit.families.cancelling import excess, stirling_remainder
 from lmkit.families.links import Link
 
 # A difference that is this share of its terms has lost under two digits.
@@ -132,8 +132,8 @@ class Binomial(Distribution):
         deviance = -2 * (y * log_mean + failures * log_complement)
         if np.dot(y, failures):  # some are proportions, whose saturated model is not certain
             # As a sum of terms that are never negative, it cannot cancel for many trials.
-            half = y * _excess(log_mean - np.log(y))
-            half += failures * _excess(log_complement - np.log1p(-y))
+            half = y * excess(log_mean - np.log(y))
+            half += failures * excess(log_complement - np.log1p(-y))
             deviance = np.where(y * failures > 0, 2 * half, deviance)
         return Working(deviance, rise * fall, y * rise - failures * fall)
 
@@ -156,20 +156,9 @@ class Binomial(Distribution):
         return outcomes.prior / exact * (saturated - trials * deviance / 2)
 
 
-def _excess(t: Array) -> Array:
-    """eᵗ - 1 - t, which is half a deviance in terms of the log of a ratio of y and μ."""
-    return np.expm1(t) - t
-
-
-def _stirling_remainder(x: Array | float) -> Array:
-    """log Γ(x) + x - x·log x, whose terms cancel for large x."""
-    series = 0.5 * np.log(2 * np.pi / x) + 1 / (12 * x) - 1 / (360 * np.power(x, 3.0))
-    return np.where(x > 300, series, special.gammaln(x) + x - special.xlogy(x, x))
-
-
 def _at_mode(count: Array) -> Array:
     """The log of the Poisson probability of a count, when that is also the mean."""
-    return np.where(count > 0, -_stirling_remainder(count) - np.log(count), 0.0)
+    return np.where(count > 0, -stirling_remainder(count) - np.log(count), 0.0)
 
 
 class Poisson(Distribution):
@@ -192,7 +181,7 @@ class Poisson(Distribution):
         half = np.asarray(-y * log_ratio - difference)
         # Those terms cancel where μ is near y. The exact form is too slow to take for every row.
         near = np.flatnonzero(half < _CANCELLING * y)
-        half.put(near, y.take(near) * _excess(log_ratio.take(near)))
+        half.put(near, y.take(near) * excess(log_ratio.take(near)))
         if link.name == "log":
             return Working(2 * half, mean, difference)
         return Working(2 * half, rise**2 * mean, difference * rise)
@@ -207,10 +196,10 @@ class Gamma(Distribution):
     def working(self, y: Array, eta: Array, link: Link) -> Working:
         log_mean, rise = link.lower(eta)
         log_ratio = np.log(y) - log_mean
-        return Working(2 * _excess(log_ratio), rise**2, np.expm1(log_ratio) * rise)
+        return Working(2 * excess(log_ratio), rise**2, np.expm1(log_ratio) * rise)
 
     def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
-        return outcomes.prior * (-_stirling_remainder(1 / dispersion) - np.log(outcomes.y))
+        return outcomes.prior * (-stirling_remainder(1 / dispersion) - np.log(outcomes.y))
 
 
 class Tweedie(Distribution):
@@ -236,7 +225,7 @@ class Tweedie(Distribution):
         size, paid = np.exp(rest * log_mean), np.flatnonzero(y != 0)
         deviance, score = size * (2 / rest if rest else np.inf), -size
         t = log_mean[paid] - (log_y := np.log(y[paid]))
-        halves = (_excess(k * t) / abs(k) for k in (rest, rest - 1) if k)
+        halves = (excess(k * t) / abs(k) for k in (rest, rest - 1) if k)
         deviance[paid] = 2 * np.exp(rest * log_y) * sum(halves)
         score[paid] = size[paid] * np.expm1(-t)
         return Working(deviance, rise**2 * size, rise * score)
@@ -268,8 +257,8 @@ class NegativeBinomial(Poisson):
         spread = np.where(spread < -1, far, spread)
         damping = self.theta / (self.theta + mean)
         # As a sum of terms that are never negative, it cannot cancel for large y or θ.
-        counts = y * _excess(log_mean - np.log(y + zero) + spread) + zero * mean * damping
-        deviance = 2 * (counts + self.theta * _excess(spread))
+        counts = y * excess(log_mean - np.log(y + zero) + spread) + zero * mean * damping
+        deviance = 2 * (counts + self.theta * excess(spread))
         return Working(deviance, rise**2 * mean * damping, (y - mean) * rise * damping)
 
     def variance(self, eta: Array, link: Link) -> Array:
@@ -280,7 +269,7 @@ class NegativeBinomial(Poisson):
         return link.lower(eta)[1] * (2 - self.theta / (self.theta + link.inverse(eta)))
 
     def saturated(self, outcomes: Outcomes, dispersion: float) -> Array:
-        y, remainder = outcomes.y, _stirling_remainder
+        y, remainder = outcomes.y, stirling_remainder
         at_mode = remainder(y + self.theta) - remainder(self.theta) - remainder(y) - np.log(y)
         return outcomes.prior * np.where(y > 0, at_mode, 0.0)
 

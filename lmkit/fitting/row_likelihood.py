@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,12 +13,12 @@ from scipy import linalg
 from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block, Rows
 from lmkit.errors import FitError
+from lmkit.families.laws import Law
 from lmkit.fitting.newton import FLAT, Point, Runaway
 from lmkit.linalg.factor import SmallFactor
 
-# Given the responses and a row of η for each linear predictor: each row's log-likelihood; its
-# derivative in each η; and minus its second derivative in each two.
-RowTerms = Callable[[Array, Array], tuple[Array, Sequence[Array], Sequence[Sequence[Array]]]]
+# A step that changes some row's η by this many units, and gains nothing, leads to a boundary.
+_FAR = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +27,19 @@ class RowLikelihood:
 
     Attributes:
         factors: By name, that of each design, which has one linear predictor.
-        guess: Gives a value or each row's value near each η, from the responses and `spread`.
         spread: That of the residuals of least squares on the first design.
         units: A change in each η that matters to a typical row.
+        reported: Whether the information is that of the standard errors, and not Newton's.
     """
 
     rows: Rows
     factors: Mapping[str, SmallFactor]
-    terms: RowTerms
-    guess: Callable[[Array, float], Sequence[Array | float]]
+    law: Law
     spread: float
     weight: float
     count: int
     units: Array | float = 1.0
+    reported: bool = False
 
     @property
     def flat(self) -> float:
@@ -74,12 +74,15 @@ class RowLikelihood:
 
     def at(self, values: Array) -> Point | None:
         """One pass. None if some row has no likelihood that a double can hold."""
-        coef = self._split(values)
+        coef, terms = (
+            self._split(values),
+            self.law.information if self.reported else self.law.loglik,
+        )
 
         def summarise(block: Block) -> tuple[float, Array, Array]:
             block, z, offsets = self._columns(block)
             eta = np.array([x @ b + offset for x, b, offset in zip(z, coef, offsets)])
-            (logs, scores, curvatures), w = self.terms(block.response, eta), block.prior
+            (logs, scores, curvatures), w = terms(block.response, eta), block.prior
             grams = [[np.zeros(0)] * len(z) for _ in z]
             for i, j in itertools.combinations_with_replacement(range(len(z)), 2):
                 grams[i][j] = (z[i].T * (w * curvatures[i][j])) @ z[j]
@@ -96,7 +99,7 @@ class RowLikelihood:
 
         def summarise(block: Block) -> Array:
             block, z, offsets = self._columns(block)
-            targets = zip(self.guess(block.response, self.spread), offsets, z)
+            targets = zip(self.law.guess(block.response, self.spread), offsets, z)
             return np.concatenate(
                 [(block.prior * (eta - offset)) @ x for eta, offset, x in targets]
             )
@@ -111,7 +114,19 @@ class RowLikelihood:
         return point
 
     def runaway(self, point: Point) -> Runaway | None:
-        """A long step that gains nothing runs to a boundary of the parameters."""
-        length = lengths(point.step)
-        running = point.gain <= self.flat and length > 1e-2
-        return Runaway(point.step[:, None] / length) if running else None
+        """The directions in which the information has faded, if the fit is at a boundary."""
+        steps, units = self._split(point.step), self.units * np.ones(len(self.factors))
+
+        def moved(block: Block) -> int:
+            moves = zip(self._columns(block)[1], steps, units)
+            return sum(int((abs(x @ step) > _FAR * unit).any()) for x, step, unit in moves)
+
+        if point.gain > self.flat:
+            return None
+        values, axes = np.linalg.eigh(point.information)
+        least = 1e-10 * abs(values).max(initial=0.0)
+        if self.rows.fold(moved, full=True):
+            along = point.gain / lengths(point.step) ** 2
+            least = max(least, min(1e3 * along, 1e-4 * self.weight), 2 * abs(values).min())
+        faded = abs(values) <= least
+        return Runaway(axes[:, faded]) if faded.any() else None

@@ -11,14 +11,14 @@ import math
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lmkit.arrays import Array, lengths
 from lmkit.calls import public
-from lmkit.core.parts import Comparisons, Parts, parts_of
-from lmkit.design.blocks import Block
+from lmkit.core.parts import Comparisons, LaterTerm, Parts, parts_of
+from lmkit.design.blocks import MEAN, Block
 from lmkit.design.columns import Design, Term, build_design
 from lmkit.design.recoding import has_margins, same_span, translation, with_sum_contrasts
 from lmkit.errors import ConvergenceWarning, DataError, LmkitError, LmkitWarning, check_choice, warn
@@ -26,9 +26,11 @@ from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.fitting.least_squares.subsets import Change, Submodels, Subsets
 from lmkit.inference import tails
 from lmkit.inference.refitting import redesigned
+from lmkit.inference.scales import law_of
 from lmkit.output import numbers
 from lmkit.output.tables import ReportTable
 
+Tested = TypeVar("Tested", bound=Term | LaterTerm)
 _TYPES = {
     1: "each term after those before it",
     2: "each term after all those that do not contain it",
@@ -43,20 +45,26 @@ _WORDS = {
 }
 
 
-def columns_of(terms: Iterable[Term], intercept: bool) -> list[int]:
+def columns_of(terms: Iterable[Term | LaterTerm], intercept: bool) -> list[int]:
     """The columns of a model with these terms."""
     return [0] * intercept + [column for term in terms for column in term.columns]
 
 
-def droppable(terms: Sequence[Term]) -> list[Term]:
+def droppable(terms: Sequence[Tested]) -> list[Tested]:
     """The terms that are not marginal to another."""
     interactions = [term for term in terms if len(term.members) > 1]
     return [t for t in terms if not any(t.members < other.members for other in interactions)]
 
 
-def deletions(design: Design, submodels: Submodels, terms: Iterable[Term]) -> list[Change]:
+def deletions(
+    design: Design,
+    submodels: Submodels,
+    terms: Iterable[Term | LaterTerm],
+    later: Sequence[LaterTerm] = (),
+) -> list[Change]:
     """What each of some terms adds to all the others."""
-    rest = ([*range(t.columns.start), *range(t.columns.stop, design.width)] for t in terms)
+    width = later[-1].columns.stop if later else design.width
+    rest = ([*range(t.columns.start), *range(t.columns.stop, width)] for t in terms)
     return [submodels.gain(others, term.columns) for others, term in zip(rest, terms)]
 
 
@@ -93,26 +101,31 @@ def term_table(parts: Parts, type: int, test: str | None = None) -> ReportTable:
     """The analysis of one model, with a row for each term."""
     check_choice("type", type, _TYPES)
     design, own, submodels = parts.frame.design, compared(parts, test), None
+    designs = {name: each.layout.design for name, each in parts.frame.predicting.items()}
     # Contrasts matter only where a factor interacts, or stands in for the intercept.
-    if type == 3 and any(len(t.codings) > design.constant and any(t.codings) for t in design.terms):
-        fitted, design = design, with_sum_contrasts(parts.model.terms, design)
+    if type == 3 and any(
+        len(t.codings) > d.constant and any(t.codings) for d in designs.values() for t in d.terms
+    ):
+        fitted, design = designs.pop(MEAN), with_sum_contrasts(parts.model.terms, design)
         # Without some margins, R's rule lets the contrasts change the model itself.
         if has_margins(design) or same_span(fitted, design):
             submodels = own.submodels(design)
         if submodels is None:
-            other = redesigned(parts, design)
+            others = parts.model.terms.others
+            later = {name: with_sum_contrasts(others[name], d) for name, d in designs.items()}
+            other = redesigned(parts, design, **later)
             own, submodels = compared(other, test), own_submodels(other, test)
-    submodels, terms = submodels or own_submodels(parts, test), list(design.terms)
+    submodels = submodels or own_submodels(parts, test)
+    terms: list[Term | LaterTerm] = [*design.terms, *own.later]
     if type == 1:
-        changes = [submodels.gain(range(term.first_column), term.columns) for term in terms]
+        changes = [submodels.gain(range(term.columns.start), term.columns) for term in terms]
     elif type == 2:
-        others = ([o for o in terms if not term.members <= o.members] for term in terms)
+        rest = ([o for o in terms if not term.members <= o.members] for term in terms)
         changes = [
-            submodels.gain(columns_of(o, design.intercept), t.columns)
-            for o, t in zip(others, terms)
+            submodels.gain(columns_of(o, design.intercept), t.columns) for o, t in zip(rest, terms)
         ]
     else:
-        changes = deletions(design, submodels, terms)
+        changes = deletions(design, submodels, terms, own.later)
     # As in R, a term that is wholly aliased has no row in a sequential analysis of variance.
     shown = [
         (t.label, *c) for t, c in zip(terms, changes) if c.df or (type, own.kind) != (1, "squares")
@@ -127,12 +140,12 @@ def term_table(parts: Parts, type: int, test: str | None = None) -> ReportTable:
     elif own.kind == "deviance":
         columns["deviance"], line = fall, ("Residual", own.deviance, own.df_residual)
         if type == 1 and own.null_deviance:
-            later = [np.cumsum(np.append(each, 0)[::-1])[::-1] for each in (df, fall)]
-            columns["df_residual"] = own.df_residual + later[0][1:]
-            columns["residual_deviance"] = own.deviance + later[1][1:]
-            first = own.deviance + later[1][0] if design.absorbs else own.null_deviance()
+            after = [np.cumsum(np.append(each, 0)[::-1])[::-1] for each in (df, fall)]
+            columns["df_residual"] = own.df_residual + after[0][1:]
+            columns["residual_deviance"] = own.deviance + after[1][1:]
+            first = own.deviance + after[1][0] if design.absorbs else own.null_deviance()
             name = "The absorbed effects' residual" if design.absorbs else "Null"
-            line = name, first, own.df_residual + later[0][0]
+            line = name, first, own.df_residual + after[0][0]
         heading.append(f"{line[0]} deviance: {numbers.number(line[1], 6)} on {line[2]} df")
     notes = _notes(parts, own, *own.notes)
     if type == 3 and parts.aliased:
@@ -144,10 +157,11 @@ def drop1(parts: Parts, test: str | None = None, theta: str = "fixed") -> Report
     """The test of leaving out each term that no other contains."""
     check_choice("theta", theta, ("fixed", "estimated"))
     own, design = compared(parts, test), parts.frame.design
-    terms = droppable(design.terms)
-    if theta == "estimated":
-        return _drop1_with_theta(parts, terms, test)
-    df, rise = _as_columns(deletions(design, own_submodels(parts, test), terms))
+    # In a model with a law, θ is one more coefficient, and every submodel estimates it.
+    if theta == "estimated" and not (law_of(parts) and parts.criteria.theta):
+        return _drop1_with_theta(parts, droppable(design.terms), test)
+    terms: list[Term | LaterTerm] = [*droppable(design.terms), *droppable(own.later)]
+    df, rise = _as_columns(deletions(design, own_submodels(parts, test), terms, own.later))
     columns, heading = {"df": df}, ["Single term deletions", _formula(parts)]
     dispersion = own.dispersion
     if own.criterion:
@@ -227,10 +241,17 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
     if len(models) == 1:
         return term_table(models[0], 1, test)
     each = [parts.comparisons for parts in models]
-    notes = []
-    for number, pair in enumerate(itertools.pairwise(models), 2):
+    notes, pairs = [], list(itertools.pairwise(models))
+    edges = np.array([False, *(_is_limit(a, b) or _is_limit(b, a) for a, b in pairs)])
+    if test and edges.any():
+        raise LmkitError(
+            "A Poisson and a negative binomial fit are compared by their likelihoods. Leave out "
+            "⟦test⟧, or use overdispersion() on a Poisson glm."
+        )
+    for number, pair in enumerate(pairs, 2):
         _check_comparable(*pair, f"Models {number - 1} and {number}")
-        if not _nested(*sorted(pair, key=lambda each: each.comparisons.rank)):
+        first, second = sorted(pair, key=lambda each: each.comparisons.rank)
+        if not _nested(*((second, first) if _is_limit(second, first) else (first, second))):
             notes.append(
                 f"Models {number - 1} and {number} are not nested, so the test between them does "
                 "not hold. Compare their aic instead."
@@ -238,6 +259,7 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
     warn(*map(LmkitWarning, notes))
     largest = max(models, key=lambda each: each.comparisons.rank)
     own, theta = compared(largest, test), largest.has("criteria") and largest.criteria.theta
+    theta = theta or edges.any()
     # Deviances under different θ have different origins, so the test is between likelihoods.
     likelihoods = bool(theta or (own.kind == "wald" and _likelihood(largest)))
     if test:
@@ -250,17 +272,31 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
         misfits = np.array([_wald_distance(largest, parts) for parts in models])
     else:
         misfits = np.array([c.deviance for c in each])
-    df = np.append(np.nan, np.diff([c.rank for c in each]))
+    sizes = [parts.criteria.parameters for parts in models] if theta else [c.rank for c in each]
+    df = np.append(np.nan, np.diff(sizes))
     change = np.append(np.nan, -np.diff(misfits))
     gain = change * np.sign(df)
-    gain = np.where(gain >= -1e-9 * abs(misfits), np.maximum(gain, 0.0), np.nan)
+    # A θ that has no finite estimate stops short of the Poisson's likelihood.
+    gain = np.where(
+        gain >= np.where(edges, -1e-5, -1e-9) * abs(misfits), np.maximum(gain, 0.0), np.nan
+    )
     title, change_name, left = _WORDS[own.kind]
-    columns: dict[str, Any] = {"theta": [p.criteria.theta for p in models]} if theta else {}
+    columns: dict[str, Any] = {}
+    if theta:
+        columns["theta"] = [parts.criteria.theta or math.inf for parts in models]
     columns |= {"loglik": misfits / -2} if likelihoods else {}
     columns["df_residual"] = [c.df_residual for c in each]
     columns |= {} if math.isnan(own.deviance) else {left: [c.deviance for c in each]}
     columns |= {"df": df} | ({change_name: change} if change_name else {})
     columns |= _tests(own, abs(df), gain, own.dispersion)
+    if edges.any():
+        # Half of the time θ is infinite, and then it spends no df (Self and Liang, 1987).
+        fewer = np.where(abs(df) > 1, tails.chi_squared_tail(gain, abs(df) - 1), 0.0)
+        columns["p_value"] = np.where(edges, (columns["p_value"] + fewer) / 2, columns["p_value"])
+        notes.append(
+            "The Poisson is at the boundary, where theta is infinite. So its p-value is halved; or "
+            "if the terms differ too, it is the mean of those with and without theta's df."
+        )
     heading = [title, *(_formula(parts, f" {number}") for number, parts in enumerate(models, 1))]
     notes = [*_notes(largest, own, *(() if likelihoods else own.notes)), *notes]
     return ReportTable(columns, range(1, len(fits) + 1)).headed(heading, notes)
@@ -268,6 +304,13 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
 
 def _likelihood(parts: Parts) -> str:
     return parts.criteria.likelihood if parts.has("criteria") else ""
+
+
+def _is_limit(small: Parts, large: Parts) -> bool:
+    """Whether the first fit's likelihood is the second's with an infinite θ."""
+    return bool(_likelihood(small) and _likelihood(large)) and (
+        large.criteria.limit == small.criteria.likelihood
+    )
 
 
 def _wald_distance(large: Parts, small: Parts) -> float:
@@ -320,7 +363,7 @@ def score_change(first: Parts, second: Parts) -> Change:
             "For a score test the larger model must have every column of the smaller, and the "
             "same offset, absorbed effects and later parts. Add those to it, or leave out ⟦test⟧."
         )
-    base = columns_of(shared, intercept)
+    base = columns_of([*shared, *second.comparisons.later], intercept)
     return own_submodels(second, "score").gain(base, sorted({*range(large.design.width)} - {*base}))
 
 
@@ -364,10 +407,10 @@ def _check_comparable(first: Parts, second: Parts, pair: str) -> None:
         _likelihood(each) or each.call.replace(f"formula = {each.model.terms.formula.text}", "...")
         for each in (first, second)
     ]
-    if kinds[0] != kinds[1]:
+    if kinds[0] != kinds[1] and not (_is_limit(first, second) or _is_limit(second, first)):
         raise LmkitError(
             f"{pair} are of different kinds, {kinds[0]} and {kinds[1]}, so their deviances cannot "
-            "be compared. Fit them alike."
+            "be compared. Fit them alike, or set their aic side by side with compare()."
         )
     same_rows = "Drop the rows with missing values first, or give both the same subset."
     if any(each.state.absorbed and each.predictor.family for each in (first, second)):

@@ -79,6 +79,7 @@ def _spelt_out(parts: Parts, hypotheses: Any) -> Any:
         return hypotheses
     own, known = parts.coefficients, ~np.isnan(parts.estimates)
     terms = {term.label: own.of(term.columns) for term in parts.frame.design.terms}
+    terms |= own.terms
     spelt = {label: list(own.names[at[known[at]]]) for label, at in terms.items()}
     return [each for text in texts for each in spelt.get(text.strip()) or [text]]
 

@@ -20,7 +20,7 @@ from lmkit.inference import tails
 from lmkit.inference.coefficients import df_of
 from lmkit.inference.hypotheses import contrast_df
 from lmkit.inference.sandwich import Choice, covariance_of
-from lmkit.inference.scales import Scale
+from lmkit.inference.scales import Scale, law_of, scales_of
 from lmkit.limits import check_memory
 from lmkit.linalg.products import squared_lengths
 
@@ -41,7 +41,9 @@ def predict(
     **arguments: Any,
 ) -> Any:
     """`arguments` are the weights and the offset of the new rows."""
-    check_choice("type", type, ("response", "link", "terms", "original")[: 3 + parts.regression])
+    law = law_of(parts)
+    counts = ["probabilities"] if law and law.counts else []
+    check_choice("type", type, [*scales_of(parts), "terms", *counts])
     check_choice("interval", interval or "confidence", ("confidence", "prediction"))
     if not (interval or se or choice.plain):
         raise OptionError(
@@ -54,6 +56,12 @@ def predict(
                 "A term has no prediction interval, ⟦weights⟧ or ⟦offset⟧. Leave that out."
             )
         return _of_terms(parts, new, choice if interval or se else None, level)
+    if type == "probabilities":
+        if interval or se:
+            raise OptionError(
+                "The chances of the counts have no errors. Leave out ⟦se⟧ and ⟦interval⟧."
+            )
+        return _of_counts(parts, new, arguments)
     if not parts.regression:
         idle = {
             "weights": arguments.pop("weights") is not None,
@@ -63,16 +71,17 @@ def predict(
             raise OptionError(
                 f"{listing(k for k in idle if idle[k])} are for regressions. Leave that out."
             )
-    scale, undo = Scale(parts, type), Scale(parts, type).undo
+    scale = Scale(parts, type)
+    undo = scale.undo
     if interval or se:
         return _with_errors(scale, new, interval, level, choice, arguments)
     if parts.regression:
 
         def label(eta: Array, index: pd.Index) -> pd.Series:
-            fits = eta if type == "link" else undo(parts.predictor.mean(eta))
+            fits = eta if type == "link" else undo(scale.predictor.mean(eta))
             return pd.Series(fits, index, name="fit")
 
-        return predicted(parts, new, parts.predictor.eta, label, full=False, **arguments)
+        return predicted(parts, new, scale.predictor.eta, label, full=False, **arguments)
     classes, labels = parts.classes, pd.Index(parts.classes.labels)
 
     def fits(block: Block) -> Array:
@@ -81,6 +90,31 @@ def predict(
         return np.exp(classes.log_probabilities(block, False))
 
     return predicted(parts, new, fits, lambda v, index: pd.DataFrame(v, index, labels), **arguments)
+
+
+def _of_counts(parts: Parts, new: Any, arguments: Any) -> Any:
+    """The chance of each count, from zero to the largest that was fitted."""
+    predictor, counts = parts.predictor, pd.RangeIndex(int(parts.state.estimate.largest or 0) + 1)
+    law = predictor.law
+    assert law is not None
+
+    def chances(block: Block) -> Array:
+        eta, found = predictor.etas(block), np.empty((block.count, len(counts)))
+        step = max(50_000 // max(block.count, 1), 1)
+        for first in counts[::step]:
+            k = np.arange(first, min(first + step, len(counts)), dtype=float)
+            logs = law.loglik(np.tile(k, block.count), np.repeat(eta, len(k), axis=1)).value
+            found[:, first : first + step] = np.exp(logs).reshape(block.count, len(k))
+        return found
+
+    def of_rows(frame: Frame) -> Array:
+        what = f"The chances of {len(counts):,} counts in {frame.count:,} rows"
+        check_memory(2 * len(counts) * frame.count, what, "Predict fewer rows at a time")
+        return frame.collect(chances)
+
+    return predicted_by(
+        parts, new, of_rows, lambda v, index: pd.DataFrame(v, index, counts), **arguments
+    )
 
 
 def _with_errors(
@@ -185,14 +219,15 @@ def _of_terms(parts: Parts, new: Any, choice: Choice | None, level: float) -> An
     parts = parts_of(parts, 'predict(type="terms")')
     design, own = parts.frame.design, parts.coefficients
     places = [own.of(term.columns) for term in design.terms]
-    several = len(parts.frame.predicting) > 1
+    several = any(each.layout.design.terms for each in list(parts.frame.predicting.values())[1:])
     if several or any(len(at) != len(term.columns) for at, term in zip(places, design.terms)):
         raise LmkitError(
             f"A fit by {parts.state.name} has several linear predictors, so a term has no "
             'one part. Use ⟦type="link"⟧.'
         )
     means, labels = _column_means(parts), pd.Index([term.label for term in design.terms])
-    constant = float((means + parts.frame.shift) @ parts.state.coef) if design.intercept else 0.0
+    first = parts.state.coef[: design.width]
+    constant = float((means + parts.frame.shift) @ first) if design.intercept else 0.0
     if parts.state.absorbed:  # the mean of η without the offset, which has the effects in it
         parts.frame.require_rows()
         total = parts.frame.fold(lambda block: block.times(parts.predictor.coef).sum())

@@ -6,11 +6,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from lmkit.calls import unknown_option
 from lmkit.core.parts import Parts
 from lmkit.design.bars import updated_parts
 from lmkit.design.binding import BoundFormula, contrasts_for
 from lmkit.design.columns import Design
+from lmkit.design.layout import Layout
 
 
 def update(parts: Parts, formula: str, changes: Mapping[str, Any]) -> Any:
@@ -30,11 +33,17 @@ def update(parts: Parts, formula: str, changes: Mapping[str, Any]) -> Any:
     )
 
 
-def redesigned(parts: Parts, design: Design) -> Parts:
-    """The fit of another design of the same variables to the same rows."""
+def redesigned(parts: Parts, design: Design, **later: Design) -> Parts:
+    """The fit of other designs of the same variables to the same rows."""
     parts.frame.require_rows()
     parts.frame.verify()
-    return refitted(parts, replace(parts.model, frame=parts.frame.with_design(design).centred()))
+    frame = parts.frame.with_design(design)
+    changed = {
+        name: frame.designs[name]._replace(layout=Layout(each), shift=np.zeros(each.width))
+        for name, each in (later | dict.fromkeys(parts.model.tied, design)).items()
+    }
+    frame = replace(frame, designs={**frame.designs, **changed})
+    return refitted(parts, replace(parts.model, frame=frame.centred()))
 
 
 def refitted(parts: Parts, model: BoundFormula) -> Parts:

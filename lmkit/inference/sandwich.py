@@ -246,7 +246,7 @@ class _Sandwich:
         if self.count <= self.parameters():
             return
         lost, unit = np.isnan(found.errors()), "cluster" if self.ways else "row"
-        lost[found.aliased] = False
+        lost[[*found.aliased, *found.infinite]] = False
         causes = {
             f"it is zero by construction, since the residuals of each {unit} that bears on the "
             "estimate sum to zero. Drop the term, or use the model's "

@@ -3,28 +3,56 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from lmkit.arrays import Array
 from lmkit.core.parts import Parts
-from lmkit.core.predictor import Jet
+from lmkit.core.predictor import Jet, Predictor
 from lmkit.design.blocks import Block
 from lmkit.errors import check_choice
+from lmkit.families.laws import Law, Quantity
 from lmkit.inference.transforms import Undoing, peel, undoing
+
+
+def law_of(parts: Parts) -> Law | None:
+    """The model's distribution in several linear predictors, if it has one."""
+    return parts.predictor.law if parts.regression else None
+
+
+def scales_of(parts: Parts) -> list[str]:
+    """The types of prediction that have a gradient."""
+    own = law.quantities() if (law := law_of(parts)) else ()
+    return list(dict.fromkeys(["response", "link", *["original"] * parts.regression, *own]))
 
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """What is predicted: the "link", the "response", or that with the left side's log undone."""
+    """What is predicted: the "link", the "response", or that with the left side's log undone.
+
+    A model with a `Law` may have more, such as the "count" of a hurdle.
+    """
 
     parts: Parts
     type: str
 
     def __post_init__(self) -> None:
-        original = ("original",) if self.parts.regression else ()
-        check_choice("type", self.type, ("response", "link", *original))
+        check_choice("type", self.type, scales_of(self.parts))
+
+    @cached_property
+    def _quantity(self) -> Quantity | None:
+        if not (law := law_of(self.parts)):
+            return None
+        own = law.quantities()
+        return own.get(self.type, own["response"])
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """That whose value, or its inverse link, is on this scale."""
+        own = self.parts.predictor
+        return own.of(self._quantity) if self._quantity else own
 
     @property
     def undo(self) -> Undoing:
@@ -36,7 +64,7 @@ class Scale:
     @property
     def plain(self) -> bool:
         """Whether it is the scale of the predictor's value."""
-        linear = self.parts.regression and self.parts.predictor.link.name == "identity"
+        linear = self.parts.regression and self.predictor.link.name == "identity"
         return self.type == "link" or (linear and self.type == "response")
 
     @property
@@ -50,16 +78,18 @@ class Scale:
         parts, node = self.parts, self.parts.model.response
         if not parts.regression:
             return f"the {'scores' if self.type == 'link' else 'probabilities'} of {node.text}"
-        if self.type == "link" and (link := parts.predictor.link.name) != "identity":
+        if self.type == "link" and (link := self.predictor.link.name) != "identity":
             return f"{node.text} on the {link} scale"
         interpreter = parts.frame.variables.interpreter
         while self.type == "original" and (peeled := peel(node, interpreter)):
             node = peeled[1]
-        return f"the probability of {node.text}" if parts.predictor.binomial else node.text
+        if self._quantity:
+            return self._quantity.words.format(node.text)
+        return f"the probability of {node.text}" if self.predictor.binomial else node.text
 
     def carried(self, eta: Array) -> tuple[Array, Array, Array]:
         """A regression's η on this scale, and the first two derivatives of that in η."""
-        link = self.parts.predictor.link
+        link = self.predictor.link
         if self.type == "link" or link.name == "identity":
             return self.undo.derivatives(eta, np.ones_like(eta), np.zeros_like(eta))
         slope = link.slope(eta)
@@ -67,7 +97,7 @@ class Scale:
 
     def jet(self, block: Block, rates: Array | None = None) -> Jet:
         """The predictions on this scale, with their derivatives."""
-        value, first, second = linked = self.parts.predictor.gradient(block, rates)
+        value, first, second = linked = self.predictor.gradient(block, rates)
         if self.plain:
             return linked
         moves = 0.0 if rates is None else (first * rates[:, None]).sum(axis=2, keepdims=True)
@@ -89,7 +119,7 @@ class Scale:
 
     def symmetric(self, block: Block) -> Jet:
         """The predictions on the scale where intervals are symmetric: the link's, or log odds."""
-        scores, first, _ = linked = self.parts.predictor.gradient(block)
+        scores, first, _ = linked = self.predictor.gradient(block)
         if self.type == "link" or self.parts.regression:
             return linked
         odds = Jet(scores.copy(), first.copy())
@@ -106,7 +136,7 @@ class Scale:
             return np.array([centre, errors, centre - reach, centre + reach])
         limits = np.array([centre, centre - reach, centre + reach])
         if self.parts.regression:
-            link = self.parts.predictor.link
+            link = self.predictor.link
             slope = abs(self.carried(centre.ravel())[1]).reshape(centre.shape)
             if not (link.name in ("identity", "log") or link.means == (0.0, 1.0)):
                 limits = np.where(limits * centre > 0, limits, 0.0 * centre)  # a power turns back

@@ -91,6 +91,8 @@ def step(
         f"the {widest.state.count:,} rows that are complete for all the candidates. The p-values "
         "take no account of that choice, and are too small."
     ]
+    if widest.comparisons.later:
+        remarks.append("The terms after the bar were kept as they were. drop1() tests those too.")
     if search.risen:
         remarks.append(
             f"The last step raised the model's own {criterion.upper()}, so as in R the search "

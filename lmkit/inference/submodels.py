@@ -61,21 +61,22 @@ def by_wald(
 
 
 def by_refitting(
-    state: State, fit: Callable[[Array], tuple[int, float, bool]], rank: int, deviance: float
+    state: State,
+    fit: Callable[[Array], tuple[int, float, bool]],
+    rank: int,
+    deviance: float,
+    later: Sequence[str] = (),
 ) -> Callable[[Design], Refitted | None]:
-    """The submodels of a model with so many coefficients and this deviance."""
+    """The submodels of a model with so many coefficients, this deviance and any later columns."""
     frame = state.model.frame
 
     def refitted(design: Design) -> Refitted | None:
         frame.require_rows()
         frame.verify()
-        whole = {frozenset(range(design.width)): (rank, deviance)}
+        names = [*design.names, *later]
+        whole = {frozenset(range(len(names))): (rank, deviance)}
         own = design is frame.design
-        return (
-            Refitted(fit, design.names, state.cache.get("submodels", lambda: whole))
-            if own
-            else None
-        )
+        return Refitted(fit, names, state.cache.get("submodels", lambda: whole)) if own else None
 
     return refitted
 
@@ -111,7 +112,9 @@ class Refitted:
 
 
 def by_scores(
-    state: State, test: Callable[[Sequence[int], Sequence[int]], tuple[Change, bool]]
+    state: State,
+    test: Callable[[Sequence[int], Sequence[int]], tuple[Change, bool]],
+    later: Sequence[str] = (),
 ) -> Callable[[Design], Scored | None]:
     """Rao's tests. `test` also says whether the smaller model has an ordinary maximum."""
     frame = state.model.frame
@@ -119,7 +122,7 @@ def by_scores(
     def scored(design: Design) -> Scored | None:
         frame.require_rows()
         frame.verify()
-        return Scored(test, design.names) if design is frame.design else None
+        return Scored(test, [*design.names, *later]) if design is frame.design else None
 
     return scored
 

@@ -38,11 +38,12 @@ def summary(parts: Parts, choice: Choice) -> Summary:
         sections += [_residuals(parts, found), _estimates(estimates["estimate"])]
     elif parts.regression:
         assert covariance is not None
-        name = letter(df_of(parts.coefficients, covariance))
-        sections += [
-            _residuals(parts, found),
-            summaries.coefficients(table, table["estimate"].isna().to_numpy(), name),
-        ]
+        name, aliased = letter(df_of(parts.coefficients, covariance)), table["estimate"].isna()
+        sections.append(_residuals(parts, found))
+        if parts.has("tables"):
+            sections += parts.tables(covariance)
+        else:
+            sections.append(summaries.coefficients(table, aliased.to_numpy(), name))
     notes = [*(covariance.notes if covariance else ()), *parts.notes]
     return Summary([*sections, *parts.layout(covariance), summaries.notes(notes)], **found)
 

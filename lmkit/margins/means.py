@@ -19,7 +19,7 @@ from lmkit.errors import LmkitError, RankWarning, check_between, check_choice, l
 from lmkit.inference import tails
 from lmkit.inference.estimates import Estimates, errors_of, labelled, spelt
 from lmkit.inference.sandwich import Choice
-from lmkit.inference.scales import Scale
+from lmkit.inference.scales import Scale, law_of
 from lmkit.margins.averages import MOST_ROWS, Averages, Means, total, totals
 from lmkit.margins.changes import changed
 from lmkit.margins.columns import (
@@ -75,8 +75,8 @@ def marginal_means(
             f"Averaged over the {parts.state.count:,} rows{', by their weights' * weighted(parts)}."
         ]
     else:
-        # As in emmeans, a regression is averaged on the scale of its link.
-        basis = replace(scale, type="link") if parts.regression else scale
+        # As in emmeans, a regression in one linear predictor is averaged on the scale of that.
+        basis = replace(scale, type="link") if parts.regression and not law_of(parts) else scale
         others = {
             name: fixed.get(name) or typical(name, each)
             for name, each in columns.items()

@@ -15,6 +15,7 @@ from lmkit.data.convert import to_series
 from lmkit.data.provenance import Expected
 from lmkit.data.scan import as_source
 from lmkit.data.snapshot import as_table
+from lmkit.design.bars import CONSTANT
 from lmkit.design.binding import Inputs, terms_of
 from lmkit.errors import DataError, FormulaError, listing
 from lmkit.formula.environment import Environment
@@ -39,10 +40,12 @@ def gather(
     env: Mapping[str, Any] | None,
     missing: str,
     bars: str = "",
+    constant: bool = False,
 ) -> Inputs:
     """Copy whatever the user could edit afterwards. `name` is the model's in the registry.
 
-    `bars` is what the model allows after a bar in its formula, as `design/bars.py` says.
+    `bars` is what the model allows after a bar in its formula, as `design/bars.py` says. With
+    `constant`, it has a last linear predictor of only an intercept, such as log σ.
     """
     parsed = parse_formula(formula)  # a slip in the formula should not wait for a file to be read
     if parsed.instruments and bars != "instruments":
@@ -89,7 +92,7 @@ def gather(
             f"'{parsed.parts[-1].text}' to the other terms with factor(); or for R's \"or\", "
             "put the bar inside I()."
         )
-    return inputs
+    return replace(inputs, bars=inputs.bars + CONSTANT) if constant else inputs
 
 
 def _own(values: Any, name: str) -> Any:

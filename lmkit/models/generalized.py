@@ -377,6 +377,7 @@ class GeneralizedFit(RegressionFit):
             self.nobs if self.family == "gaussian" else state.model.frame.count,
             f"{self.family}({self.link}{given}{', firth' if state.options['firth'] else ''})",
             self.theta if self._theta_estimated else None,
+            f"poisson({self.link})" * (self._theta_estimated and not state.options["firth"]),
         )
 
     def _comparisons(self) -> Comparisons:

@@ -12,14 +12,14 @@ import pandas as pd
 
 from lmkit.arrays import EPSILON, Array, lengths
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import Coefficients, Comparisons, Criteria, Parts, Refit, Scores
+from lmkit.core.parts import Coefficients, Comparisons, Criteria, LaterTerm, Parts, Refit, Scores
 from lmkit.core.predictor import Predictor
 from lmkit.core.state import Estimate, State, unsaved
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import MEAN, Block
 from lmkit.errors import LmkitWarning, SeparationWarning, listing, not_converged
 from lmkit.fitting.least_squares.subsets import Change
-from lmkit.fitting.newton import Control, Likelihood, Maximum, maximise
+from lmkit.fitting.newton import Control, Likelihood, Maximum, Objective, maximise
 from lmkit.inference import submodels, tails
 from lmkit.inference.profile import NewtonProfile, profile_intervals, require_maximum
 from lmkit.linalg.factor import SmallFactor
@@ -39,15 +39,20 @@ class MaximumEstimate(Estimate):
 
 
 def maximised(
-    likelihood: Likelihood, options: Mapping[str, Any], error: float
+    likelihood: Likelihood,
+    options: Mapping[str, Any],
+    error: float,
+    reported: Objective | None = None,
 ) -> tuple[Array, Array, dict[str, Any]]:
     """The shifted and the plain coefficients, and the fields of a `MaximumEstimate`.
 
     `error` is that of the factors. Information that is not positive gives no standard errors.
+    Those come from the `reported` likelihood, if it has another information.
     """
     maximum = maximise(likelihood, likelihood.start(), control_of(options))
     (shifted, plain), point = likelihood.bases(), maximum.point
-    root = point.root if point.concave or maximum.runaway else point.root * np.nan
+    final = (reported and reported.at(maximum.values)) or point
+    root = final.root if point.concave and final.concave else final.root * np.nan
     fields = {
         "deviance": point.deviance,
         "converged": maximum.converged,
@@ -86,8 +91,8 @@ class LikelihoodFit(Fit):
         """Fit a bound formula, without warning."""
         raise NotImplementedError
 
-    def _likelihood(self, factor: SmallFactor) -> Likelihood:
-        """That of the fit's rows, with the columns of the first design that a factor keeps."""
+    def _likelihood(self, factors: Mapping[str, SmallFactor]) -> Likelihood:
+        """That of the fit's rows, with the columns of each design that its factor keeps."""
         raise NotImplementedError
 
     def _labelled(self) -> tuple[pd.Index, Array]:
@@ -105,7 +110,7 @@ class LikelihoodFit(Fit):
 
     @property
     def null_deviance(self) -> float:
-        """The deviance with only any intercept and offset in the first part of the formula."""
+        """The deviance with only any intercept and offset in each part of the formula."""
         columns = np.arange(int(self._state.model.frame.design.intercept))
         return self._from_rows("null_deviance", lambda: self._submodel(columns)[1])
 
@@ -142,18 +147,20 @@ class LikelihoodFit(Fit):
 
     def _coefficients(self) -> Coefficients:
         state, (names, values) = self._state, self._labelled()
-        columns, aliased = np.full(len(names), -1), np.zeros(len(names), bool)
+        size = len(self._predictor().coef)  # which has any constant linear predictor too
+        columns, aliased = np.full(size, -1), np.zeros(size, bool)
         for each in self._predictor().linears:
-            places = np.arange(len(names))[each.places]
+            places = np.arange(size)[each.places]
             aliased[places[state.factor_of(each.design).dropped]] = True
-            columns[places] = np.arange(len(places)) if each.design == MEAN else -1
+            first = each.design in (MEAN, *state.model.tied)
+            columns[places] = np.arange(len(places)) if first else -1
         root, shifted = (
-            each.reshape(len(names), self._parameters)
+            each.reshape(size, self._parameters)
             for each in (state.estimate.root, state.estimate.shifted_root)
         )
-        covariance = Covariance(root, shifted, 1.0, np.flatnonzero(aliased))
+        covariance = Covariance(root[: len(names)], shifted, 1.0, np.flatnonzero(aliased))
         tests = math.inf, math.inf, self._title(), self._profile
-        return Coefficients(names, values, covariance, *tests, columns)
+        return Coefficients(names, values, covariance, *tests, columns[: len(names)])
 
     def _title(self) -> str:
         return "Coefficients"
@@ -193,45 +200,60 @@ class LikelihoodFit(Fit):
     def _criteria(self) -> Criteria:
         return Criteria(-self.deviance / 2, self._parameters, self._weight, self._state.name)
 
-    def _within(self, columns: Sequence[int] | Array) -> tuple[Likelihood, SmallFactor]:
-        state = self._state
-        factor = state.factor.within(
-            np.array(sorted(columns), np.intp), state.model.frame.design.intercept
-        )
-        return self._likelihood(factor), factor
+    def _later(self) -> tuple[list[LaterTerm], list[str]]:
+        """The terms after a bar, and the names of their columns."""
+        return [], []
+
+    def _within(self, columns: Sequence[int] | Array) -> dict[str, SmallFactor]:
+        """The factors with only some columns, numbered as the terms of `_comparisons` have them."""
+        state, chosen = self._state, np.array(sorted(columns), np.intp)
+        factors, start = dict(state.factors), state.model.frame.design.width
+        first = chosen[chosen < start]
+        for name, each in state.model.frame.predicting.items():
+            own, design = first, each.layout.design
+            if name not in (MEAN, *state.model.tied):
+                lead = int(design.intercept)
+                stop = start + design.width - lead
+                own = np.append(np.arange(lead), chosen[(chosen >= start) & (chosen < stop)])
+                own[lead:] += lead - start
+                start = stop
+            factors[name] = state.factor_of(name).within(own, design.intercept)
+        return factors
 
     def _submodel(self, columns: Array) -> tuple[int, float, bool]:
-        likelihood = self._within(columns)[0]
+        likelihood = self._likelihood(self._within(columns))
         point, _, converged, runaway = maximise(
             likelihood, likelihood.start(), control_of(self._state.options)
         )
         return len(point.values), point.deviance, bool(converged or runaway)
 
     def _score_test(self, base: Sequence[int], extra: Sequence[int]) -> tuple[Change, bool]:
-        small, (large, factor) = self._within(base)[0], self._within([*base, *extra])
+        small = self._likelihood(self._within(base))
+        large = self._likelihood(factors := self._within([*base, *extra]))
         fit = maximise(small, small.start(), control_of(self._state.options))
         coef, basis = small.bases()[0] @ fit.values, large.bases()[0]
         for each in self._predictor().linears:  # the larger model may keep other columns
-            if each.design == MEAN:
-                own = factor.solve(factor.r @ each.own(small.bases()[0] @ fit.values))
-                coef[each.places] = each.signs * own
+            factor = factors[each.design]
+            own = factor.solve(factor.r @ each.own(small.bases()[0] @ fit.values))
+            coef[each.places] = each.signs * own
         used = basis.any(axis=1)
         point = large.at(np.linalg.solve(basis[used], coef[used]))
-        return Change(
-            basis.shape[1] - len(fit.values), point.gain if point else math.nan
-        ), fit.converged
+        gain = point.gain if point and point.concave else math.nan
+        return Change(basis.shape[1] - len(fit.values), gain), fit.converged and gain >= 0
 
     def _comparisons(self) -> Comparisons:
         state, rank = self._state, self._parameters
+        later, names = self._later()
         return Comparisons(
-            submodels.by_refitting(state, self._submodel, rank, self.deviance),
+            submodels.by_refitting(state, self._submodel, rank, self.deviance, names),
             "deviance",
             rank,
             self._weight - rank,
             self.deviance,
             criterion=lambda deviance, rank, penalty: deviance + penalty * rank,
             null_deviance=lambda: self.null_deviance,
-            scored=submodels.by_scores(state, self._score_test),
+            scored=submodels.by_scores(state, self._score_test, names),
+            later=later,
         )
 
     def _refit(self) -> Refit:

@@ -17,7 +17,7 @@ from lmkit.core.parts import Classes, Comparisons, Parts
 from lmkit.core.predictor import Jet, Predictor
 from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula
-from lmkit.design.blocks import Block
+from lmkit.design.blocks import MEAN, Block
 from lmkit.design.linear import Linear
 from lmkit.errors import check_between, check_count, listing
 from lmkit.fitting.classes.counts import ClassCounts
@@ -170,9 +170,9 @@ class MultinomialFit(LikelihoodFit):
         linears = list(map(Linear, np.arange(coef.size).reshape(coef.shape)))
         return Predictor(coef.ravel(), linears=linears, combine=scores)
 
-    def _likelihood(self, factor: SmallFactor) -> Multinomial:
+    def _likelihood(self, factors: Mapping[str, SmallFactor]) -> Multinomial:
         own = self._state.estimate.likelihood
-        return Multinomial.of(own.rows, own.tally, factor)
+        return Multinomial.of(own.rows, own.tally, factors[MEAN])
 
     def _labelled(self) -> tuple[pd.Index, Array]:
         names = [f"{label}:{name}" for label in self.classes[1:] for name in self._names]

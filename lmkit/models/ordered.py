@@ -20,7 +20,7 @@ from lmkit.core.state import State
 from lmkit.data.columns import Factor
 from lmkit.data.labels import label_text
 from lmkit.design.binding import BoundFormula
-from lmkit.design.blocks import Block
+from lmkit.design.blocks import MEAN, Block
 from lmkit.design.linear import Linear
 from lmkit.errors import (
     DataError,
@@ -273,9 +273,9 @@ class OrdinalFit(LikelihoodFit):
         linears = [Linear(each, signs=signs, offset_sign=-1.0) for each in places]
         return Predictor(np.append(self._state.coef[1:], cuts), linears=linears, combine=logs)
 
-    def _likelihood(self, factor: SmallFactor) -> Cumulative:
+    def _likelihood(self, factors: Mapping[str, SmallFactor]) -> Cumulative:
         own = self._state.estimate.likelihood
-        return Cumulative.of(own.rows, own.counts, own.link, factor)
+        return Cumulative.of(own.rows, own.counts, own.link, factors[MEAN])
 
     def _labelled(self) -> tuple[pd.Index, Array]:
         state, parted = self._state, itertools.pairwise(map(label_text, self.classes))

@@ -1,10 +1,10 @@
-"""A regression that is given by each row's log-likelihood in one linear predictor a design."""
+"""A regression that is given by the `Law` of each row, in one linear predictor a design."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -13,102 +13,166 @@ import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.core.covariance import Covariance
-from lmkit.core.predictor import Jet, Predictor
+from lmkit.core.parts import Coefficients, LaterTerm, Parts, Residuals
+from lmkit.core.predictor import Predictor
 from lmkit.core.responses import require_numbers
 from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import MEAN, Block
+from lmkit.design.columns import Design
 from lmkit.design.linear import Linear
-from lmkit.errors import LmkitError
-from lmkit.families.links import LINKS
+from lmkit.errors import (
+    LmkitError,
+    LmkitWarning,
+    SeparationWarning,
+    check_between,
+    check_count,
+    listing,
+)
+from lmkit.families.laws import Law
 from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.fitting.least_squares.solve import least_squares
 from lmkit.fitting.row_likelihood import RowLikelihood
+from lmkit.inference import tails
+from lmkit.inference.coefficients import wald_table
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.base import Fit
-from lmkit.models.likelihood import LikelihoodFit, MaximumEstimate, maximised
+from lmkit.models.likelihood import LikelihoodFit, MaximumEstimate, control_of, maximised
 from lmkit.models.regression import RegressionFit
+from lmkit.output import numbers, summaries
 from lmkit.output.document import Section
+
+_CONSTANT = "constant"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RowEstimate(MaximumEstimate):
-    """Also how many rows the weights stand for."""
+    """Also how many rows the weights stand for, and which parameters have no finite estimate."""
 
     weight: float
+    infinite: Sequence[int] = ()
 
 
 class RowWiseFit(LikelihoodFit, RegressionFit):
-    """A subclass gives `_terms` and `_guess`, as `RowLikelihood` describes them.
+    """A subclass gives `_law_of`.
 
-    The mean is the first linear predictor, on the scale of `_LINK`, unless it also gives `_mean`.
-    The coefficients of later designs are named "design:column".
+    A constant linear predictor, such as log σ, is shown in the summary and is no coefficient.
     """
 
     _ESTIMATE = RowEstimate
-    _LINK: ClassVar[str] = "identity"
+    _STATISTICS = ("rank", "df_residual", "loglik", "aic", "bic", "converged", "iterations")
+    # What the names of each design's coefficients start with. By default a later one's is "name:".
+    _PREFIXES: ClassVar[dict[str, str]] = {}
+    # What the summary calls the constant linear predictor.
+    _CONSTANT_NAME: ClassVar[str] = "Log(scale)"
     _state: State[RowEstimate]
 
     @staticmethod
-    def _terms(y: Array, eta: Array) -> tuple[Array, Sequence[Array], Sequence[Sequence[Array]]]:
+    def _law_of(options: Mapping[str, Any]) -> Law:
         raise NotImplementedError
 
     @staticmethod
-    def _guess(y: Array, spread: float) -> Sequence[Array | float]:
-        raise NotImplementedError
-
-    @staticmethod
-    def _mean(eta: Array, rates: Array | None) -> Jet:
-        count, predictors = eta.shape
-        return Jet(eta[:, :1], np.broadcast_to(np.eye(1, predictors), (count, 1, predictors)))
+    def _surveyed(model: BoundFormula, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Refuse responses that the law cannot have. Gives more fields of the estimate."""
+        return {}
 
     @classmethod
     def _fitted(cls, name: str, model: BoundFormula, options: Mapping[str, Any]) -> Self:
+        check_count("max_iter", control_of(options).max_iter, 1)
+        check_between("tol", control_of(options).tol, 0, 1)
         require_numbers(model)
-        frame, backend = model.frame, Backend(error=1e-8)
+        frame, backend, own = model.frame, Backend(error=1e-8), cls._surveyed(model, options)
         first, weight = least_squares(frame, backend), float(frame.fold(lambda b: b.prior.sum()))
-        factors, count = {MEAN: first.factor}, first.count
-        for design in itertools.islice(frame.predicting, 1, None):
-            factors[design] = backend.reduce(
-                frame.under(design), lambda b: Weighted(b.weights)
-            ).factor
+        factors = dict.fromkeys(frame.predicting, first.factor)
+        for design in factors.keys() - {MEAN, *model.tied}:
+            rows = frame.under(design)
+            factors[design] = backend.reduce(rows, lambda b: Weighted(b.weights)).factor
         spread = first.residual / math.sqrt(weight) or 1.0
         likelihood = RowLikelihood(
-            frame, factors, cls._terms, cls._guess, spread, weight, count
+            frame, factors, cls._law_of(options), spread, weight, first.count
         ).in_own_units()
         error = max(factor.error for factor in factors.values())
-        shifted, coef, fields = maximised(likelihood, options, error)
+        expected = likelihood.law.gives("information")
+        reported = replace(likelihood, reported=True) if expected else None
+        shifted, coef, fields = maximised(likelihood, options, error, reported)
         free = max(weight - sum(factor.rank for factor in factors.values()), 0)
+        own |= {"weight": weight, "df_residual": free if free % 1 else int(free)}
         state = State(
             name=name,
             model=model,
             options=options,
-            count=count,
+            count=first.count,
             factor=factors[MEAN],
             factors={design: factor for design, factor in factors.items() if design != MEAN},
             coef=coef,
             shifted_coef=shifted,
-            estimate=RowEstimate(
-                **fields, weight=weight, df_residual=free if free % 1 else int(free)
-            ),
+            estimate=cls._ESTIMATE(**fields, **own),
         )
+        if not state.estimate.maximum.runaway:
+            return cls(state)._with_troubles("", "")
+        infinite = cls(state)._infinite()
+        estimate = replace(state.estimate, infinite=np.flatnonzero(infinite).tolist())
+        fit = cls(state := replace(state, estimate=estimate))
+        lost = {design: infinite[each] for design, each in fit._spans.items()}
+        return cls(replace(state, warnings=tuple(fit._boundaries(lost))))
+
+    def _boundaries(self, lost: Mapping[str, Array]) -> Iterator[LmkitWarning]:
+        """Name them, given which coefficients of each design have no finite estimate."""
         finding = "the likelihood is highest at a boundary"
-        return cls(state)._with_troubles(finding, "Merge levels, or drop a term.")
+        yield from self._separation(lost, list(lost), finding)
+
+    def _separation(
+        self, lost: Mapping[str, Array], designs: Sequence[str], finding: str
+    ) -> Iterator[LmkitWarning]:
+        names = np.array([*self._names, self._CONSTANT_NAME], object)
+        if found := [name for each in designs for name in names[self._spans[each]][lost[each]]]:
+            yield SeparationWarning(
+                f"There is separation: {finding}. So there is no finite estimate for "
+                f"{listing(found, 6)}, and the values shown there mean nothing. Merge levels, or "
+                "drop a term."
+            )
 
     _estimates = Fit._estimates
 
     @property
+    def rank(self) -> int:
+        """The number of coefficients that are not aliased, in all the parts."""
+        return len(self._names) - len(self._aliased())
+
+    @property
+    def _designs(self) -> dict[str, Design]:
+        return {name: own.layout.design for name, own in self._state.model.frame.predicting.items()}
+
+    @property
+    def _spans(self) -> dict[str, slice]:
+        ends = itertools.accumulate((each.width for each in self._designs.values()), initial=0)
+        return dict(zip(self._designs, itertools.starmap(slice, itertools.pairwise(ends))))
+
+    def _prefix(self, design: str) -> str:
+        return self._PREFIXES.get(design, "" if design == MEAN else f"{design}:")
+
+    @property
     def _names(self) -> pd.Index:
-        first, *others = self._state.model.frame.predicting.items()
-        later = (f"{key}:{name}" for key, each in others for name in each.layout.design.names)
-        return pd.Index([*first[1].layout.design.names, *later])
+        designs = (each for each in self._designs.items() if each[0] != _CONSTANT)
+        return pd.Index([self._prefix(key) + name for key, own in designs for name in own.names])
 
     @property
     def _weight(self) -> float:
         return self._state.estimate.weight
 
     def _labelled(self) -> tuple[pd.Index, Array]:
-        return self._names, self._state.coef
+        return self._names, self._state.coef[: len(self._names)]
+
+    def _coefficients(self) -> Coefficients:
+        own = super()._coefficients()
+        infinite = tuple(at for at in self._state.estimate.infinite if at < len(own.names))
+        terms = {
+            self._prefix(name) + term.label: np.array(term.columns) + self._spans[name].start
+            for name, design in self._designs.items()
+            for term in design.terms
+            if self._prefix(name)
+        }
+        return replace(own, covariance=replace(own.covariance, infinite=infinite), terms=terms)
 
     def _aliased(self) -> list[str]:
         return self._names[self._coefficients().covariance.aliased].tolist()
@@ -116,9 +180,21 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
     def _df(self) -> float:
         return math.inf
 
-    def _likelihood(self, factor: SmallFactor) -> RowLikelihood:
-        own = self._state.estimate.likelihood
-        return replace(own, factors={**own.factors, MEAN: factor})
+    def _likelihood(self, factors: Mapping[str, SmallFactor]) -> RowLikelihood:
+        ordered = {name: factors[name] for name in self._designs}
+        return replace(self._state.estimate.likelihood, factors=ordered)
+
+    def _later(self) -> tuple[list[LaterTerm], list[str]]:
+        terms, names, first = [], list[str](), self._designs[MEAN].width
+        for name in (n for n in self._designs if n not in (MEAN, *self._state.model.tied)):
+            design, prefix = self._designs[name], self._prefix(name)
+            for term in design.terms:
+                start = first + len(names)
+                names += [prefix + design.names[at] for at in term.columns]
+                members = frozenset(f"{name}|{each}" for each in term.members)
+                columns = range(start, first + len(names))
+                terms.append(LaterTerm(prefix + term.label, members, columns))
+        return terms, names
 
     def _predictor(self) -> Predictor:
         def noise(block: Block, level: float) -> Array:
@@ -127,18 +203,61 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
                 '⟦interval="confidence"⟧ for the mean.'
             )
 
-        designs = self._state.model.frame.predicting
-        ends = itertools.accumulate((len(each.shift) for each in designs.values()), initial=0)
-        linears = [Linear(slice(*span), n) for span, n in zip(itertools.pairwise(ends), designs)]
-        own = noise, linears, self._mean, LINKS[self._LINK]
-        return Predictor(self._state.shifted_coef, 0.0, None, *own)
+        law = self._law_of(self._state.options)
+        linears = [Linear(span, name) for name, span in self._spans.items()]
+        own = Predictor(self._state.shifted_coef, noise=noise, linears=linears, law=law)
+        return own.of(law.quantities()["response"])
 
     def _row_scores(self, block: Block) -> Array:
-        own = self._predictor()
-        eta = np.array([each.at(block, own.coef) for each in own.linears])
-        return np.where(
-            block.prior > 0, np.multiply(self._terms(block.response, eta)[1], block.prior), 0.0
-        )
+        law, eta = self._law_of(self._state.options), self._predictor().etas(block)
+        found, rows = np.zeros(eta.shape), np.flatnonzero(block.prior)
+        found[:, rows] = law.loglik(block.response[rows], eta[:, rows]).slopes
+        return found * block.prior
+
+    def _residuals(self) -> Residuals:
+        own, law = super()._residuals(), self._law_of(self._state.options)
+
+        def pearson(block: Block) -> Array:
+            return own.scaled(block) / np.sqrt(law.variance(self._predictor().etas(block)))
+
+        known = law.gives("variance")
+        return replace(own, scaled=pearson, title="Pearson residuals:") if known else own
+
+    def _heading(self, design: str) -> str:
+        """What stands above a design's coefficients in the summary."""
+        return "Coefficients:" if design == MEAN else f"Coefficients of the {design}:"
+
+    def _foot(self) -> list[str]:
+        """The model's own lines, above its likelihood."""
+        return []
+
+    def _tables(self) -> Callable[[Covariance], Sequence[Section]]:
+        return self._tables_under
+
+    def _tables_under(self, covariance: Covariance) -> Sequence[Section]:
+        """One for each design, with any constant linear predictor under the first."""
+        table = wald_table(Parts(self, "summary()"), covariance).iloc[:, :4]
+        sections, spans = [], self._spans
+        for name in (name for name in spans if name != _CONSTANT):
+            own = pd.DataFrame(table.iloc[spans[name]])
+            own.index = own.index.str.removeprefix(self._prefix(name))
+            if name == MEAN and _CONSTANT in spans:
+                at, state = spans[_CONSTANT].start, self._state
+                root, gaps = covariance.shifted_root[at:], np.zeros(0, int)
+                alone = replace(covariance, root=root, aliased=gaps, undefined=(), infinite=())
+                error = math.nan if at in state.estimate.infinite else alone.errors()[0]
+                z = np.divide(state.coef[at], error)
+                own.loc[self._CONSTANT_NAME] = (
+                    state.coef[at],
+                    error,
+                    z,
+                    tails.two_sided(z, math.inf),
+                )
+            aliased = own["estimate"].isna().to_numpy()
+            sections.append(summaries.coefficients(own, aliased, "z", self._heading(name)))
+        return summaries.with_one_legend(sections)
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
-        return [self._fit_lines(), self._deleted()]
+        loglik, aic = (numbers.number(value, 7) for value in (self.loglik, self.aic))
+        lines = [f"Log-likelihood: {loglik} on {self._parameters} Df", f"AIC: {aic}"]
+        return [[*self._foot(), *lines], self._deleted()]

@@ -31,11 +31,12 @@ def residuals(title: str, count: int, labels: list[str], values: list[float]) ->
     return [title, Grid(headers, [cells], "r" * len(cells))]
 
 
-def coefficients(table: pd.DataFrame, aliased: Array, letter: str) -> Section:
+def coefficients(
+    table: pd.DataFrame, aliased: Array, letter: str, title: str = "Coefficients:"
+) -> Section:
     """The coefficient table, with `letter` naming the statistic: t or z."""
     if not len(table):
         return ["No Coefficients"]
-    title = "Coefficients:"
     if aliased.any():
         title += f" ({aliased.sum()} not defined because of singularities)"
     p_values = table["p_value"].to_numpy()
@@ -55,6 +56,14 @@ def starred(headers: list[str], rows: list[list[str]], p_values: Array) -> Secti
         return [Grid(headers, rows, alignments)]
     marked = [[*row, numbers.stars(p_value)] for row, p_value in zip(rows, p_values)]
     return [Grid([*headers, ""], marked, alignments + "l"), DIVIDER, numbers.LEGEND]
+
+
+def with_one_legend(tables: Sequence[Section]) -> list[Section]:
+    """Tables of coefficients, with the legend of their stars only under the last."""
+    legend = [DIVIDER, numbers.LEGEND]
+    bare = [[each for each in table if not any(each is x for x in legend)] for table in tables]
+    bare[-1] += legend if sum(map(len, bare)) < sum(map(len, tables)) else []
+    return list(bare)
 
 
 def deleted(count: int) -> list[str]:

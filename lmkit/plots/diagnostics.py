@@ -16,10 +16,10 @@ from lmkit.core.rows import by_row
 from lmkit.errors import LmkitError, check_choice, check_count, listing
 from lmkit.evaluation import classification
 from lmkit.inference.influence import influence
-from lmkit.output.figures import classes, residuals
+from lmkit.output.figures import classes, counts, residuals
 from lmkit.output.figures.canvas import Panel, figure_of
 from lmkit.output.figures.residuals import Measure
-from lmkit.plots.residuals import PlotResiduals
+from lmkit.plots.residuals import PlotResiduals, has_counts
 
 Panels = dict[str, Panel]
 # As in R's plot.lm.
@@ -88,6 +88,9 @@ def _of_residuals(parts: Parts, found: PlotResiduals) -> tuple[Panels, list[str]
         panels["binned"] = lambda ax: _binned(ax, parts, found)
         if parts.predictor.binomial:
             usual[2] = "binned"
+    if has_counts(parts):
+        panels["rootogram"] = lambda ax: _rootogram(ax, found)
+        usual += ["rootogram"] if parts.predictor.law else []
     if parts.residuals.robust_weights:
         panels["weights"] = lambda ax: residuals.robust_weights(
             ax, by_row(parts, "robust_weight")[found.rows.counted], found.marking
@@ -133,6 +136,17 @@ def _binned(ax: Axes, parts: Parts, found: PlotResiduals) -> None:
     variance = scale**2 * family.distribution.variance(found.fitted.values, family.link)
     fitted = Measure("Fitted probability" if family.binomial else "Fitted mean", mean)
     residuals.binned(ax, fitted, y - mean, rows.weights, variance / rows.weights)
+
+
+def _rootogram(ax: Axes, found: PlotResiduals) -> None:
+    name = found.parts.model.response.text
+    if found.counts is None:
+        raise LmkitError(
+            f"A rootogram needs whole counts, and '{name}' has others. Model a rate as its count, "
+            "with the log of the exposure as an offset."
+        )
+    name = f"Successes of {name}" if found.parts.predictor.binomial else name
+    counts.rootogram(ax, name, *found.counts.frequencies())
 
 
 def _of_classes(parts: Parts, new: Any) -> Panels:

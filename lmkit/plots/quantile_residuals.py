@@ -1,4 +1,4 @@
-"""Dunn and Smyth's randomized quantile residuals, which are normal if a model of counts is true."""
+"""Dunn and Smyth's randomized quantile residuals, which are normal if the model is true."""
 
 from __future__ import annotations
 
@@ -8,26 +8,39 @@ import numpy as np
 from scipy import special
 
 from lmkit.arrays import Array
+from lmkit.families.counts import count_tail
 
 # Given counts k ≥ 0, the rows that they belong to, and whether the upper tail is wanted:
 # P(Y ≤ k) or P(Y > k).
 Tail = Callable[[Array, Array | slice, bool], Array]
+# Given some rows, that tail just before each one's response, and at it.
+Ends = Callable[[Array | slice, bool], tuple[Array, Array]]
 
 
-def randomized(counts: Array, tail: Tail, seed: int) -> Array:
+def randomized(count: int, ends: Ends, seed: int) -> Array:
     """The normal quantile of a uniform draw between P(Y < y) and P(Y ≤ y)."""
     # A stream of its own: a simulation under the same seed may have made the counts.
-    draws = np.random.default_rng([seed, 1996]).random(len(counts))
+    draws = np.random.default_rng([seed, 1996]).random(count)
 
     def between(rows: Array | slice, upper: bool) -> Array:
-        y = counts[rows]
-        before = np.where(y > 0, tail(np.maximum(y - 1, 0), rows, upper), float(upper))
-        return np.maximum(before + draws[rows] * (tail(y, rows, upper) - before), 1e-300)
+        before, at = ends(rows, upper)
+        return np.maximum(before + draws[rows] * (at - before), 1e-300)
 
     residuals = special.ndtri(below := between(slice(None), False))
     high = np.flatnonzero(below > 0.9999)  # near one, the lower tail has lost its digits
     residuals[high] = -special.ndtri(between(high, True))
     return residuals
+
+
+def of_counts(counts: Array, tail: Tail) -> Ends:
+    """The tail just before a count is that at the count below."""
+
+    def ends(rows: Array | slice, upper: bool) -> tuple[Array, Array]:
+        y = counts[rows]
+        before = np.where(y > 0, tail(np.maximum(y - 1, 0), rows, upper), float(upper))
+        return before, tail(y, rows, upper)
+
+    return ends
 
 
 def binomial(trials: Array, chance: Array) -> Tail:
@@ -46,18 +59,6 @@ def binomial(trials: Array, chance: Array) -> Tail:
     return tail
 
 
-def poisson(mean: Array) -> Tail:
-    """The tails of a Poisson count."""
-    return lambda k, rows, upper: (special.pdtrc if upper else special.pdtr)(k, mean[rows])
-
-
 def negative_binomial(mean: Array, theta: float) -> Tail:
-    """The tails of a count whose variance is μ + μ²/θ."""
-
-    def tail(k: Array, rows: Array | slice, upper: bool) -> Array:
-        own = mean[rows]
-        if upper:
-            return special.betainc(k + 1, theta, own / (own + theta))
-        return special.betainc(theta, k + 1, theta / (own + theta))
-
-    return tail if theta < 1e10 else poisson(mean)
+    """The tails of a count whose variance is μ + μ²/θ. An infinite θ gives the Poisson's."""
+    return lambda k, rows, upper: count_tail(k, mean[rows], theta, upper)

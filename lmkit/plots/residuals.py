@@ -15,6 +15,7 @@ from lmkit.families.distributions import is_whole
 from lmkit.inference.influence import influence
 from lmkit.output.figures.residuals import Marking, Measure
 from lmkit.plots import quantile_residuals
+from lmkit.plots.rootogram import Counts
 from lmkit.plots.rows import PlotRows
 
 
@@ -38,7 +39,7 @@ class PlotResiduals:
     @cached_property
     def marking(self) -> Marking:
         """A GLM's residuals are skewed, and a robust smoother would miss their mean."""
-        rounds = 0 if self.parts.predictor.family else 3
+        rounds = 0 if self.parts.predictor.family or self.parts.predictor.law else 3
         misfit = by_row(self.parts, "residual")[self.rows.counted] if self.quantile else None
         index = self.rows.index
         exact = index[influence(self.parts).leverage == 1] if self.parts.has("hat") else []
@@ -49,7 +50,8 @@ class PlotResiduals:
         """What residuals are drawn against."""
         name = "Linear predictor" if self.parts.predictor.family else "Fitted value"
         counted = self.rows.counted
-        return Measure(name, by_row(self.parts, "linear_predictor")[counted])
+        shown = "fitted" if self.parts.predictor.law else "linear_predictor"
+        return Measure(name, by_row(self.parts, shown)[counted])
 
     @cached_property
     def plain(self) -> Measure:
@@ -80,44 +82,86 @@ class PlotResiduals:
 
     @cached_property
     def quantile(self) -> Measure | None:
-        """Randomized quantile residuals, if the model gives each row's count a distribution."""
-        found = None if self._kind == "deviance" else self._counts()
-        if found is None and self._kind == "quantile":
+        """Randomized quantile residuals, if the model gives each row's response a distribution."""
+        ends = None if self._kind == "deviance" else self._ends()
+        if ends is None and self._kind == "quantile":
             raise LmkitError(
                 "Quantile residuals need whole counts from a binomial glm, or from a Poisson or "
                 'negative binomial one without weights. Use residuals="deviance".'
             )
-        if found is None:
+        if ends is None:
             return None
-        return Measure("Quantile residual", quantile_residuals.randomized(*found, self._seed))
+        values = quantile_residuals.randomized(len(self.rows.weights), ends, self._seed)
+        return Measure("Quantile residual", values)
 
-    def _counts(self) -> tuple[Array, quantile_residuals.Tail] | None:
-        rows = self.rows
-        family = self.parts.predictor.family
-        if not family or family.name not in ("binomial", "poisson", "negative_binomial"):
+    def _ends(self) -> quantile_residuals.Ends | None:
+        law = self.parts.predictor.law
+        if law and law.gives("tail") and not law.counts:
+            y, eta = self._by_law
+            return lambda at, upper: (
+                law.tail_before(y[at], eta[:, at], upper),
+                law.tail(y[at], eta[:, at], upper),
+            )
+        counts = self.counts
+        # A glm's weights may be frequencies or exposures, and the two differ.
+        if counts is None or (not law and (counts.copies != 1).any() and not self._binomial):
             return None
+        return quantile_residuals.of_counts(counts.observed, counts.tail)
+
+    @property
+    def _binomial(self) -> bool:
+        return self.parts.predictor.binomial
+
+    @cached_property
+    def _by_law(self) -> tuple[Array, Array]:
+        """The responses, and a row for each linear predictor."""
+        own, collect = self.parts.predictor, self.rows.collect
+        return collect(lambda block: block.response), collect(lambda block: own.etas(block).T).T
+
+    @cached_property
+    def counts(self) -> Counts | None:
+        """The responses with their distributions, if they are whole counts."""
+        rows, family, law = self.rows, self.parts.predictor.family, self.parts.predictor.law
+        if not has_counts(self.parts):
+            return None
+        mean = by_row(self.parts, "fitted")[rows.counted]
+        if law:
+            y, eta = self._by_law
+            return Counts(
+                y, lambda k, at, upper: law.tail(k, eta[:, at], upper), mean, rows.weights
+            )
 
         def outcomes(block: Block) -> Array:
             own = self.parts.predictor.outcomes(block)
             return np.column_stack([own.y, own.prior if own.trials is None else own.trials])
 
-        (y, size), mean = rows.collect(outcomes).T, by_row(self.parts, "fitted")[rows.counted]
-        if not (is_whole(y * size, 1e-3).all() and is_whole(size, 1e-7).all()):
+        y, size = rows.collect(outcomes).T
+        if self._binomial and is_whole(y * size, 1e-3).all() and is_whole(size, 1e-7).all():
+            tail = quantile_residuals.binomial(np.rint(size), mean)
+            return Counts(np.rint(y * size), tail, mean * size, rows.weights / size)
+        if self._binomial or not is_whole(y, 1e-3).all():
             return None
-        if family.name == "binomial":
-            return np.rint(y * size), quantile_residuals.binomial(np.rint(size), mean)
-        if (size != 1).any():  # weights may be frequencies or exposures, and the two differ
-            return None
-        theta = getattr(family.distribution, "theta", np.inf)
-        return np.rint(y), quantile_residuals.negative_binomial(mean, theta)
+        theta = getattr(family and family.distribution, "theta", np.inf)
+        return Counts(np.rint(y), quantile_residuals.negative_binomial(mean, theta), mean, size)
 
     @cached_property
     def working(self) -> tuple[Array, Array]:
-        """The residuals on the scale of the linear predictor, and their weights."""
+        """The residuals on the scale of the first linear predictor, and their weights."""
         rows = self.rows
+        if law := self.parts.predictor.law:  # a single row's curvature may be nil, or negative
+            _, scores, curvatures = law.information(*self._by_law)
+            typical = np.average(np.asarray(curvatures[0][0]), weights=rows.weights)
+            return scores[0] / typical, rows.weights
         if not self.parts.predictor.family:
             return by_row(self.parts, "residual")[rows.counted], rows.weights
         slopes = self.parts.predictor.slope(self.fitted.values)
         return rows.collect(self.parts.predictor.difference) / slopes, rows.collect(
             self.parts.hat.weights
         )
+
+
+def has_counts(parts: Parts) -> bool:
+    """Whether a regression gives each row a distribution of counts."""
+    family, law = parts.predictor.family, parts.predictor.law
+    named = family and family.name in ("binomial", "poisson", "negative_binomial")
+    return bool(named or (law and law.counts))

@@ -55,7 +55,7 @@ def obstacle(evidence: Evidence) -> str | None:
         return "There are fewer than three residual degrees of freedom. Add rows or drop terms."
     if parts.residuals.exact if parts.has("hat") else not by_row(parts, "residual").any():
         return "The fit is exact, so the residuals are only rounding error."
-    if evidence.family and not parts.state.estimate.converged:
+    if (evidence.family or parts.predictor.law) and not parts.state.estimate.converged:
         return "The fit has no ordinary maximum to judge the rows by. Mend that first."
     return None
 
@@ -107,6 +107,9 @@ def _of_residuals(evidence: Evidence) -> list[Check]:
     checks: list[Check] = [trends.curvature]
     if evidence.family in ("binomial", "poisson"):
         checks.append(distribution.dispersion)
+        checks += [distribution.zeros] if evidence.family == "poisson" else []
+    elif law := parts.predictor.law:
+        checks += [distribution.shape] if law.gives("tail") else []
     elif evidence.family in (None, "gaussian", "gamma"):
         checks += [] if evidence.two_classes or parts.residuals.tau else [trends.variance]
     if evidence.normal and not evidence.two_classes:

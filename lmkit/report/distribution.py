@@ -11,7 +11,7 @@ from lmkit.arrays import Array
 from lmkit.errors import LmkitError, counted, held_warnings, listing
 from lmkit.inference.influence import influence as influence_of
 from lmkit.inference.specification import overdispersion
-from lmkit.report.evidence import Evidence
+from lmkit.report.evidence import Evidence, basis_of
 from lmkit.report.findings import LEVEL, MOST_REFITTED, Finding, chance
 from lmkit.report.unusual import outlying
 
@@ -104,6 +104,61 @@ def dispersion(evidence: Evidence) -> Finding | None:
     advice += " A missing term can also be the cause." if over else ""
     heading = f"The counts are {'over' if over else 'under'}dispersed"
     return Finding("dispersion", heading, statistic, True, meaning, advice)
+
+
+def zeros(evidence: Evidence) -> Finding | None:
+    """Are there more zeros than a Poisson fit expects?
+
+    With p = exp(-μ), the excess has the variance Σp(1 - p), less what the fit explains of it.
+    """
+    if not (evidence.whole_counts and (counts := evidence.residuals.counts)):
+        return None
+    chances, copies = np.exp(-counts.mean), counts.copies
+    observed, expected = copies @ (counts.observed == 0), copies @ chances
+    if not observed and expected < 1:
+        return None
+    (places, matrix), weights = evidence.sample, evidence.scores[1]
+    rates = chances * copies * evidence.parts.predictor.slope(evidence.predictor)
+    along = np.where(weights > 0, rates / np.sqrt(weights), 0.0)[places]
+    basis = basis_of(matrix * np.sqrt(weights[places, None]))
+    explained = np.sum(np.square(along @ basis)) * len(weights) / len(places)
+    z = (observed - expected) / np.sqrt(copies @ (chances * (1 - chances)) - explained)
+    p_value = stats.norm.sf(z)
+    statistic = (
+        f"There are {observed:,.0f} zeros, where the model expects {expected:,.1f}: z = {z:.2f}, "
+        f"{chance(p_value)}."
+    )
+    if not (p_value < LEVEL and observed >= max(1.1 * expected, expected + 3)):
+        return Finding("zeros", "No clear excess of zeros", statistic)
+    meaning = "The model gives the wrong chance of a zero, and its errors are likely too small."
+    advice = (
+        'Overdispersion alone makes extra zeros, so try family="negative_binomial" first. Then '
+        'try hurdle or zeroinfl, and compare their aic and plot("rootogram").'
+    )
+    return Finding("zeros", "There are too many zeros", statistic, True, meaning, advice)
+
+
+def shape(evidence: Evidence) -> Finding | None:
+    """Quantile residuals are standard normal if the law is true, however the response looks."""
+    found = evidence.residuals.quantile
+    if found is None or len(values := found.values) < 8 or (evidence.rows.weights != 1).any():
+        return None
+    skewness, kurtosis, spread = stats.skew(values), stats.kurtosis(values), np.std(values)
+    test = stats.shapiro(_thinned(values))
+    statistic = (
+        f"Quantile residuals have a standard deviation of {spread:.2f}, skewness {skewness:.2f} "
+        f"and excess kurtosis {kurtosis:.2f}, where 1, 0 and 0 are expected. Shapiro-Wilk W = "
+        f"{test.statistic:.3f}, {chance(test.pvalue)}."
+    )
+    wide = abs(np.log(spread)) > max(0.1, 3 / np.sqrt(2 * len(values)))
+    if not (wide or (test.pvalue < LEVEL and (abs(skewness) >= 0.3 or kurtosis >= 0.7))):
+        return Finding("distribution", "The responses follow the model's distribution", statistic)
+    meaning = "The estimates rest on that distribution, so they and their errors may be wrong."
+    advice = "Look for wild rows and missing terms, and compare other models by their aic."
+    if evidence.parts.state.options.get("family") == "poisson":
+        advice = f'Refit with family="negative_binomial". {advice}'
+    heading = "The responses do not follow the model's distribution"
+    return Finding("distribution", heading, statistic, True, meaning, advice)
 
 
 def equal_slopes(evidence: Evidence) -> Finding | None:

@@ -14,6 +14,7 @@ from lmkit.errors import LmkitError
 from lmkit.families.distributions import is_whole
 from lmkit.inference.influence import influence as influence_of
 from lmkit.limits import check_matrix
+from lmkit.plots.residuals import PlotResiduals
 from lmkit.plots.rows import PlotRows
 
 _MOST_ROWS, _MOST_CELLS = 100_000, 4_000_000
@@ -40,6 +41,16 @@ class Evidence:
     def rows(self) -> PlotRows:
         """The rows."""
         return PlotRows(self.parts)
+
+    @cached_property
+    def residuals(self) -> PlotResiduals:
+        """A regression's residuals, as the plots show them."""
+        return PlotResiduals(self.parts, 3)
+
+    @property
+    def whole_counts(self) -> bool:
+        """Whether the rows are there, and the model gives their responses a law of counts."""
+        return not self.absence and self.parts.residuals.df > 0 and bool(self.residuals.counts)
 
     @cached_property
     def two_classes(self) -> bool:
@@ -81,7 +92,7 @@ class Evidence:
         if self.family:
             signs = np.sign(parts.predictor.slope(self.predictor))
             return signs * influence_of(parts).pearson, rows.collect(parts.hat.weights)
-        residuals = by_row(parts, "residual")[rows.counted] * np.sqrt(rows.weights)
+        residuals = self.residuals.working[0] * np.sqrt(rows.weights)
         if parts.residuals.tau:
             return np.where(residuals == 0, 0, parts.residuals.tau - (residuals < 0)), rows.weights
         if parts.residuals.robust_weights:

@@ -12,7 +12,6 @@ from lmkit.output import page
 from lmkit.output.figures.canvas import MOST_INSIDE, Panel
 from lmkit.plots import diagnostics
 from lmkit.plots.curves import plot_fit
-from lmkit.plots.residuals import PlotResiduals
 from lmkit.plots.terms import plot_coef
 from lmkit.report.evidence import Evidence
 from lmkit.report.findings import Omissions
@@ -27,6 +26,7 @@ _WORDS = {
     "scale": ("The size of the residuals against the fit", "A slope means a changing variance."),
     "leverage": ("Residuals against leverage", "Rows beyond a contour move the fit far."),
     "binned": ("Mean residuals in bins of the fit", "About 19 in 20 should lie in the band."),
+    "rootogram": ("Observed against expected counts", "Each bar should end near the line at zero."),
     "weights": ("Each row's robust weight", "The fit sets aside the rows near zero."),
     "trace": ("Coefficients against the penalty", "Look for where they settle."),
     "gcv": ("Estimated error against the penalty", "The lowest point should predict best."),
@@ -59,11 +59,13 @@ def gallery(evidence: Evidence, omissions: Omissions) -> str:
 
 def _panels(evidence: Evidence) -> dict[str, Panel]:
     parts, design = evidence.parts, evidence.parts.frame.design
-    every, usual = diagnostics.panels_of(parts, PlotResiduals(parts, 3), None)
+    every, usual = diagnostics.panels_of(parts, evidence.residuals, None)
     if not evidence.regression and len(parts.classes.labels) > _MOST_CLASSES:
         usual = ["confusion"]
     if evidence.two_classes:
         usual += ["roc", "calibration"] if parts.predictor.binomial else ["roc"]
+    if evidence.family in ("poisson", "negative_binomial") and evidence.whole_counts:
+        usual.append("rootogram")
     panels = _curve(evidence) | {name: every[name] for name in usual}
     if parts.has("coefficients") and design.terms and parts.state.coef.size <= _MOST_COEFFICIENTS:
         panels["coefficients"] = lambda ax: plot_coef(parts, None, 0.95, False, Choice(), ax)

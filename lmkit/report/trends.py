@@ -70,6 +70,8 @@ def curvature(evidence: Evidence) -> Finding | None:
 
 
 def _rescaling(evidence: Evidence) -> str:
+    if evidence.parts.predictor.law:
+        return "try another model"
     return "try another link" if evidence.family else "transform the response"
 
 

@@ -25,13 +25,14 @@ class Case:
     options: dict = field(default_factory=dict)
     absorbed: str = ""
     instrumented: str = ""
+    later: str = ""
 
     @property
     def parameters(self):
         return inspect.signature(getattr(lmkit, self.model)).parameters
 
     def formula(self, terms):
-        right = filter(None, [terms, self.absorbed, self.instrumented])
+        right = filter(None, [terms, self.absorbed, self.instrumented, self.later])
         return f"{self.response} ~ {' | '.join(right)}"
 
     def fit(self, terms, data, **options):
@@ -45,6 +46,10 @@ CASES |= {
     "glm": Case("glm", "count", {"family": "poisson"}),
     "rq": Case("rq", "y", {"tau": 0.4123}),
     "heavy_lm": Case("heavy_lm", "y", {"df": 4}),
+    "zeroinfl": Case("zeroinfl", "gappy", {"family": "negative_binomial"}, later="x + h"),
+    "hurdle": Case("hurdle", "gappy"),
+    "betareg": Case("betareg", "share"),
+    "tobit": Case("tobit", "pmax(y, 0)"),
     "lm root": Case("lm", "sqrt(size)"),
     "glm binomial": Case("glm", "event", {"family": "binomial"}),
     "glm gamma": Case("glm", "size", {"family": "gamma", "link": "log"}),
@@ -104,5 +109,8 @@ def table(seed):
         "event": event,
         "kind": pd.Categorical.from_codes(kind, LEVELS, ordered=True),
     }
-    rows = pd.DataFrame(columns).iloc[np.lexsort([rng.random(count), -level])]
+    order = np.lexsort([rng.random(count), -level])
+    columns["gappy"] = np.where(row // 6 % 4 == 1, 0, columns["burst"])
+    columns["share"] = rng.beta(3 * mean, 12)
+    rows = pd.DataFrame(columns).iloc[order]
     return rows.set_axis(FIRST_ROW + row)

@@ -6,10 +6,9 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
-from lmkit.arrays import Array
 from lmkit.design.blocks import Block
+from lmkit.families.cancelling import digamma_less_log
 from lmkit.families.distributions import NegativeBinomial
 from lmkit.fitting.glm.fit import Generalized
 from lmkit.fitting.glm.irls import with_final_weights
@@ -78,12 +77,7 @@ def _score(fit: Generalized, theta: float) -> float:
         outcomes = fit.likelihood.outcomes(block)
         mean = fit.likelihood.family.link.inverse(block.predictor(fit.maximum.coef))
         excess = (outcomes.y - mean) / (theta + mean)
-        each = _digamma_less_log(theta + outcomes.y) - _digamma_less_log(np.array(theta))
+        each = digamma_less_log(theta + outcomes.y) - digamma_less_log(np.array(theta))
         return np.sum(outcomes.prior * (each + np.log1p(excess) - excess), where=outcomes.prior > 0)
 
     return float(fit.likelihood.rows.fold(summarise))
-
-
-def _digamma_less_log(x: Array) -> Array:
-    series = -1 / (2 * x) - 1 / (12 * x**2) + 1 / (120 * x**4)
-    return np.where(x > 300, series, special.digamma(x) - np.log(x))
