@@ -23,7 +23,7 @@ _EXAMPLES = {
     "glm": _LOGISTIC,
     "ordinal": 'ordinal "n_cylinders ~ width" datasets/auto.csv',
     "zeroinfl": 'zeroinfl "articles ~ gender + mentor | mentor" datasets/articles.csv',
-    "hurdle": 'hurdle "articles ~ gender + mentor" datasets/articles.csv --family negative_binomial',
+    "hurdle": 'hurdle "articles ~ mentor" datasets/articles.csv --family negative_binomial',
     "betareg": 'betareg "I(1 / city_distance) ~ engine_size" datasets/auto.csv',
     "tobit": 'tobit "alcohol ~ age + tobacco" datasets/heart.csv',
     "iv": 'iv "city_distance ~ fuel | hp ~ engine_size" datasets/auto.csv',

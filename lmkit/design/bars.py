@@ -2,7 +2,7 @@
 
 Each fitter declares what follows a bar: "effects" to absorb, "instruments", or another design. That
 is declared by its name and its terms when there is no bar, as "precision ~ 1" or "zero ~ .", where
-the dot is the first part. After `CONSTANT`, a model also has a linear predictor that no term enters.
+the dot is the first part. `CONSTANT` at the end adds a linear predictor that no term enters.
 """
 
 from __future__ import annotations

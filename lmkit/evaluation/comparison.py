@@ -148,6 +148,8 @@ def _coefficients(
         design = parts.frame.design
         terms = [frozenset[str]()] if design.intercept else []
         terms += [term.members for term in design.terms for _ in term.columns]
+        # A later part's coefficients go by their names alone.
+        terms += [frozenset[str]()] * len(table) * (len(parts.frame.predicting) > 1)
         column, repeats = {}, Counter[object]()
         for name, term, row in zip(table.index, itertools.cycle(terms), values):
             repeats[name, term] += 1

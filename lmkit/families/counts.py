@@ -179,8 +179,18 @@ class Hurdle(TwoPart):
 
     sign = -1
 
+    @staticmethod
+    def _raised(eta: Array) -> Array:
+        """Below this mean the count is surely one, and the truncation would overflow."""
+        return np.vstack([np.maximum(eta[0], -200.0), eta[1:]])
+
     def loglik(self, y: Array, eta: Array) -> Expansion:
+        eta = self._raised(eta)
         return _joined(_truncated(_of_count(y, eta), eta, y > 0), _binary(eta[1], y > 0))
 
     def _log_mean(self, eta: Array) -> Expansion:
+        eta = self._raised(eta)
         return _joined(_truncated(self._log_of_count(eta), eta), _binary(eta[1], True))
+
+    def tail(self, y: Array, eta: Array, upper: bool) -> Array:
+        return super().tail(y, self._raised(eta), upper)

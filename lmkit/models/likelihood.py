@@ -248,7 +248,7 @@ class LikelihoodFit(Fit):
             submodels.by_refitting(state, self._submodel, rank, self.deviance, names),
             "deviance",
             rank,
-            self._weight - rank,
+            free if (free := self._weight - rank) % 1 else int(free),
             self.deviance,
             criterion=lambda deviance, rank, penalty: deviance + penalty * rank,
             null_deviance=lambda: self.null_deviance,

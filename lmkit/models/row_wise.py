@@ -22,12 +22,14 @@ from lmkit.design.blocks import MEAN, Block
 from lmkit.design.columns import Design
 from lmkit.design.linear import Linear
 from lmkit.errors import (
+    ConvergenceWarning,
     LmkitError,
     LmkitWarning,
     SeparationWarning,
     check_between,
     check_count,
     listing,
+    not_converged,
 )
 from lmkit.families.laws import Law
 from lmkit.fitting.least_squares.backends import Backend, Weighted
@@ -43,6 +45,10 @@ from lmkit.output import numbers, summaries
 from lmkit.output.document import Section
 
 _CONSTANT = "constant"
+_COLLAPSE = ConvergenceWarning(
+    "No maximum was found: some rows are fitted so nearly exactly that their spread runs to zero. "
+    "Drop a term, or check that no term is made from the response."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,13 +114,24 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
             shifted_coef=shifted,
             estimate=cls._ESTIMATE(**fields, **own),
         )
-        if not state.estimate.maximum.runaway:
-            return cls(state)._with_troubles("", "")
-        infinite = cls(state)._infinite()
-        estimate = replace(state.estimate, infinite=np.flatnonzero(infinite).tolist())
-        fit = cls(state := replace(state, estimate=estimate))
-        lost = {design: infinite[each] for design, each in fit._spans.items()}
-        return cls(replace(state, warnings=tuple(fit._boundaries(lost))))
+        return cls(state)._judged(error)
+
+    def _judged(self, error: float) -> Self:
+        """With warnings, and with no standard errors where there is no ordinary maximum."""
+        state, own = self._state, self._state.estimate
+        if own.converged:
+            return self
+        infinite = self._infinite()
+        if own.maximum.runaway:
+            found: tuple[LmkitWarning, ...] = tuple(
+                self._boundaries({name: infinite[at] for name, at in self._spans.items()})
+            )
+        elif np.linalg.eigvalsh(own.maximum.point.information)[-1] > 1e10 * own.weight:
+            infinite[:], found = True, (_COLLAPSE,)
+        else:
+            found = (not_converged(own.maximum.iterations, control_of(state.options).max_iter),)
+        own = replace(own, infinite=np.flatnonzero(infinite).tolist(), rounding_error=error)
+        return type(self)(replace(state, estimate=own, warnings=found))
 
     def _boundaries(self, lost: Mapping[str, Array]) -> Iterator[LmkitWarning]:
         """Name them, given which coefficients of each design have no finite estimate."""
