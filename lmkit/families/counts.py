@@ -132,7 +132,7 @@ class TwoPart(Law):
 
     def guess(self, y: Array, spread: float) -> Sequence[Array | float]:
         zero = self.sign * np.where(y == 0, 1.0, -2.0)
-        return [np.log(y + 0.5), zero, 0.0][: 2 + self.dispersed]
+        return (np.log(y + 0.5), zero, 0.0)[: 2 + self.dispersed]
 
     def quantities(self) -> dict[str, Quantity]:
         structural = "the chance of a structural zero in {}"

@@ -259,7 +259,7 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
     warn(*map(LmkitWarning, notes))
     largest = max(models, key=lambda each: each.comparisons.rank)
     own, theta = compared(largest, test), largest.has("criteria") and largest.criteria.theta
-    theta = theta or edges.any()
+    theta = theta or bool(edges.any())
     # Deviances under different θ have different origins, so the test is between likelihoods.
     likelihoods = bool(theta or (own.kind == "wald" and _likelihood(largest)))
     if test:

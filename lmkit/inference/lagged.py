@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lmkit.arrays import Array
+from lmkit.arrays import Array, lengths
 from lmkit.core.parts import Parts
 from lmkit.design.blocks import Block
 from lmkit.design.columns import INTERCEPT
@@ -73,9 +73,13 @@ def prewhitened(
         return total(lambda now, last: Banded.of((now - last @ memory) @ along, kernel)).total
 
     if lags is None:
-        root, units = own.covariance.root, own.covariance.units
+        root = own.covariance.root
+        # A constant linear predictor, such as log σ, has no name. It counts as an intercept.
+        root = np.vstack([root, own.covariance.shifted_root[len(root) :]])
+        units, slopes = lengths(root, axis=1), np.zeros(len(root), bool)
+        slopes[: len(own.names)] = ~own.names.str.endswith(INTERCEPT)
         kept = units > 0
-        slopes = ~own.names.str.endswith(INTERCEPT)[kept] | (kept.sum() == 1)
+        slopes = slopes[kept] | (not slopes[kept].any())
         mix = np.linalg.solve(root[kept] / units[kept, None], slopes / units[kept])
         reach = np.arange(int(3 * (count / 100) ** (2 / 9)) + 1.0)
         ratio = weighted(reach, mix[:, None]) / weighted(np.ones(len(reach)), mix[:, None])

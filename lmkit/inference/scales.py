@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -41,14 +40,14 @@ class Scale:
     def __post_init__(self) -> None:
         check_choice("type", self.type, scales_of(self.parts))
 
-    @cached_property
+    @property
     def _quantity(self) -> Quantity | None:
         if not (law := law_of(self.parts)):
             return None
         own = law.quantities()
         return own.get(self.type, own["response"])
 
-    @cached_property
+    @property
     def predictor(self) -> Predictor:
         """That whose value, or its inverse link, is on this scale."""
         own = self.parts.predictor

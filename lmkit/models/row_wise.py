@@ -65,8 +65,10 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
     A constant linear predictor, such as log σ, is shown in the summary and is no coefficient.
     """
 
-    _ESTIMATE = RowEstimate
-    _STATISTICS = ("rank", "df_residual", "loglik", "aic", "bic", "converged", "iterations")
+    _ESTIMATE: ClassVar[type[RowEstimate]] = RowEstimate
+    _STATISTICS: ClassVar[tuple[str, ...]] = (
+        *("rank", "df_residual", "loglik", "aic", "bic", "converged", "iterations"),
+    )
     # What the names of each design's coefficients start with. By default a later one's is "name:".
     _PREFIXES: ClassVar[dict[str, str]] = {}
     # What the summary calls the constant linear predictor.

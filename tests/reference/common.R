@@ -8,7 +8,7 @@ invisible(icuSetCollate(locale = "en_US"))
 
 bundled <- function(name) read.csv(file.path("..", "..", "datasets", paste0(name, ".csv")))
 
-# A case's table: one of the bundled four, or NAME.csv in this folder.
+# A case's table: a bundled one, or NAME.csv in this folder.
 table_called <- function(name) {
   if (file.exists(paste0(name, ".csv"))) read.csv(paste0(name, ".csv")) else bundled(name)
 }
