@@ -110,7 +110,9 @@ def _is_row(label):
 
 
 def _numbered(labels):
-    """A label that repeats is told apart by how often it has come before."""
+    """A label that repeats is told apart by how often it has come before, unless it is a row's."""
+    if labels and _is_row(labels[0]):
+        return [*map(str, labels)]
     seen = collections.Counter()
     return [str(label) + "'" * (seen.update([label]) or seen[label] - 1) for label in labels]
 
