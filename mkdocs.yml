@@ -61,6 +61,8 @@ nav:
   - Models:
       - lm.md
       - glm.md
+      - zeros.md
+      - bounded.md
       - panels.md
       - ridge.md
       - selection.md

@@ -3,9 +3,10 @@
 import io
 from pathlib import Path
 
+from matplotlib.figure import Figure
 from PIL import Image
 
-from lmkit import datasets, glm, lm
+from lmkit import datasets, glm, hurdle, lm
 
 
 def save(figure, name):
@@ -21,3 +22,11 @@ save(fit.plot_fit("engine_size", by="fuel"), "cars.png")
 save(fit.plot(labels=4), "diagnostics.png")
 fit = glm("chd ~ ns(age, 3) + ldl * famhist + tobacco", datasets.load("heart"), "binomial")
 save(fit.marginal_means("ldl", by="famhist", at={"ldl": [3, 6, 9]}).plot(), "means.png")
+articles, formula = datasets.load("articles"), "articles ~ gender + children + mentor"
+figure = Figure(figsize=(9, 3.8), layout="constrained")
+left, right = figure.subplots(1, 2, sharey=True)
+glm(formula, articles, "poisson").plot("rootogram", ax=left)
+hurdle(formula, articles, "negative_binomial").plot("rootogram", ax=right)
+left.set_title("Poisson")
+right.set_title("Negative binomial hurdle")
+save(figure, "rootograms.png")

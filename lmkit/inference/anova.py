@@ -82,8 +82,8 @@ def compared(parts: Parts, test: str | None) -> Comparisons:
     # A quadratic likelihood's score statistic is the fall in its sum of squares.
     if (scored := own.submodels if own.kind == "squares" else own.scored) is None:
         raise LmkitError(
-            f"This fit by {parts.state.name} has no score test, which is for lm, ordinal, and glm "
-            "without ⟦firth=True⟧. Leave out ⟦test⟧."
+            f"This fit by {parts.state.name} has no score test, which needs a likelihood with no "
+            "penalty, as lm has, or glm without ⟦firth=True⟧. Leave out ⟦test⟧."
         )
     return replace(
         own, submodels=scored, kind="score", f_test=False, criterion=None, deviance=math.nan

@@ -18,15 +18,24 @@ from lmkit.errors import LmkitError
 from lmkit.formula.parsing.syntax import Name, Node
 from lmkit.streaming.stream import Stream
 
+_MOST_WRITTEN_OUT = 2_000_000
+
 
 class PlotRows:
-    """The rows of positive weight. A fit that has no rows to give says why."""
+    """The rows of positive weight. A fit that has no rows to give says why.
+
+    Where a regression's weights count rows, each comes as many times, unless they are too many.
+    """
 
     def __init__(self, parts: Parts) -> None:
         self.frame = parts.frame
         weights = self.frame.collect(parts.prior)
         self.counted: Array | slice = slice(None) if weights.all() else weights > 0
         self.weights = weights[self.counted]
+        counting = parts.regression and parts.weights_count_rows and not (weights % 1).any()
+        if counting and weights.sum() <= _MOST_WRITTEN_OUT:
+            self.counted = np.repeat(np.arange(len(weights)), weights.astype(np.intp))
+            self.weights = np.ones(len(self.counted))
 
     @cached_property
     def index(self) -> pd.Index:

@@ -115,9 +115,8 @@ class Evidence:
             return [(taken, block.matrix()[taken])]
 
         taken, matrix = map(np.concatenate, zip(*frame.fold(pick, full=True)))
-        counted = np.zeros(len(taken), dtype=bool)
-        counted[self.rows.counted] = True
-        return np.flatnonzero(taken[counted]), matrix[counted[taken]]
+        counted = self.rows.counted
+        return np.flatnonzero(taken[counted]), matrix[np.cumsum(taken)[counted][taken[counted]] - 1]
 
     def within(self, x: Array) -> Array:
         """A column of the sample's rows, less what any absorbed groups explain of it."""

@@ -26,7 +26,7 @@ class Exemption:
         return self.applies(equivalence, case) and any(re.search(p, where) for p in self.places)
 
 
-_CODED = r"\(Intercept\)|\bg(\d|\.[LQ])|\bh(wet|1)"
+_CODED = r"\(Intercept\)|(\b|_)(g(\d|\.[LQ])|h(wet|1))"
 EXEMPTIONS = [
     Exemption("loaded", ["refused: DataError", "^report"], "A file holds no rows."),
     Exemption(
@@ -62,7 +62,7 @@ EXEMPTIONS = [
     ),
     Exemption(
         "contrasts",
-        [_CODED, r"^(collinearity|vif|plot_added|plot_coef)|best_subsets|type=terms"],
+        [_CODED, r"cluster=\[.*notes", r"^(collinearity|vif|plot_added|plot_coef)|best_subsets|type=terms"],
         "These describe single columns, and other contrasts make other columns.",
     ),
     Exemption(
