@@ -39,6 +39,8 @@ class Coefficients:
             second argument says whether the user asked for them by name.
         columns: Each one's column of the first design, or -1, unless they are those in order.
         terms: The places of the coefficients of each term, under its part's prefix.
+        prefixes: For each design after a bar, what the names of its coefficients start with.
+        unlogged: The places of those that are not on a link's scale, as a precision is not.
     """
 
     names: pd.Index
@@ -50,6 +52,8 @@ class Coefficients:
     profile: Callable[[float, bool], Array | None] | None = None
     columns: Array | None = None
     terms: Mapping[str, Array] = field(default_factory=dict)
+    prefixes: Mapping[str, str] = field(default_factory=dict)
+    unlogged: Sequence[int] = ()
 
     def of(self, columns: Sequence[int]) -> Array:
         """The places of the coefficients of some columns."""
@@ -192,6 +196,7 @@ class Comparisons:
             a penalty, as R's drop1 and step reckon it.
         scored: As `submodels`, but what they gain is Rao's score statistic.
         later: The terms of the formula's later parts, which submodels may lack too.
+        least: The lowest that a deviance can be. -2 log L has no lowest.
     """
 
     submodels: Callable[[Design], Submodels | None]
@@ -206,6 +211,7 @@ class Comparisons:
     notes: tuple[str, ...] = ()
     scored: Callable[[Design], Submodels | None] | None = None
     later: Sequence[LaterTerm] = ()
+    least: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -372,6 +378,11 @@ class Parts:
         """
         declared = getattr(self._fit, "_weights_count_rows", False)
         return declared and self.frame.roles.weights is not None
+
+    @property
+    def later(self) -> Mapping[str, str]:
+        """The designs that predict from terms after a bar, each with its coefficients' prefix."""
+        return self.coefficients.prefixes if len(self.frame.predicting) > 1 else {}
 
     def keep(self) -> None:
         """Compute the statistics that need the rows, which a saved model will not have."""

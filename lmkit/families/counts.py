@@ -179,6 +179,9 @@ class Hurdle(TwoPart):
 
     sign = -1
 
+    def bearing(self, y: Array) -> Array:
+        return y > 0
+
     @staticmethod
     def _raised(eta: Array) -> Array:
         """Below this mean the count is surely one, and the truncation would overflow."""

@@ -64,6 +64,10 @@ class Law:
 
     # The rest is optional.
 
+    def bearing(self, y: Array) -> Array | bool:
+        """Which rows bear on the first linear predictor. It is among those that columns alias."""
+        return True
+
     def variance(self, eta: Array) -> Array:
         """That of the response, so that the summary can show Pearson's residuals."""
         raise NotImplementedError

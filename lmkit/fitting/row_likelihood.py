@@ -137,8 +137,9 @@ class RowLikelihood:
     def _start(self) -> Point:
         def summarise(piece: _Piece) -> Array:
             y, w, z, offsets = piece
-            targets = zip(self.law.guess(y, self.spread), offsets, z)
-            return np.concatenate([x @ (w * (eta - offset)) for eta, offset, x in targets])
+            targets = [w * (eta - at) for eta, at in zip(self.law.guess(y, self.spread), offsets)]
+            targets[0] *= self.law.bearing(y)
+            return np.concatenate(list(map(np.matmul, z, targets)))
 
         if (point := self.at(self._fold(summarise) / self._scales)) is None:
             raise FitError("The likelihood overflows at its start. Check the offset and the units.")

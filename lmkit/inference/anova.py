@@ -213,7 +213,7 @@ def additions(
     columns, heading = {"df": df}, ["Single term additions", _formula(parts)]
     dispersion: Any = own.dispersion
     if own.criterion:
-        (_, change, name), left = _WORDS[own.kind], np.maximum(own.deviance - fall, 0.0)
+        (_, change, name), left = _WORDS[own.kind], np.maximum(own.deviance - fall, own.least)
         dispersion = left / (own.df_residual - df) if own.f_test else dispersion
         columns |= {change: fall, name: left, "aic": own.criterion(left, own.rank + df, 2.0)}
         if math.isfinite(now := own.criterion(np.array(own.deviance), np.array(own.rank), 2.0)):
@@ -294,8 +294,8 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
         fewer = np.where(abs(df) > 1, tails.chi_squared_tail(gain, abs(df) - 1), 0.0)
         columns["p_value"] = np.where(edges, (columns["p_value"] + fewer) / 2, columns["p_value"])
         notes.append(
-            "The Poisson is at the boundary, where theta is infinite. So its p-value is halved; or "
-            "if the terms differ too, it is the mean of those with and without theta's df."
+            "The Poisson is at the boundary, where theta is infinite, so the p-value is "
+            + ("halved." if (abs(df[edges]) == 1).all() else "the mean of those for df and df - 1.")
         )
     heading = [title, *(_formula(parts, f" {number}") for number, parts in enumerate(models, 1))]
     notes = [*_notes(largest, own, *(() if likelihoods else own.notes)), *notes]
@@ -327,13 +327,10 @@ def _wald_distance(large: Parts, small: Parts) -> float:
 
 
 def _same_beside_terms(*fits: Parts) -> bool:
-    """Whether two fits differ at most in the terms of their first designs."""
-    one, other = (fit.frame for fit in fits)
+    """Whether two fits have the same offsets and absorbed effects."""
+    offsets = [[each.offsets for each in fit.frame.predicting.values()] for fit in fits]
     absorbed = [set(map(frozenset, fit.model.terms.absorbed)) for fit in fits]
-    later = (
-        same_span(one.under(n).design, other.under(n).design) for n in list(one.predicting)[1:]
-    )
-    return one.roles.offsets == other.roles.offsets and absorbed[0] == absorbed[1] and all(later)
+    return offsets[0] == offsets[1] and absorbed[0] == absorbed[1]
 
 
 def _rao(first: Parts, second: Parts) -> float:
@@ -346,25 +343,40 @@ def _rao(first: Parts, second: Parts) -> float:
 def score_change(first: Parts, second: Parts) -> Change:
     """Rao's test of a model against a larger one."""
     small, large = first.frame, second.frame
-    # The smaller model is found among the larger's terms by its span, since its own columns may
-    # be coded otherwise or be aliased, as the cells of a:b are beside an intercept.
-    members = {term.members for term in small.design.terms}
-    intercept = large.design.intercept and translation(small.design, Design(True, ())) is not None
-    shared = [
-        term
-        for term in large.design.terms
-        if term.members in members or translation(small.design, _design([term], False)) is not None
-    ]
-    same = same_span(
-        replace(_design(shared, intercept), absorbs=large.design.absorbs), small.design
-    )
-    if not (same and _same_beside_terms(first, second)):
+    base, start = _columns_among(small.design, large.design), large.design.width
+    for name in second.later:
+        # A later part's intercept is always kept, and has no number among the columns.
+        design = large.under(name).design
+        lead, found = int(design.intercept), _columns_among(small.under(name).design, design)
+        if base is None or found is None or found[:lead] != [0] * lead:
+            base = None
+            break
+        base += [start + at - lead for at in found[lead:]]
+        start += design.width - lead
+    same = all(same_span(small.under(n).design, small.design) for n in second.model.tied)
+    if base is None or not (same and _same_beside_terms(first, second)):
         raise LmkitError(
             "For a score test the larger model must have every column of the smaller, and the "
-            "same offset, absorbed effects and later parts. Add those to it, or leave out ⟦test⟧."
+            "same offsets and absorbed effects. Add those to it, or leave out ⟦test⟧."
         )
-    base = columns_of([*shared, *second.comparisons.later], intercept)
-    return own_submodels(second, "score").gain(base, sorted({*range(large.design.width)} - {*base}))
+    return own_submodels(second, "score").gain(base, sorted({*range(start)} - {*base}))
+
+
+def _columns_among(small: Design, large: Design) -> list[int] | None:
+    """The columns of one design that span another, if whole terms do.
+
+    The smaller's own columns may be coded otherwise or be aliased, as the cells of a:b are beside
+    an intercept.
+    """
+    members = {term.members for term in small.terms}
+    intercept = large.intercept and translation(small, Design(True, ())) is not None
+    shared = [
+        term
+        for term in large.terms
+        if term.members in members or translation(small, _design([term], False)) is not None
+    ]
+    same = same_span(replace(_design(shared, intercept), absorbs=large.absorbs), small)
+    return columns_of(shared, intercept) if same else None
 
 
 def _design(terms: Sequence[Term], intercept: bool) -> Design:
@@ -443,9 +455,13 @@ def _check_comparable(first: Parts, second: Parts, pair: str) -> None:
 
 def _nested(small: Parts, large: Parts) -> bool:
     """Whether, on a sample of rows, the large model can make all that the small one can."""
-    later = list(small.frame.predicting)[1:]
-    if any(translation(*(p.frame.under(n).design for p in (large, small))) is None for n in later):
-        return False
+    for name in (small.frame.predicting.keys() & large.frame.predicting.keys()) - {MEAN}:
+        one, other = (each.frame.under(name) for each in (small, large))
+        if (
+            one.roles.offsets != other.roles.offsets
+            or translation(other.design, one.design) is None
+        ):
+            return False
     if small.model.inputs.source or large.model.inputs.source:
         # Samples of streams need not be of the same rows, so only the terms can tell.
         same_offsets = small.frame.roles.offsets == large.frame.roles.offsets

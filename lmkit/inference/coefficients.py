@@ -43,8 +43,10 @@ def wald_table(
     values = np.array([coef, errors, statistic, p_values, coef - reach, coef + reach])
     remarks = []
     if exponentiate:
-        values[[0, 4, 5]] = np.exp(values[[0, 4, 5]])
+        at = np.ix_(np.array([0, 4, 5]), np.setdiff1d(np.arange(len(coef)), own.unlogged))
+        values[at] = np.exp(values[at])
         remarks.append("The estimates and limits are exponentiated; std_error is not.")
+        remarks += [f"'{own.names[each]}' is left as it is." for each in own.unlogged]
     table = ReportTable(values.T, own.names.copy(), _COLUMNS.copy(), copy=False)
     if np.ndim(df):
         table.insert(3, "df", df)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from lmkit.arrays import Array, lengths
 from lmkit.core.parts import Parts
+from lmkit.design.columns import Design
 from lmkit.errors import LmkitError, check_between, listing
 from lmkit.linalg.factor import SmallFactor
 from lmkit.linalg.householder import Triangle
@@ -30,11 +31,24 @@ def vif(parts: Parts) -> ReportTable:
     V is their covariance in least squares, and G⁻¹ what it would be were they alone with the
     intercept. The columns are weighted as in the fit's factor.
     """
-    factor, design = _factor_of(parts), parts.frame.design
+    gvif = _inflation(parts, _factor_of(parts), design := parts.frame.design, "")
+    for name, prefix in parts.later.items():
+        gvif |= _inflation(parts, parts.state.factors[name], parts.frame.under(name).design, prefix)
+    values, df = np.reshape(list(gvif.values()), (-1, 2)).T
+    columns = {"gvif": values, "df": df.astype(int), "se_inflation": values ** (0.5 / df)}
+    notes = [] if design.constant else ["With no intercept the columns are not centred."]
+    heading = ["Variance inflation factors", f"Model: {parts.model.terms.formula.text}"]
+    return ReportTable(columns, list(gvif)).headed(heading, notes)
+
+
+def _inflation(
+    parts: Parts, factor: SmallFactor, design: Design, prefix: str
+) -> dict[str, tuple[float, int]]:
+    """The GVIF and the df of each term of one design."""
     if len(factor.dropped):
         raise LmkitError(
-            f"{listing(design.names[at] for at in factor.dropped)} is aliased, so its variance is "
-            "inflated without limit. Drop what is aliased from the formula first."
+            f"{listing(prefix + design.names[at] for at in factor.dropped)} is aliased, so its "
+            "variance is inflated without limit. Drop what is aliased from the formula first."
         )
 
     def log_volume(columns: Array) -> float:
@@ -49,11 +63,7 @@ def vif(parts: Parts) -> ReportTable:
         )
     spans = [(factor.inverse[t.columns].T, centred[:, t.columns]) for t in design.terms]
     gvif = np.exp([2 * sum(map(log_volume, pair)) for pair in spans])
-    df = np.array([len(term.columns) for term in design.terms], dtype=int)
-    columns = {"gvif": gvif, "df": df, "se_inflation": gvif ** (0.5 / df)}
-    notes = [] if design.constant else ["With no intercept the columns are not centred."]
-    heading = ["Variance inflation factors", f"Model: {parts.model.terms.formula.text}"]
-    return ReportTable(columns, [term.label for term in design.terms]).headed(heading, notes)
+    return {prefix + t.label: (each, len(t.columns)) for t, each in zip(design.terms, gvif)}
 
 
 def _factor_of(parts: Parts) -> SmallFactor:

@@ -381,8 +381,9 @@ class _Sandwich:
             return np.dot(scores.T, scores), alone.T @ alone
 
         middle, unseen = self.rows.fold(summarise, full=True)
+        free = count - self.parameters()
         return self.covariance(
-            middle * (np.divide(count, count - self.parameters()) if kind == "HC1" else 1), unseen
+            middle * ((count / free if free > 0 else np.nan) if kind == "HC1" else 1), unseen
         )
 
     def clustered(self, kind: str, ways: Sequence[Way], counts: Sequence[int]) -> Covariance:
@@ -400,7 +401,8 @@ class _Sandwich:
         if kind == "HC1":
             count = self.count
             nested = nested_in(self.rows, ways, counts, self.parts.prior)
-            middle = middle * np.divide(count - 1, count - self.parameters(nested))
+            free = count - self.parameters(nested)
+            middle = middle * ((count - 1) / free if free > 0 else np.nan)
         return self.covariance(middle, unseen)
 
     def one_way(self, power: float, way: Way, count: int | None) -> tuple[Array, Array]:

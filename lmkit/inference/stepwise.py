@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.calls import public
 from lmkit.core.parts import Parts, parts_of
-from lmkit.design.bars import expand_parts
+from lmkit.design.bars import expand_parts, may_be_or
 from lmkit.design.binding import absorbed_by, unnamed_terms
 from lmkit.design.columns import Term, build_design
 from lmkit.design.recoding import has_margins
@@ -27,6 +28,8 @@ from lmkit.errors import (
     warn,
 )
 from lmkit.fitting.least_squares.subsets import Change, Subsets
+from lmkit.formula.parsing.parser import parse_formula
+from lmkit.formula.parsing.syntax import Dot
 from lmkit.formula.terms import expand, updated
 from lmkit.inference.anova import (
     additions,
@@ -177,6 +180,19 @@ def _scope(parts: Parts, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
 
     def labels(text: str) -> Sequence[str]:
         change = text if "~" in text else f"~ {text}"
+        first, *rest = (parsed := parse_formula(change)).parts
+        if rest and not (absorbed or terms.others) and may_be_or(parsed):
+            raise LmkitError(f'In a scope, write "or" inside I(): I({parsed.right.text}).')
+        if any(
+            new not in (Dot(), old)
+            for new, old in zip_longest(rest, terms.formula.parts[1:])
+            if new
+        ):
+            raise LmkitError(
+                f"{parts.verb} changes only the terms before the bar, so leave '{rest[0].text}' "
+                "out of the scope. To change those after it, use update(), and compare by anova()."
+            )
+        change = f"{parsed.left.text if parsed.left else ''} ~ {first.text}" if rest else change
         if terms.labels or scope is None:
             return expand(updated(terms, change, columns), columns).labels
         whole = expand(f"{parts.model.response.text} ~{change.split('~', 1)[1]}", columns)
@@ -320,7 +336,9 @@ class _Search:
             changes += [Change(each.rank - rank, deviance - each.deviance) for each in larger]
         signs = np.repeat([1, -1], [1 + len(drops), len(adds)])
         df, rise = np.array([(0, 0.0), *changes]).T * signs
-        return rank - df, own.criterion(np.maximum(deviance + rise, 0.0), rank - df, self.penalty)
+        return rank - df, own.criterion(
+            np.maximum(deviance + rise, own.least), rank - df, self.penalty
+        )
 
     def refitted(self, terms: Sequence[Term], like: Parts) -> Parts:
         chosen = self.widest.model.with_terms(term.label for term in terms)

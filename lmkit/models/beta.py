@@ -112,7 +112,8 @@ class BetaFit(RowWiseFit):
         values, root = own.values.copy(), own.covariance.root.copy()
         values[-1] = np.exp(values[-1])
         root[-1] *= values[-1]
-        return replace(own, values=values, covariance=replace(own.covariance, root=root))
+        covariance = replace(own.covariance, root=root)
+        return replace(own, values=values, covariance=covariance, unlogged=[len(values) - 1])
 
     def _profile(self, level: float, named: bool) -> Array | None:
         limits = super()._profile(level, named)

@@ -96,7 +96,7 @@ class TobitFit(RowWiseFit):
             raise DataError(
                 f"'{low.name}' is censored in all {low.rows:,} rows: {low.count:,} at or below "
                 f"{left:g}, and {high.count:,} at or above {right:g}. Check ⟦left⟧ and ⟦right⟧. "
-                'If only the side is known, use ⟦glm(family="binomial", link="probit")⟧.'
+                'If only the side is known, use ⟦glm(family="binomial")⟧ with ⟦link="probit"⟧.'
             )
         return {"censored": [low.count, high.count], "beyond": beyond.count}
 

@@ -138,6 +138,15 @@ class LikelihoodFit(Fit):
             )
         return type(self)(replace(self._state, warnings=(*self._state.warnings, *found)))
 
+    def _cautions(self) -> list[str]:
+        found = super()._cautions()
+        if self._state.model.frame.roles.weights and self._weight <= self._parameters:
+            found.append(
+                f"The weights count rows, and sum to only {self._weight:.3g}, so the errors are "
+                "far too large. Scale the weights to sum to the number of rows."
+            )
+        return found
+
     def _infinite(self) -> Array:
         """Which coefficients have no finite estimate."""
         own = self._state.estimate
@@ -254,6 +263,7 @@ class LikelihoodFit(Fit):
             null_deviance=lambda: self.null_deviance,
             scored=submodels.by_scores(state, self._score_test, names),
             later=later,
+            least=-math.inf,
         )
 
     def _refit(self) -> Refit:

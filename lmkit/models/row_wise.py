@@ -95,13 +95,13 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
         for design in factors.keys() - {MEAN, *model.tied}:
             rows = frame.under(design)
             factors[design] = backend.reduce(rows, lambda b: Weighted(b.weights)).factor
-        spread = first.residual / math.sqrt(weight) or 1.0
-        likelihood = RowLikelihood(
-            frame, factors, cls._law_of(options), spread, weight, first.count
-        ).in_own_units()
+        law, spread = cls._law_of(options), first.residual / math.sqrt(weight) or 1.0
+        if law.gives("bearing"):
+            found = backend.reduce(frame, lambda b: Weighted(b.prior * law.bearing(b.response)))
+            factors[MEAN] = found.factor
+        likelihood = RowLikelihood(frame, factors, law, spread, weight, first.count).in_own_units()
         error = max(factor.error for factor in factors.values())
-        expected = likelihood.law.gives("information")
-        reported = replace(likelihood, reported=True) if expected else None
+        reported = replace(likelihood, reported=True) if law.gives("information") else None
         shifted, coef, fields = maximised(likelihood, options, error, reported)
         free = max(weight - sum(factor.rank for factor in factors.values()), 0)
         own |= {"weight": weight, "df_residual": free if free % 1 else int(free)}
@@ -171,6 +171,11 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
         return self._PREFIXES.get(design, "" if design == MEAN else f"{design}:")
 
     @property
+    def _prefixes(self) -> dict[str, str]:
+        later = (name for name in self._designs if name not in self._state.model.tied)
+        return {name: self._prefix(name) for name in later if name not in (MEAN, _CONSTANT)}
+
+    @property
     def _names(self) -> pd.Index:
         designs = (each for each in self._designs.items() if each[0] != _CONSTANT)
         return pd.Index([self._prefix(key) + name for key, own in designs for name in own.names])
@@ -191,7 +196,8 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
             for term in design.terms
             if self._prefix(name)
         }
-        return replace(own, covariance=replace(own.covariance, infinite=infinite), terms=terms)
+        covariance = replace(own.covariance, infinite=infinite)
+        return replace(own, covariance=covariance, terms=terms, prefixes=self._prefixes)
 
     def _aliased(self) -> list[str]:
         return self._names[self._coefficients().covariance.aliased].tolist()
@@ -205,8 +211,8 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
 
     def _later(self) -> tuple[list[LaterTerm], list[str]]:
         terms, names, first = [], list[str](), self._designs[MEAN].width
-        for name in (n for n in self._designs if n not in (MEAN, *self._state.model.tied)):
-            design, prefix = self._designs[name], self._prefix(name)
+        for name, prefix in self._prefixes.items():
+            design = self._designs[name]
             for term in design.terms:
                 start = first + len(names)
                 names += [prefix + design.names[at] for at in term.columns]
@@ -239,6 +245,8 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
         def pearson(block: Block) -> Array:
             return own.scaled(block) / np.sqrt(law.variance(self._predictor().etas(block)))
 
+        # Weights that sum to little leave no df, and yet there are residuals.
+        own = replace(own, df=max(own.df, self.nobs - self._parameters))
         known = law.gives("variance")
         return replace(own, scaled=pearson, title="Pearson residuals:") if known else own
 

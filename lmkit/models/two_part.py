@@ -189,10 +189,11 @@ class ZeroInflatedFit(_TwoPartFit):
         if not lost["zero"].any() or self._state.model.frame.fold(inflated):
             yield from super()._of_zeros(lost)
             return
+        family = "poisson" if any(lost.get("constant", ())) else self.family
         yield ConvergenceWarning(
             "There is no inflation: the count part explains all the zeros, so the chance of a "
             "structural zero runs to 0 and the zero part's values mean nothing. Use "
-            f'⟦glm(family="{self.family}")⟧, or hurdle, which also allows too few zeros.'
+            f'⟦glm(family="{family}")⟧, or hurdle, which also allows too few zeros.'
         )
 
     def _heading(self, design: str) -> str:
@@ -207,6 +208,10 @@ class HurdleFit(_TwoPartFit):
     @staticmethod
     def _law_of(options: Mapping[str, Any]) -> TwoPart:
         return Hurdle(options["family"] != "poisson")
+
+    def _cautions(self) -> list[str]:
+        note = "The count part is fitted to the counts above zero, and aliased among those."
+        return super()._cautions() + [note] * bool(len(self._state.factor.dropped))
 
     def _heading(self, design: str) -> str:
         if design == MEAN:

@@ -73,8 +73,12 @@ def plot_coef(
     table = coef_table(parts, choice, level, False)
     owners = parts.coefficients.columns if parts.has("coefficients") else None
     owners = np.arange(len(table)) % design.width if owners is None else owners
-    columns += [-1] if terms is None and not standardize else []  # those of other designs
     rows = [int(row) for at in columns for row in np.flatnonzero(owners == at)]
+    if parts.later and terms is None:
+        if standardize and parts.comparisons.later:
+            raise LmkitError("Only the terms before the bar can be standardized. Name them.")
+        slopes = (at for places in parts.coefficients.terms.values() for at in places.tolist())
+        rows = list(dict.fromkeys([*rows, *slopes]))
     values = table[["estimate", "lower", "upper"]].to_numpy(float)[rows]
     if standardize:
         if design.intercept and 0 in columns:

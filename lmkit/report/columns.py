@@ -7,6 +7,7 @@ import itertools
 import numpy as np
 
 from lmkit.arrays import Array, lengths
+from lmkit.design.blocks import MEAN
 from lmkit.design.columns import Design, Term
 from lmkit.errors import LmkitError, listing
 from lmkit.report.evidence import Evidence, basis_of
@@ -21,25 +22,31 @@ def collinearity(evidence: Evidence) -> Finding | None:
     That x resembles x², x:z or the intercept is a matter of coding, and no fault in the data.
     """
     parts = evidence.parts
-    design, aliased = parts.frame.design, set(parts.aliased)
-    groups = _groups(design, set(parts.frame.memory.kinds))
-    if len(groups) < 2:
+    design, inflation, partners = parts.frame.design, dict[str, float](), dict[str, list[str]]()
+    for name, prefix in {MEAN: "", **parts.later}.items():
+        own, factor = parts.frame.under(name).design, parts.state.factor_of(name)
+        groups, bases = _groups(own, set(parts.frame.memory.kinds)), {}
+        if len(groups) < 2:
+            continue
+        root = _centred(_root(evidence) if name == MEAN else factor.r, own)
+        several = len(parts.frame.predicting) > 1  # whose coefficients have prefixes
+        aliased = {own.names[at] for at in factor.dropped} if several else set(parts.aliased)
+        for terms in groups:
+            kept = [at for t in terms for at in t.columns if own.names[at] not in aliased]
+            if kept and (basis := basis_of(root[:, kept])).size:
+                bases[prefix + terms[0].label] = basis
+        if len(bases) > 1:
+            found = _inflation(bases)
+            inflation, partners = inflation | found[0], partners | found[1]
+    if not inflation:
         return None
-    root, bases = _centred(_root(evidence), design), {}
-    for terms in groups:
-        own = [at for term in terms for at in term.columns if design.names[at] not in aliased]
-        if own and (basis := basis_of(root[:, own])).size:
-            bases[terms[0].label] = basis
-    if len(bases) < 2:
-        return None
-    inflation, partners = _inflation(bases)
     worst = max(inflation, key=inflation.__getitem__)
     if inflation[worst] < _HIGH:
         statistic = (
             f"The largest variance inflation factor is {inflation[worst]:.3g}, of '{worst}'."
         )
         return Finding("collinearity", "No strong collinearity", statistic)
-    names = [name for name in bases if inflation[name] >= _HIGH or name in partners[worst]]
+    names = [name for name in inflation if inflation[name] >= _HIGH or name in partners[worst]]
     shown = ", ".join(f"{name} {inflation[name]:.3g}" for name in names[:12])
     meaning = (
         "Each is nearly determined by the other columns, so the data cannot tell their effects "

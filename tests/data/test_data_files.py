@@ -89,4 +89,10 @@ def test_a_column_without_a_name_is_called_x(saved):
 
 def test_bundled_tables():
     shapes = {name: datasets.load(name).shape for name in datasets.names()}
-    assert shapes == {"auto": (203, 18), "cement": (13, 5), "heart": (462, 10), "phones": (24, 2), "articles": (915, 6)}
+    assert shapes == {
+        "auto": (203, 18),
+        "cement": (13, 5),
+        "heart": (462, 10),
+        "phones": (24, 2),
+        "articles": (915, 6),
+    }

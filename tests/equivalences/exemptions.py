@@ -62,7 +62,11 @@ EXEMPTIONS = [
     ),
     Exemption(
         "contrasts",
-        [_CODED, r"cluster=\[.*notes", r"^(collinearity|vif|plot_added|plot_coef)|best_subsets|type=terms"],
+        [
+            _CODED,
+            r"cluster=\[.*notes",
+            r"^(collinearity|vif|plot_added|plot_coef)|best_subsets|type=terms",
+        ],
         "These describe single columns, and other contrasts make other columns.",
     ),
     Exemption(

@@ -10,6 +10,8 @@ from lmkit.models.registry import MODELS
 ROOT = Path(__file__).parents[2]
 AUTO = lmkit.datasets.load("auto").assign(heavy=lambda table: (table["hp"] > 90) * 1)
 AUTO["size"] = (AUTO["length"] > 440) * 1 + (AUTO["height"] > 137)
+EXCESS = "pmax(round(height) - 135, 0)"
+RESPONSES = {"zeroinfl": EXCESS, "hurdle": EXCESS, "betareg": "I(1 / city_distance)"}
 VERBS = {
     "`coef_table`, `confint`": lambda fit: (fit.coef_table(), fit.confint()),
     "`vcov`, `test`": lambda fit: (fit.vcov(), fit.test(fit.coef_table().index[1])),
@@ -32,7 +34,8 @@ VERBS = {
 
 
 def example_of(name, absorbed=""):
-    formula = f"{'size' if MODELS[name].classes else 'city_distance'} ~ engine_size + aspiration"
+    response = RESPONSES.get(name, "size" if MODELS[name].classes else "city_distance")
+    formula = f"{response} ~ engine_size + aspiration"
     if name == "iv":
         formula = f"city_distance ~ aspiration{absorbed} | engine_size ~ width"
     fit = getattr(lmkit, name)(formula if name == "iv" else formula + absorbed, AUTO)

@@ -65,7 +65,9 @@ MODELS = {
     "tweedie": lambda: glm(PLAIN, AUTO, "tweedie", power=1.5),
     "iv": lambda: lmkit.iv("city_distance ~ fuel | hp ~ width", AUTO),
     "absorbed": lambda: lm("city_distance ~ hp | brand + fuel", AUTO),
-    "zeroinfl": lambda: lmkit.zeroinfl("pmax(hp - 70, 0) ~ width | length", AUTO, "negative_binomial"),
+    "zeroinfl": lambda: lmkit.zeroinfl(
+        "pmax(hp - 70, 0) ~ width | length", AUTO, "negative_binomial"
+    ),
     "hurdle": lambda: lmkit.hurdle("pmax(hp - 70, 0) ~ width + offset(log(length))", AUTO),
     "betareg": lambda: lmkit.betareg("I(1 / city_distance) ~ hp + fuel", AUTO, "probit"),
     "tobit": lambda: lmkit.tobit(PLAIN, AUTO, left=8),

@@ -120,7 +120,9 @@ def test_a_tobit_fit_with_nothing_censored_is_least_squares():
 
 def test_the_held_out_deviance_is_minus_twice_the_log_density():
     rows = TABLE.assign(fold=TABLE.index % 2)
-    found = lmkit.cross_validate(lmkit.betareg("share ~ x", rows), folds=rows["fold"], loss="deviance")
+    found = lmkit.cross_validate(
+        lmkit.betareg("share ~ x", rows), folds=rows["fold"], loss="deviance"
+    )
     logs = []
     for fold in (0, 1):
         fit, new = lmkit.betareg("share ~ x", rows[rows["fold"] != fold]), rows[fold::2]
@@ -178,7 +180,7 @@ def test_an_infinite_theta_leaves_the_poisson_hurdle():
         ("hurdle", "ifelse(g == 'r', count + 1, count) ~ x | g", "the zero part", "zero_gr"),
         ("zeroinfl", "ifelse(g == 'r', count + 1, count) ~ x | g", "the zero part", "zero_gr"),
         ("hurdle", "ifelse(g == 'r', pmin(count, 1), count) ~ g | x", "count part", "count_gr"),
-        ("hurdle", "ifelse(g == 'r', 0, count) ~ g | x", "count part", "count_gr"),
+        ("zeroinfl", "ifelse(g == 'r', 0, count) ~ g | x", "count part", "count_gr"),
         ("tobit", "ifelse(g == 'r', 0, spend) ~ x + g", "sure to be censored", "gr"),
     ],
 )
