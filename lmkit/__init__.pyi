@@ -64,8 +64,7 @@ from lmkit.settings import options as options
 from lmkit.models.beta import BetaFit as BetaFit, betareg as betareg
 from lmkit.models.censored import TobitFit as TobitFit, tobit as tobit
 from lmkit.models.two_part import (
-    HurdleFit as HurdleFit,
-    ZeroInflatedFit as ZeroInflatedFit,
+    TwoPartFit as TwoPartFit,
     hurdle as hurdle,
     zeroinfl as zeroinfl,
 )

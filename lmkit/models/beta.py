@@ -38,7 +38,7 @@ def betareg(
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
 ) -> BetaFit:
-    """Fit a share between 0 and 1 by a beta distribution, whose variance is μ(1 - μ)/(1 + φ).
+    """Fit a share between 0 and 1 by a beta distribution, with a mean and a precision.
 
     In `"y ~ x | z"` the terms after the bar give the log of the precision φ. `data`, `subset`,
     `contrasts`, `env` and `missing` are as for `lm`.
@@ -72,7 +72,7 @@ class BetaFit(RowWiseFit):
     _PREFIXES: ClassVar[dict[str, str]] = {"precision": "(phi)_"}
 
     @staticmethod
-    def _law_of(options: Mapping[str, Any]) -> Beta:
+    def _law_of(name: str, options: Mapping[str, Any]) -> Beta:
         return Beta(LINKS[options["link"]])
 
     @staticmethod

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -30,6 +31,7 @@ from lmkit.errors import (
     check_count,
     listing,
     not_converged,
+    warn,
 )
 from lmkit.families.laws import Law
 from lmkit.fitting.least_squares.backends import Backend, Weighted
@@ -76,7 +78,7 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
     _state: State[RowEstimate]
 
     @staticmethod
-    def _law_of(options: Mapping[str, Any]) -> Law:
+    def _law_of(name: str, options: Mapping[str, Any]) -> Law:
         raise NotImplementedError
 
     @staticmethod
@@ -95,7 +97,7 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
         for design in factors.keys() - {MEAN, *model.tied}:
             rows = frame.under(design)
             factors[design] = backend.reduce(rows, lambda b: Weighted(b.weights)).factor
-        law, spread = cls._law_of(options), first.residual / math.sqrt(weight) or 1.0
+        law, spread = cls._law_of(name, options), first.residual / math.sqrt(weight) or 1.0
         if law.gives("bearing"):
             found = backend.reduce(frame, lambda b: Weighted(b.prior * law.bearing(b.response)))
             factors[MEAN] = found.factor
@@ -157,6 +159,10 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
     def rank(self) -> int:
         """The number of coefficients that are not aliased, in all the parts."""
         return len(self._names) - len(self._aliased())
+
+    @property
+    def _law(self) -> Law:
+        return self._law_of(self._state.name, self._state.options)
 
     @property
     def _designs(self) -> dict[str, Design]:
@@ -228,19 +234,19 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
                 '⟦interval="confidence"⟧ for the mean.'
             )
 
-        law = self._law_of(self._state.options)
+        law = self._law
         linears = [Linear(span, name) for name, span in self._spans.items()]
         own = Predictor(self._state.shifted_coef, noise=noise, linears=linears, law=law)
         return own.of(law.quantities()["response"])
 
     def _row_scores(self, block: Block) -> Array:
-        law, eta = self._law_of(self._state.options), self._predictor().etas(block)
+        law, eta = self._law, self._predictor().etas(block)
         found, rows = np.zeros(eta.shape), np.flatnonzero(block.prior)
         found[:, rows] = law.loglik(block.response[rows], eta[:, rows]).slopes
         return found * block.prior
 
     def _residuals(self) -> Residuals:
-        own, law = super()._residuals(), self._law_of(self._state.options)
+        own, law = super()._residuals(), self._law
 
         def pearson(block: Block) -> Array:
             return own.scaled(block) / np.sqrt(law.variance(self._predictor().etas(block)))
@@ -249,6 +255,15 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
         own = replace(own, df=max(own.df, self.nobs - self._parameters))
         known = law.gives("variance")
         return replace(own, scaled=pearson, title="Pearson residuals:") if known else own
+
+    def _keep_statistics(self) -> None:
+        with contextlib.suppress(LmkitError):  # the rows may be gone already
+            self.null_deviance  # noqa: B018
+
+    def _announced(self) -> Self:
+        """The null deviance takes a fit of its own, so a stream leaves it until it is wanted."""
+        warn(*self._warnings())
+        return self
 
     def _heading(self, design: str) -> str:
         """What stands above a design's coefficients in the summary."""

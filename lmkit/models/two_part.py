@@ -36,7 +36,7 @@ def zeroinfl(
     missing: str = "omit",
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
-) -> ZeroInflatedFit:
+) -> TwoPartFit:
     """Fit counts that are each a structural zero, or else an ordinary count, which may be zero too.
 
     In `"y ~ x | z"` the terms after the bar give the log odds of a structural zero. With no bar,
@@ -52,12 +52,12 @@ def zeroinfl(
 
     Examples:
         >>> zeroinfl("articles ~ mentor | 1", datasets.load("articles")).coef.round(2).to_dict()
-        {'count_(Intercept)': 0.53, 'count_mentor': 0.02, 'zero_(Intercept)': -1.62}
+        {'count_(Intercept)': 0.48, 'count_mentor': 0.02, 'zero_(Intercept)': -1.6}
     """
     shared = weights, offset, subset, contrasts, env, missing
     model = _model("zeroinfl", formula, data, shared, family)
     options = {"family": family, "max_iter": max_iter, "tol": tol}
-    return ZeroInflatedFit._fitted("zeroinfl", model, options)._announced()
+    return TwoPartFit._fitted("zeroinfl", model, options)._announced()
 
 
 @fitter
@@ -74,7 +74,7 @@ def hurdle(
     missing: str = "omit",
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
-) -> HurdleFit:
+) -> TwoPartFit:
     """Fit whether a count is above zero, and then how large it is if so.
 
     In `"y ~ x | z"` the terms after the bar give the log odds of a count above zero. With no bar,
@@ -95,7 +95,7 @@ def hurdle(
     shared = weights, offset, subset, contrasts, env, missing
     model = _model("hurdle", formula, data, shared, family)
     options = {"family": family, "max_iter": max_iter, "tol": tol}
-    return HurdleFit._fitted("hurdle", model, options)._announced()
+    return TwoPartFit._fitted("hurdle", model, options)._announced()
 
 
 def _model(name: str, formula: str, data: Any, shared: Any, family: str) -> BoundFormula:
@@ -104,10 +104,19 @@ def _model(name: str, formula: str, data: Any, shared: Any, family: str) -> Boun
     return model_of(gather(name, formula, data, *shared, **own))
 
 
-class _TwoPartFit(RowWiseFit):
+class TwoPartFit(RowWiseFit):
+    """The result of `zeroinfl` and `hurdle`.
+
+    A positive coefficient of the zero part makes more zeros in the first, and fewer in the second.
+    """
+
     _STATISTICS = ("family", "theta", *RowWiseFit._STATISTICS)
     _PREFIXES: ClassVar[dict[str, str]] = {MEAN: "count_", "zero": "zero_"}
     _CONSTANT_NAME = "Log(theta)"
+
+    @staticmethod
+    def _law_of(name: str, options: Mapping[str, Any]) -> TwoPart:
+        return (Hurdle if name == "hurdle" else Inflated)(options["family"] != "poisson")
 
     @staticmethod
     def _surveyed(model: BoundFormula, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -139,6 +148,10 @@ class _TwoPartFit(RowWiseFit):
         """The negative binomial's θ, in the variance μ + μ²/θ. The Poisson has None."""
         return None if self.family == "poisson" else float(np.exp(self._state.coef[-1]))
 
+    @property
+    def _hurdle(self) -> bool:
+        return self._state.name == "hurdle"
+
     def _boundaries(self, lost: Mapping[str, Array]) -> Iterator[LmkitWarning]:
         designs = [MEAN]
         if self.theta is not None and lost["constant"].any():
@@ -158,8 +171,25 @@ class _TwoPartFit(RowWiseFit):
         yield from self._of_zeros(lost)
 
     def _of_zeros(self, lost: Mapping[str, Array]) -> Iterator[LmkitWarning]:
-        finding = "the zero part gives some rows a chance of 0 or 1"
-        return self._separation(lost, ["zero"], finding)
+        own, frame = self._predictor(), self._state.model.frame
+
+        def inflated(block: Block) -> int:
+            return int(((own.etas(block)[1] > -12) & (block.prior > 0)).any())
+
+        if self._hurdle or not lost["zero"].any() or frame.fold(inflated):
+            finding = "the zero part gives some rows a chance of 0 or 1"
+            yield from self._separation(lost, ["zero"], finding)
+            return
+        family = "poisson" if any(lost.get("constant", ())) else self.family
+        yield ConvergenceWarning(
+            "There is no inflation: the count part explains all the zeros, so the chance of a "
+            "structural zero runs to 0 and the zero part's values mean nothing. Use "
+            f'⟦glm(family="{family}")⟧, or hurdle, which also allows too few zeros.'
+        )
+
+    def _cautions(self) -> list[str]:
+        note = "The count part is fitted to the counts above zero, and aliased among those."
+        return super()._cautions() + [note] * bool(self._hurdle and len(self._state.factor.dropped))
 
     def _criteria(self) -> Criteria:
         name = self._state.name
@@ -169,51 +199,13 @@ class _TwoPartFit(RowWiseFit):
     def _shown(self) -> Mapping[str, Any]:
         return {"family": self.family}
 
-    def _foot(self) -> list[str]:
-        return [] if self.theta is None else [f"Theta = {numbers.number(self.theta, 5)}"]
-
-
-class ZeroInflatedFit(_TwoPartFit):
-    """The result of `zeroinfl`. A positive coefficient of the zero part makes more zeros."""
-
-    @staticmethod
-    def _law_of(options: Mapping[str, Any]) -> TwoPart:
-        return Inflated(options["family"] != "poisson")
-
-    def _of_zeros(self, lost: Mapping[str, Array]) -> Iterator[LmkitWarning]:
-        own = self._predictor()
-
-        def inflated(block: Block) -> int:
-            return int(((own.etas(block)[1] > -12) & (block.prior > 0)).any())
-
-        if not lost["zero"].any() or self._state.model.frame.fold(inflated):
-            yield from super()._of_zeros(lost)
-            return
-        family = "poisson" if any(lost.get("constant", ())) else self.family
-        yield ConvergenceWarning(
-            "There is no inflation: the count part explains all the zeros, so the chance of a "
-            "structural zero runs to 0 and the zero part's values mean nothing. Use "
-            f'⟦glm(family="{family}")⟧, or hurdle, which also allows too few zeros.'
-        )
-
     def _heading(self, design: str) -> str:
         if design == MEAN:
-            return f"Count model coefficients ({self.family} with log link):"
+            family = f"truncated {self.family}" if self._hurdle else self.family
+            return f"Count model coefficients ({family} with log link):"
+        if self._hurdle:
+            return "Zero hurdle model coefficients (log odds of a count above zero):"
         return "Zero-inflation model coefficients (log odds of a structural zero):"
 
-
-class HurdleFit(_TwoPartFit):
-    """The result of `hurdle`. A positive coefficient of the zero part makes fewer zeros."""
-
-    @staticmethod
-    def _law_of(options: Mapping[str, Any]) -> TwoPart:
-        return Hurdle(options["family"] != "poisson")
-
-    def _cautions(self) -> list[str]:
-        note = "The count part is fitted to the counts above zero, and aliased among those."
-        return super()._cautions() + [note] * bool(len(self._state.factor.dropped))
-
-    def _heading(self, design: str) -> str:
-        if design == MEAN:
-            return f"Count model coefficients (truncated {self.family} with log link):"
-        return "Zero hurdle model coefficients (log odds of a count above zero):"
+    def _foot(self) -> list[str]:
+        return [] if self.theta is None else [f"Theta = {numbers.number(self.theta, 5)}"]

@@ -9,7 +9,8 @@ import pytest
 from support import assert_close, reference, table_called
 
 import lmkit
-from lmkit.core.predictor import Jet
+from lmkit.families.laws import Expansion, Quantity
+from lmkit.families.links import LINKS
 from lmkit.models import registry
 
 CASE, DATA = reference("absorbed")["spread"], table_called("panel_table")
@@ -51,13 +52,11 @@ def test_with_one_spread_it_is_least_squares(example, tmp_path):
 def test_a_mean_of_two_predictors_has_effects_and_errors(example):
     """The mean of exp(y) has the log μ + σ²/2."""
 
-    def mean(eta, rates):
-        variance = np.exp(2 * eta[:, 1:])
-        first = np.hstack([np.ones_like(variance), variance])[:, None]
-        second = 0.0 if rates is None else first * [0, 2] * rates[:, None]
-        return Jet(eta[:, :1] + variance / 2, first, second)
+    def mean(eta):
+        variance = np.exp(2 * eta[1])
+        return Expansion(eta[0] + variance / 2, [1, variance], [[0, 0], [0, -2 * variance]])
 
-    example["SpreadFit"]._mean, example["SpreadFit"]._LINK = staticmethod(mean), "log"
+    example["Spread"].quantities = lambda law: {"response": Quantity("{}", mean, LINKS["log"])}
     fit = example["spread_lm"]("I(y / 4) ~ x | x", DATA)
     x, coef = DATA["x"].to_numpy(), fit.coef.to_numpy()
 

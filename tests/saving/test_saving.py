@@ -48,8 +48,10 @@ def test_a_loaded_model_equals_the_original(name, tmp_path):
 
 
 def test_every_kind_is_stored():
-    for version in ("version_2", "version_3"):
-        assert {path.stem for path in STORED if path.parent.name == version} == MODELS.keys()
+    later = {"version_2": {"zeroinfl", "hurdle", "betareg", "tobit"}, "version_3": set()}
+    for version, absent in later.items():
+        stored = {path.stem for path in STORED if path.parent.name == version}
+        assert stored == MODELS.keys() - absent
     assert {json.loads(path.read_text()).get("model") for path in STORED} >= registry.MODELS.keys()
 
 

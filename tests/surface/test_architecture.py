@@ -30,8 +30,12 @@ def test_no_imports_run_in_a_circle_even_inside_functions():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
 
 
-def test_a_result_is_at_most_four_classes():
-    assert max(len(registry.result(name).__mro__) - 1 for name in registry.MODELS) == 4
+def test_a_result_is_at_most_four_classes_deep():
+    def depth(kind):
+        return 0 if kind is object else 1 + max(map(depth, kind.__bases__))
+
+    results = (registry.result(name, absorbed) for name in registry.MODELS for absorbed in (0, 1))
+    assert max(map(depth, results)) == 4
 
 
 def test_nothing_asks_for_the_class_of_a_fit():

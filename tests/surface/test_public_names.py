@@ -20,7 +20,7 @@ RELEASED = """
     HeavyFit MultinomialFit DiscriminantFit LinearDiscriminantFit OneVsRestFit OneVsOneFit
     RecursiveModel RecursiveFit Sums bootstrap lasso pcr pls best_subsets LassoFit ComponentsFit
     OrdinalFit breusch_godfrey ordinal overdispersion ramsey_reset iv PanelFit InstrumentalFit
-    zeroinfl hurdle betareg tobit ZeroInflatedFit HurdleFit BetaFit TobitFit
+    zeroinfl hurdle betareg tobit TwoPartFit BetaFit TobitFit
 """
 
 
