@@ -34,7 +34,7 @@ def ours(data: object) -> np.ndarray:
 
 
 def by_statsmodels(table: pd.DataFrame) -> np.ndarray:
-    """It puts the zero part first. Its default of 35 iterations does not reach the maximum."""
+    """It puts the zero part first."""
     from statsmodels.discrete.count_model import ZeroInflatedNegativeBinomialP
 
     x = np.column_stack([np.ones(len(table)), table.drop(columns="y")])
@@ -56,7 +56,7 @@ def main() -> None:
         table.to_csv(path := f"{folder}/table.csv", index=False)
         command = ["Rscript", str(Path(__file__).with_suffix(".R")), path]
         times["pscl"], *values = map(float, subprocess.check_output(command).split())
-    # Only the estimates: statsmodels leaves the two parts' cross-derivatives approximate.
+    # The estimates are checked against both peers, and the errors against pscl.
     theirs = {"statsmodels": lambda: by_statsmodels(table)[:, 0]}
     check_agreement(contenders | theirs | {"pscl": lambda: np.reshape(values, (2, -1)).T}, 2e-3)
     print(setting("statsmodels"))

@@ -50,7 +50,7 @@ def tobit(
         right: A response of this or more is censored.
         weights: How many times each row counts.
         max_iter: The most steps to take.
-        tol: Stop once a step changes the latent mean of a typical row by less than this times sigma.
+        tol: Stop once a step changes a typical row's latent mean by less than this times sigma.
 
     Examples:
         >>> fit = tobit("y ~ 1", {"y": [0, 1, 2, 3]}, right=3)
