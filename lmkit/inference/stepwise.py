@@ -13,7 +13,7 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.calls import public
 from lmkit.core.parts import Parts, parts_of
-from lmkit.design.bars import expand_parts, may_be_or
+from lmkit.design.bars import expand_parts
 from lmkit.design.binding import absorbed_by, unnamed_terms
 from lmkit.design.columns import Term, build_design
 from lmkit.design.recoding import has_margins
@@ -45,6 +45,7 @@ from lmkit.output.tables import ReportTable
 from lmkit.streaming.survey import model_of
 
 Fitted = TypeVar("Fitted")
+_OR = 'In a scope, write "or" inside I(), as in I(a | b).'
 
 
 @public
@@ -181,8 +182,8 @@ def _scope(parts: Parts, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
     def labels(text: str) -> Sequence[str]:
         change = text if "~" in text else f"~ {text}"
         first, *rest = (parsed := parse_formula(change)).parts
-        if rest and not (absorbed or terms.others) and may_be_or(parsed):
-            raise LmkitError(f'In a scope, write "or" inside I(): I({parsed.right.text}).')
+        if rest and not (absorbed or terms.others):
+            raise LmkitError(_OR)
         if any(
             new not in (Dot(), old)
             for new, old in zip_longest(rest, terms.formula.parts[1:])
@@ -203,7 +204,11 @@ def _scope(parts: Parts, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
     own = {term.members for term in parts.frame.design.terms}
     if absent := [label for label in lower if _members(label) not in own]:
         raise LmkitError(f"The lower scope has {listing(absent)}, which the model lacks. Add it.")
-    return lower, labels(bounds["upper"]) if "upper" in bounds else ()
+    upper = labels(bounds["upper"]) if "upper" in bounds else ()
+    # A label has lost its brackets, and in a formula its bar would start another part.
+    if any(parse_formula(f"~ {label}").parts[1:] for label in upper if label not in terms.labels):
+        raise LmkitError(_OR)
+    return lower, upper
 
 
 def _widened(parts: Parts, labels: Sequence[str]) -> Parts:

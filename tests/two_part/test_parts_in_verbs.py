@@ -33,8 +33,9 @@ def test_a_scope_cannot_change_what_follows_the_bar():
     for verb in (fit.add1, lambda scope: step(fit, scope)):
         with pytest.raises(LmkitError, match="only the terms before the bar"):
             verb(". | . + g")
-    with pytest.raises(LmkitError, match=r"inside I\(\)"):
-        lmkit.lm("spend ~ x", TABLE).add1("z | w")
+    for scope in ("z | w", ". + (z > 2 | w > 2)"):
+        with pytest.raises(LmkitError, match=r"inside I\(\)"):
+            lmkit.lm("spend ~ x", TABLE).add1(scope)
 
 
 def test_models_whose_later_offsets_differ_are_not_nested():
