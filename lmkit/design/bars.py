@@ -33,7 +33,8 @@ from lmkit.formula.parsing.syntax import (
 from lmkit.formula.terms import Terms, expand, substituted, updated
 
 IV_FORMS = '"y ~ w | x ~ z", "y ~ w | firm | x ~ z" or "y ~ x + w | z + w"'
-CONSTANT = "; constant"
+CONSTANT_DESIGN = "constant"
+CONSTANT = f"; {CONSTANT_DESIGN}"
 
 
 class Sections(NamedTuple):
@@ -64,7 +65,7 @@ def expand_parts(source: str, columns: tuple[str, ...], bars: str, format_1: boo
     """The terms of the slopes, with those of the other parts. With no `bars`, a bar is "or"."""
     if bars.endswith(CONSTANT):
         found = expand_parts(source, columns, bars.removesuffix(CONSTANT))
-        return replace(found, others={**found.others, "constant": expand("~ 1", ())})
+        return replace(found, others={**found.others, CONSTANT_DESIGN: expand("~ 1", ())})
     if not bars:
         return expand(source, columns, format_1)
     formula = parse_formula(source)

@@ -156,9 +156,10 @@ class LikelihoodFit(Fit):
 
     def _coefficients(self) -> Coefficients:
         state, (names, values) = self._state, self._labelled()
-        size = len(self._predictor().coef)  # which has any constant linear predictor too
+        predictor = self._predictor()
+        size = len(predictor.coef)  # which has any constant linear predictor too
         columns, aliased = np.full(size, -1), np.zeros(size, bool)
-        for each in self._predictor().linears:
+        for each in predictor.linears:
             places = np.arange(size)[each.places]
             aliased[places[state.factor_of(each.design).dropped]] = True
             first = each.design in (MEAN, *state.model.tied)
@@ -216,7 +217,7 @@ class LikelihoodFit(Fit):
     def _within(self, columns: Sequence[int] | Array) -> dict[str, SmallFactor]:
         """The factors with only some columns, numbered as the terms of `_comparisons` have them."""
         state, chosen = self._state, np.array(sorted(columns), np.intp)
-        factors, start = dict(state.factors), state.model.frame.design.width
+        factors, start = {}, state.model.frame.design.width
         first = chosen[chosen < start]
         for name, each in state.model.frame.predicting.items():
             own, design = first, each.layout.design
@@ -240,10 +241,11 @@ class LikelihoodFit(Fit):
         small = self._likelihood(self._within(base))
         large = self._likelihood(factors := self._within([*base, *extra]))
         fit = maximise(small, small.start(), control_of(self._state.options))
-        coef, basis = small.bases()[0] @ fit.values, large.bases()[0]
+        fitted, basis = small.bases()[0] @ fit.values, large.bases()[0]
+        coef = fitted.copy()
         for each in self._predictor().linears:  # the larger model may keep other columns
             factor = factors[each.design]
-            own = factor.solve(factor.r @ each.own(small.bases()[0] @ fit.values))
+            own = factor.solve(factor.r @ each.own(fitted))
             coef[each.places] = each.signs * own
         used = basis.any(axis=1)
         point = large.at(np.linalg.solve(basis[used], coef[used]))

@@ -18,6 +18,7 @@ from lmkit.core.parts import Coefficients, LaterTerm, Parts, Residuals
 from lmkit.core.predictor import Predictor
 from lmkit.core.responses import require_numbers
 from lmkit.core.state import State
+from lmkit.design.bars import CONSTANT_DESIGN
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import MEAN, Block
 from lmkit.design.columns import Design
@@ -46,7 +47,6 @@ from lmkit.models.regression import RegressionFit
 from lmkit.output import numbers, summaries
 from lmkit.output.document import Section
 
-_CONSTANT = "constant"
 _COLLAPSE = ConvergenceWarning(
     "No maximum was found: some rows are fitted so nearly exactly that their spread runs to zero. "
     "Drop a term, or check that no term is made from the response."
@@ -179,11 +179,11 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
     @property
     def _prefixes(self) -> dict[str, str]:
         later = (name for name in self._designs if name not in self._state.model.tied)
-        return {name: self._prefix(name) for name in later if name not in (MEAN, _CONSTANT)}
+        return {name: self._prefix(name) for name in later if name not in (MEAN, CONSTANT_DESIGN)}
 
     @property
     def _names(self) -> pd.Index:
-        designs = (each for each in self._designs.items() if each[0] != _CONSTANT)
+        designs = (each for each in self._designs.items() if each[0] != CONSTANT_DESIGN)
         return pd.Index([self._prefix(key) + name for key, own in designs for name in own.names])
 
     @property
@@ -212,8 +212,7 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
         return math.inf
 
     def _likelihood(self, factors: Mapping[str, SmallFactor]) -> RowLikelihood:
-        ordered = {name: factors[name] for name in self._designs}
-        return replace(self._state.estimate.likelihood, factors=ordered)
+        return replace(self._state.estimate.likelihood, factors=factors)
 
     def _later(self) -> tuple[list[LaterTerm], list[str]]:
         terms, names, first = [], list[str](), self._designs[MEAN].width
@@ -280,11 +279,11 @@ class RowWiseFit(LikelihoodFit, RegressionFit):
         """One for each design, with any constant linear predictor under the first."""
         table = wald_table(Parts(self, "summary()"), covariance).iloc[:, :4]
         sections, spans = [], self._spans
-        for name in (name for name in spans if name != _CONSTANT):
+        for name in (name for name in spans if name != CONSTANT_DESIGN):
             own = pd.DataFrame(table.iloc[spans[name]])
             own.index = own.index.str.removeprefix(self._prefix(name))
-            if name == MEAN and _CONSTANT in spans:
-                at, state = spans[_CONSTANT].start, self._state
+            if name == MEAN and CONSTANT_DESIGN in spans:
+                at, state = spans[CONSTANT_DESIGN].start, self._state
                 root, gaps = covariance.shifted_root[at:], np.zeros(0, int)
                 alone = replace(covariance, root=root, aliased=gaps, undefined=(), infinite=())
                 error = math.nan if at in state.estimate.infinite else alone.errors()[0]

@@ -11,6 +11,7 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.core.parts import Criteria
 from lmkit.core.responses import Tally
+from lmkit.design.bars import CONSTANT_DESIGN
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import MEAN, Block
 from lmkit.errors import ConvergenceWarning, DataError, LmkitWarning, check_choice
@@ -154,7 +155,7 @@ class TwoPartFit(RowWiseFit):
 
     def _boundaries(self, lost: Mapping[str, Array]) -> Iterator[LmkitWarning]:
         designs = [MEAN]
-        if self.theta is not None and lost["constant"].any():
+        if self.theta is not None and lost[CONSTANT_DESIGN].any():
             large = self.theta > 1
             designs = designs if large else []
             yield ConvergenceWarning(
@@ -180,7 +181,7 @@ class TwoPartFit(RowWiseFit):
             finding = "the zero part gives some rows a chance of 0 or 1"
             yield from self._separation(lost, ["zero"], finding)
             return
-        family = "poisson" if any(lost.get("constant", ())) else self.family
+        family = "poisson" if any(lost.get(CONSTANT_DESIGN, ())) else self.family
         yield ConvergenceWarning(
             "There is no inflation: the count part explains all the zeros, so the chance of a "
             "structural zero runs to 0 and the zero part's values mean nothing. Use "
