@@ -10,7 +10,7 @@ from lmkit.errors import check_choice
 
 __all__ = ["load", "names"]
 
-_NAMES = ("auto", "cement", "heart", "phones", "articles")
+_NAMES = ("auto", "cement", "heart", "phones", "articles", "sleep", "motorcycle")
 
 
 def names() -> list[str]:
@@ -19,7 +19,7 @@ def names() -> list[str]:
 
 
 def load(name: str) -> pd.DataFrame:
-    """Read a bundled table: "auto", "heart", "articles", "cement" or "phones"."""
+    """Read a bundled table, such as "auto" or "heart". `names` lists them all."""
     from lmkit.data.files import read_table
 
     check_choice("The dataset", name, _NAMES)

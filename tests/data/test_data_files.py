@@ -95,4 +95,6 @@ def test_bundled_tables():
         "heart": (462, 10),
         "phones": (24, 2),
         "articles": (915, 6),
+        "sleep": (180, 3),
+        "motorcycle": (133, 2),
     }
