@@ -43,6 +43,11 @@ from lmkit.models.lasso import LassoFit as LassoFit, lasso as lasso
 from lmkit.models.instrumental import InstrumentalFit as InstrumentalFit, iv as iv
 from lmkit.models.panel import PanelFit as PanelFit
 from lmkit.models.linear import LinearFit as LinearFit, lm as lm
+from lmkit.models.linear_mixed import LinearMixedFit as LinearMixedFit, lmer as lmer
+from lmkit.models.generalized_mixed import (
+    GeneralizedMixedFit as GeneralizedMixedFit,
+    glmer as glmer,
+)
 from lmkit.models.multinomial import MultinomialFit as MultinomialFit, multinom as multinom
 from lmkit.models.one_vs import (
     OneVsOneFit as OneVsOneFit,

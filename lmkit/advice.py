@@ -9,6 +9,11 @@ import difflib
 import re
 from collections.abc import Collection
 
+NEEDS_MIXED = (
+    "Only lmer and glmer fit those, each added to the formula in brackets of its own. For a fixed "
+    "effect of each group, use factor()."
+)
+
 
 def _by_name(hints: dict[str, str]) -> dict[str, str]:
     return {name: hint for names, hint in hints.items() for name in names.split()}
@@ -30,6 +35,10 @@ _SAME_MEMBERS = _by_name(
         "resid": "residuals",
         "AIC": "aic",
         "BIC": "bic",
+        "fixef fe_params": "coef",
+        "ranef": "random_effects",
+        "VarCorr": "variance_components",
+        "isSingular is_singular": "singular",
         "linearHypothesis": "test",
     }
 )
@@ -90,8 +99,8 @@ _FUNCTIONS = _by_name(
         "Surv strata frailty tt": "lmkit fits no survival models and no conditional logits. Use "
         "lifelines, or R's survival. To treat censored times as observed would bias the fit.",
         "cluster": 'Clusters are no term. Leave it out, and use summary(cluster="g").',
-        "Error": "lmkit fits no error strata or other random effects, so use R's aov or lme4 for "
-        "those. Adding the subjects as a factor does not give the same tests.",
+        "Error": "Error strata are random effects. Fit them by lmer, with (1 | block/plot) for "
+        "Error(block/plot). Adding the subjects as a factor does not give the same tests.",
         "i": "lmkit lacks fixest's i(). Write factor(f), or factor(f):x for a slope in each level; "
         'relevel(factor(f), ref = "a") sets the baseline of the first.',
         "sunab": "lmkit lacks Sun and Abraham's estimator. Use R's fixest.",

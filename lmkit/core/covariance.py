@@ -29,6 +29,8 @@ class Covariance:
         df: The degrees of freedom of tests, if they are not the model's; for CR2, of each
             coefficient.
         satterthwaite: Gives CR2's degrees of freedom for contrasts, as columns of root'R'.
+        variations: In a mixed model, how the middle changes with each of some independent
+            standard normal errors in the variances. Degrees of freedom follow from them.
         notes: What a table must say of it.
         warnings: Those of the notes that are also warned of.
     """
@@ -46,6 +48,7 @@ class Covariance:
     satterthwaite: Callable[[Array], float] | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    variations: Array | None = None
 
     @classmethod
     def of(cls, factor: SmallFactor, scale: float) -> Covariance:
@@ -54,11 +57,14 @@ class Covariance:
 
     def sandwich(self) -> dict[str, Any]:
         """What a saved file holds of a sandwich. Its root is the model's own."""
-        return {name: getattr(self, name) for name in _SAVED}
+        saved = {name: getattr(self, name) for name in _SAVED}
+        return saved if self.variations is None else saved | {"variations": self.variations}
 
     def with_sandwich(self, saved: Mapping[str, Any]) -> Covariance:
         """This root, around a middle that was saved."""
-        return replace(self, **{name: saved[name] for name in _SAVED if name in saved})
+        return replace(
+            self, **{name: saved[name] for name in (*_SAVED, "variations") if name in saved}
+        )
 
     @cached_property
     def units(self) -> Array:
@@ -101,6 +107,19 @@ class Covariance:
             return spread
         vanishing = spread < self.floor * np.square(whitened).sum(axis=1)
         return np.where(vanishing | self.hanging(whitened), np.nan, spread)
+
+    def varying(self, variations: Array) -> Covariance:
+        """With those, and with each coefficient's degrees of freedom."""
+        varied = replace(self, variations=variations)
+        return replace(varied, df=varied.satterthwaite_df(self.root / self.units[:, None]))
+
+    def satterthwaite_df(self, whitened: Array) -> Array:
+        """2·variance²/Var(variance) under the `variations`, for each gradient @ root."""
+        assert self.variations is not None
+        directions = whitened / lengths(whitened, axis=1)[:, None]
+        changes = (np.einsum("ij,ij->i", directions @ each, directions) for each in self.variations)
+        df = 2 / sum(np.square(change) for change in changes)
+        return np.where(whitened.any(axis=1), df, np.nan)
 
     def hanging(self, whitened: Array) -> Array:
         """Whether each function hangs on a row or a cluster that is fitted exactly."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ import pandas as pd
 from lmkit.arrays import Array, ignore_float_errors, lengths
 from lmkit.core.covariance import Covariance
 from lmkit.core.predictor import Predictor
-from lmkit.core.state import State
+from lmkit.core.random_effects import RandomEffects
+from lmkit.core.state import Cache, State
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
 from lmkit.design.columns import Design
@@ -71,6 +72,7 @@ class Residuals:
         scale: Their typical size and its name, if the model estimates one.
         robust_weights: Gives the weight that each row's residual earns it.
         tau: The quantile that was fitted.
+        unit: What the summary divides them by.
     """
 
     values: Callable[[Block], Array]
@@ -81,6 +83,7 @@ class Residuals:
     scale: tuple[float, str] | None = None
     robust_weights: Callable[[Block], Array] | None = None
     tau: float | None = None
+    unit: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +145,7 @@ class Hat:
         weights: Gives the working weights. Without a family it gives None if all are one.
         pearson: Gives the Pearson residuals, if they are not the scaled residuals.
         fixed_scale: Whether deleting a row leaves the scale of the residuals as it is.
+        diagonal: Gives the leverages of a fit that is linear in the response but no projection.
     """
 
     weights: Callable[[Block], Any]
@@ -149,6 +153,7 @@ class Hat:
     scale: float
     pearson: Callable[[Block], Array] | None = None
     fixed_scale: bool = False
+    diagonal: Callable[[Block], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +165,7 @@ class Criteria:
         likelihood: The same for any two fits whose deviances can be compared, and else empty.
         theta: A θ that was estimated, under which deviances have an origin of their own.
         limit: The likelihood that this one becomes as that θ grows without bound.
+        restricted: Whether it is REML's, which compares only fits with the same fixed columns.
     """
 
     loglik: float
@@ -168,6 +174,7 @@ class Criteria:
     likelihood: str = ""
     theta: float | None = None
     limit: str = ""
+    restricted: bool = False
 
     def penalised(self, penalty: float) -> float:
         """-2 log L + penalty × parameters: the AIC for a penalty of 2, and the BIC for log n."""
@@ -197,6 +204,9 @@ class Comparisons:
         scored: As `submodels`, but what they gain is Rao's score statistic.
         later: The terms of the formula's later parts, which submodels may lack too.
         least: The lowest that a deviance can be. -2 log L has no lowest.
+        usual_type: That of the analysis of terms, unless the user chooses.
+        plain_factor: Gives R of the unweighted columns, if each term is tested as a linear
+            hypothesis with degrees of freedom of its own, and not by submodels.
     """
 
     submodels: Callable[[Design], Submodels | None]
@@ -212,6 +222,8 @@ class Comparisons:
     scored: Callable[[Design], Submodels | None] | None = None
     later: Sequence[LaterTerm] = ()
     least: float = 0.0
+    usual_type: int = 1
+    plain_factor: Callable[[], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,6 +235,7 @@ class Refit:
         quick: Fits another bound formula with no warnings, and with any θ held.
         released: Gives such a fit with θ estimated afresh.
         omission: Gives the corrections for leaving rows out, where they equal a refit.
+        unrestricted: Gives the fit by maximum likelihood, for one by REML.
     """
 
     fitter: Callable[..., Any]
@@ -230,6 +243,7 @@ class Refit:
     quick: Callable[[BoundFormula], Parts] | None = None
     released: Callable[[], Parts] | None = None
     omission: Callable[[], Omission | None] | None = None
+    unrestricted: Callable[[], Parts] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,6 +282,8 @@ _REASONS = {
     "squares": "it does not part a sum of squares into the explained and the residual",
     "instruments": "it has no instruments",
     "hat": "that needs the hat matrix of least squares, as lm and glm have it",
+    "leverages": "its fit is not linear in the response",
+    "random": "it has no random effects. Fit those by lmer or glmer",
     "criteria": "it does not maximise a likelihood",
     "comparisons": "it has no test between submodels",
     "classes": "its fit does not estimate the chance of a class. Use glm, multinom or lda",
@@ -283,6 +299,7 @@ NAMES = (
     "warnings",
     "cautions",
     "notes",
+    "opening",
     "layout",
     "tables",
 )
@@ -297,7 +314,9 @@ class Parts:
         statistics: The numbers that describe the fit as a whole.
         warnings: What is said when the model is fitted.
         cautions: What must be said under any table of tests, and `notes` under a summary.
+        opening: Any sections of a summary that stand before the residuals.
         layout: Gives the model's own sections of a summary, under a covariance.
+        leverages: A `Hat` that serves only the influence of rows, in a model that lacks `hat`.
         tables: Gives its tables of coefficients, if a regression has one for each part.
         regression: Whether the response is numbers, and not classes.
         least_squares: Whether the fit is the orthogonal projection of its rows, as that of `lm` is.
@@ -310,6 +329,8 @@ class Parts:
     squares: Squares
     instruments: Instruments
     hat: Hat
+    leverages: Hat
+    random: RandomEffects
     criteria: Criteria
     comparisons: Comparisons
     classes: Classes
@@ -322,6 +343,7 @@ class Parts:
     warnings: list[LmkitWarning]
     cautions: list[str]
     notes: list[str]
+    opening: Sequence[Section]
     layout: Callable[[Covariance | None], Sequence[Section]]
     tables: Callable[[Covariance], Sequence[Section]]
 
@@ -355,6 +377,30 @@ class Parts:
     def fit_of(self, state: State) -> Any:
         """The result of this kind that has another state."""
         return type(self._fit)(state)
+
+    def for_groups(self, use: Literal["fitted", "any", "new", "none"]) -> Parts:
+        """The same fit, predicting for these groups, as `Groups.use` says. Most fits have none."""
+        if not self.frame.random or use == self.frame.random.use:
+            return self
+        frame = replace(self.frame, random=replace(self.frame.random, use=use))
+        model, cache = replace(self.model, frame=frame), Cache(self.cache.statistics)
+        return Parts(self.fit_of(replace(self.state, model=model, cache=cache)), self.verb)
+
+    @property
+    def comparable(self) -> Parts:
+        """The fit whose likelihood can be set beside that of other fixed columns."""
+        restricted = self.has("refit") and self.refit.unrestricted
+        return Parts(restricted()._fit, self.verb) if restricted else self
+
+    @property
+    def influence_hat(self) -> Hat:
+        """Whichever of `hat` and `leverages` the model has."""
+        return self.leverages if self.has("leverages") else self.hat
+
+    @property
+    def has_influence(self) -> bool:
+        """Whether it has either."""
+        return self.has("hat") or self.has("leverages")
 
     @property
     def members(self) -> dict[str, Parts]:

@@ -49,6 +49,7 @@ class Predictor:
         combine: Makes the value of several `linears`, given them and any rates, a column for each.
         own_link: The link of a model that has no family.
         law: The distribution of a response, given the `linears`.
+        random: Gives what the modes of any random effects add to η.
     """
 
     coef: Array
@@ -59,6 +60,7 @@ class Predictor:
     combine: Callable[[Array, Array | None], Jet] | None = None
     own_link: Link = LINKS["identity"]
     law: Law | None = None
+    random: Callable[[Block], Array] | None = None
 
     def of(self, quantity: Quantity) -> Predictor:
         """The predictor of something that follows from the same linear predictors."""
@@ -87,6 +89,8 @@ class Predictor:
     def gradient(self, block: Block, rates: Array | None = None, evenly: bool = False) -> Jet:
         """The value, with derivatives that the rows of X turn into those in the coefficients."""
         etas = [each.at(block, self.coef, evenly) + self.origin for each in self.linears]
+        if self.random:
+            etas[0] += self.random(block)
         if self.combine:
             return self.combine(np.column_stack(etas), rates)
         return Jet(etas[0][:, None], np.broadcast_to(1.0, (block.count, 1, 1)))
@@ -132,4 +136,14 @@ class Predictor:
         if self.combine:
             return block.response - self.mean(self.eta(block))
         target = block.response if block.offset is None else block.response - block.offset
-        return (target - self.origin) - block.times(self.coef)
+        left = (target - self.origin) - block.times(self.coef)
+        return left - self.random(block) if self.random else left
+
+    def deviance_residuals(self, block: Block) -> Array:
+        """The signed root of each row's deviance under the family."""
+        assert self.family is not None
+        outcomes, eta = self.outcomes(block), self.eta(block)
+        size = np.sqrt(np.maximum(self.family.working(outcomes, eta).deviance, 0.0))
+        return (
+            np.copysign(size, self.family.distribution.difference(outcomes.y, eta, self.link)) + 0.0
+        )

@@ -1,8 +1,9 @@
 """Formulas in parts: `y ~ x | firm + year`, `y ~ w | firm | x ~ z` and `y ~ x + w | z + w`.
 
-Each fitter declares what follows a bar: "effects" to absorb, "instruments", or another design. That
-is declared by its name and its terms when there is no bar, as "precision ~ 1" or "zero ~ .", where
-the dot is the first part. `CONSTANT` at the end adds a linear predictor that no term enters.
+Each fitter declares what follows a bar: "effects" to absorb, "instruments", the groups of "random"
+effects, or another design. That is declared by its name and its terms when there is no bar, as
+"precision ~ 1" or "zero ~ .", where the dot is the first part. `CONSTANT` at the end adds a linear
+predictor that no term enters.
 """
 
 from __future__ import annotations
@@ -13,8 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmkit.advice import NEEDS_MIXED
 from lmkit.data.columns import Logical
 from lmkit.data.table import Table
+from lmkit.design.random_terms import RANDOM, expand_random, updated_random
 from lmkit.errors import FormulaError, LmkitError, LmkitWarning, held_warnings
 from lmkit.formula.environment import Environment
 from lmkit.formula.interpreter import Interpreter, Memory, UnknownNameError
@@ -68,6 +71,8 @@ def expand_parts(source: str, columns: tuple[str, ...], bars: str, format_1: boo
         return replace(found, others={**found.others, CONSTANT_DESIGN: expand("~ 1", ())})
     if not bars:
         return expand(source, columns, format_1)
+    if bars == RANDOM:
+        return expand_random(source, columns)
     formula = parse_formula(source)
     slopes, absorbed, endogenous, second = sections_of(formula, bars)
     later = list(filter(None, [absorbed, endogenous, endogenous and second]))
@@ -167,8 +172,8 @@ def like_random_effects(terms: Terms, kinds: Mapping[str, str]) -> list[LmkitWar
     judged = terms.formula.right if len(terms.formula.parts) > 1 else None
     return [
         LmkitWarning(
-            f"lmkit fits no random effects, so as in R's lm '({node.text})' was read as \"or\". "
-            f"Write I({node.text}) for that. For a fixed effect of each group, use factor()."
+            f"This model has no random effects, so as in R's lm '({node.text})' was read as "
+            f'"or", which is better written I({node.text}). {NEEDS_MIXED}'
         )
         for node in terms.variables
         if isinstance(node, Chain) and node.operators[0] in ("|", "||") and node != judged
@@ -191,6 +196,8 @@ def _is_logical(node: Node, kinds: Mapping[str, str]) -> bool:
 
 def updated_parts(old: Terms, change: str, columns: tuple[str, ...], bars: str) -> str:
     """Apply a change part by part. Parts that it does not mention stay as they are."""
+    if bars == RANDOM:
+        return updated_random(old, change, columns)
     new, bars = parse_formula(change), bars.removesuffix(CONSTANT)
     if not bars and (len(new.parts) == 1 or (may_be_or(new) and len(old.formula.parts) > 1)):
         return updated(old, change, columns)

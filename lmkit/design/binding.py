@@ -104,7 +104,7 @@ class BoundFormula:
 
     def with_terms(self, labels: Iterable[str]) -> Terms:
         """The formula with these terms in place of those of its first part."""
-        first = self.terms.spelt_with(labels)
+        first = " + ".join([self.terms.spelt_with(labels), *(t.text for t in self.terms.random)])
         text = updated_parts(self.terms, first, (), self.inputs.bars) if self.inputs.bars else first
         return expand_parts(text, self.inputs.table.names, self.inputs.bars)
 
@@ -168,8 +168,9 @@ def variables_of(terms: Terms, table: Table) -> tuple[list[Node], list[Node], li
 
 
 def absorbed_by(terms: Terms) -> list[Node]:
-    """The variables of the absorbed terms."""
-    return list(dict.fromkeys(plain(node) for term in terms.absorbed for node in term))
+    """The variables that make the groups of absorbed and random effects."""
+    groupings = (*terms.absorbed, *(term.grouping for term in terms.random))
+    return list(dict.fromkeys(plain(node) for nodes in groupings for node in nodes))
 
 
 def other_designs(terms: Terms, variables: Mapping[str, Variable]) -> dict[str, NamedDesign]:

@@ -18,6 +18,7 @@ from lmkit.design.blocks import INSTRUMENTS, MEAN, Block, NamedDesign
 from lmkit.design.columns import Design, Term, Variable
 from lmkit.design.groups import Groups
 from lmkit.design.layout import Layout
+from lmkit.design.random_terms import RANDOM
 from lmkit.design.screening import Screening, screen
 from lmkit.design.variables import Variables
 from lmkit.errors import DataError
@@ -72,6 +73,7 @@ class Frame:
 
     Attributes:
         groups: The levels of any absorbed factors, which take the place of the intercept.
+        random: The groups that have random effects.
         designs: The formula's other designs, by name. Its own is the "mean".
     """
 
@@ -82,6 +84,7 @@ class Frame:
     layout: Layout
     shift: Array
     groups: Groups = field(default=Groups(), kw_only=True)
+    random: Groups = field(default=Groups(), kw_only=True)
     designs: Mapping[str, NamedDesign] = field(default_factory=dict, kw_only=True)
 
     @property
@@ -92,8 +95,8 @@ class Frame:
 
     @property
     def predicting(self) -> dict[str, NamedDesign]:
-        """The designs that have a part in a prediction, which instruments have not."""
-        others = {name: other for name, other in self.designs.items() if name != INSTRUMENTS}
+        """The designs whose coefficients predict: not instruments, nor those of random effects."""
+        others = {k: v for k, v in self.designs.items() if not k.startswith((INSTRUMENTS, RANDOM))}
         return {MEAN: NamedDesign(self.layout, self.shift, self.roles.offsets), **others}
 
     def under(self, name: str) -> Frame:
@@ -107,6 +110,7 @@ class Frame:
     def encoded(self) -> Frame:
         """The rows that are in its groups, with their codes stored."""
         kept = self.groups.encode(self.variables, self.screening.kept)
+        kept = self.random.encode(self.variables, kept)
         if kept is None or kept is self.screening.kept:
             return self
         return replace(self, screening=replace(self.screening, kept=kept, used=int(kept.sum())))
@@ -141,7 +145,7 @@ class Frame:
         """Summarise every block and merge the results. Pass `full` when calling `matrix`."""
         length, size = len(self.variables.table), self.layout.block_rows(full)
         # A summary may have an entry for each group, and a block's rows must outweigh it.
-        kept, size = self.screening.kept, max(size, sum(self.groups.sizes))
+        kept, size = self.screening.kept, max(size, sum(self.groups.sizes + self.random.sizes))
         spans = [range(start, min(start + size, length)) for start in range(0, length, size)]
         if kept is not None:
             spans = [span for span in spans if kept[span.start : span.stop].any()]

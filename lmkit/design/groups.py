@@ -1,4 +1,4 @@
-"""The levels of absorbed factors. They never become columns: each row has only a code."""
+"""The groups of absorbed and random effects. They never become columns: a row has only a code."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ def factors_of(variables: Variables, nodes: Sequence[Node], kept: Array | None) 
             fractions = value % 1 > 0
             if np.any(fractions, where=True if kept is None else kept):
                 raise DataError(
-                    f"'{node.text}' has fractions, and is crossed with an absorbed factor. For a "
+                    f"'{node.text}' has fractions, and is crossed with a grouping. For a "
                     f"slope in each group, put the term before the bar; for a level for each "
                     f"value, write factor({node.text})."
                 )
@@ -135,12 +135,25 @@ class Grouping:
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """All the absorbed terms. A vector of effects has those of each term, one after another."""
+    """Several groupings. A vector of effects has those of each, one after another.
+
+    Attributes:
+        random: Whether the effects are random, so that a group that was not fitted has a law.
+        use: Which groups new rows have: "fitted" ones; "any", where the others get the code -1;
+            all "new" ones; or "none", so that even the columns of random effects are not read.
+    """
 
     terms: tuple[Grouping, ...] = ()
+    random: bool = False
+    use: Literal["fitted", "any", "new", "none"] = "fitted"
 
     def __bool__(self) -> bool:
         return bool(self.terms)
+
+    @property
+    def read(self) -> bool:
+        """Whether a prediction depends on the row's group."""
+        return self.use in ("fitted", "any")
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -156,14 +169,17 @@ class Groups:
         """Store the codes of a table's rows. Returns `kept` less the rows that are in no group."""
         for term in self.terms:
             codes = term.codes(term.places(factors := factors_of(variables, term.nodes, kept)))
-            unseen = (codes < 0) if kept is None else (codes < 0) & kept
+            unseen = (codes < 0) & (self.use != "any") & (True if kept is None else kept)
             if unseen.any() and variables.interpreter.new:
                 row = int(unseen.argmax())
                 level = ":".join(factor.levels[factor.codes[row]] for factor in factors)
+                remedy = "Drop those rows or refit with them."
+                if self.random:
+                    remedy = "Pass ⟦new_groups=True⟧ to predict() to give it effects of zero."
                 raise DataError(
                     f"'{term.label}' has the level '{level}' in the new data (row "
                     f"{variables.table.index[row]}), for which the model has no effect: no row "
-                    "that was fitted has it. Drop those rows or refit with them."
+                    f"that was fitted has it. {remedy}"
                 )
             if unseen.any():
                 kept = ~unseen if kept is None else kept & ~unseen

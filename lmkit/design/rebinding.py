@@ -19,6 +19,8 @@ from lmkit.design.blocks import INSTRUMENTS
 from lmkit.design.checks import check_roles, checked_weights
 from lmkit.design.columns import Variable
 from lmkit.design.frame import Frame, Roles
+from lmkit.design.groups import Groups
+from lmkit.design.random_terms import RANDOM
 from lmkit.design.screening import screen
 from lmkit.design.variables import Given, Variables
 from lmkit.errors import DataError, LmkitWarning, listing, warn
@@ -37,10 +39,15 @@ def rebind(
 ) -> Frame:
     """The complete rows of new data, with every term as it was fitted.
 
-    Instruments have no part in a prediction, so new data need not have them.
+    New data need not have what has no part in the prediction: instruments, and random effects
+    that are set to zero.
     """
-    designs = {name: other for name, other in model.frame.designs.items() if name != INSTRUMENTS}
-    fitted = replace(model.frame, designs=designs)
+    random = model.frame.random
+    idle = (INSTRUMENTS, RANDOM) if random.use == "none" else INSTRUMENTS
+    designs = {
+        name: each for name, each in model.frame.designs.items() if not name.startswith(idle)
+    }
+    fitted = replace(model.frame, designs=designs, random=random if random.read else Groups())
     learnt = fitted.variables.interpreter
     variables = Variables(Interpreter(table, learnt.env, learnt.memory, new=True))
     for variable in fitted.predictors.values():
@@ -59,14 +66,14 @@ def rebind(
     offsets = tuple(node for other in designs.values() for node in other.offsets)
     check_roles(variables, replace(roles, offsets=roles.offsets + offsets))
     screened = (*roles.nodes, *(variable.node for variable in fitted.predictors.values()))
-    for node in (*offsets, *absorbed_by(model.terms)):
+    for node in (*offsets, *(absorbed_by(model.terms) if random.read else ())):
         variables.add(node)
         screened += (node,)
     screening = screen(variables, screened, None)
     warn(*screening.warnings)
     checked_weights(variables, roles, screening.kept, allow_none=not screening.used)
     frame = Frame(variables, roles, screened, screening, fitted.layout, fitted.shift)
-    return replace(frame, groups=fitted.groups, designs=designs).encoded()
+    return replace(frame, groups=fitted.groups, random=fitted.random, designs=designs).encoded()
 
 
 def _recode(variables: Variables, node: Node, levels: tuple[str, ...]) -> None:

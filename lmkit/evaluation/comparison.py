@@ -121,7 +121,8 @@ def _estimates(parts: Parts) -> pd.DataFrame:
 
 def _inference(parts: Parts, name: str, choice: Choice) -> tuple[pd.DataFrame, list[str]]:
     """A model's own table of coefficients, so that the two cannot disagree, and its notes."""
-    if not (choice.plain or all(each.has("scores") for each in parts.members.values() or [parts])):
+    scored = all(each.has("scores") for each in parts.members.values() or [parts])
+    if not (choice.plain or choice.adjusts or scored):
         raise OptionError(
             f"Model {name} is from {parts.state.name}(), which has no robust covariance. "
             'Leave out cluster and lags, and give it "model" in a list: vcov=["HC3", "model"].'

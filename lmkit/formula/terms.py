@@ -7,11 +7,12 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.types import Factor, OrderedSet, Term
 
+from lmkit.advice import NEEDS_MIXED
 from lmkit.errors import FormulaError, LmkitWarning, warn
 from lmkit.formula.functions.table import plain_name
 from lmkit.formula.limits import check_width
@@ -43,6 +44,24 @@ _TERM_OPERATORS = {"+", "-", "*", "/", ":", "^", "%in%"}
 _PRODUCTS_PER_COLUMN = 60
 
 
+class RandomTerm(NamedTuple):
+    """`(columns | grouping)`, where the grouping is one variable or the crossing of several."""
+
+    columns: Node
+    grouping: tuple[Node, ...]
+    correlated: bool = True
+
+    @property
+    def text(self) -> str:
+        """The term as a formula has it."""
+        grouping = ":".join(_bracketed(node) for node in self.grouping)
+        return f"({self.columns.text} {'|' if self.correlated else '||'} {grouping})"
+
+
+def _bracketed(node: Node) -> str:
+    return f"({node.text})" if isinstance(node, Chain | Unary) else node.text
+
+
 @dataclass(frozen=True)
 class Terms:
     """A formula with its operators and `.` expanded.
@@ -53,7 +72,7 @@ class Terms:
         terms: For each term, the positions of its variables. Main effects come first.
         absorbed: For each absorbed term, its variables.
         others: The terms of the formula's other designs, by name. Among the "instruments" are
-            the exogenous regressors.
+            the exogenous regressors. Each of the `random` terms has one for its columns.
     """
 
     formula: Formula
@@ -64,6 +83,7 @@ class Terms:
     warnings: tuple[LmkitWarning, ...] = ()
     absorbed: tuple[tuple[Node, ...], ...] = ()
     others: Mapping[str, Terms] = field(default_factory=dict)
+    random: tuple[RandomTerm, ...] = ()
 
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:
@@ -71,15 +91,15 @@ class Terms:
         return tuple(":".join(self.variables[at].text for at in term) for term in self.terms)
 
     @functools.cached_property
-    def _spellings(self) -> dict[str, str]:
+    def spellings(self) -> dict[str, str]:
         """Text that reads back as each term. R's label for (x > 0):z has lost its brackets."""
-        texts = [f"({v.text})" if isinstance(v, Chain | Unary) else v.text for v in self.variables]
+        texts = list(map(_bracketed, self.variables))
         spelt = (":".join(texts[at] for at in term) for term in self.terms)
         return dict(zip(self.labels, spelt))
 
     def spelt_with(self, labels: Iterable[str]) -> str:
         """The text of this formula with these terms in place of its own."""
-        spelt = (self._spellings.get(label, label) for label in labels)
+        spelt = (self.spellings.get(label, label) for label in labels)
         right = " + ".join([*spelt, *(offset.text for offset in self.offsets)]) or "1"
         left = f"{self.formula.left.text} " if self.formula.left else ""
         return f"{left}~ {right}{'' if self.intercept else ' - 1'}"
@@ -220,7 +240,7 @@ class _Expansion:
             case Chain(_, operators) if _TERM_OPERATORS.issuperset(operators):
                 return self.product(node, adding)
             case Chain((Number() | Chain((Number(), *_)), *_), ("|" | "||", *_)):
-                raise self.error("lmkit fits no random effects. Add the group as a factor.", node)
+                raise self.error(f"'({node.text})' is a random effect. {NEEDS_MIXED}", node)
             case _:
                 return OrderedSet([self.variable(node)])
         return OrderedSet()

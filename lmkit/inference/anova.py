@@ -24,9 +24,11 @@ from lmkit.design.recoding import has_margins, same_span, translation, with_sum_
 from lmkit.errors import ConvergenceWarning, DataError, LmkitError, LmkitWarning, check_choice, warn
 from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.fitting.least_squares.subsets import Change, Submodels, Subsets
-from lmkit.inference import tails
+from lmkit.inference import random_terms, tails
 from lmkit.inference.refitting import redesigned
+from lmkit.inference.sandwich import Choice
 from lmkit.inference.scales import law_of
+from lmkit.inference.term_hypotheses import coefficients_of, hypotheses_of, hypothesis_table
 from lmkit.output import numbers
 from lmkit.output.tables import ReportTable
 
@@ -36,6 +38,7 @@ _TYPES = {
     2: "each term after all those that do not contain it",
     3: "each term after all the others, with effects that sum to zero",
 }
+_OWN = Choice()
 # For each kind of comparison: the title, and the names of a change and of what is left.
 _WORDS = {
     "squares": ("Analysis of variance", "sum_sq", "rss"),
@@ -97,10 +100,15 @@ def own_submodels(parts: Parts, test: str | None = None) -> Submodels:
     return found
 
 
-def term_table(parts: Parts, type: int, test: str | None = None) -> ReportTable:
+def term_table(
+    parts: Parts, type: int | None = None, test: str | None = None, choice: Choice = _OWN
+) -> ReportTable:
     """The analysis of one model, with a row for each term."""
-    check_choice("type", type, _TYPES)
+    check_choice("type", type := parts.comparisons.usual_type if type is None else type, _TYPES)
     design, own, submodels = parts.frame.design, compared(parts, test), None
+    if own.plain_factor:
+        heading = [f"Analysis of variance, type {type}: {_TYPES[type]}", _formula(parts)]
+        return hypothesis_table(parts, hypotheses_of(parts, type), choice, heading)
     designs = {name: each.layout.design for name, each in parts.frame.predicting.items()}
     # Contrasts matter only where a factor interacts, or stands in for the intercept.
     if type == 3 and any(
@@ -153,12 +161,20 @@ def term_table(parts: Parts, type: int, test: str | None = None) -> ReportTable:
     return ReportTable(columns | tests, labels).headed(heading, notes)
 
 
-def drop1(parts: Parts, test: str | None = None, theta: str = "fixed") -> ReportTable:
+def drop1(
+    parts: Parts, test: str | None = None, theta: str = "fixed", choice: Choice = _OWN
+) -> ReportTable:
     """The test of leaving out each term that no other contains."""
     check_choice("theta", theta, ("fixed", "estimated"))
     own, design = compared(parts, test), parts.frame.design
-    # In a model with a law, θ is one more coefficient, and every submodel estimates it.
-    if theta == "estimated" and not (law_of(parts) and parts.criteria.theta):
+    if own.plain_factor and theta == "fixed":
+        hypotheses = {term.label: coefficients_of(parts, term) for term in droppable(design.terms)}
+        heading = ["Single term deletions", _formula(parts)]
+        return hypothesis_table(parts, hypotheses, choice, heading)
+    # With a law or random effects, θ is one more parameter, and every submodel estimates it.
+    if theta == "estimated" and not (
+        (law_of(parts) or parts.frame.random) and parts.criteria.theta
+    ):
         return _drop1_with_theta(parts, droppable(design.terms), test)
     terms: list[Term | LaterTerm] = [*droppable(design.terms), *droppable(own.later)]
     df, rise = _as_columns(deletions(design, own_submodels(parts, test), terms, own.later))
@@ -239,9 +255,14 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
         raise LmkitError("anova() compares fitted models: anova(small, large).")
     models = [parts_of(fit, "anova()") for fit in fits]
     if len(models) == 1:
-        return term_table(models[0], 1, test)
-    each = [parts.comparisons for parts in models]
-    notes, pairs = [], list(itertools.pairwise(models))
+        return term_table(models[0], None, test)
+    mixed, notes = any(parts.has("random") for parts in models), []
+    if any(parts.has("random") and parts.criteria.restricted for parts in models):
+        models = [parts.comparable for parts in models]
+        notes.append("The fits by REML were refitted by maximum likelihood.")
+    each, pairs = [parts.comparisons for parts in models], list(itertools.pairwise(models))
+    size = {parts: parts.criteria.parameters if mixed else c.rank for parts, c in zip(models, each)}
+    unnested = []
     edges = np.array([False, *(_is_limit(a, b) or _is_limit(b, a) for a, b in pairs)])
     if test and edges.any():
         raise LmkitError(
@@ -250,29 +271,33 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
         )
     for number, pair in enumerate(pairs, 2):
         _check_comparable(*pair, f"Models {number - 1} and {number}")
-        first, second = sorted(pair, key=lambda each: each.comparisons.rank)
+        first, second = sorted(pair, key=size.__getitem__)
         if not _nested(*((second, first) if _is_limit(second, first) else (first, second))):
-            notes.append(
+            unnested.append(
                 f"Models {number - 1} and {number} are not nested, so the test between them does "
                 "not hold. Compare their aic instead."
             )
-    warn(*map(LmkitWarning, notes))
-    largest = max(models, key=lambda each: each.comparisons.rank)
+    warn(*map(LmkitWarning, unnested))
+    notes += unnested
+    if len({parts.model.terms.random for parts in models}) > 1:
+        notes.append(random_terms.BOUNDARY)
+    largest = max(models, key=size.__getitem__)
     own, theta = compared(largest, test), largest.has("criteria") and largest.criteria.theta
     theta = theta or bool(edges.any())
     # Deviances under different θ have different origins, so the test is between likelihoods.
-    likelihoods = bool(theta or (own.kind == "wald" and _likelihood(largest)))
+    likelihoods = bool(theta or mixed or (own.kind == "wald" and _likelihood(largest)))
     if test:
         theta, likelihoods = None, False
         misfits = -np.cumsum([0.0, *(_rao(*pair) for pair in itertools.pairwise(models))])
     elif likelihoods:
         own = replace(own, kind="deviance")
+        own = replace(own, f_test=False, dispersion=1.0, deviance=math.nan) if mixed else own
         misfits = np.array([-2 * parts.criteria.loglik for parts in models])
     elif own.kind == "wald":
         misfits = np.array([_wald_distance(largest, parts) for parts in models])
     else:
         misfits = np.array([c.deviance for c in each])
-    sizes = [parts.criteria.parameters for parts in models] if theta else [c.rank for c in each]
+    sizes = [parts.criteria.parameters for parts in models] if theta else [size[p] for p in models]
     df = np.append(np.nan, np.diff(sizes))
     change = np.append(np.nan, -np.diff(misfits))
     gain = change * np.sign(df)
@@ -285,7 +310,11 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
     if theta:
         columns["theta"] = [parts.criteria.theta or math.inf for parts in models]
     columns |= {"loglik": misfits / -2} if likelihoods else {}
-    columns["df_residual"] = [c.df_residual for c in each]
+    if mixed:
+        columns["aic"] = [parts.criteria.penalised(2.0) for parts in models]
+        columns["bic"] = [p.criteria.penalised(math.log(p.criteria.rows)) for p in models]
+    else:
+        columns["df_residual"] = [c.df_residual for c in each]
     columns |= {} if math.isnan(own.deviance) else {left: [c.deviance for c in each]}
     columns |= {"df": df} | ({change_name: change} if change_name else {})
     columns |= _tests(own, abs(df), gain, own.dispersion)
@@ -455,6 +484,8 @@ def _check_comparable(first: Parts, second: Parts, pair: str) -> None:
 
 def _nested(small: Parts, large: Parts) -> bool:
     """Whether, on a sample of rows, the large model can make all that the small one can."""
+    if not random_terms.nested(small, large):
+        return False
     for name in (small.frame.predicting.keys() & large.frame.predicting.keys()) - {MEAN}:
         one, other = (each.frame.under(name) for each in (small, large))
         if (

@@ -16,6 +16,7 @@ from lmkit.core.parts import Coefficients, Parts
 from lmkit.errors import DataError, FitError, LmkitError, listing
 from lmkit.inference import tails
 from lmkit.inference.coefficients import df_of
+from lmkit.inference.denominators import denominator
 from lmkit.inference.restrictions import restrictions
 from lmkit.inference.sandwich import Choice, covariance_of
 from lmkit.output import numbers
@@ -63,7 +64,7 @@ def linear_test(parts: Parts, hypotheses: Any, rhs: Any, choice: Choice) -> Test
             "One of the hypotheses is empty, follows from the others or contradicts them. "
             "Leave it out."
         )
-    result = _wald(own, covariance, matrix, target)
+    result = wald_test(own, covariance, matrix, target)
     if math.isnan(result.statistic) and covariance.middle is not None:
         raise FitError(
             "This covariance cannot support the test: it is singular in the directions tested, "
@@ -90,7 +91,7 @@ def overall_test(parts: Parts, covariance: Covariance | None = None) -> TestResu
     own = parts.squares
     if covariance and covariance.middle is not None and own.slopes > 0:
         matrix = np.eye(len(covariance.root))[parts.state.factor.kept[-own.slopes :]]
-        return _wald(parts.coefficients, covariance, matrix, np.zeros(own.slopes))
+        return wald_test(parts.coefficients, covariance, matrix, np.zeros(own.slopes))
     statistic = float(
         np.square(own.explained / np.float64(parts.state.estimate.sigma)) / own.slopes
     )
@@ -101,7 +102,9 @@ def overall_test(parts: Parts, covariance: Covariance | None = None) -> TestResu
 
 
 def contrast_df(covariance: Covariance, axes: Array) -> float:
-    """CR2's degrees of freedom for some contrasts, given as columns of root'R'."""
+    """The degrees of freedom of one contrast, or under CR2 of some, given as columns of root'R'."""
+    if covariance.variations is not None:
+        return float(covariance.satterthwaite_df(axes.T)[0])
     if covariance.satterthwaite:
         return covariance.satterthwaite(np.linalg.qr(axes)[0])
     if axes.shape[1] == 1:
@@ -114,7 +117,9 @@ def contrast_df(covariance: Covariance, axes: Array) -> float:
     )
 
 
-def _wald(own: Coefficients, covariance: Covariance, matrix: Array, target: Array) -> TestResult:
+def wald_test(
+    own: Coefficients, covariance: Covariance, matrix: Array, target: Array
+) -> TestResult:
     """The statistic is NaN if the covariance cannot support it."""
     title, df, freedom = "Linear hypothesis test", len(matrix), df_of(own, covariance, wald=True)
     axes, triangle = linalg.qr((matrix @ covariance.root).T, mode="economic", check_finite=False)
@@ -129,7 +134,10 @@ def _wald(own: Coefficients, covariance: Covariance, matrix: Array, target: Arra
             variances, rotation = np.linalg.eigh(axes.T @ middle @ axes)
             if variances[0] > max(1e-12 * abs(middle).max(), covariance.floor):
                 statistic = float(np.sum((whitened @ rotation) ** 2 / variances))
-    if np.ndim(freedom):  # Hotelling's T², as clubSandwich's "HTZ"
+    if covariance.variations is not None:
+        freedom, multiplier = denominator(covariance, axes, triangle)
+        statistic *= multiplier
+    elif np.ndim(freedom):  # Hotelling's T², as clubSandwich's "HTZ"
         eta = math.nan if math.isnan(statistic) else contrast_df(covariance, axes)
         freedom = eta - df + 1
         statistic *= freedom / eta if freedom > 0 else math.nan

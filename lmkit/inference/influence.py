@@ -20,6 +20,8 @@ from lmkit.inference import tails
 
 def leverages(parts: Parts, block: Block, x: Array) -> Array:
     """The diagonal of the hat matrix, given `parts.columns`. Within rounding of one, it is one."""
+    if diagonal := parts.influence_hat.diagonal:
+        return diagonal(block)
     factor, weights = parts.state.factor, parts.hat.weights(block)
     spread, rounding = factor.spread(x), min(factor.error, 1e-7)
     if parts.state.absorbed:
@@ -86,14 +88,16 @@ def _measured(parts: Parts, leverage: Array, residual: Array, pearson: Array) ->
     fit = (
         parts.state.rank,
         int(parts.residuals.df),
-        parts.hat.deviance,
-        np.square(parts.hat.scale),
+        parts.influence_hat.deviance,
+        np.square(parts.influence_hat.scale),
     )
     return Influence(leverage, residual, pearson, *fit)
 
 
 def _of_block(parts: Parts, block: Block) -> list[Array]:
-    hat, residual = parts.hat, parts.residuals.scaled(block)
+    hat, residual = parts.influence_hat, parts.residuals.scaled(block)
+    if hat.diagonal and parts.predictor.family:  # whose summary shows Pearson's
+        residual = parts.residuals.values(block)
     leverage = leverages(parts, block, parts.columns(block))
     return [leverage, residual, hat.pearson(block) if hat.pearson else residual]
 
@@ -102,7 +106,7 @@ def influence(parts: Parts) -> Influence:
     """That of the rows of positive weight."""
 
     def compute() -> Influence:
-        parts.require("hat")
+        parts.require("leverages" if parts.has("leverages") else "hat")
         found = parts.frame.collect(lambda block: np.array(_of_block(parts, block)).T, full=True)
         return _measured(parts, *found[rows.counted_rows(parts)].T)
 
@@ -119,7 +123,7 @@ def leverage(parts: Parts) -> pd.Series:
 
 def diagnostics(parts: Parts, flag: bool = False) -> pd.DataFrame:
     """Every measure, with a row for each row of positive weight."""
-    hat, own, predictor = parts.hat, parts.residuals, parts.predictor
+    hat, own, predictor = parts.influence_hat, parts.residuals, parts.predictor
     names = [
         "fitted",
         "residual",
@@ -137,6 +141,7 @@ def diagnostics(parts: Parts, flag: bool = False) -> pd.DataFrame:
     def of_block(block: Block) -> Array:
         measures = _measured(parts, *_of_block(parts, block))
         eta = block.predictor(predictor.coef) + predictor.origin
+        eta = eta + predictor.random(block) if predictor.random else eta
         residual = measures.residual if block.weights is None else own.values(block)
         columns = [predictor.mean(eta), residual, measures.leverage, measures.standardized()]
         columns += [
@@ -157,6 +162,8 @@ def diagnostics(parts: Parts, flag: bool = False) -> pd.DataFrame:
         names,
         copy=False,
     )
+    if hat.diagonal:  # these rest on what deleting a row does to a projection
+        table = table.drop(columns=["student_residual", "dffits", "covratio"])
     if not flag:
         return table
     flags = _flags(influence(parts), dfbetas(parts).to_numpy())
@@ -180,6 +187,7 @@ def _flags(measures: Influence, moves: Array) -> dict[str, Array]:
 
 def dfbetas(parts: Parts) -> pd.DataFrame:
     """(X'WX)⁻¹ x √w e/(1 - h) for each row, in standard errors that leave the row out."""
+    parts.require("hat")
     measures, counted, factor = influence(parts), rows.counted_rows(parts), parts.state.factor
     directions = factor.root[factor.kept] / factor.unit_errors[factor.kept, None]
 

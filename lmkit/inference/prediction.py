@@ -154,6 +154,14 @@ def _spreads(parts: Parts, covariance: Covariance, block: Block, first: Array) -
     """The variance of each row's outputs over the scale², and the degrees of freedom."""
     predictor, root = parts.predictor, covariance.shifted_root
     df = df_of(parts.coefficients, covariance)
+    if parts.has("random"):
+        # Henderson's variance of prediction. The df are those of the fixed part.
+        whitened, variance = block.times(root), np.zeros(block.count)
+        df = _row_df(parts, covariance, whitened)[:, None] if np.ndim(df) else df
+        if parts.random.read:
+            variance, slopes = parts.random.uncertainty().of_rows(parts.random.rows(block))
+            whitened = whitened - slopes
+        return (covariance.spread(whitened) + variance)[:, None], df
     if covariance.middle is None and not predictor.combine and len(root) == len(block.shift):
         spread = squared_lengths(parts.columns(block), root)
         spread += parts.within.inverse.spread(block.codes) if parts.state.absorbed else 0.0
@@ -185,6 +193,7 @@ def _spanning_groups(frame: Frame) -> Array:
 
 def model_matrix(parts: Parts, new: Any) -> Any:
     """The columns of the design, for the fitting rows or new ones."""
+    parts = parts.for_groups("none")
     names = parts.frame.design.names
 
     def matrix(block: Block) -> Array:
@@ -216,7 +225,7 @@ def _column_means(parts: Parts) -> Array:
 
 def _of_terms(parts: Parts, new: Any, choice: Choice | None, level: float) -> Any:
     """Each term's part of the linear predictor, less its mean if there is an intercept."""
-    parts = parts_of(parts, 'predict(type="terms")')
+    parts = parts_of(parts, 'predict(type="terms")').for_groups("none")
     design, own = parts.frame.design, parts.coefficients
     places = [own.of(term.columns) for term in design.terms]
     several = any(each.layout.design.terms for each in list(parts.frame.predicting.values())[1:])
@@ -257,6 +266,9 @@ def _of_terms(parts: Parts, new: Any, choice: Choice | None, level: float) -> An
 
 
 def _row_df(parts: Parts, covariance: Covariance, whitened: Array) -> Array:
+    if covariance.variations is not None:  # a row with no fixed part has that of the variances
+        df = covariance.satterthwaite_df(whitened)
+        return np.where(np.isnan(df), parts.residuals.df, df)
     distinct, places = np.unique(whitened, axis=0, return_inverse=True)
     if distinct.size * parts.state.count > _MOST_CR2_CELLS:
         raise LmkitError(

@@ -10,8 +10,8 @@ import numpy as np
 
 from lmkit.calls import unknown_option
 from lmkit.core.parts import Parts
-from lmkit.design.bars import updated_parts
-from lmkit.design.binding import BoundFormula, contrasts_for
+from lmkit.design.bars import expand_parts, updated_parts
+from lmkit.design.binding import BoundFormula, absorbed_by, contrasts_for
 from lmkit.design.columns import Design
 from lmkit.design.layout import Layout
 
@@ -51,3 +51,18 @@ def refitted(parts: Parts, model: BoundFormula) -> Parts:
     if parts.refit.quick is None:
         raise parts.refusal("its submodels cannot be refitted")
     return parts.refit.quick(model)
+
+
+def same_rows(parts: Parts, formula: str) -> dict[str, Any]:
+    """A subset that holds a formula to the fit's rows, if it lacks a variable that had gaps."""
+    terms = expand_parts(formula, (), parts.model.inputs.bars)
+    nodes = (node for each in (terms, *terms.others.values()) for node in each.variables)
+    named = {node.text for node in (*nodes, *absorbed_by(terms), *parts.frame.roles.nodes)}
+    screening = parts.frame.screening
+    if named.issuperset(screening.missing):
+        return {}
+    if parts.model.inputs.source is None:
+        return {"subset": screening.kept}
+    complete = [f"!is.na({text})" for text in screening.missing if text not in {*named, "<subset>"}]
+    own = parts.model.inputs.subset
+    return {"subset": " & ".join([*([f"({own})"] if own else []), *complete])}

@@ -44,13 +44,14 @@ from lmkit.inference.clusters import ClusterSums, Way, absorbed_df, clusters_of,
 from lmkit.inference.cr2 import Adjustment, ClusteredRows
 from lmkit.inference.first_stage import first_stages, weak
 from lmkit.inference.influence import leverages
+from lmkit.inference.kenward_roger import kenward_roger
 from lmkit.inference.lagged import prewhitened
 from lmkit.limits import check_matrix, check_memory
 
 # The power of 1 - h by which each kind divides a residual (MacKinnon and White, 1985).
 _POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0, "HC4": 0.5}
 PREWHITENED = "HAC-prewhitened"
-KINDS = ("model", *_POWERS, "CR2", "HAC", PREWHITENED)
+KINDS = ("model", *_POWERS, "CR2", "HAC", PREWHITENED, "KR")
 # With fewer clusters than this, tests reject too often.
 _FEW_CLUSTERS = 30
 # The most scores that are held for counted rows written out in full.
@@ -70,14 +71,29 @@ class Choice(NamedTuple):
         check_choice("The covariance", self.kind, KINDS)
         return self.kind == "model" and self.cluster is None and self.lags is None
 
+    @property
+    def adjusts(self) -> bool:
+        """Whether it is Kenward and Roger's, which is no sandwich."""
+        return self.kind == "KR" and self.cluster is None and self.lags is None
+
     def resolved(self, parts: Parts) -> Choice:
         """The same choice, checked, with the kind that clusters or lags on their own imply."""
         kind, cluster, lags = self
-        if not parts.has("scores"):
+        adjustable = parts.coefficients.covariance.variations is not None
+        if self.adjusts and not adjustable:
             raise OptionError(
-                f'{parts.state.name} has only the covariance "model": {parts.reason("scores")}. '
+                f"Kenward and Roger's method is for lmer, not {parts.state.name}. Leave out ⟦vcov⟧."
+            )
+        if self.adjusts:
+            return self
+        if not parts.has("scores"):
+            known = 'covariances "model" and "KR"' if adjustable else 'covariance "model"'
+            raise OptionError(
+                f"{parts.state.name} has only the {known}: {parts.reason('scores')}. "
                 "Leave out ⟦vcov⟧, ⟦cluster⟧ and ⟦lags⟧."
             )
+        if kind == "KR":
+            raise OptionError("'KR' takes no ⟦cluster⟧ or ⟦lags⟧, and is for lmer. Choose one.")
         if kind == "model":
             # As in R's vcovCL, least squares takes the correction n/(n - p).
             # So does any fit with absorbed effects, as in fixest.
@@ -135,7 +151,9 @@ def covariance_of(parts: Parts, choice: Choice, effects: Array | None = None) ->
         covariance, basis = _with_effects(parts, covariance, effects)
     if not choice.plain:
         choice = choice.resolved(parts)
-        if parts.frame.readable:
+        if choice.adjusts and choice.key not in saved:
+            covariance = parts.cache.get("KR", lambda: kenward_roger(parts))
+        elif parts.frame.readable:
             sandwich = _Sandwich(parts, parts.frame, parts.scores, covariance)
             covariance = (sandwich if basis is None else sandwich.beside(basis)).described(*choice)
         elif basis is not None:

@@ -9,11 +9,11 @@ from itertools import zip_longest
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.calls import public
 from lmkit.core.parts import Parts, parts_of
-from lmkit.design.bars import expand_parts
 from lmkit.design.binding import absorbed_by, unnamed_terms
 from lmkit.design.columns import Term, build_design
 from lmkit.design.recoding import has_margins
@@ -29,7 +29,7 @@ from lmkit.errors import (
 )
 from lmkit.fitting.least_squares.subsets import Change, Subsets
 from lmkit.formula.parsing.parser import parse_formula
-from lmkit.formula.parsing.syntax import Dot
+from lmkit.formula.parsing.syntax import Chain, Dot
 from lmkit.formula.terms import expand, updated
 from lmkit.inference.anova import (
     additions,
@@ -40,7 +40,9 @@ from lmkit.inference.anova import (
     own_submodels,
     score_change,
 )
-from lmkit.inference.refitting import redesigned, refitted, update
+from lmkit.inference.refitting import redesigned, refitted, same_rows, update
+from lmkit.inference.sandwich import Choice
+from lmkit.inference.term_hypotheses import coefficients_of, hypothesis_table
 from lmkit.output.tables import ReportTable
 from lmkit.streaming.survey import model_of
 
@@ -83,18 +85,23 @@ def step(
     if not (parts.has("comparisons") and parts.refit.quick):
         raise parts.refusal("its submodels cannot be refitted")
     lower, upper = _scope(parts, scope)
+    restricted, parts = parts.criteria.restricted, parts.comparable
     widest = _widened(parts, upper) if direction != "backward" else parts
     penalty = 2.0 if criterion == "aic" else math.log(widest.criteria.rows)
     search = _Search(widest, penalty, _labelled(widest, parts.model.terms.labels))
     moves = search.run(direction, _labelled(widest, lower))
     formula = search.formula(search.terms)
-    chosen = parts_of(update(widest, formula, same_rows(widest, formula)), "step()")
+    changes = same_rows(widest, formula) | ({"reml": True} if restricted else {})
+    chosen = parts_of(update(widest, formula, changes), "step()")
     path = f" ({', '.join(moves[:12])}{', ...' if len(moves) > 12 else ''})" if moves else ""
     remarks = [
         f"The terms were chosen by {criterion.upper()} in {counted(len(moves), 'step')}{path}, on "
         f"the {widest.state.count:,} rows that are complete for all the candidates. The p-values "
         "take no account of that choice, and are too small."
     ]
+    if parts.has("random"):
+        refit = ", by maximum likelihood. The chosen one was then refitted by REML" * restricted
+        remarks.append(f"The models were compared with the random terms as they were{refit}.")
     if widest.comparisons.later:
         remarks.append("The terms after the bar were kept as they were. drop1() tests those too.")
     if search.risen:
@@ -129,6 +136,7 @@ def add1(parts: Parts, scope: str, test: str | None) -> ReportTable:
         raise LmkitError(f"The model has every term of the scope '{scope}'. Name another.")
     changes, notes = dict[str, Change](), list[str]()
     if own.kind == "wald":  # each is judged in the larger model, by that model's covariance
+        tables = []
         for label in labels:
             larger = parts_of(update(parts, f". ~ . + {label}", {}), parts.verb)
             if larger.state.count < parts.state.count:
@@ -136,7 +144,14 @@ def add1(parts: Parts, scope: str, test: str | None) -> ReportTable:
                     f"'{label}' has missing values in rows of the fit. Refit without those rows."
                 )
             added = _labelled(larger, [label])
-            changes[label] = deletions(larger.frame.design, own_submodels(larger), added)[0]
+            if own.plain_factor:
+                hypothesis = {label: coefficients_of(larger, added[0])}
+                tables.append(hypothesis_table(larger, hypothesis, Choice(), ()))
+            else:
+                changes[label] = deletions(larger.frame.design, own_submodels(larger), added)[0]
+        if tables:
+            heading = ["Single term additions", f"Model: {terms.formula.text}"]
+            return ReportTable(pd.concat(tables)).headed(heading, tables[0].notes[:2])
         return additions(parts, own, changes, notes)
     widest, here = _widened(parts, labels), parts
     search = _Search(widest, 2.0, _labelled(widest, terms.labels))
@@ -182,6 +197,13 @@ def _scope(parts: Parts, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
     def labels(text: str) -> Sequence[str]:
         change = text if "~" in text else f"~ {text}"
         first, *rest = (parsed := parse_formula(change)).parts
+        if terms.random and any(
+            isinstance(n, Chain) and "|" in n.operators[0] for n in parsed.right.walk()
+        ):
+            raise LmkitError(
+                f"{parts.verb} changes only the fixed terms, so leave the bar out of the scope. "
+                "⟦drop1(random=True)⟧ tests the random ones."
+            )
         if rest and not (absorbed or terms.others):
             raise LmkitError(_OR)
         if any(
@@ -220,21 +242,6 @@ def _widened(parts: Parts, labels: Sequence[str]) -> Parts:
     formula = terms.formula.text
     subset = same_rows(parts, formula).get("subset", model.inputs.subset)
     return refitted(parts, model_of(replace(model.inputs, formula=formula, subset=subset)))
-
-
-def same_rows(parts: Parts, formula: str) -> dict[str, Any]:
-    """A subset that holds a formula to the fit's rows, if it lacks a variable that had gaps."""
-    terms = expand_parts(formula, (), parts.model.inputs.bars)
-    nodes = (node for each in (terms, *terms.others.values()) for node in each.variables)
-    named = {node.text for node in (*nodes, *absorbed_by(terms), *parts.frame.roles.nodes)}
-    screening = parts.frame.screening
-    if named.issuperset(screening.missing):
-        return {}
-    if parts.model.inputs.source is None:
-        return {"subset": screening.kept}
-    complete = [f"!is.na({text})" for text in screening.missing if text not in {*named, "<subset>"}]
-    own = parts.model.inputs.subset
-    return {"subset": " & ".join([*([f"({own})"] if own else []), *complete])}
 
 
 def _members(label: str) -> frozenset[str]:

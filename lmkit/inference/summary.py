@@ -21,6 +21,7 @@ from lmkit.streaming.stream import Stream
 def summary(parts: Parts, choice: Choice) -> Summary:
     """The call, any residuals and coefficients, the model's own sections, and the notes."""
     sections, values = [summaries.call(parts.call)], {"formula": parts.model.terms.formula.text}
+    sections += parts.opening if parts.has("opening") else ()
     found: dict[str, Any] = {**values, **parts.statistics}
     covariance = None
     if parts.has("coefficients") or not (choice.plain or parts.members):
@@ -64,7 +65,7 @@ def _residuals(parts: Parts, found: dict[str, Any]) -> Section:
     if "residuals" not in parts.cache.statistics and not parts.frame.readable:
         return [parts.residuals.title, "Not shown, since the rows cannot be read again."]
     spread = residual_spread(parts)
-    labels, values = spread["rows"], spread["values"]
+    labels, values = spread["rows"], [each / parts.residuals.unit for each in spread["values"]]
     found["residuals"] = pd.Series(values, labels or summaries.QUARTILES[: len(values)], float)
     return summaries.residuals(parts.residuals.title, parts.frame.count, labels, values)
 

@@ -34,7 +34,7 @@ from lmkit.margins.columns import (
     read,
 )
 from lmkit.margins.grid import grid_of
-from lmkit.margins.means import weighted
+from lmkit.margins.means import population_notes, weighted
 from lmkit.margins.tangents import Along
 
 _DIFFERENCE = np.array([[1.0, -1.0]])
@@ -46,6 +46,7 @@ def marginal_effects(
     """The effect of each column, for each value of `at` and in each group of `by`."""
     check_between("level", level, 0, 1)
     parts.require("coefficients")
+    parts = parts.for_groups("none")
     usual, known = names_of(parts), [*names_of(parts), *names_in_groups(parts)]
     asked, by = named("names", names, known), named("by", by, known)
     columns = columns_of(parts, [*asked, *by, *(at if isinstance(at, Mapping) else ())])
@@ -112,6 +113,7 @@ def marginal_effects(
     notes = _notes(parts, [name for name in chosen if name in binary], sorted(flat), steps)
     if steps == chosen:
         raise LmkitError(notes[-1])
+    notes += population_notes(parts)
     shown = [at for at, (name, _) in enumerate(effects) if name not in steps]
     picked = sparse.identity(len(effects), format="csr")[shown]
     averages = sums.combined(sparse.kron(sparse.diags(1 / totals), picked, "csr"))

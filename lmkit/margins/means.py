@@ -56,6 +56,7 @@ def marginal_means(
     check_choice("average", average, ("equal", "observed"))
     check_between("level", level, 0, 1)
     parts.require("coefficients")
+    parts = parts.for_groups("none")
     known = [*names_of(parts), *names_in_groups(parts)]
     terms, by = named("terms", terms, known), named("by", by, known)
     terms = [name for name in terms if name not in by]
@@ -88,8 +89,20 @@ def marginal_means(
         notes = [f"Averaged equally over the absorbed effects of {over}."] if free else []
     notes += _notes(parts, shown, others, columns, nests)
     covariance = found.covariance(parts, choice)
-    notes += [*covariance.notes, *parts.cautions]
+    notes += [*population_notes(parts), *covariance.notes, *parts.cautions]
     return _table(Means(scale, basis, covariance, found, keys, terms, level, notes))
+
+
+def population_notes(parts: Parts) -> list[str]:
+    """What a mixed model's margins are of."""
+    if not parts.has("random"):
+        return []
+    if parts.predictor.link.name == "identity":
+        return ["The random effects are at their mean of zero."]
+    return [
+        "The random effects are at zero, so this is for a typical group. Under this link, that "
+        "differs from the average over the groups."
+    ]
 
 
 def weighted(parts: Parts) -> bool:

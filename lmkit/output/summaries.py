@@ -32,9 +32,9 @@ def residuals(title: str, count: int, labels: list[str], values: list[float]) ->
 
 
 def coefficients(
-    table: pd.DataFrame, aliased: Array, letter: str, title: str = "Coefficients:"
+    table: pd.DataFrame, aliased: Array, letter: str, title: str = "Coefficients:", df: bool = False
 ) -> Section:
-    """The coefficient table, with `letter` naming the statistic: t or z."""
+    """The coefficient table, with `letter` naming the statistic, and with each row's `df` or not."""
     if not len(table):
         return ["No Coefficients"]
     if aliased.any():
@@ -42,9 +42,10 @@ def coefficients(
     p_values = table["p_value"].to_numpy()
     estimates = numbers.estimates(table[["estimate", "std_error"]].to_numpy())
     statistics = numbers.column(numbers.rounded(table["statistic"].to_numpy(), 3))
-    cells = np.column_stack([estimates, statistics, numbers.p_values(p_values)])
+    freedoms = [numbers.column(numbers.rounded(table["df"].to_numpy(), 2), 5)] if df else []
+    cells = np.column_stack([estimates, *freedoms, statistics, numbers.p_values(p_values)])
     cells[aliased] = "NA"
-    headers = ["", "Estimate", "Std. Error", f"{letter} value", f"Pr(>|{letter}|)"]
+    headers = ["", "Estimate", "Std. Error", *["df"] * df, f"{letter} value", f"Pr(>|{letter}|)"]
     rows = [[name, *row] for name, row in zip(table.index, cells)]
     return [Title(title), *starred(headers, rows, p_values)]
 
@@ -80,6 +81,22 @@ def deviances(null: float, df_null: int, residual: float, df_residual: int) -> l
         f"on {df:>{max(map(len, freedoms))}}  degrees of freedom"
         for name, value, df in zip(("Null", "Residual"), shown, freedoms)
     ]
+
+
+def criteria(aic: float, bic: float, loglik: float, df: int) -> Grid:
+    """The criteria of a mixed model that was fitted by maximum likelihood."""
+    cells = [f"{value:.1f}" for value in (aic, bic, loglik, -2 * loglik)]
+    return Grid(["AIC", "BIC", "logLik", "-2*log(L)", "df.resid"], [[*cells, str(df)]], "r" * 5)
+
+
+def correlations(names: Sequence[str], matrix: Array) -> Section:
+    """The lower triangle of the correlations of the fixed effects."""
+    rows = [
+        [name, *(f"{each:z.3f}" for each in matrix[at, :at]), *[""] * (len(names) - 1 - at)]
+        for at, name in enumerate(names)
+    ]
+    grid = Grid(["", *names[:-1]], rows[1:], "l" + "r" * (len(names) - 1))
+    return ["Correlation of Fixed Effects:", grid]
 
 
 def notes(texts: Sequence[str]) -> Section:

@@ -82,7 +82,7 @@ def _anova(evidence: Evidence, omissions: Omissions) -> str:
         )
         return ""
     with omissions.attempt("the ANOVA"):
-        return str(term_table(parts, 1).to_html())
+        return str(term_table(parts).to_html())
     return ""
 
 

@@ -66,9 +66,8 @@ def described(model: BoundFormula) -> dict[str, Any]:
         "response": _outcome(model.outcome),
     }
     if inputs.bars:  # without this key, a bar is "or"
-        groups = [
-            {"label": t.label, "levels": t.levels, "cells": t.cells} for t in frame.groups.terms
-        ]
+        groupings = frame.groups.terms or frame.random.terms
+        groups = [{"label": t.label, "levels": t.levels, "cells": t.cells} for t in groupings]
         shifts = {name: other.shift for name, other in frame.designs.items()}
         design["bars"] = {"meaning": inputs.bars, "groups": groups, "shifts": shifts}
     rows = {"used": screening.used, "dropped": screening.dropped}
@@ -137,6 +136,7 @@ def rebuilt(
     if saved["names"][:1] == [INTERCEPT]:  # lda and qda add one, whatever the formula says
         design = with_intercept(design)
     groups = map(_grouping, terms.absorbed, bars["groups"])
+    random = map(_grouping, dict.fromkeys(term.grouping for term in terms.random), bars["groups"])
     if list(design.names) != saved["names"]:
         raise DataError(f"The saved formula no longer makes the columns {listing(saved['names'])}.")
     argument, outcome = _argument("offset", offset), _blank(saved["response"])
@@ -155,6 +155,7 @@ def rebuilt(
         Weighting(*(rows["weights"][key] for key in ("positive", "log_total", "least", "most"))),
         None,
         groups=Groups(tuple(groups)),
+        random=Groups(tuple(random), random=True),
         designs=designs,
     )
     return BoundFormula(

@@ -1,4 +1,4 @@
-"""Find the groups of absorbed factors, on a table or by a pass over a stream."""
+"""Find the groups of absorbed or random effects, on a table or by a pass over a stream."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from lmkit.data.chunks import Chunk, joined
 from lmkit.data.columns import Factor
 from lmkit.data.labels import collated
 from lmkit.design.frame import Frame, Weighting
-from lmkit.design.groups import Grouping, Groups, factors_of
+from lmkit.design.groups import Grouping, factors_of
 from lmkit.formula.parsing.syntax import Node
 from lmkit.streaming.stream import Stream
 
@@ -68,14 +68,12 @@ def _in_order(name: str, labels: dict[str, Any]) -> tuple[str, ...]:
     return tuple(collated(labels))
 
 
-def with_groups(frame: Frame, absorbed: Sequence[tuple[Node, ...]]) -> Frame:
-    """The same rows, knowing their groups."""
+def groupings_of(frame: Frame, terms: Sequence[tuple[Node, ...]]) -> tuple[Grouping, ...]:
+    """The groups that occur in the rows, for each crossing of variables."""
     if isinstance(frame, Stream):
-        seen = frame.fold_frames(lambda part: tuple(_Seen.of(part, nodes) for nodes in absorbed))
-        terms = [each.grouping(nodes) for each, nodes in zip(seen, absorbed)]
-    else:
-        terms = [Grouping.of(nodes, frame.variables, frame.screening.kept) for nodes in absorbed]
-    return replace(frame, groups=Groups(tuple(terms)))
+        seen = frame.fold_frames(lambda part: tuple(_Seen.of(part, nodes) for nodes in terms))
+        return tuple(each.grouping(nodes) for each, nodes in zip(seen, terms))
+    return tuple(Grouping.of(nodes, frame.variables, frame.screening.kept) for nodes in terms)
 
 
 def within_groups(frame: Frame, chosen: Array) -> Frame:

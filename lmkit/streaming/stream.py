@@ -119,5 +119,6 @@ class Stream(Frame):
         frame = Frame(
             found.variables, self.roles, self.screened, found.screening, self.layout, self.shift
         )
-        frame = replace(frame, groups=self.groups, designs=self.designs).encoded()
+        frame = replace(frame, groups=self.groups, random=self.random, designs=self.designs)
+        frame = frame.encoded()
         return frame if self.prepare is None else self.prepare(frame)

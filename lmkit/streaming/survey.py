@@ -28,6 +28,7 @@ from lmkit.design.binding import (
 )
 from lmkit.design.checks import check_rows
 from lmkit.design.frame import Weighting
+from lmkit.design.groups import Groups
 from lmkit.design.screening import Screening
 from lmkit.design.variables import Variables
 from lmkit.errors import DataError
@@ -37,7 +38,7 @@ from lmkit.formula.parsing.parser import parse_expression, parse_formula
 from lmkit.formula.parsing.syntax import Call, Name, Node
 from lmkit.formula.terms import Terms
 from lmkit.formula.values import Matrix, Value, take
-from lmkit.streaming.grouping import with_groups
+from lmkit.streaming.grouping import groupings_of
 from lmkit.streaming.learning import learn
 from lmkit.streaming.level_examples import Fact, LevelExamples, first_rows
 from lmkit.streaming.passes import Passes
@@ -237,5 +238,7 @@ def model_of(inputs: Inputs) -> BoundFormula:
     model = bind(inputs) if inputs.source is None else survey(inputs).model()
     frame = model.frame
     if model.terms.absorbed:
-        frame = with_groups(frame, model.terms.absorbed)
+        frame = replace(frame, groups=Groups(groupings_of(frame, model.terms.absorbed)))
+    if random := list(dict.fromkeys(term.grouping for term in model.terms.random)):
+        frame = replace(frame, random=Groups(groupings_of(frame, random), random=True))
     return replace(model, frame=frame if inputs.source is None else frame.centred())

@@ -1,0 +1,210 @@
+"""The Cholesky factor of Λ'Z'WZΛ + I and its border, with its solves and its derivative.
+
+The effects of a grouping are b = Λu, for standard normal u. With S the products of one group's
+columns and C those with all that comes later, eliminating the group takes C'MC from the rest, where
+
+    A = Λ'SΛ + I = LL',   M = ΛA⁻¹Λ'.
+
+See Bates, Mächler, Bolker and Walker (2015). The derivative runs back through the same steps, and
+yields the entries of the inverse that have the pattern of the products (Takahashi and others, 1973).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from lmkit.arrays import Array
+from lmkit.fitting.mixed.plan import Plan, System
+from lmkit.fitting.mixed.products import totals
+
+
+def product(left: Array, right: Array) -> Array:
+    """left @ right, for each group."""
+    return np.einsum("abg,bcg->acg", left, right)
+
+
+def crossproduct(left: Array, right: Array) -> Array:
+    """left' @ right, for each group."""
+    return np.einsum("abg,acg->bcg", left, right)
+
+
+def _inverse_root(matrices: Array) -> Array:
+    """L⁻¹ for each group's LL' = matrix + I, by Gauss's elimination beside the identity."""
+    width = len(matrices)
+    work = np.zeros((width, 2 * width, matrices.shape[2]))
+    work[:, :width] = matrices
+    for at in range(width):
+        row = work[at, at : width + at + 1]
+        row[0] += 1
+        row[-1] = 1
+        row /= np.sqrt(row[0])
+        if at + 1 < width:
+            work[at + 1 :, at : width + at + 1] -= row[1 : width - at, None] * row
+    return work[:, width:]
+
+
+class Level(NamedTuple):
+    """A grouping of the chain: S, C, L⁻¹ and L⁻¹Λ', once the finer ones are eliminated."""
+
+    own: Array
+    side: Array
+    inverse: Array
+    half: Array
+
+
+class Elimination:
+    """The factor at given `roots`, which are the Λ of each grouping.
+
+    Attributes:
+        logdet: log |Λ'Z'WZΛ + I|, which is NaN if the factor does not exist.
+        factor: The lower factor of the core. Its last rows are that of B'V⁻¹B, for the border B
+            and V = W⁻¹ + ZΛΛ'Z'.
+    """
+
+    def __init__(self, plan: Plan, system: System, roots: Sequence[Array]) -> None:
+        self.plan, self.links, self.roots, self.levels = plan, system.links, roots, list[Level]()
+        rows, core, crossed = list(system.rows), system.core.copy(), plan.width
+        self.border, self.logdet = len(core) - crossed, 0.0
+        for at, (grouping, holders) in enumerate(zip(plan.chain, plan.holders)):
+            root = roots[grouping]
+            own, side = rows[at][:, : len(root)], rows[at][:, len(root) :]
+            inverse = _inverse_root(root.T @ (root.T @ own).transpose(1, 0, 2))
+            self.logdet -= 2 * float(np.log(inverse.diagonal()).sum())
+            self.levels.append(Level(own, side, inverse, half := root @ inverse))
+            reduced = product(half, side)
+            for later, columns, parents in holders:
+                taken = crossproduct(reduced[:, columns], reduced[:, columns.start :])
+                rows[later] = rows[later] - totals(taken, parents, rows[later].shape[2])
+            tail = self.tail(reduced)
+            core[crossed:, crossed:] -= (tail @ tail.transpose(0, 2, 1)).sum(axis=0)
+            if crossed:
+                links = self.on_links(half, self.links)
+                core[:crossed, :crossed] -= plan.crossing.gram(links)
+                core[crossed:, :crossed] -= np.hstack(list(tail)) @ plan.crossing.matrix(links)
+                core[:crossed, crossed:] = core[crossed:, :crossed].T
+        if crossed:
+            self._half_scaled = self.scaled(core, transposed=True)
+            core = self.scaled(self._half_scaled.T, transposed=True)
+            core[np.arange(crossed), np.arange(crossed)] += 1
+        self.factor, failed = (
+            lapack.dpotrf(core.T, lower=1, overwrite_a=1) if len(core) else (core, 0)
+        )
+        self.logdet += (
+            np.nan if failed else 2 * float(np.log(self.factor.diagonal()[:crossed]).sum())
+        )
+
+    def tail(self, side: Array) -> Array:
+        """The columns of the border, among those beside a grouping's own."""
+        return side[:, side.shape[1] - self.border :]
+
+    def on_links(self, matrices: Array, links: Array) -> Array:
+        """Each group's matrix times its part of the crossing."""
+        return np.einsum("abe,be->ae", matrices.take(self.plan.crossing.groups, axis=2), links)
+
+    def scaled(self, matrix: Array, transposed: bool = False) -> Array:
+        """Λ or Λ' times the rows of the core that belong to effects."""
+        scaled = np.array(matrix, order="C")
+        for grouping, span in self.plan.spans.items():
+            root = self.roots[grouping].T if transposed else self.roots[grouping]
+            if len(root) == 1:
+                scaled[span] *= root.item()
+            else:
+                scaled[span] = (root @ scaled[span].reshape(len(root), -1)).reshape(
+                    scaled[span].shape
+                )
+        return scaled
+
+    def core_inverse(self, columns: int = 0) -> Array:
+        """The inverse of the core with only so many columns of the border, and zero for the rest."""
+        size, inverse = self.plan.width + columns, np.zeros_like(self.factor)
+        if size:
+            inverse[:size, :size] = lapack.dpotri(self.factor[:size, :size], lower=1)[0]
+            inverse = inverse + inverse.T
+            inverse.flat[:: len(inverse) + 1] /= 2
+        return inverse
+
+    def solve(self, right: Sequence[Array]) -> list[Array]:
+        """(Λ'Z'WZΛ + I)⁻¹ @ right. Each grouping's part has a row for each of its columns."""
+        plan, right, solution = self.plan, list(right), list(right)
+        for grouping, holders, level in zip(plan.chain, plan.holders, self.levels):
+            solution[grouping] = whitened = np.einsum("abg,bg->ag", level.inverse, right[grouping])
+            if holders or plan.crossed:
+                effects = np.einsum("abg,ag->bg", level.half, whitened)
+            for later, columns, parents in holders:
+                other, taken = (
+                    plan.chain[later],
+                    np.einsum("awg,ag->wg", level.side[:, columns], effects),
+                )
+                taken = totals(taken, parents, plan.sizes[other])
+                right[other] = right[other] - self.roots[other].T @ taken
+        if plan.crossed:
+            links, core = plan.crossing.matrix(self.links), self.factor[: plan.width, : plan.width]
+            rest = np.concatenate([right[other].ravel() for other in plan.crossed])
+            rest -= self.scaled(effects.ravel() @ links, transposed=True)
+            rest = lapack.dpotrs(core, rest, lower=1)[0]
+            for other, span in plan.spans.items():
+                solution[other] = rest[span].reshape(right[other].shape)
+        for grouping, holders, level in list(zip(plan.chain, plan.holders, self.levels))[::-1]:
+            whitened = solution[grouping]
+            known = [(links @ self.scaled(rest)).reshape(whitened.shape)] if plan.crossed else []
+            for later, columns, parents in holders:
+                effects = self.roots[plan.chain[later]] @ solution[plan.chain[later]]
+                known.append(np.einsum("awg,wg->ag", level.side[:, columns], effects[:, parents]))
+            if known:
+                whitened = whitened - np.einsum("abg,bg->ag", level.half, sum(known))
+            solution[grouping] = np.einsum("abg,ag->bg", level.inverse, whitened)
+        return solution
+
+    def derivative(self, adjoint: Array, whole: bool = False) -> tuple[list[Array], System]:
+        """The gradient in each Λ, and if `whole` in the products, of a criterion.
+
+        That is the sum of log |A| over the chain and of a function of the core, whose gradient
+        is the `adjoint`. If the criterion is `logdet`, its gradient in the products is the
+        covariance of the effects given the rows.
+        """
+        plan, crossed = self.plan, self.plan.width
+        gradients, rows, links = list(self.roots), [np.zeros(0)] * len(plan.chain), self.links
+        for grouping, span in plan.spans.items():
+            width = plan.widths[grouping]
+            products = np.ascontiguousarray(self._half_scaled.T[span]).reshape(width, -1)
+            gradients[grouping] = 2 * products @ adjoint[span].reshape(width, -1).T
+        core = self.scaled(self.scaled(adjoint).T) if crossed else adjoint
+        for at in reversed(range(len(plan.chain))):
+            own, side, inverse, half = self.levels[at]
+            # U = CG and T = CGC', where G is the gradient in all that comes later.
+            pulled = core[crossed:, crossed:] @ self.tail(side)
+            if plan.holders[at]:
+                pulled = np.pad(pulled, ((0, 0), (side.shape[1] - self.border, 0), (0, 0)))
+            for later, columns, parents in plan.holders[at]:
+                held = rows[later].take(parents, axis=2)
+                pulled[:, columns] += np.einsum("iwg,awg->aig", held, side[:, columns.start :])
+                pulled[:, columns.stop :] += product(side[:, columns], held[:, len(held) :])
+            quadratic = np.zeros(())
+            if crossed:
+                links, beside, quadratic = self._through_links(core, side)
+                pulled += beside
+            quadratic = quadratic + np.einsum("awg,bwg->abg", pulled, side)
+            covariance = crossproduct(half, half)
+            moved = product(covariance, quadratic)
+            # d log |A| = 2 tr(A⁻¹Λ'S dΛ), and dM = (I - MS) d(ΛΛ') (I - SM).
+            change = own - quadratic + product(own, moved)
+            by_root = np.einsum("abg,bcg->ac", change, crossproduct(half, inverse))
+            gradients[plan.chain[at]] = 2 * by_root
+            if at or whole:
+                parts = covariance + product(moved, covariance), -product(covariance, pulled)
+                rows[at] = np.concatenate(parts, axis=1)
+                links = -self.on_links(covariance, links) if crossed else links
+        return gradients, System(rows, links, core)
+
+    def _through_links(self, core: Array, side: Array) -> tuple[Array, Array, Array]:
+        """What the crossed effects add to U on the links and on the border, and then to T."""
+        crossing, crossed = self.plan.crossing, self.plan.width
+        links = crossing.times(self.links, core[:crossed, :crossed])
+        beside = crossing.matrix(self.links) @ core[:crossed, crossed:]
+        beside = beside.reshape(len(side), crossing.size, self.border).transpose(0, 2, 1)
+        quadratic = totals(links[:, None] * self.links, crossing.groups, crossing.size)
+        return links, beside, quadratic + np.einsum("awg,bwg->abg", side, beside)
