@@ -8,14 +8,17 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lmkit.calls import public
 from lmkit.core.parts import Parts, parts_of
-from lmkit.errors import LmkitError, OptionError, check_count, counted
+from lmkit.design.recoding import translation
+from lmkit.errors import DataError, LmkitError, OptionError, check_count, counted
 from lmkit.evaluation.classification import confusion
 from lmkit.inference.coefficients import coef_table
 from lmkit.inference.sandwich import Choice
+from lmkit.inference.variance_components import estimates_of
 from lmkit.output import numbers, summaries
 from lmkit.output.document import Grid, Prose, Section, Summary
 from lmkit.output.tables import ReportTable
@@ -78,7 +81,9 @@ def compare(
     choices = [Choice(kind, cluster, lags) for kind in kinds]
     tables, notes = zip(*map(_inference, models, headings, choices))
     coefficients = _coefficients(models, tables, digits)
-    rows = [*coefficients, *_statistics(models, digits)]
+    measures, remarks = _comparable_measures(models)
+    rows = [*coefficients, *_statistics(models, measures, digits)]
+    notes = tuple([*own, *remark] for own, remark in zip(notes, remarks))
     responses = [parts.model.response.text for parts in models]
     rules = [len(coefficients)] if coefficients else []
     title = [Prose(f"Response: {responses[0]}", 4)]
@@ -104,6 +109,35 @@ def _measures(parts: Parts) -> dict[str, Any]:
     if parts.regression or parts.streamed:
         return dict(parts.statistics)
     return {**parts.statistics, "accuracy": confusion(parts, None, None).accuracy}
+
+
+def _comparable_measures(models: Sequence[Parts]) -> tuple[list[dict[str, Any]], list[list[str]]]:
+    """Each model's statistics and notes on them. REML's stand only beside the same fixed columns."""
+    measures, notes = list(map(_measures, models)), [list[str]() for _ in models]
+    restricted = [parts.has("random") and parts.criteria.restricted for parts in models]
+    alike = all(restricted) and all(_same_columns(parts, models[0]) for parts in models)
+    for parts, own, note in itertools.compress(zip(models, measures, notes), restricted):
+        if alike:
+            note.append("The log-likelihood, AIC and BIC are those of REML.")
+            continue
+        try:
+            others = parts.comparable.statistics
+            note.append("The log-likelihood, AIC and BIC are from a refit by maximum likelihood.")
+        except DataError:  # a saved model that lacks its cross-products
+            others = {}
+            note.append(
+                "The criteria of REML cannot be compared with the others, and are left out."
+            )
+        own |= {name: others.get(name) for name in ("loglik", "aic", "bic")}
+    return measures, notes
+
+
+def _same_columns(one: Parts, other: Parts) -> bool:
+    """Whether two fits code the same fixed terms alike. Contrasts change the criterion of REML."""
+    change = translation(one.frame.design, other.frame.design)
+    if change is None or change.shape[0] != change.shape[1]:
+        return False
+    return math.isclose(abs(np.linalg.det(change)), 1.0)
 
 
 def _one_each(option: str, values: Any, count: int) -> list[Any]:
@@ -186,12 +220,18 @@ def _written(value: float, unit: float, digits: int | None) -> str:
     return f"{value:z.{max(places, needed if value else 0)}f}"
 
 
-def _statistics(models: Sequence[Parts], digits: int | None) -> list[list[str]]:
-    fitters, measures = [parts.state.name for parts in models], list(map(_measures, models))
+def _statistics(
+    models: Sequence[Parts], measures: Sequence[dict[str, Any]], digits: int | None
+) -> list[list[str]]:
+    fitters = [parts.state.name for parts in models]
     rows = [["Model", *fitters]] if len(set(fitters)) > 1 else []
     absorbed = [[term.label for term in parts.frame.groups.terms] for parts in models]
     for term in dict.fromkeys(itertools.chain(*absorbed)):
         rows.append([f"Absorbed: {term}", *("Yes" if term in own else "No" for own in absorbed)])
+    components = [estimates_of(parts.random) if parts.has("random") else {} for parts in models]
+    for name in dict.fromkeys(itertools.chain(*components)):
+        values = (own.get(name, math.nan) for own in components)
+        rows.append([name, *("" if math.isnan(x) else _written(x, x, digits) for x in values)])
     for name, label in _STATISTICS.items():
         shown = [_statistic(each, name, digits) for each in measures]
         rows += [[label, *shown]] if any(shown) else []

@@ -16,7 +16,7 @@ from lmkit.core.counts import FRACTIONS, row_counts
 from lmkit.core.parts import Parts, parts_of
 from lmkit.data.progress import progress_bar
 from lmkit.errors import DataError, LmkitWarning, counted, held_warnings, listing, warn
-from lmkit.evaluation.folds import Folds, check_refits, folds_of, standard_error
+from lmkit.evaluation.folds import Folds, check_refits, folds_of, folds_of_clusters, standard_error
 from lmkit.evaluation.losses import Scorer
 from lmkit.evaluation.refits import Refits, Shortcut
 from lmkit.formula.functions.splines import ExtrapolationWarning
@@ -26,7 +26,7 @@ from lmkit.output.document import Printable, Prose, Section
 
 @public
 def cross_validate(
-    fit: Any, folds: Any = 10, *, loss: str | None = None, seed: int | None = 0
+    fit: Any, folds: Any = 10, *, loss: str | None = None, seed: int | None = 0, cluster: Any = None
 ) -> CrossValidation:
     """Predict each fold of the rows from a fit to the others, and average the loss.
 
@@ -41,6 +41,8 @@ def cross_validate(
         loss: "squared_error", "deviance", "misclassification" or "absolute_error". By default the
             first for a regression, the second for `glm` and the third for a classifier.
         seed: Fixes the random folds. With None they differ on every call.
+        cluster: Hold out whole clusters, given as for `vcov()`. `folds` is then a count, or "loo"
+            for one cluster at a time. A mixed model gives a group that it has not seen no effect.
 
     Examples:
         >>> round(cross_validate(lm("y ~ 1", {"y": [0, 0, 3]}), "loo").error, 2)
@@ -55,7 +57,10 @@ def cross_validate(
     parts.frame.verify()
     scorer = Scorer.of(parts, loss)
     classes, counts = scorer.classes(), row_counts(parts)
-    dealt = folds_of(parts.frame, folds, seed, classes, counts)
+    if cluster is None:
+        dealt = folds_of(parts.frame, folds, seed, classes, counts)
+    else:
+        dealt = folds_of_clusters(parts, folds, seed, cluster)
     shortcut, heard = Shortcut.of(scorer, dealt), _Heard(dealt)
     refits = Refits(scorer, dealt, classes, counts)
     rows: Array | Shortcut

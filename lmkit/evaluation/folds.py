@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.core.counts import MOST_WRITTEN_OUT
+from lmkit.core.parts import Parts
 from lmkit.data.columns import as_factor, code_type
 from lmkit.data.convert import to_series
 from lmkit.design.frame import Frame
 from lmkit.errors import DataError, LmkitError, check_count, counted
+from lmkit.inference.clusters import clusters_of
 from lmkit.limits import check_memory
 from lmkit.streaming.stream import Stream
 
@@ -100,6 +102,30 @@ def folds_of(
     spread = np.full(length, -1, dtype=code_type(len(labels)))
     spread[slice(None) if len(codes) == length else used] = codes
     return Folds(spread, used, labels, scheme, shares, repeated and isinstance(folds, str))
+
+
+def folds_of_clusters(parts: Parts, folds: Any, seed: int | None, cluster: Any) -> Folds:
+    """Folds that each hold whole clusters: a count of them, or with "loo" one for each."""
+    frame, ways = clusters_of(parts.frame, cluster, parts.prior)
+    if ways[1:] or not (
+        isinstance(folds, numbers.Number) or (isinstance(folds, str) and folds == "loo")
+    ):
+        raise LmkitError(
+            '⟦cluster⟧ names one way of clustering, and ⟦folds⟧ is then a count or "loo".'
+        )
+    (way, name, count), weighty = ways[0], frame.collect(parts.prior) > 0
+    keys = frame.collect(way)
+    codes = pd.Index(pd.unique(keys[weighty])).get_indexer(keys).clip(0)
+    if folds != "loo":
+        check_count("folds", folds, 2)
+        check_count("seed", 0 if seed is None else seed, 0)
+        if folds > count:
+            raise LmkitError(
+                f"There are only {counted(count, 'cluster')} of {name} for {folds:,} folds. Ask for "
+                'fewer, or for folds="loo".'
+            )
+        codes = _shuffled(count, folds, seed, None)[codes]
+    return replace(folds_of(parts.frame, codes, seed, None), scheme=f"whole clusters of {name}")
 
 
 def folds_of_stream(stream: Stream, folds: Any, seed: int | None) -> Folds:

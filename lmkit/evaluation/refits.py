@@ -129,7 +129,7 @@ class Refits:
             fit = parts.refit.fitter(
                 inputs.formula, inputs.table.take(rows), **options | cut | given
             )
-            return parts_of(fit, "cross_validate()")
+            return parts_of(fit, "cross_validate()").for_groups("any")
 
         try:
             # A row that is partly held out stays, with what is left of its count.

@@ -77,3 +77,7 @@ class Beta(Law):
     def tail(self, y: Array, eta: Array, upper: bool) -> Array:
         a, b = self._shapes(eta)
         return special.betainc(b, a, 1 - y) if upper else special.betainc(a, b, y)
+
+    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
+        """A share that rounds to an end is put just inside it."""
+        return generator.beta(*self._shapes(eta)).clip(1e-300, 1 - 2**-53)

@@ -79,3 +79,6 @@ class Censored(Law):
 
     def tail_before(self, y: Array, eta: Array, upper: bool) -> Array:
         return np.where(y <= self.left, float(upper), self._latent_tail(y, eta, upper))
+
+    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
+        return generator.normal(eta[0], np.exp(eta[1])).clip(self.left, self.right)

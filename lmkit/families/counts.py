@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from lmkit.arrays import Array
+from lmkit.families import draws
 from lmkit.families.cancelling import (
     digamma_less_log,
     excess,
@@ -173,6 +174,10 @@ class Inflated(TwoPart):
     def _log_mean(self, eta: Array) -> Expansion:
         return _joined(self._log_of_count(eta), _binary(eta[1], False))
 
+    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
+        counts = draws.counts(np.exp(eta[0]), _theta(eta), generator)
+        return counts * (generator.logistic(size=len(counts)) > eta[1])
+
 
 class Hurdle(TwoPart):
     """Above zero with chance π, and then a count that is not zero."""
@@ -197,3 +202,14 @@ class Hurdle(TwoPart):
 
     def tail(self, y: Array, eta: Array, upper: bool) -> Array:
         return super().tail(y, self._raised(eta), upper)
+
+    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
+        """The least count whose upper tail is below a uniform draw, by doubling and halving."""
+        chances, high = 1 - generator.random(eta.shape[1]), np.zeros(eta.shape[1])
+        while (short := self.tail(high, eta, True) >= chances).any():
+            high[short] = 2 * high[short] + 1
+        low = (high - 1) / 2
+        while ((middle := (low + high) // 2) > low).any() and (middle < high).any():
+            short = (middle <= low) | (self.tail(middle.clip(0), eta, True) >= chances)
+            low, high = np.where(short, np.maximum(middle, low), low), np.where(short, high, middle)
+        return high

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from numpy.random import Generator
+
 from lmkit.arrays import Array
+from lmkit.errors import UnavailableError
 from lmkit.families.links import LINKS, Link
 
 
@@ -79,6 +82,10 @@ class Law:
     def tail_before(self, y: Array, eta: Array, upper: bool) -> Array:
         """P(Y < y) or P(Y ≥ y), for a law that is not of counts."""
         return self.tail(y, eta, upper)
+
+    def draw(self, eta: Array, generator: Generator) -> Array:
+        """A random response for each row, for `simulate` and the parametric bootstrap."""
+        raise UnavailableError("This model cannot draw responses. Bootstrap its rows instead.")
 
     def gives(self, method: str) -> bool:
         """Whether the law has its own version of a method."""

@@ -1,4 +1,4 @@
-"""The bootstrap: of rows or whole clusters (Efron and Tibshirani, 1993), or the wild one."""
+"""The bootstrap: of rows, clusters or the model's own law (Efron and Tibshirani, 1993), or wild."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from lmkit.arrays import Array
 from lmkit.calls import public
 from lmkit.core.counts import FRACTIONS, MOST_WRITTEN_OUT, row_counts
 from lmkit.core.parts import Parts, parts_of
+from lmkit.core.state import Cache
 from lmkit.data.progress import progress_bar
 from lmkit.data.table import Table
 from lmkit.design.frame import Frame
@@ -32,9 +33,11 @@ from lmkit.errors import (
     warn,
 )
 from lmkit.formula.interpreter import Interpreter
+from lmkit.formula.values import Matrix
 from lmkit.inference.clusters import Way, clusters_of
 from lmkit.inference.estimates import Estimates
 from lmkit.inference.refitting import refitted
+from lmkit.inference.simulation import simulations
 from lmkit.inference.wild import wild
 from lmkit.limits import check_memory
 from lmkit.output.document import Printable, Section
@@ -84,6 +87,7 @@ def bootstrap(
     Args:
         kind: "rows" refits to rows drawn with replacement, and gives percentile intervals. "wild",
             for a linear model, flips the signs of residuals with each null hypothesis imposed.
+            "parametric" refits to responses that `simulate` draws, and is the one for mixed models.
             Where weights count rows, the rows are those of the table written out in full.
         cluster: Draw or flip whole clusters, given as for `vcov()`.
         resamples: How many. If there are no more patterns of signs than this, all are used.
@@ -96,7 +100,13 @@ def bootstrap(
         (99, 2)
     """
     parts = parts_of(fit, "bootstrap()")
-    check_choice("kind", kind, ("rows", "wild"))
+    check_choice("kind", kind, ("rows", "wild", "parametric"))
+    if parts.has("random") and kind != "parametric":
+        raise LmkitError(
+            'The rows of a mixed model are not independent. Use ⟦bootstrap(kind="parametric")⟧.'
+        )
+    if kind == "parametric" and cluster is not None:
+        raise LmkitError("A parametric bootstrap draws from the model. Leave out ⟦cluster⟧.")
     check_count("resamples", resamples, 2)
     check_count("seed", seed or 0, 0)
     check_between("level", level, 0, 1)
@@ -121,11 +131,12 @@ def bootstrap(
     else:
         _check_resampling(parts, resamples, len(names))
         counts = None if way else row_counts(parts)
-        frames = (
-            _of_units(parts, way, generator)
-            if counts is None
-            else _of_counts(frame, counts, generator)
-        )
+        if kind == "parametric":
+            frames, unit = _of_law(parts, counts, generator), "responses, as the model draws them"
+        elif counts is None:
+            frames = _of_units(parts, way, generator)
+        else:
+            frames = _of_counts(frame, counts, generator)
         draws, failures = _refitted(parts, frames, resamples)
         columns = _percentiles(parts.estimates, draws, level)
         notes = [
@@ -142,9 +153,8 @@ def bootstrap(
                 f"intervals."
             )
             warn(LmkitWarning(notes[-1]))
-    heading = (
-        f"{'Wild bootstrap' if kind == 'wild' else 'Bootstrap'}, with {100 * level:g}% intervals"
-    )
+    title = "Bootstrap" if kind == "rows" else f"{kind.capitalize()} bootstrap"
+    heading = f"{title}, with {100 * level:g}% intervals"
     table = Estimates(columns, pd.Index(names)).headed(
         [heading], [*notes, *map(str, parts.warnings)]
     )
@@ -198,6 +208,29 @@ def _of_counts(frame: Frame, counts: Array, generator: np.random.Generator) -> I
         yield replace(resample, roles=replace(frame.roles, weights=weights))
 
 
+def _of_law(parts: Parts, counts: Array | None, generator: np.random.Generator) -> Iterator[Frame]:
+    """Endless new responses. A row that counts several times gets a draw for each."""
+    frame = parts.frame
+    rows = frame.collect(lambda block: block.table_rows)
+    if counts is not None:
+        check_memory(
+            counts.sum() * (frame.design.width + 10), "The rows written out", 'Use kind="rows"'
+        )
+        rows, frame = (
+            np.repeat(rows, counts),
+            replace(frame, roles=replace(frame.roles, weights=None)),
+        )
+    frame, response = _taken(frame, rows), Given("simulated")
+    state = replace(
+        parts.state, model=replace(parts.model, frame=frame), cache=Cache(parts.cache.statistics)
+    )
+    for y in simulations(Parts(parts.fit_of(state), parts.verb), generator):
+        # Under a name of their own, since the response's column may be in a term too.
+        resample = _taken(frame, np.arange(len(rows)))
+        resample.variables.store(response, y if y.ndim == 1 else Matrix(y, ("1", "2")))
+        yield replace(resample, roles=replace(frame.roles, response=response))
+
+
 def _refitted(parts: Parts, frames: Iterator[Frame], resamples: int) -> tuple[Array, Counter[str]]:
     whole, draws, failures = parts.estimates, [], Counter[str]()
     with progress_bar(resamples, "resample") as advance:
@@ -233,7 +266,7 @@ def _taken(frame: Frame, rows: Array) -> Frame:
     variables = Variables(Interpreter(table, own.env, own.memory, new=True))
     nodes = [each.node for each in frame.predictors.values()]
     nodes += [node for design in frame.designs.values() for node in design.offsets]
-    for term in frame.groups.terms:
+    for term in (*frame.groups.terms, *frame.random.terms):
         variables.store(term.node, frame.variables.stored(term.node)[rows])
     for node in (*frame.roles.nodes, *nodes):
         variables.store(node, frame.variables.value(node, rows))

@@ -113,6 +113,23 @@ def random_effects(parts: Parts, se: bool) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def standardized_effects(parts: Parts) -> dict[str, pd.DataFrame]:
+    """Each mode over its own standard deviation, so that small groups and large ones are alike.
+
+    A mode's variance is that of the effects, less what the rows leave unknown of them.
+    """
+    random, modes, spreads = parts.random, random_effects(parts, False), random_effects(parts, True)
+    whole: dict[str, list[float]] = {label: [] for label in modes}
+    for at, component in enumerate(random.components):
+        whole[random.groupings[component.grouping].groups.label] += _spreads(random, at)[0].tolist()
+    variances = {label: np.square(whole[label]) - spreads[label] ** 2 for label in modes}
+    known = {
+        label: each.where(each > 1e-9 * np.square(whole[label]))
+        for label, each in variances.items()
+    }
+    return {label: each / np.sqrt(known[label].to_numpy()) for label, each in modes.items()}
+
+
 def random_section(parts: Parts) -> Section:
     """The table of random effects in lme4's summary."""
     random, labels, spreads, correlations = parts.random, [], [], []

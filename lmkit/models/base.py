@@ -37,6 +37,7 @@ from lmkit.inference.estimates import Estimates, delta_method
 from lmkit.inference.hypotheses import TestResult, linear_test
 from lmkit.inference.refitting import update
 from lmkit.inference.sandwich import PREWHITENED, Choice
+from lmkit.inference.simulation import simulate
 from lmkit.inference.stepwise import add1, path_of
 from lmkit.margins.effects import marginal_effects
 from lmkit.margins.means import MarginalMeans, marginal_means
@@ -205,7 +206,7 @@ class Fit:
         Args:
             kind: "model"; "HC0" to "HC4", which allow any variance in each row; "CR2", for few
                 clusters; or "HAC", Newey and West's, which allows correlation between rows near
-                each other in the table.
+                each other in the table. `lmer` has "KR", Kenward and Roger's.
             cluster: Rows within a cluster may be correlated. Give a column, an expression, a label
                 for each row, or a list of columns to cluster several ways at once.
             lags: How many rows apart "HAC" allows correlation. By default the data decides.
@@ -674,6 +675,19 @@ class Fit:
         from lmkit.plots.terms import plot_partial
 
         return plot_partial(Parts(self, "plot_partial()"), terms, labels, ax)
+
+    @public
+    def simulate(self, n: int = 1, *, seed: int | None = 0) -> pd.DataFrame:
+        """Draw `n` columns of new responses for the fitting rows, with any random effects new too.
+
+        A response of successes and failures gives the successes. With a `seed` of None the draws
+        differ on every call.
+
+        Examples:
+            >>> lm("hp ~ width", datasets.load("auto")).simulate(3).shape
+            (203, 3)
+        """
+        return simulate(Parts(self, "simulate()"), n, seed)
 
     @public
     def model_matrix(self, new: Any = None) -> pd.DataFrame:

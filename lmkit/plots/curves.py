@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,9 @@ from lmkit.errors import (
 )
 from lmkit.inference.prediction import predict
 from lmkit.inference.sandwich import Choice
+from lmkit.inference.scales import Scale
 from lmkit.inference.transforms import peel, undoing
-from lmkit.margins.columns import columns_of, names_of
+from lmkit.margins.columns import Column, columns_of, names_of
 from lmkit.margins.grid import grid_of
 from lmkit.output.figures.canvas import figure_of
 from lmkit.output.figures.curves import Curve, Fitted, fitted
@@ -38,7 +39,7 @@ from lmkit.output.figures.residuals import Measure
 from lmkit.plots.rows import PlotRows, as_numbers
 
 _STEPS = 200
-_MOST_CURVES = 36
+_MOST_CURVES, _MOST_GROUP_LINES = 36, 200
 
 
 class Sweep:
@@ -49,7 +50,9 @@ class Sweep:
         self._parts, self._undetermined = parts, list[Array]()
         self._variables = list(rows.frame.predictors.values())
         absorbed = [rows.names_in(term.nodes) for term in parts.frame.groups.terms]
-        names = list(dict.fromkeys(itertools.chain(names_of(parts, offsets=True), *absorbed)))
+        self.random = _names_in_random(parts, rows) if parts.frame.random.use != "none" else []
+        names = [*names_of(parts, offsets=True), *itertools.chain(*absorbed), *self.random]
+        names = list(dict.fromkeys(names))
         if not names:
             raise LmkitError("The model has no predictor to draw the fit along. Use plot().")
         self.name = next((name for name in names if name != by), names[0]) if x is None else x
@@ -85,6 +88,9 @@ class Sweep:
     def _levels(self, name: str) -> list[Any]:
         """The values of a column that the model takes as a factor; none for any other."""
         described = self._columns.get(name)
+        if described is None and name in self.random:  # a slope's column, or a grouping
+            numbers = (v.node for v in self._variables if not v.levels)
+            described = Column() if name in self.rows.names_in(list(numbers)) else None
         return _distinct(self.table[name]) if described is None or described.levels else []
 
     def _places(self, values: pd.Series) -> Array:
@@ -115,7 +121,9 @@ class Sweep:
         middles = (marks[order][1:] + marks[order][:-1]) / 2
         return values, order[np.searchsorted(middles, as_numbers(column))]
 
-    def grid(self, among: Array | None, fixed: dict[str, Any]) -> tuple[Array, pd.DataFrame]:
+    def grid(
+        self, among: Array | None, fixed: dict[str, Any], steps: int = _STEPS
+    ) -> tuple[Array, pd.DataFrame]:
         """Places along the range of some rows, and the table to predict there."""
         column = self.column if among is None or not among.any() else self.column[among]
         if self.levels:
@@ -123,11 +131,11 @@ class Sweep:
         elif any(v.levels and self.name in v.node.names for v in self._variables):
             # Values that occur can make no level that the model has not seen.
             seen = np.sort(column.dropna().unique())
-            along = pd.Series(seen[np.linspace(0, len(seen) - 1, 5 * _STEPS).astype(int)])
+            along = pd.Series(seen[np.linspace(0, len(seen) - 1, 5 * steps).astype(int)])
         elif column.dtype.kind == "M":
-            along = pd.Series(pd.date_range(column.min(), column.max(), _STEPS))
+            along = pd.Series(pd.date_range(column.min(), column.max(), steps))
         else:
-            along = pd.Series(np.linspace(float(column.min()), float(column.max()), _STEPS))
+            along = pd.Series(np.linspace(float(column.min()), float(column.max()), steps))
         held = {name: [value] for name, value in (self.held | fixed).items()}
         table = grid_of({self.name: along, **held}, len(along), "points")
         return self._places(along), table
@@ -186,6 +194,56 @@ class Sweep:
         return [f"{name} = {_shown(value)}" for name, value in held.items()]
 
 
+def _names_in_random(parts: Parts, rows: PlotRows) -> list[str]:
+    """The columns that the random terms read."""
+    terms = parts.model.terms.random
+    return rows.names_in([node for term in terms for node in (term.columns, *term.grouping)])
+
+
+def _group_lines(parts: Parts, population: Sweep, type: str) -> tuple[list[Array], str]:
+    """The line of each group of the finest grouping along its own rows, and words for them.
+
+    Groupings that hold it add their effects too, and those that cross it are at zero.
+    """
+    rows, random, name = population.rows, parts.random, population.name
+    lead = random.groupings[random.components[0].grouping]
+    codes = rows.collect(lambda block: np.column_stack(random.rows(block).codes))
+    own = codes[:, random.components[0].grouping]
+    groups, firsts, places = np.unique(own, return_index=True, return_inverse=True)
+    holding = (codes[firsts][places] == codes).all(axis=0)
+    chosen = np.linspace(0, len(groups) - 1, min(len(groups), _MOST_GROUP_LINES)).astype(int)
+    fixed = parts.for_groups("new")
+    table = rows.columns(list(dict.fromkeys([*population.table, *_names_in_random(parts, rows)])))
+    lines = []
+    for at in chosen:
+        among = own == groups[at]
+        # What is constant in a group is at the group's own value.
+        held = {
+            n: column.iloc[0]
+            for n, column in table[among].items()
+            if n != name and column.nunique() == 1
+        }
+        held = {
+            n: _typical(table[n]) for n in table if n != name and n not in population.held
+        } | held
+        x, grid = population.grid(among, held, 25)
+        block = rows_of(fixed, grid, offset=population.offset).sample(len(grid))
+        if block.count < len(grid):
+            continue
+        effects = [
+            modes[:, [code]] * held
+            for modes, code, held in zip(random.modes, codes[firsts[at]], holding)
+        ]
+        eta = fixed.predictor.eta(block) + fixed.random.rows(block).times(effects)
+        lines.append(np.column_stack([x, Scale(fixed, type).carried(eta)[0]]))
+    some = (
+        f"{len(chosen):,} of the {len(groups):,} groups"
+        if len(chosen) < len(groups)
+        else "the groups"
+    )
+    return lines, f"Thin lines are the fits of {some} of {lead.groups.label}."
+
+
 def _distinct(column: pd.Series) -> list[Any]:
     return column.dropna().drop_duplicates().sort_values().tolist()
 
@@ -228,6 +286,17 @@ def _of_regression(
     if interval == "confidence" and not parts.has("coefficients"):
         interval = None
     check_between("level", level, 0, 1)
+    # A mixed model shows the population, unless the user names its groups.
+    named = (
+        {by, x, *(at if isinstance(at, Mapping) else ())}
+        if np.isscalar(by or "") and np.isscalar(x or "")
+        else set()
+    )
+    grouped = {
+        name for term in parts.frame.random.terms for node in term.nodes for name in node.names
+    }
+    whole, own_groups = parts, bool(named & grouped - {*names_of(parts)})
+    parts = parts.for_groups("any" if own_groups else "new" if interval == "prediction" else "none")
     sweep = Sweep(parts, x, by, at)
     response = _response(parts, sweep.rows)
 
@@ -250,7 +319,13 @@ def _of_regression(
     )
     names = list(map(_shown, values))
     curves, note = sweep.determined(curves)
-    return Fitted(sweep.x, y, groups, curves, by or "", names, sweep.statements(), band, note=note)
+    drawn = Fitted(sweep.x, y, groups, curves, by or "", names, sweep.statements(), band, note=note)
+    if not grouped or own_groups:
+        return drawn
+    lines, words = _group_lines(whole, sweep, response.type)
+    return replace(
+        drawn, lines=lines, note=f"{note} The band is for the population. {words}".strip()
+    )
 
 
 def _response(parts: Parts, rows: PlotRows) -> _Response:

@@ -81,7 +81,7 @@ def _of_residuals(parts: Parts, found: PlotResiduals) -> tuple[Panels, list[str]
         ),
     }
     usual = list(panels)
-    if parts.has("hat"):
+    if parts.has_influence:
         panels |= _influence(parts, found)
         usual.append("leverage")
     if parts.predictor.family:
@@ -132,7 +132,7 @@ def _binned(ax: Axes, parts: Parts, found: PlotResiduals) -> None:
     assert family is not None
     y = rows.collect(lambda block: parts.predictor.outcomes(block).y)
     mean = by_row(parts, "fitted")[rows.counted]
-    scale = parts.hat.scale if parts.has("hat") else 1.0
+    scale = parts.influence_hat.scale if parts.has_influence else 1.0
     variance = scale**2 * family.distribution.variance(found.fitted.values, family.link)
     fitted = Measure("Fitted probability" if family.binomial else "Fitted mean", mean)
     residuals.binned(ax, fitted, y - mean, rows.weights, variance / rows.weights)

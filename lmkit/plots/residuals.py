@@ -42,7 +42,7 @@ class PlotResiduals:
         rounds = 0 if self.parts.predictor.family or self.parts.predictor.law else 3
         misfit = by_row(self.parts, "residual")[self.rows.counted] if self.quantile else None
         index = self.rows.index
-        exact = index[influence(self.parts).leverage == 1] if self.parts.has("hat") else []
+        exact = index[influence(self.parts).leverage == 1] if self.parts.has_influence else []
         return Marking(index, self._labels, rounds, misfit, list(exact))
 
     @cached_property
@@ -72,7 +72,7 @@ class PlotResiduals:
         plain = self.plain
         if self.quantile:
             return self.quantile
-        if self.parts.has("hat"):
+        if self.parts.has_influence:
             name = "Std. deviance" if self.parts.predictor.family else "Standardized"
             return Measure(f"{name} residual", influence(self.parts).standardized())
         if (scale := self.parts.residuals.scale) and scale[0] > 0:
@@ -156,7 +156,7 @@ class PlotResiduals:
             return by_row(self.parts, "residual")[rows.counted], rows.weights
         slopes = self.parts.predictor.slope(self.fitted.values)
         return rows.collect(self.parts.predictor.difference) / slopes, rows.collect(
-            self.parts.hat.weights
+            self.parts.influence_hat.weights
         )
 
 

@@ -9,7 +9,7 @@ from lmkit.core.rows import by_row
 from lmkit.errors import ConvergenceWarning, RankWarning, SeparationWarning
 from lmkit.inference.first_stage import WEAK
 from lmkit.inference.instruments import tests_of
-from lmkit.report import columns, distribution, trends, unusual
+from lmkit.report import columns, distribution, groups, trends, unusual
 from lmkit.report.evidence import Evidence
 from lmkit.report.findings import LEVEL, Finding, Omissions
 
@@ -49,7 +49,7 @@ def obstacle(evidence: Evidence) -> str | None:
         return "Residuals may follow an endogenous column, so their patterns show no fault."
     if parts.state.absorbed and not parts.has("hat"):
         return f"With absorbed effects, {parts.reason('hat')}."
-    if evidence.family and not parts.has("hat"):
+    if evidence.family and not parts.has_influence:
         return "A penalised glm has no hat matrix to judge the rows by."
     if parts.residuals.df < 3:
         return "There are fewer than three residual degrees of freedom. Add rows or drop terms."
@@ -104,6 +104,8 @@ def _of_residuals(evidence: Evidence) -> list[Check]:
     parts = evidence.parts
     if not parts.regression:
         return []
+    if parts.has("random"):
+        return groups.checks(evidence)
     checks: list[Check] = [trends.curvature]
     if evidence.family in ("binomial", "poisson"):
         checks.append(distribution.dispersion)

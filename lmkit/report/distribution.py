@@ -29,7 +29,7 @@ def normality(evidence: Evidence) -> Finding | None:
     if len(values) < 8 or np.ptp(values) < 1e-8:
         return None
     skewness, kurtosis = stats.skew(values), stats.kurtosis(values)
-    test = stats.shapiro(_thinned(values))
+    test = stats.shapiro(thinned(values))
     statistic = (
         f"Shapiro-Wilk W = {test.statistic:.3f}, {chance(test.pvalue)}. Skewness {skewness:.2f} "
         f"and excess kurtosis {kurtosis:.2f}, where a normal distribution has 0 and 0"
@@ -55,7 +55,8 @@ def normality(evidence: Evidence) -> Finding | None:
     return Finding("normality", heading, statistic, True, meaning, advice)
 
 
-def _thinned(values: Array) -> Array:
+def thinned(values: Array) -> Array:
+    """As many of the values as Shapiro and Wilk's test can take."""
     if len(values) <= _SHAPIRO_ROWS:
         return values
     return np.random.default_rng(0).choice(values, _SHAPIRO_ROWS, replace=False)
@@ -144,7 +145,7 @@ def shape(evidence: Evidence) -> Finding | None:
     if found is None or len(values := found.values) < 8 or (evidence.rows.weights != 1).any():
         return None
     skewness, kurtosis, spread = stats.skew(values), stats.kurtosis(values), np.std(values)
-    test = stats.shapiro(_thinned(values))
+    test = stats.shapiro(thinned(values))
     statistic = (
         f"Quantile residuals have a standard deviation of {spread:.2f}, skewness {skewness:.2f} "
         f"and excess kurtosis {kurtosis:.2f}, where 1, 0 and 0 are expected. Shapiro-Wilk W = "

@@ -91,7 +91,7 @@ class Evidence:
         parts, rows = self.parts, self.rows
         if self.family:
             signs = np.sign(parts.predictor.slope(self.predictor))
-            return signs * influence_of(parts).pearson, rows.collect(parts.hat.weights)
+            return signs * influence_of(parts).pearson, rows.collect(parts.influence_hat.weights)
         residuals = self.residuals.working[0] * np.sqrt(rows.weights)
         if parts.residuals.tau:
             return np.where(residuals == 0, 0, parts.residuals.tau - (residuals < 0)), rows.weights

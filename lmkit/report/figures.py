@@ -27,6 +27,12 @@ _WORDS = {
     "leverage": ("Residuals against leverage", "Rows beyond a contour move the fit far."),
     "binned": ("Mean residuals in bins of the fit", "About 19 in 20 should lie in the band."),
     "rootogram": ("Observed against expected counts", "Each bar should end near the line at zero."),
+    "caterpillar": (
+        "The groups' effects in order",
+        "Intervals that miss zero mark unusual groups.",
+    ),
+    "random_qq": ("The groups' effects against normal quantiles", "They should follow the line."),
+    "random_residuals": ("The groups' effects as residuals", "A trend means a missing term."),
     "weights": ("Each row's robust weight", "The fit sets aside the rows near zero."),
     "trace": ("Coefficients against the penalty", "Look for where they settle."),
     "gcv": ("Estimated error against the penalty", "The lowest point should predict best."),

@@ -95,7 +95,7 @@ def variance(evidence: Evidence) -> Finding | None:
     if not np.ptp(fitted) > 0:
         return None
     sizes = abs(evidence.scores[0])
-    if parts.has("hat"):
+    if parts.has_influence:
         sizes, fitted = sizes / np.sqrt(influence_of(parts).freedom), parts.predictor.mean(fitted)
     places = evidence.sample[0]
     places = places[np.isfinite(sizes[places])]

@@ -51,7 +51,9 @@ def outliers(evidence: Evidence) -> Finding:
     row, size = evidence.rows.index[worst], f"{values[worst]:.3g}"
     statistic = f"The largest studentized residual is {size}, in row '{row}'"
     if not evidence.normal:  # the table of rows and diagnostics() give it before it is rescaled
-        plain = influence_of(evidence.parts).studentized(evidence.parts.hat.fixed_scale)[worst]
+        plain = influence_of(evidence.parts).studentized(evidence.parts.influence_hat.fixed_scale)[
+            worst
+        ]
         if np.isfinite(plain) and f"{plain:.3g}" != size:
             statistic = (
                 f"Row '{row}' lies farthest out. Its studentized residual is {plain:.3g}, "
@@ -128,7 +130,7 @@ def table(evidence: Evidence) -> Section:
         columns = {
             "Cook's distance": measures.cooks_distance(),
             "Leverage": measures.leverage,
-            "Studentized": measures.studentized(parts.hat.fixed_scale),
+            "Studentized": measures.studentized(parts.influence_hat.fixed_scale),
             "Fitted": columns["Fitted"],
         }
         keys = np.argsort(-np.nan_to_num(columns["Cook's distance"], nan=np.inf))

@@ -15,6 +15,7 @@ from matplotlib.patheffects import withStroke
 
 from lmkit.arrays import Array
 from lmkit.output.figures.canvas import GREY, colour, dashes, describe, ink, legend, marker
+from lmkit.output.figures.groups import group_lines
 from lmkit.output.figures.points import jittered, key, scatter
 from lmkit.output.figures.residuals import Measure
 
@@ -36,6 +37,7 @@ class Fitted:
         group_names: A name for each curve, or none if there is just one.
         chances: Whether the curves are probabilities, and the rows lie in strips beyond 0 and 1.
         held: What the other variables are held at, each as "name = value".
+        lines: The fits of a mixed model's groups, each with a row for each point.
     """
 
     x: Measure
@@ -48,6 +50,7 @@ class Fitted:
     band_name: str
     chances: bool = False
     note: str = ""
+    lines: Sequence[Array] = ()
 
 
 @dataclass(eq=False)
@@ -85,6 +88,8 @@ def fitted(ax: Axes, fit: Fitted, labels: Sequence[str], named: bool, points: bo
                 else jittered(x, 0.7 * width) + lanes[fit.groups]
             )
         scatter(ax, x, fit.y.values, groups, None if numbers else GREY)
+    if fit.lines:
+        group_lines(ax, fit.lines)
     alone = ink() if earlier.groups else colour(turn)
     for number, lane, curve in zip(numbers or [turn], lanes, fit.curves):
         shade = colour(number) if numbers else alone
