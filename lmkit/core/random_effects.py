@@ -50,11 +50,12 @@ class RandomEffects:
         """Z times the modes. A group that was not fitted has the last place, and effects of zero."""
         return self.rows(block).times([np.pad(each, ((0, 0), (0, 1))) for each in self.modes])
 
-    def variance(self, block: Block) -> Array:
-        """That of each row's random part in a new group, over the scale²."""
+    def variances(self, block: Block) -> Array:
+        """For each grouping, that of each row's part in a new group, over the scale²."""
         pairs = zip(self.roots, self.groupings)
-        each = (np.square(root.T @ grouping.values(block)).sum(axis=0) for root, grouping in pairs)
-        return sum(each, np.zeros(block.count))
+        return np.array(
+            [np.square(root.T @ each.values(block)).sum(axis=0) for root, each in pairs]
+        )
 
     def names(self, component: Component) -> list[str]:
         """Those of a component's columns."""

@@ -82,11 +82,18 @@ class Conditional:
         return self.base.canonical and not self.values
 
     @cached_property
+    def _signs(self) -> Array | None:
+        """1 - 2y, if the rows are single logistic trials."""
+        y, weights, _ = self.outcomes
+        single = self._canonical and self.base.binomial and weights is None and not y @ (1 - y)
+        return 1 - 2 * y if single else None
+
+    @cached_property
     def _best(self) -> Array:
         """Each row's -2 log-likelihood if its mean were its response."""
         family, outcomes = self.family, self.outcomes
         if family.binomial or family.name == "poisson":
-            if family.binomial and outcomes.weights is None and not outcomes.y @ (1 - outcomes.y):
+            if self._signs is not None:
                 return np.zeros(len(outcomes.y))
             eta = np.full(len(outcomes.y), family.link.link(np.array(0.5)))
             loglik = family.distribution.loglik(outcomes, eta, family.link, 1.0)
@@ -100,6 +107,9 @@ class Conditional:
 
     def deviances(self, eta: Array) -> Array:
         """Each row's -2 log-likelihood above that. It is NaN where η is not valid."""
+        if self._signs is not None:
+            against = eta * self._signs
+            return 2 * (np.maximum(against, 0.0) + np.log1p(np.exp(-abs(against))))
         return self.family.working(self.outcomes, eta).deviance / self.dispersion
 
     def deviance(self, eta: Array) -> float:

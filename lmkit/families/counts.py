@@ -208,8 +208,8 @@ class Hurdle(TwoPart):
         chances, high = 1 - generator.random(eta.shape[1]), np.zeros(eta.shape[1])
         while (short := self.tail(high, eta, True) >= chances).any():
             high[short] = 2 * high[short] + 1
-        low = (high - 1) / 2
-        while ((middle := (low + high) // 2) > low).any() and (middle < high).any():
-            short = (middle <= low) | (self.tail(middle.clip(0), eta, True) >= chances)
-            low, high = np.where(short, np.maximum(middle, low), low), np.where(short, high, middle)
+        low = (high + 1) // 2
+        for _ in range(int(high.max(initial=0)).bit_length()):
+            short = self.tail(middle := (low + high) // 2, eta, True) >= chances
+            low, high = np.where(short, middle + 1, low), np.where(short, high, middle)
         return high

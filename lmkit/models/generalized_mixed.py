@@ -295,8 +295,20 @@ class GeneralizedMixedFit(MixedFit):
             )
         if self.family == "gamma":
             return math.log1p(self.dispersion)
-        total, weight = frame.fold(lambda block: (block.prior @ block.response, block.prior.sum()))
-        return math.log1p(weight / total + 1 / (self.theta or math.inf))
+        # The typical count is that of the model with only an intercept.
+        bare = frame.with_design(Design(True, ()))
+        null = Parts(
+            self._fitted(replace(self._state.model, frame=bare), self._state.options), "icc"
+        )
+        fixed = null.for_groups("none").predictor
+
+        def summarise(block: Block) -> Array:
+            return (block.prior > 0) @ np.array(
+                [fixed.eta(block), null.random.variances(block).sum(axis=0)]
+            ).T
+
+        eta, variance = bare.fold(summarise) / self.nobs
+        return math.log1p(math.exp(-eta - variance / 2) + 1 / (self.theta or math.inf))
 
     def _scale(self) -> float:
         return 1.0

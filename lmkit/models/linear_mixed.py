@@ -125,7 +125,8 @@ class LinearMixedFit(MixedFit):
         plan = checked_plan(groupings, sums.products)
         covariances = Covariances.of(groupings, components, own, sums.count)
         criterion = sums.criterion(plan, options["reml"])
-        optimum = minimum(criterion, covariances, covariances.start(1.0), control_of(options))
+        with between_folds(sums.count, 4 * plan.width + sums.factor.rank):
+            optimum = minimum(criterion, covariances, covariances.start(1.0), control_of(options))
         explained = lengths(
             np.append(sums.factor.r @ sums.shifted, sums.origin * sums.factor.r[:1, :1].sum())
         )
@@ -145,7 +146,7 @@ class LinearMixedFit(MixedFit):
                     "fixed effects, with lm."
                 )
             )
-        fitted = sums.generalized(plan, here.natural)
+        fitted = sums.generalized(here.border().T)
         estimate = LinearMixedEstimate(
             **MixedEstimate.fields_of(optimum),
             deviance=here.deviance,
@@ -234,7 +235,7 @@ class LinearMixedFit(MixedFit):
         random = self._random()
 
         def noise(block: Block, level: float) -> Array:
-            return 1 / block.prior + (0.0 if random.read else random.variance(block))
+            return 1 / block.prior + (0.0 if random.read else random.variances(block).sum(axis=0))
 
         return replace(super()._predictor(), noise=noise)
 

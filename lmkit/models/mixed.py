@@ -346,24 +346,27 @@ class MixedFit(RegressionFit):
         return profile_intervals(state, list(self._names), state.factor.kept, profile, reach)
 
     def _variances(self) -> list[float]:
-        """Those of the fixed part, the random part and the rest (Johnson, 2014)."""
-        random, coef = self._random(), self._state.shifted_coef
+        """Those of the fixed part, the random part and the rest (Johnson, 2014).
 
-        def summarise(block: Block) -> Array:
-            counted = Parts(self, "icc").prior(block) > 0
-            fixed = block.times(coef)[counted] - centre
-            return np.array([fixed.sum(), fixed @ fixed, random.variance(block)[counted].sum()])
+        An effect for each row is overdispersion, and so is part of the rest.
+        """
+        parts, coef = Parts(self, "icc"), self._state.shifted_coef
+        single = [len(each.groups.cells) >= self.nobs for each in parts.random.groupings]
 
         def compute() -> list[float]:
-            total, squares, variance = self._state.model.frame.fold(summarise)
-            fixed = max(squares - total**2 / self.nobs, 0.0) / (self.nobs - 1)
-            return [fixed, random.scale**2 * variance / self.nobs, self._residual_variance()]
+            centre = parts.frame.sample(1).times(coef).sum()
 
-        readable = (
-            "variances" not in self._state.cache.statistics and self._state.model.frame.readable
-        )
-        centre = self._state.model.frame.sample(1).times(coef)[:1].sum() if readable else 0.0
-        return list(map(float, self._from_rows("variances", compute)))
+            def summarise(block: Block) -> Array:
+                fixed, each = block.times(coef) - centre, parts.random.variances(block)
+                sums = fixed, fixed**2, each.sum(axis=0), each[single].sum(axis=0)
+                return np.array(sums) @ (parts.prior(block) > 0) / self.nobs
+
+            mean, square, *random = parts.frame.fold(summarise)
+            whole, rowwise = parts.random.scale**2 * np.array(random)
+            fixed = max(square - mean**2, 0.0) * self.nobs / (self.nobs - 1)
+            return list(map(float, (fixed, whole - rowwise, self._residual_variance() + rowwise)))
+
+        return self._from_rows("variances", compute)
 
     def _refit(self) -> Refit:
         def quick(model: BoundFormula) -> Parts:

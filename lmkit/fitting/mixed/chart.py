@@ -28,7 +28,8 @@ class Evaluation(NamedTuple):
     Attributes:
         modes: Gives the conditional modes of u, for each grouping.
         scale: The standard deviation of u.
-        coefficient_root: Gives a root of the inverse information about any coefficients.
+        border: Gives the lower factor of B'V⁻¹B, for the border B.
+        coefficients: How many of the natural parameters are coefficients, of B's first columns.
         watched: Anything whose derivative is wanted at the end.
         error: The relative rounding error of the gradient.
     """
@@ -38,9 +39,16 @@ class Evaluation(NamedTuple):
     gradient: Array
     modes: Callable[[], list[Array]]
     scale: float
-    coefficient_root: Callable[[], Array]
+    border: Callable[[], Array]
+    coefficients: int
     watched: Array
     error: float
+
+    def coefficient_root(self) -> Array:
+        """A root of the inverse information about those, if the variances were known."""
+        if not (count := self.coefficients):
+            return np.zeros((0, 0))
+        return np.linalg.inv(self.border()[:count, :count]).T * self.scale
 
 
 class Criterion(Protocol):

@@ -54,18 +54,23 @@ class Crossing:
         if not self._listed:
             each = (dense.T @ dense for _, _, dense in self._dense(values))
             return sum(each, np.zeros((self.width, self.width)))
-        each = (np.repeat(row, self._counts) * row.take(self._partners) for row in values)
-        upper = np.bincount(self._places, sum(each, next(each)), self.width**2)
-        upper[:: self.width + 1] /= 2
-        return upper.reshape(self.width, -1) + upper.reshape(self.width, -1).T
+        shape = values.shape[1], self.width**2
+        each = (
+            row @ sparse.csr_array((row.take(self._partners), self._places, self._firsts), shape)
+            for row in values
+        )
+        upper = sum(each, next(each)).reshape(self.width, self.width)
+        gram = upper + upper.T
+        np.fill_diagonal(gram, upper.diagonal())
+        return gram
 
     def times(self, values: Array, symmetric: Array) -> Array:
         """C @ symmetric, only where C has entries."""
         if self._listed:
             links = np.ravel(symmetric).take(self._places)
-            links[self._firsts[:-1]] /= 2
             upper = sparse.csr_array((links, self._partners, self._firsts), values.shape[1:] * 2)
-            return np.array([upper @ row + row @ upper for row in values])
+            twice = values * symmetric.diagonal().take(self.columns)
+            return np.array([upper @ row + row @ upper for row in values]) - twice
         product = np.empty_like(values)
         for entries, places, dense in self._dense(values):
             product[:, entries] = (dense @ symmetric).reshape(len(values), -1)[:, places]

@@ -88,7 +88,7 @@ class Elimination:
                 core[:crossed, crossed:] = core[crossed:, :crossed].T
         if crossed:
             self._half_scaled = self.scaled(core, transposed=True)
-            core = self.scaled(self._half_scaled.T, transposed=True)
+            core = self._scaled_columns(self._half_scaled.copy(), transposed=True)
             core[np.arange(crossed), np.arange(crossed)] += 1
         self.factor, failed = (
             lapack.dpotrf(core.T, lower=1, overwrite_a=1) if len(core) else (core, 0)
@@ -107,23 +107,29 @@ class Elimination:
 
     def scaled(self, matrix: Array, transposed: bool = False) -> Array:
         """Λ or Λ' times the rows of the core that belong to effects."""
-        scaled = np.array(matrix, order="C")
+        return self._scaled_columns(matrix.copy().T, transposed).T
+
+    def _scaled_columns(self, matrix: Array, transposed: bool = False) -> Array:
+        """The same for the columns, in place."""
         for grouping, span in self.plan.spans.items():
-            root = self.roots[grouping].T if transposed else self.roots[grouping]
+            root, part = (
+                self.roots[grouping].T if transposed else self.roots[grouping],
+                matrix[..., span],
+            )
             if len(root) == 1:
-                scaled[span] *= root.item()
+                part *= root.item()
             else:
-                scaled[span] = (root @ scaled[span].reshape(len(root), -1)).reshape(
-                    scaled[span].shape
+                part[:] = (root @ part.reshape(-1, len(root), self.plan.sizes[grouping])).reshape(
+                    part.shape
                 )
-        return scaled
+        return matrix
 
     def core_inverse(self, columns: int = 0) -> Array:
         """The inverse of the core with only so many columns of the border, and zero for the rest."""
         size, inverse = self.plan.width + columns, np.zeros_like(self.factor)
         if size:
             inverse[:size, :size] = lapack.dpotri(self.factor[:size, :size], lower=1)[0]
-            inverse = inverse + inverse.T
+            inverse = np.add(inverse, inverse.T, order="C")
             inverse.flat[:: len(inverse) + 1] /= 2
         return inverse
 
@@ -169,10 +175,10 @@ class Elimination:
         plan, crossed = self.plan, self.plan.width
         gradients, rows, links = list(self.roots), [np.zeros(0)] * len(plan.chain), self.links
         for grouping, span in plan.spans.items():
-            width = plan.widths[grouping]
-            products = np.ascontiguousarray(self._half_scaled.T[span]).reshape(width, -1)
-            gradients[grouping] = 2 * products @ adjoint[span].reshape(width, -1).T
-        core = self.scaled(self.scaled(adjoint).T) if crossed else adjoint
+            shape = len(adjoint), plan.widths[grouping], plan.sizes[grouping]
+            both = (each[:, span].reshape(shape) for each in (self._half_scaled, adjoint))
+            gradients[grouping] = 2 * np.einsum("nag,nbg->ab", *both)
+        core = self._scaled_columns(self.scaled(adjoint)) if crossed else adjoint
         for at in reversed(range(len(plan.chain))):
             own, side, inverse, half = self.levels[at]
             # U = CG and T = CGC', where G is the gradient in all that comes later.

@@ -127,21 +127,21 @@ class Laplace:
             return None
 
         @cache
-        def coefficient_root() -> Array:
+        def border() -> Array:
             products = self.products(modes, self.x)
             factor = Elimination(self.plan, self.plan.arranged(products), modes.factor.roots)
-            border = factor.factor[self.plan.width :, self.plan.width :]
-            return np.linalg.inv(border).T if math.isfinite(factor.logdet) else np.eye(len(self.x))
+            lower = factor.factor[self.plan.width :, self.plan.width :]
+            return lower if math.isfinite(factor.logdet) else np.eye(len(self.x))
 
-        error = modes.law.error
+        watched, error = np.zeros(0), modes.law.error
         return Evaluation(
-            natural, deviance, gradient, lambda: modes.u, 1.0, coefficient_root, np.zeros(0), error
+            natural, deviance, gradient, lambda: modes.u, 1.0, border, len(self.x), watched, error
         )
 
     def products(self, modes: Modes, border: Array) -> Products:
         """Those under the curvature at the modes."""
         weights = modes.slopes.curvature
-        return self.z.products(weights, [border])._replace(gram=(border * weights) @ border.T)
+        return self.z.products(weights, list(border))._replace(gram=(border * weights) @ border.T)
 
     def _differentiated(self, modes: Modes) -> tuple[float, Array]:
         z, (u, eta, law, slopes, scores, _, factor) = self.z, modes

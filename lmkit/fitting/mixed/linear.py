@@ -92,7 +92,8 @@ class LinearCriterion:
             np.concatenate(gradients),
             modes,
             math.sqrt(variance),
-            lambda: root if len(rest) else np.zeros((0, 0)),
+            lambda: border,
+            len(rest[1:]),
             root @ root.T,
             error,
         )

@@ -46,7 +46,7 @@ class LinearSums:
         def weigh(block: Block) -> Weighted:
             response = target(block) - origin
             counted = block if block.weights is None else block.take(np.flatnonzero(block.weights))
-            border = [counted.view().T, response if counted is block else target(counted) - origin]
+            border = [*counted.view().T, response if counted is block else target(counted) - origin]
             products = grouped_rows(groupings, counted).products(counted.weights, border)
             logs = 0.0 if counted.weights is None else float(np.log(counted.weights).sum())
             return Weighted(block.weights, response, (products, logs))
@@ -68,9 +68,8 @@ class LinearSums:
         constant = restricted * whitening - self.log_weights
         return LinearCriterion(self.products, plan, self.count, restricted, constant)
 
-    def generalized(self, plan: Plan, natural: Array) -> LinearSums:
-        """The same rows about the fit of generalized least squares, with its factor."""
-        upper = self.criterion(plan, False).eliminated(natural).factor[plan.width :, plan.width :].T
+    def generalized(self, upper: Array) -> LinearSums:
+        """The same rows about the fit of generalized least squares, given R of the border in V⁻¹."""
         inverse = linalg.solve_triangular(
             upper[:-1, :-1], np.eye(len(upper) - 1), check_finite=False
         )

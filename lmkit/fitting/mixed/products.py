@@ -7,6 +7,7 @@ matrices of all the groups are worked on at once.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,20 +20,29 @@ from lmkit.arrays import Array
 from lmkit.design.blocks import Block
 from lmkit.design.random_columns import GroupColumns
 
-# Beyond so many rows of values, one sparse product is faster than a count for each.
-_FEW_TOTALS = 4
+# Below so many products, one count of them all is faster than a count for each pair of rows.
 _FEW_CELLS = 20_000
 
 
 def totals(values: Array, codes: Array, size: int) -> Array:
     """Sum the last axis within each of `size` groups."""
-    rows = values.reshape(np.prod(values.shape[:-1], dtype=int), len(codes))
-    if rows.size < _FEW_CELLS:
+    rows = values.reshape(math.prod(values.shape[:-1]), len(codes))
+    if len(rows) > 1 and rows.size < _FEW_CELLS:
         places = codes + size * np.arange(len(rows))[:, None]
         sums = np.bincount(places.ravel(), rows.ravel(), size * len(rows))
     else:
         sums = np.array([np.bincount(codes, row, size) for row in rows])
     return sums.reshape(*values.shape[:-1], size)
+
+
+def _product_totals(left: Array, right: Sequence[Array], codes: Array, size: int) -> Array:
+    """The totals of each row of `left` times each of `right`, with one product held at a time."""
+    if len(left) * len(right) * len(codes) < _FEW_CELLS:
+        return totals(left[:, None] * np.array(right), codes, size)
+    sums, product = np.empty((len(left), len(right), size)), np.empty(len(codes))
+    for (a, first), (b, second) in itertools.product(enumerate(left), enumerate(right)):
+        sums[a, b] = np.bincount(codes, np.multiply(first, second, out=product), size)
+    return sums
 
 
 def blocks(values: Array, rows: Array, columns: Array, sizes: tuple[int, int]) -> Any:
@@ -169,24 +179,18 @@ class GroupedRows:
         return [totals(z * values, *at) for z, *at in zip(self.columns, self.codes, self.sizes)]
 
     def products(self, weights: Array | None, border: Sequence[Array] = ()) -> Products:
-        """The `border` is stacked to a row for each column. Its own products are left as zero."""
+        """The `border` has the values of each of its columns. Its own products are left as zero."""
         weighted = self.columns if weights is None else [z * weights for z in self.columns]
-        own, sides, count = [], [], len(self.codes[0])
+        own, sides = [], []
         for codes, size, z, wz in zip(self.codes, self.sizes, self.columns, weighted):
-            stacked = np.vstack([z, *border]) if border else z
-            if len(stacked) > _FEW_TOTALS and count > _FEW_CELLS:
-                dense, starts = stacked.T.copy(), np.arange(count + 1)
-                each = (sparse.csc_array((row, codes, starts), (size, count)) for row in wz)
-                sums = np.array([(matrix @ dense).T for matrix in each])
-            else:
-                sums = totals(wz[:, None] * stacked, codes, size)
+            sums = _product_totals(wz, [*z, *border], codes, size)
             own.append(sums[:, : len(z)])
             sides.append(sums[:, len(z) :])
         pairs = []
         for a, b, first, second, cells in self._cells:
-            values = totals(weighted[a][:, None] * self.columns[b], cells, len(first))
+            values = _product_totals(weighted[a], list(self.columns[b]), cells, len(first))
             pairs.append(Pairs(first, second, values, (self.sizes[a], self.sizes[b]), len(first)))
-        return Products(tuple(own), tuple(sides), tuple(pairs), np.zeros((sides[0].shape[1],) * 2))
+        return Products(tuple(own), tuple(sides), tuple(pairs), np.zeros((len(border),) * 2))
 
     def spread(self, own: Sequence[Array], pairs: Sequence[Array]) -> Array:
         """z'Cz for each row, given C wherever these rows' `products` have an entry."""
