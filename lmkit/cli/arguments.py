@@ -26,6 +26,8 @@ _EXAMPLES = {
     "hurdle": 'hurdle "articles ~ mentor" datasets/articles.csv --family negative_binomial',
     "betareg": 'betareg "I(1 / city_distance) ~ engine_size" datasets/auto.csv',
     "tobit": 'tobit "alcohol ~ age + tobacco" datasets/heart.csv',
+    "lmer": 'lmer "reaction ~ days + (days | subject)" datasets/sleep.csv',
+    "glmer": 'glmer "hp ~ width + (1 | brand)" datasets/auto.csv --family gamma --link log',
     "iv": 'iv "city_distance ~ fuel | hp ~ engine_size" datasets/auto.csv',
 }
 _PREDICTING = (
@@ -107,6 +109,8 @@ def _add_fitter(commands: Any, name: str) -> None:
     _add_group(parser, "the model", flags.of_fitter(name))
     if has_part(registry.result(name), "scores"):
         _add_group(parser, "standard errors", flags.COVARIANCE)
+    elif "reml" in flags.of_fitter(name):
+        _add_group(parser, "standard errors", flags.ADJUSTMENT)
     _add_files(parser, "text", flags.OUTPUTS)
 
 

@@ -104,6 +104,7 @@ COVARIANCE: Flags = {
     "cluster": text("COLUMN", "cluster by this; repeat to cluster several ways", action="append"),
     "lags": count("the lags of HAC; chosen from the data if not given", 0),
 }
+ADJUSTMENT: Flags = {"vcov": text("KIND", "model (Satterthwaite's, the default) or KR")}
 PREDICTION: Flags = {
     "type": {
         "choices": (
@@ -118,6 +119,8 @@ PREDICTION: Flags = {
     "threshold": number("of two classes, choose the second above this probability (0.5)"),
     "weights": text("EXPRESSION", "the weights of the new rows, for prediction intervals"),
     "offset": text("EXPRESSION", "the offsets of the new rows, in place of the model's"),
+    "random": switch("whether a mixed model adds each group's own effects, as by default", True),
+    "new_groups": switch("give effects of zero to groups that a mixed model has not seen"),
 }
 OUTPUTS: Flags = {
     "save": text("MODEL.json", "save the model, for lmkit predict"),
@@ -182,9 +185,11 @@ def of_fitter(name: str) -> Flags:
         elif kind == "bool":
             found[option] = switch(help, either_way=default)
         else:
-            help += "" if default is None else f" ({default})"
+            help += "" if default in (None, parameter.empty) else f" ({default})"
             by_kind = {"float": number(help), "int": count(help, int(bool(default)))}
-            found[option] = by_kind.get(kind) or text("TEXT", help)
+            found[option] = by_kind.get(kind) or text(
+                "TEXT", help, required=default is parameter.empty
+            )
     return found
 
 

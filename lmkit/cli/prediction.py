@@ -16,6 +16,7 @@ import lmkit
 from lmkit.cli import files, records
 from lmkit.cli.arguments import Request
 from lmkit.cli.console import Console
+from lmkit.cli.flags import spelt
 from lmkit.core.parts import has_part
 from lmkit.output import latex
 from lmkit.output.elements import Grid, visible
@@ -48,6 +49,8 @@ def _parts(fit: Any, given: Mapping[str, Any]) -> list[Any]:
     kind, classifier = given.get("type", "response"), hasattr(fit, "classes")
     if kind == "class" and not has_part(type(fit), "classes"):
         raise lmkit.LmkitError("This model has no classes. Leave out --type class.")
+    if not has_part(type(fit), "random"):
+        _refuse(given.keys() & {"random", "new_groups"}, "is for mixed models. Leave it out.")
     if classifier or kind == "class":
         _refuse(given.keys() - {"type", "threshold"}, "does not apply to classes. Leave it out.")
         classes = functools.partial(_classes, fit, given.get("threshold"))
@@ -60,7 +63,7 @@ def _parts(fit: Any, given: Mapping[str, Any]) -> list[Any]:
 
 def _refuse(names: Iterable[str], reason: str) -> None:
     for name in sorted(names):
-        raise lmkit.LmkitError(f"--{name} {reason}")
+        raise lmkit.LmkitError(f"{spelt(name)} {reason}")
 
 
 def _classes(fit: Any, threshold: float | None, rows: Any) -> Iterator[pd.DataFrame]:

@@ -11,7 +11,7 @@ from lmkit.arrays import Array
 from lmkit.design.blocks import Block
 from lmkit.design.random_columns import Component, GroupColumns
 from lmkit.fitting.mixed.products import GroupedRows, Products, grouped_rows
-from lmkit.fitting.mixed.profiles import Summit
+from lmkit.fitting.mixed.profiles import Summit, positive_qr
 from lmkit.fitting.mixed.uncertainty import Uncertainty
 
 
@@ -47,7 +47,7 @@ class RandomEffects:
         return grouped_rows(self.groupings, block, self.read)
 
     def part(self, block: Block) -> Array:
-        """Z times the modes. A group that was not fitted has the last place, and effects of zero."""
+        """Z times the modes. The code -1 of a new group finds effects of zero."""
         return self.rows(block).times([np.pad(each, ((0, 0), (0, 1))) for each in self.modes])
 
     def variances(self, block: Block) -> Array:
@@ -69,3 +69,8 @@ class RandomEffects:
             * self.groupings[grouping].unshift[columns]
             @ self.roots[grouping][:, columns]
         )
+
+    def cholesky_roots(self) -> list[Array]:
+        """scale·Λ for each grouping, turned to be triangular for the columns as they are named."""
+        pairs = zip(self.groupings, self.roots)
+        return [self.scale * root @ positive_qr((each.unshift @ root).T)[0] for each, root in pairs]

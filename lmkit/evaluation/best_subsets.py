@@ -28,8 +28,7 @@ from lmkit.errors import (
     warn,
 )
 from lmkit.fitting.least_squares import best_subsets as searches
-from lmkit.inference.refitting import update
-from lmkit.inference.stepwise import same_rows
+from lmkit.inference.refitting import same_rows, update
 from lmkit.output import numbers, summaries
 from lmkit.output.document import Grid, Printable, Prose, Section
 

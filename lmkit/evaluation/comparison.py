@@ -112,7 +112,7 @@ def _measures(parts: Parts) -> dict[str, Any]:
 
 
 def _comparable_measures(models: Sequence[Parts]) -> tuple[list[dict[str, Any]], list[list[str]]]:
-    """Each model's statistics and notes on them. REML's stand only beside the same fixed columns."""
+    """Each model's statistics, and notes. REML's stand only beside the same fixed columns."""
     measures, notes = list(map(_measures, models)), [list[str]() for _ in models]
     restricted = [parts.has("random") and parts.criteria.restricted for parts in models]
     alike = all(restricted) and all(_same_columns(parts, models[0]) for parts in models)

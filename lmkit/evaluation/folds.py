@@ -107,9 +107,7 @@ def folds_of(
 def folds_of_clusters(parts: Parts, folds: Any, seed: int | None, cluster: Any) -> Folds:
     """Folds that each hold whole clusters: a count of them, or with "loo" one for each."""
     frame, ways = clusters_of(parts.frame, cluster, parts.prior)
-    if ways[1:] or not (
-        isinstance(folds, numbers.Number) or (isinstance(folds, str) and folds == "loo")
-    ):
+    if ways[1:] or np.ndim(folds):
         raise LmkitError(
             '⟦cluster⟧ names one way of clustering, and ⟦folds⟧ is then a count or "loo".'
         )
@@ -121,7 +119,8 @@ def folds_of_clusters(parts: Parts, folds: Any, seed: int | None, cluster: Any) 
         check_count("seed", 0 if seed is None else seed, 0)
         if folds > count:
             raise LmkitError(
-                f"There are only {counted(count, 'cluster')} of {name} for {folds:,} folds. Ask for "
+                f"There are only {counted(count, 'cluster')} of {name} for {folds:,} folds. Ask "
+                "for "
                 'fewer, or for folds="loo".'
             )
         codes = _shuffled(count, folds, seed, None)[codes]

@@ -43,12 +43,10 @@ def responses(
             raise LmkitError(
                 "Binomial responses are drawn for whole numbers of trials. Round the weights."
             )
-        return generator.binomial(np.rint(trials).astype(np.int64), mean) / np.maximum(
-            np.rint(trials), 1
-        )
+        return generator.binomial(np.rint(trials).astype(np.int64), mean) / np.rint(trials)
     if family.name in ("poisson", "negative_binomial"):
         return counts(mean, getattr(family.distribution, "theta", np.inf), generator)
-    scale = dispersion / np.where(outcomes.prior > 0, outcomes.prior, 1.0)
+    scale = dispersion / outcomes.prior
     power = family.distribution.power
     if power == 0:
         return generator.normal(mean, np.sqrt(scale))

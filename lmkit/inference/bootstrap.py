@@ -212,7 +212,9 @@ def _of_law(parts: Parts, counts: Array | None, generator: np.random.Generator) 
     """Endless new responses. A row that counts several times gets a draw for each."""
     frame = parts.frame
     rows = frame.collect(lambda block: block.table_rows)
-    if counts is not None:
+    if counts is None:
+        rows = rows[frame.collect(parts.prior) > 0]
+    else:
         check_memory(
             counts.sum() * (frame.design.width + 10), "The rows written out", 'Use kind="rows"'
         )

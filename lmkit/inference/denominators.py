@@ -27,7 +27,7 @@ def denominator(covariance: Covariance, axes: Array, triangle: Array) -> tuple[f
 
 
 def _kenward_roger(variations: Array) -> tuple[float, float]:
-    """Section 4 of Kenward and Roger (1997), given how the whitened contrasts' covariance varies."""
+    """Kenward and Roger (1997), section 4, given the variations of the whitened contrasts."""
     count = variations.shape[1]
     a1, a2 = np.square(np.trace(variations, axis1=1, axis2=2)).sum(), np.square(variations).sum()
     if a1 > (1 - 1e-9) * count * a2:  # it varies only in scale, so the test is exact

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from lmkit.core.parts import Parts
+from lmkit.core.rows import Chunks
 from lmkit.errors import OptionError
 from lmkit.inference.prediction import predict
 from lmkit.inference.sandwich import Choice
+from lmkit.output.document import Section
 from lmkit.output.tables import ReportTable
 
 
@@ -41,16 +44,24 @@ def predict_for_groups(
         )
         notes = ["The limits allow for the variance between groups, but se does not."] * observation
     found = predict(parts, new, type, interval, level, se, choice, **arguments)
-    if type == "terms" or not isinstance(found, pd.DataFrame):
+    if type == "terms" or not (interval or se):
         return found
-    heading = f"Predictions with {100 * level:g}% intervals for {whom}"
-    return Predictions(found).headed([heading], notes)
+
+    def headed(table: pd.DataFrame) -> Predictions:
+        heading = f"Predictions with {100 * level:g}% intervals for {whom}"
+        return Predictions(table).headed([heading], notes)
+
+    return (
+        Chunks("predict", lambda: map(headed, found))
+        if isinstance(found, Chunks)
+        else headed(found)
+    )
 
 
 class Predictions(ReportTable):
     """A table of predictions, of which only the ends are printed if it is long."""
 
-    def _sections(self) -> Any:
+    def _sections(self) -> Sequence[Section]:
         if len(self) <= 60:
             return super()._sections()
         ends = ReportTable(pd.concat([self.head(), self.tail()]))

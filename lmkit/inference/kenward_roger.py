@@ -37,7 +37,8 @@ def kenward_roger(parts: Parts) -> Covariance:
     if count > _MOST_EFFECTS:
         raise LmkitError(
             f"Kenward and Roger's method is for up to {_MOST_EFFECTS:,} random effects, and there "
-            f"are {count:,}. Leave out ⟦vcov⟧: with so many, Satterthwaite's tests are nearly the same."
+            f"are {count:,}. Leave out ⟦vcov⟧: with so many, Satterthwaite's tests are nearly the "
+            "same."
         )
     d, f, spans = _projections(random)
     basis, rank = _basis(random, parts.state.count), f.shape[1]
@@ -70,7 +71,8 @@ def _projections(random: RandomEffects) -> tuple[Array, Array, list[slice]]:
 
     def between(a: int, b: int) -> sparse.csr_array:
         if a == b:
-            return blocks(products.own[a], *[np.arange(sizes[a])] * 2, (sizes[a], sizes[a]))
+            groups = np.arange(sizes[a])
+            return blocks(products.own[a], groups, groups, (sizes[a], sizes[a]))
         pairs = products.between(a, b)
         return blocks(pairs.values, pairs.first, pairs.second, pairs.sizes)
 

@@ -1,4 +1,4 @@
-"""Simpler random terms: the tests of lmerTest's ranova, and what to fit in place of a singular one."""
+"""Simpler random terms: the tests of lmerTest's ranova, and remedies for a singular fit."""
 
 from __future__ import annotations
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lmkit.arrays import Array
 from lmkit.core.parts import Parts
+from lmkit.core.rows import counted_rows
 from lmkit.data.columns import Factor
 from lmkit.design.blocks import Block
 from lmkit.errors import DataError, check_count
@@ -30,11 +31,13 @@ def simulate(parts: Parts, n: int, seed: int | None) -> pd.DataFrame:
     )
     if isinstance(outcome := parts.model.outcome, Factor):
         values = np.array(outcome.labels, object)[values.round().astype(int)]
-    return pd.DataFrame(values.T, parts.frame.index, [f"sim_{at + 1}" for at in range(n)])
+    return pd.DataFrame(
+        values.T, parts.frame.index[counted_rows(parts)], [f"sim_{at + 1}" for at in range(n)]
+    )
 
 
 def simulations(parts: Parts, generator: np.random.Generator) -> Iterator[Array]:
-    """Endless responses as a block holds them. Any random effects are drawn afresh for each."""
+    """Endless responses for the rows of positive weight, each with new random effects."""
     predictor = parts.for_groups("none").predictor if parts.regression else None
     likely = predictor and (predictor.law or (predictor.family and parts.has("criteria")))
     if not (predictor and (likely or parts.least_squares or parts.has("random"))):
@@ -51,8 +54,9 @@ def simulations(parts: Parts, generator: np.random.Generator) -> Iterator[Array]
         raise DataError(
             "The fit has no residual degrees of freedom, so the errors' size is unknown."
         )
-    # In one thread and in order, so that a seed gives the same draws on any machine.
-    spans = parts.frame.fold(lambda block: [block])
+    # In order, and with Cholesky's roots, so that a seed gives the same draws on any machine.
+    roots = parts.random.cholesky_roots() if parts.has("random") else []
+    spans = parts.frame.fold(lambda block: [block.take(np.flatnonzero(parts.prior(block)))])
     fixed = [predictor.etas(block) if predictor.law else predictor.eta(block) for block in spans]
 
     def drawn(block: Block, eta: Array, effects: list[Array]) -> Array:
@@ -61,9 +65,7 @@ def simulations(parts: Parts, generator: np.random.Generator) -> Iterator[Array]
         eta = eta + parts.random.rows(block).times(effects) if effects else eta
         outcomes, mean = predictor.outcomes(block), predictor.mean(eta)
         if not predictor.family:
-            return generator.normal(
-                mean, scale / np.sqrt(np.where(block.prior > 0, block.prior, 1.0))
-            )
+            return generator.normal(mean, scale / np.sqrt(block.prior))
         y = draws.responses(predictor.family, outcomes, mean, scale**2, generator)
         if outcomes.trials is None:
             return y
@@ -71,11 +73,8 @@ def simulations(parts: Parts, generator: np.random.Generator) -> Iterator[Array]
 
     def endless() -> Iterator[Array]:
         while True:
-            pairs = zip(parts.random.roots, parts.random.modes) if parts.has("random") else ()
-            effects = [
-                parts.random.scale * root @ generator.normal(size=like.shape)
-                for root, like in pairs
-            ]
+            shapes = zip(map(len, roots), parts.frame.random.sizes)
+            effects = [root @ generator.normal(size=shape) for root, shape in zip(roots, shapes)]
             yield np.concatenate([drawn(block, eta, effects) for block, eta in zip(spans, fixed)])
 
     return endless()

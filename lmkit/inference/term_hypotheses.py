@@ -1,4 +1,4 @@
-"""Test each term as a linear hypothesis Lβ = 0 with degrees of freedom of its own, as lmerTest does.
+"""Test each term as a hypothesis Lβ = 0 with degrees of freedom of its own, as lmerTest does.
 
 The hypotheses are those that the three types test in least squares (Kuznetsova, Brockhoff and
 Christensen, 2017). Satterthwaite's degrees of freedom depend on the rows of L, and not only on
@@ -82,7 +82,7 @@ def _after(parts: Parts, r: Array, term: Term, later: Sequence[Term]) -> Array:
     for number, each in enumerate((term, *later), 1):
         places[each.columns] = number
     order = kept[np.argsort(places[kept], kind="stable")]
-    triangle, matrix = np.linalg.qr(r[:, order], mode="r"), np.zeros((len(order), len(places)))
+    triangle, matrix = linalg.qr(r[:, order], mode="r")[0], np.zeros((len(order), len(places)))
     matrix[:, order] = triangle / triangle.diagonal()[:, None]
     return matrix[places[order] == 1]
 

@@ -680,8 +680,8 @@ class Fit:
     def simulate(self, n: int = 1, *, seed: int | None = 0) -> pd.DataFrame:
         """Draw `n` columns of new responses for the fitting rows, with any random effects new too.
 
-        A response of successes and failures gives the successes. With a `seed` of None the draws
-        differ on every call.
+        A response of successes and failures gives the successes. Rows of weight zero are left out.
+        With a `seed` of None the draws differ on every call.
 
         Examples:
             >>> lm("hp ~ width", datasets.load("auto")).simulate(3).shape

@@ -28,6 +28,7 @@ from lmkit.core.state import State
 from lmkit.data.fold import between_folds
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
+from lmkit.design.columns import Design
 from lmkit.design.random_columns import random_columns
 from lmkit.design.random_terms import RANDOM
 from lmkit.errors import (
@@ -95,7 +96,8 @@ def glmer(
         theta: The negative binomial's theta. It is estimated if not given.
 
     Examples:
-        >>> fit = glmer("I(reaction > 300) ~ days + (1 | subject)", datasets.load("sleep"), "binomial")
+        >>> sleep = datasets.load("sleep")
+        >>> fit = glmer("I(reaction > 300) ~ days + (1 | subject)", sleep, "binomial")
         >>> fit.coef.round(2).to_dict()
         {'(Intercept)': -3.87, 'days': 0.75}
     """
@@ -250,7 +252,7 @@ class GeneralizedMixedFit(MixedFit):
         values = (
             [math.sqrt(mixed.law.unit / self.theta)] if self.theta else [math.log(self.dispersion)]
         )
-        natural = [
+        natural: list[Any] = [
             *map(np.ravel, state.estimate.roots),
             values[: mixed.law.parameters],
             np.zeros(free.shape[1]),
@@ -420,8 +422,8 @@ def _troubles(
         yield SeparationWarning(
             f"There is separation{f' by {listing(terms)}' if terms else ''}: some rows can be "
             f"predicted perfectly. So there is no finite estimate for "
-            f"{listing(design.names[at] for at in sorted(columns))}, and the values and tests shown "
-            "there mean nothing. Merge levels or drop the term."
+            f"{listing(design.names[at] for at in sorted(columns))}, and the values and tests "
+            "shown there mean nothing. Merge levels or drop the term."
         )
     elif law.base.binomial:
         sides = law.base.escapes(law.outcomes.y)
@@ -430,8 +432,8 @@ def _troubles(
                 yield SeparationWarning(
                     f"There is separation by '{groups.label}': within each of its groups the "
                     "responses are all alike. So its variance has no finite estimate or cannot be "
-                    "told from the link's own, and the values shown mean nothing. Leave the term out, "
-                    "and keep one row for each group."
+                    "told from the link's own, and the values shown mean nothing. Leave the term "
+                    "out, and keep one row for each group."
                 )
     theta = getattr(law.family.distribution, "theta", 0.0)
     if law.parameters and theta > 1e6 * max(1.0, start.totals.mean):

@@ -119,8 +119,8 @@ class LinearMixedFit(MixedFit):
         check_groups(groupings, components, own, sums.count)
         if sums.count <= sums.factor.rank:
             raise DataError(
-                f"There are only {sums.count} rows for {sums.factor.rank} fixed effects, so none is "
-                "left to estimate the variances from. Use fewer terms."
+                f"There are only {sums.count} rows for {sums.factor.rank} fixed effects, so none "
+                "is left to estimate the variances from. Use fewer terms."
             )
         plan = checked_plan(groupings, sums.products)
         covariances = Covariances.of(groupings, components, own, sums.count)
@@ -134,16 +134,16 @@ class LinearMixedFit(MixedFit):
         if exact or not (optimum and optimum.curvature and optimum.evaluation.error < 1e-3):
             raise FitError(
                 f"The model fits '{model.response.text}' exactly, or so nearly that the residual "
-                "variance is lost in rounding. Check that the response varies within the groups, and "
-                "that no term is made from it."
+                "variance is lost in rounding. Check that the response varies within the groups, "
+                "and that no term is made from it."
             )
         here, curvature, warnings = optimum.evaluation, optimum.curvature, []
         if here.error > 1e-6:
             warnings.append(
                 LmkitWarning(
-                    "The residuals are so small beside the random effects that the results may have "
-                    f"as few as {correct_digits(here.error**0.5)} correct digits. Take the groups as "
-                    "fixed effects, with lm."
+                    "The residuals are so small beside the random effects that the results may "
+                    f"have as few as {correct_digits(here.error**0.5)} correct digits. Take the "
+                    "groups as fixed effects, with lm."
                 )
             )
         fitted = sums.generalized(here.border().T)

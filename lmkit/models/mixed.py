@@ -52,7 +52,7 @@ from lmkit.output.tables import ReportTable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The cross-products serve the errors of predictions and refits, and are left out of a file if so many.
+# The cross-products serve refits and the errors of predictions. A file leaves out more than this.
 _MOST_SAVED = 1_000_000
 
 
@@ -145,7 +145,7 @@ class MixedFit(RegressionFit):
 
     @property
     def singular(self) -> bool:
-        """Whether a variance is zero, or a correlation is 1 or -1, in any combination of effects."""
+        """Whether any combination of a term's effects has no variance, as at a correlation of 1."""
         pairs = zip(self._state.estimate.ranks, self._random().components)
         return any(rank < len(component.columns) for rank, component in pairs)
 
@@ -180,7 +180,7 @@ class MixedFit(RegressionFit):
 
     @public
     def random_effects(self, se: bool = False) -> dict[str, pd.DataFrame]:
-        """For each grouping, the conditional modes by level; or with `se` their standard deviations.
+        """For each grouping, the conditional modes; or with `se` their standard deviations.
 
         Examples:
             >>> fit = lmer("reaction ~ days + (days | subject)", datasets.load("sleep"))
@@ -397,9 +397,9 @@ class MixedFit(RegressionFit):
         if loose := list(dict.fromkeys(components[at].term.text for at in estimate.undetermined)):
             found.append(
                 ConvergenceWarning(
-                    f"The data cannot determine the variances of {listing(loose)}: other values fit "
-                    "as well. That happens when a term repeats another or a fixed term, or its "
-                    "column does not vary within the groups. Simplify the random terms."
+                    f"The data cannot determine the variances of {listing(loose)}: other values "
+                    "fit as well. That happens when a term repeats another or a fixed term, or "
+                    "its column does not vary within the groups. Simplify the random terms."
                 )
             )
         for at, (component, rank) in enumerate(zip(components, estimate.ranks)):

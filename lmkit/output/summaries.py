@@ -34,7 +34,7 @@ def residuals(title: str, count: int, labels: list[str], values: list[float]) ->
 def coefficients(
     table: pd.DataFrame, aliased: Array, letter: str, title: str = "Coefficients:", df: bool = False
 ) -> Section:
-    """The coefficient table, with `letter` naming the statistic, and with each row's `df` or not."""
+    """The coefficient table, with `letter` naming the statistic, and perhaps each row's `df`."""
     if not len(table):
         return ["No Coefficients"]
     if aliased.any():

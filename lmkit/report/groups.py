@@ -20,10 +20,10 @@ _FEW_GROUPS = 5
 
 
 def checks(evidence: Evidence) -> list[Callable[[Evidence], Finding | None]]:
-    """Those that apply. The tests of `lm` take residuals to be orthogonal to the fit, so not those."""
+    """Those that apply. Most of `lm`'s do not, as they take the fit to be a projection."""
     if evidence.family in ("binomial", "poisson"):
         return [groups, effects, dispersion]
-    return [groups, effects] + ([] if evidence.family else [trends.variance, residuals])
+    return [groups, effects] if evidence.family else [groups, effects, trends.variance, residuals]
 
 
 def groups(evidence: Evidence) -> Finding:
@@ -104,9 +104,9 @@ def residuals(evidence: Evidence) -> Finding | None:
         stats.kurtosis(finite),
     )
     statistic = (
-        f"Shapiro-Wilk W = {test.statistic:.3f}, {chance(test.pvalue)}. Skewness {skewness:.2f} and "
-        f"excess kurtosis {kurtosis:.2f}. The largest standardized residual is {values[worst]:.3g}, "
-        f"in row '{evidence.rows.index[worst]}'."
+        f"Shapiro-Wilk W = {test.statistic:.3f}, {chance(test.pvalue)}. Skewness {skewness:.2f} "
+        f"and excess kurtosis {kurtosis:.2f}. The largest standardized residual is "
+        f"{values[worst]:.3g}, in row '{evidence.rows.index[worst]}'."
     )
     if not (test.pvalue < LEVEL and (abs(skewness) >= 0.5 or kurtosis >= 1)):
         return Finding("normality", "No clear skewness or heavy tails in the rows", statistic)

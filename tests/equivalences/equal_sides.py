@@ -156,6 +156,7 @@ def in_units(sign):
     def sides(side, seed):
         unit = UNIT**sign
         units = {"x": unit, "z": unit if seed % 2 else 1 / unit, "y": 1 / unit, "dose": unit}
+        units["grouped"] = 1 / unit
         # Under a log link a unit is an origin of the linear predictor.
         units |= {} if "link" in side.case.options else {"size": 1 / unit}
         return side, side.changed(lambda rows: rows.assign(**rows[[*units]] * pd.Series(units)))

@@ -31,7 +31,7 @@ EXEMPTIONS = [
     Exemption("loaded", ["refused: DataError", "^report"], "A file holds no rows."),
     Exemption(
         "scan",
-        [r"^lmkit.(cross_validate|bootstrap).* refused: DataError"],
+        [r"^lmkit.(cross_validate|bootstrap).* refused: DataError", "^simulate.* refused"],
         "Resampling needs any row at any time.",
     ),
     Exemption(
@@ -47,7 +47,7 @@ EXEMPTIONS = [
     ),
     Exemption(
         "shuffled",
-        [r"^lmkit.(bootstrap|cross_validate\(folds=3)"],
+        [r"^lmkit.(bootstrap|cross_validate\(folds=3)", "^simulate"],
         "A seed draws positions, so other rows are drawn.",
     ),
     Exemption(
@@ -80,6 +80,30 @@ EXEMPTIONS = [
         [r"\d\|\d|^linear_predictor|^proportional_odds"],
         "Thresholds are intercepts.",
         "ordinal",
+    ),
+    Exemption(
+        "contrasts",
+        [r"(aic|bic|loglik|^deviance|\.deviance)\["],
+        "As in lme4, the criterion of REML holds the determinant of X'X.",
+        "lmer",
+    ),
+    Exemption(
+        "contrasts",
+        [r"^(anova\(type=2\)|drop1\(\))\.(df_denominator|p_value)"],
+        "As in lmerTest, Satterthwaite's df of a joint test depend on the rows that state it.",
+        "lmer",
+    ),
+    Exemption(
+        "origin",
+        ["^simulate", "kind=parametric"],
+        "A seed draws each intercept at the origin first, and then its slope.",
+        "lmer",
+    ),
+    Exemption(
+        "scan",
+        [r"^predict.*(heading|notes) missing"],
+        "Each chunk says whom its intervals are for, and pandas drops that when it joins them.",
+        "lmer",
     ),
     Exemption("contrasts", ["type=link"], "A log density holds the volume of a unit cell.", "qda"),
     Exemption(

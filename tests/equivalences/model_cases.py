@@ -26,13 +26,14 @@ class Case:
     absorbed: str = ""
     instrumented: str = ""
     later: str = ""
+    random: str = ""
 
     @property
     def parameters(self):
         return inspect.signature(getattr(lmkit, self.model)).parameters
 
     def formula(self, terms):
-        right = filter(None, [terms, self.absorbed, self.instrumented, self.later])
+        right = filter(None, [terms + self.random, self.absorbed, self.instrumented, self.later])
         return f"{self.response} ~ {' | '.join(right)}"
 
     def fit(self, terms, data, **options):
@@ -50,6 +51,8 @@ CASES |= {
     "hurdle": Case("hurdle", "gappy"),
     "betareg": Case("betareg", "share"),
     "tobit": Case("tobit", "pmax(y, 0)"),
+    "lmer": Case("lmer", "grouped", random=" + (x | firm) + (1 | plot)"),
+    "glmer": Case("glmer", "clumped", {"family": "poisson"}, random=" + (1 | firm)"),
     "lm root": Case("lm", "sqrt(size)"),
     "glm binomial": Case("glm", "event", {"family": "binomial"}),
     "glm gamma": Case("glm", "size", {"family": "gamma", "link": "log"}),
@@ -112,5 +115,9 @@ def table(seed):
     order = np.lexsort([rng.random(count), -level])
     columns["gappy"] = np.where(row // 6 % 4 == 1, 0, columns["burst"])
     columns["share"] = rng.beta(3 * mean, 12)
+    effects = np.sin([firm, 2 * firm, site])
+    columns["plot"] = [f"p{each}" for each in site]
+    columns["grouped"] = columns["y"] + 2 * (effects[0] + effects[1] * x + effects[2])
+    columns["clumped"] = rng.poisson(mean * np.exp(effects[0] / 2))
     rows = pd.DataFrame(columns).iloc[order]
     return rows.set_axis(FIRST_ROW + row)

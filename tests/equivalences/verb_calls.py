@@ -38,7 +38,9 @@ ARGUMENTS = {
     "flag": [True],
     "centred": [True],
     "anova.type": [2, 3],
-    "bootstrap.kind": ["wild"],
+    "bootstrap.kind": ["wild", "parametric"],
+    "predict.random": [False],
+    "drop1.random": [True],
     "cross_validate.folds": [3],
     "marginal_means.terms": ["h"],
 }

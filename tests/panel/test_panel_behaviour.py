@@ -212,7 +212,7 @@ def test_a_bar_is_or_between_logical_values(d, source):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda d: lm("y ~ x + (1 | firm)", d), "no random effects"),
+        (lambda d: lm("y ~ x + (1 | firm)", d), "Only lmer and glmer"),
         (lambda d: lm("y ~ x | firm | year", d), "too many bars"),
         (lambda d: lm("y ~ x | firm^year", d), "colon"),
         (lambda d: lm("y ~ x | firm[v]", d), "slope in each group"),

@@ -53,9 +53,11 @@ def count_guarded(*values):
 def test_every_member_of_every_model(name):
     own = dict.fromkeys(["zeroinfl", "hurdle"], "floor(abs(2 * y)) ~ x + g")
     own |= {"iv": "y ~ g | x ~ z", "betareg": "I(1 / (1 + exp(y))) ~ x + g"}
+    own |= {"lmer": "y ~ x + g + (1 | k)", "glmer": "I(y > 0) ~ x + g + (1 | k)"}
     formula = own.get(name, f"{'k' if MODELS[name].classes else 'y'} ~ x + g")
+    family = ["binomial"] * (name == "glmer")
     with held_warnings():
-        assert count_guarded(*tables_of(getattr(lmkit, name)(formula, TABLE))) >= 1
+        assert count_guarded(*tables_of(getattr(lmkit, name)(formula, TABLE, *family))) >= 1
 
 
 def test_the_results_of_verbs():

@@ -117,7 +117,7 @@ def test_a_power_of_ten_is_not_expm1():
 def test_a_random_slope_is_not_silently_or(fitter, term):
     with pytest.warns(LmkitWarning, match="no random effects"):
         fit = getattr(lmkit, fitter)(f"y ~ x + ({term})", SITES)
-    assert "no random effects" in " ".join(str(fit.summary()).split())
+    assert "lmer and glmer" in " ".join(str(fit.summary()).split())
 
 
 def test_nor_on_a_scan_or_beside_absorbed_effects():

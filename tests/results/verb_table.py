@@ -29,6 +29,7 @@ VERBS = {
         fit.delta_method(f"2 * `{fit.coef_table().index[1]}`"),
     ),
     "`bootstrap`": lambda fit: lmkit.bootstrap(fit, resamples=3),
+    "`simulate`": lambda fit: (fit.simulate(), lmkit.bootstrap(fit, "parametric", resamples=3)),
     "`cross_validate`": lambda fit: lmkit.cross_validate(fit, 3),
 }
 
@@ -38,6 +39,10 @@ def example_of(name, absorbed=""):
     formula = f"{response} ~ engine_size + aspiration"
     if name == "iv":
         formula = f"city_distance ~ aspiration{absorbed} | engine_size ~ width"
+    if name == "lmer":
+        return lmkit.lmer(f"{formula} + (1 | brand)", AUTO)
+    if name == "glmer":
+        return lmkit.glmer("heavy ~ engine_size + aspiration + (1 | brand)", AUTO, "binomial")
     fit = getattr(lmkit, name)(formula if name == "iv" else formula + absorbed, AUTO)
     return fit.result() if MODELS[name].changes else fit
 

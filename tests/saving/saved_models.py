@@ -71,6 +71,11 @@ MODELS = {
     "hurdle": lambda: lmkit.hurdle("pmax(hp - 70, 0) ~ width + offset(log(length))", AUTO),
     "betareg": lambda: lmkit.betareg("I(1 / city_distance) ~ hp + fuel", AUTO, "probit"),
     "tobit": lambda: lmkit.tobit(PLAIN, AUTO, left=8),
+    "lmer": lambda: lmkit.lmer(
+        "hp ~ width + (width | brand) + (1 | month)", AUTO, weights="length"
+    ),
+    "lmer_nested": lambda: lmkit.lmer("hp ~ fuel + (width || brand/fuel)", AUTO, reml=False),
+    "glmer": lambda: lmkit.glmer("hp ~ width + (1 | brand)", AUTO, "negative_binomial"),
     "qda": lambda: lmkit.qda(CLASSES, AUTO),
     "one_vs_rest": lambda: lmkit.one_vs_rest(CLASSES, AUTO, fitter=lmkit.ridge, penalty=2.0),
     "one_vs_one": lambda: lmkit.one_vs_one(CLASSES, AUTO),

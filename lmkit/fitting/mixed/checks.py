@@ -60,8 +60,9 @@ def checked_plan(groupings: Sequence[GroupColumns], products: Products) -> Plan:
     if plan.width > MOST_CROSSED:
         raise LmkitError(
             f"The groupings {listing(names)} are not all nested, and beside the largest they have "
-            f"{plan.width:,} random effects. The limit is {MOST_CROSSED:,}. Drop a term or a slope, "
-            "or merge groups. If they are meant to be nested, write them as (1 | school/class)."
+            f"{plan.width:,} random effects. The limit is {MOST_CROSSED:,}. Drop a term or a "
+            "slope, or merge groups. If they are meant to be nested, write them as (1 | "
+            "school/class)."
         )
     check_memory(10 * plan.width**2, f"{plan.width:,} crossed random effects", "Drop a term")
     return plan

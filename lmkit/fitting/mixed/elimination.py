@@ -6,7 +6,7 @@ columns and C those with all that comes later, eliminating the group takes C'MC 
     A = Λ'SΛ + I = LL',   M = ΛA⁻¹Λ'.
 
 See Bates, Mächler, Bolker and Walker (2015). The derivative runs back through the same steps, and
-yields the entries of the inverse that have the pattern of the products (Takahashi and others, 1973).
+yields the inverse wherever the products have an entry (Takahashi, Fagan and Chen, 1973).
 """
 
 from __future__ import annotations
@@ -90,6 +90,7 @@ class Elimination:
             self._half_scaled = self.scaled(core, transposed=True)
             core = self._scaled_columns(self._half_scaled.copy(), transposed=True)
             core[np.arange(crossed), np.arange(crossed)] += 1
+        self.factor: Array
         self.factor, failed = (
             lapack.dpotrf(core.T, lower=1, overwrite_a=1) if len(core) else (core, 0)
         )
@@ -125,7 +126,7 @@ class Elimination:
         return matrix
 
     def core_inverse(self, columns: int = 0) -> Array:
-        """The inverse of the core with only so many columns of the border, and zero for the rest."""
+        """The inverse of the core with only so many columns of the border, padded with zeros."""
         size, inverse = self.plan.width + columns, np.zeros_like(self.factor)
         if size:
             inverse[:size, :size] = lapack.dpotri(self.factor[:size, :size], lower=1)[0]

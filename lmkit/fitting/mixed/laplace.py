@@ -33,7 +33,7 @@ _SETTLED = 1e-25
 
 
 class Modes(NamedTuple):
-    """The conditional modes u, with the rows' law and slopes there, Z's, and Z'WZ with its factor."""
+    """The modes u, with the rows' law and slopes there, Z's, and Z'WZ with its factor."""
 
     u: list[Array]
     eta: Array

@@ -69,7 +69,7 @@ class LinearSums:
         return LinearCriterion(self.products, plan, self.count, restricted, constant)
 
     def generalized(self, upper: Array) -> LinearSums:
-        """The same rows about the fit of generalized least squares, given R of the border in V⁻¹."""
+        """The same rows about the generalized least-squares fit, given R of the border's B'V⁻¹B."""
         inverse = linalg.solve_triangular(
             upper[:-1, :-1], np.eye(len(upper) - 1), check_finite=False
         )

@@ -22,20 +22,18 @@ from lmkit.fitting.newton import FLAT, Control, Point, maximise
 _MOST_BALANCINGS = 6
 # The steps that are taken before the Hessian is found afresh.
 _STEPS = 12
-# Differences cannot tell an eigenvalue of the Hessian, scaled to a unit diagonal, from zero below this.
+# Below this, differences cannot tell from zero an eigenvalue of a Hessian with a unit diagonal.
 _FLAT_CURVATURE = 2e-5
 # A Hessian is that of the minimum if it was taken no further away than this.
-_NEAR = 1e-5
+_NEAR = 1e-6
 
 
 class Coordinates(Protocol):
-    """Parameters in which the criterion has a curvature of about the number of groups.
+    """Parameters in which the criterion has a curvature of about the number of groups."""
 
-    Attributes:
-        known: The information about each of the last parameters, which are whitened coefficients.
-    """
-
-    known: Array
+    @property
+    def known(self) -> Array:
+        """The information about each of the last parameters, which are whitened coefficients."""
 
     def natural(self, values: Array) -> Array:
         """The criterion's own parameters."""
@@ -79,20 +77,26 @@ class Secant:
         return found and (found, self.chart.pulled(values, found.gradient) / -2)
 
     def differenced(self, values: Array, here: Evaluation, quick: bool) -> Curvature | None:
-        """Start from a point. If `quick`, what is `known` of the information is not differenced."""
+        """Start from a point. If `quick`, what is `known` of the information is not differenced.
+
+        The slopes of what is watched give degrees of freedom, and earn central differences.
+        """
         score, count = self.chart.pulled(values, here.gradient) / -2, len(values)
-        step = max(1e-7, math.sqrt(here.error))
+        central = bool(here.watched.size) and not quick
+        step = here.error ** (1 / 3) if central else max(1e-7, math.sqrt(here.error))
         known = self.chart.known if quick else np.zeros(0)
         information, slopes = np.diag(np.append(np.zeros(count - len(known)), known)), []
-        for at, moved in enumerate(values + step * np.eye(count - len(known), count)):
-            if (there := self.evaluated(moved)) is None:
+        for at, move in enumerate(step * np.eye(count - len(known), count)):
+            below = self.evaluated(values - move) if central else (here, score)
+            if below is None or (above := self.evaluated(values + move)) is None:
                 return None
-            information[at] = (score - there[1]) / step
-            slopes.append((there[0].watched - here.watched) / step)
+            information[at] = (below[1] - above[1]) / (step * (1 + central))
+            slopes.append((above[0].watched - below[0].watched) / (step * (1 + central)))
+        error = max(step ** (1 + central), 1e-7)
         information[len(slopes) :, : len(slopes)] = information[: len(slopes), len(slopes) :].T
-        scales = np.sqrt(np.maximum(abs(information.diagonal()), 1e4 * step))
+        scales = np.sqrt(np.maximum(abs(information.diagonal()), 1e4 * error))
         sizes, axes = np.linalg.eigh((information + information.T) / 2 / np.outer(scales, scales))
-        flat = abs(sizes) < max(_FLAT_CURVATURE, 100 * step)
+        flat = abs(sizes) < min(max(_FLAT_CURVATURE, 100 * error), 1e-3)
         positive = (axes * np.where(flat, 1.0, abs(sizes))) @ axes.T * np.outer(scales, scales)
         axes = axes / scales[:, None]
         falling = axes[:, 0] if count and sizes[0] < 0 and not flat[0] else None
@@ -127,15 +131,16 @@ class Secant:
         """Where some steps lead, whether it is a minimum that was already near, and how many."""
         start = replace(self.point, free=free)
         end = maximise(self, start, Control(_STEPS, max(tol, 100 * self.here.error)))
-        near = lengths(end.values - start.values) < max(_NEAR, 1e3 * self.here.error)
+        moved = float(lengths(end.values - start.values))
+        near = end.converged and moved < max(_NEAR, 1e3 * self.here.error)
         # Along a ridge, only the gain can say that there is nothing left to do.
-        near = end.converged and near or (curvature.flat.size and start.gain < 1e-4 * FLAT)
+        near |= bool(curvature.flat.size) and start.gain < 1e-4 * FLAT
         if near and curvature.falling is not None:  # a saddle, as at a variance of zero
             for length in (1.0, -1.0, 0.2, -0.2, 0.04, 0.008):
                 values = start.values + length * curvature.falling / lengths(curvature.falling)
                 if (found := self.evaluated(values)) and found[0].deviance < start.deviance - FLAT:
                     return values, False, end.iterations + 1
-        return end.values, bool(near), end.iterations
+        return end.values, near, end.iterations
 
 
 class Optimum(NamedTuple):
@@ -157,7 +162,8 @@ def minimum(
         if (here := criterion.at(chart.start)) is None:
             return None
         # Fellner and Schall's update is free of scale, and brings each variance near its end.
-        for iterations in range(1, _MOST_BALANCINGS + 1):
+        iterations = 0
+        while iterations < _MOST_BALANCINGS:
             advance(1)
             balanced, change = chart.balanced(here)
             if change < 0.03:
@@ -165,7 +171,7 @@ def minimum(
             better = criterion.at((trial := covariances.chart(balanced)).start)
             if better is None or not better.deviance < here.deviance:
                 break
-            chart, here = trial, better
+            chart, here, iterations = trial, better, iterations + 1
         first = True
         while True:
             chart = chart.whitening(here.coefficient_root())

@@ -176,7 +176,7 @@ class GroupedRows:
 
     def totals(self, values: Array) -> list[Array]:
         """Z' @ values."""
-        return [totals(z * values, *at) for z, *at in zip(self.columns, self.codes, self.sizes)]
+        return list(map(totals, (z * values for z in self.columns), self.codes, self.sizes))
 
     def products(self, weights: Array | None, border: Sequence[Array] = ()) -> Products:
         """The `border` has the values of each of its columns. Its own products are left as zero."""

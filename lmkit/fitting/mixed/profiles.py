@@ -127,9 +127,9 @@ def of_covariance(summit: Summit, component: int, named: Array) -> MixedProfile:
     (r₁₂L₁₁ + r₂₂L₂₁, r₂₂L₂₂).
     """
     chart, bases, triangles = summit.chart, list(summit.chart.bases), list(summit.chart.triangles)
-    turn, r = _positive_qr((named @ bases[component]).T)
+    turn, r = positive_qr((named @ bases[component]).T)
     bases[component] = bases[component] @ turn
-    lower = triangles[component] = _positive_qr(triangles[component].T @ turn)[1].T
+    lower = triangles[component] = positive_qr(triangles[component].T @ turn)[1].T
     summit = summit._replace(chart=(chart := replace(chart, bases=bases, triangles=triangles)))
     first, sigma = chart.entries.index((component, 0, 0)), len(chart.entries)
     scale = math.exp(chart.rest[0]) if summit.relative else 1.0
@@ -155,7 +155,8 @@ def of_covariance(summit: Summit, component: int, named: Array) -> MixedProfile:
     return MixedProfile(summit, hold, origin, unit * max(1 - origin**2, 1e-3), (-1, 1), start)
 
 
-def _positive_qr(matrix: Array) -> tuple[Array, Array]:
+def positive_qr(matrix: Array) -> tuple[Array, Array]:
+    """The complete Q and R, with no negative diagonal."""
     q, r = np.linalg.qr(matrix, "complete")
     signs = np.ones(len(r))
     signs[: min(r.shape)] -= 2 * (r.diagonal() < 0)

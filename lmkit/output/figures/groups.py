@@ -37,5 +37,5 @@ def caterpillar(
 def group_lines(ax: Axes, lines: Sequence[Array]) -> None:
     """Thin lines under a fit. Each has a row for each point."""
     faint = {"alpha": 0.55 if len(lines) <= 50 else 0.25, "linewidth": 0.7, "zorder": 2.1}
-    ax.add_collection(LineCollection(lines, color=GREY, **faint))  # type: ignore[arg-type]
+    ax.add_collection(LineCollection(lines, color=GREY, **faint))
     ax.autoscale_view()
