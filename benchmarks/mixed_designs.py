@@ -25,7 +25,7 @@ import lmkit
 TERMS = (
     *("(1 | g)", "(x | g)", "(x || g)", "(0 + f | g)", "(x + z | g)", "(1 | g/c)", "(1 | g/c/k)"),
     *("(1 | g) + (1 | h)", "(x | g) + (1 | h)", "(x | g) + (z | h)", "(x | g/c)", "(year | g)"),
-    *("(1 | g/c) + (1 | h)", "(1 | g) + (1 | h) + (1 | g:h)"),
+    *("(1 | g/c) + (1 | h)", "(1 | g) + (1 | h) + (1 | g:h)", "(age || g)"),
 )
 FAMILIES = (
     *[("gaussian", "identity")] * 6,
@@ -63,7 +63,7 @@ def design(seed: int) -> tuple[dict[str, object], pd.DataFrame]:
     factors = {
         name: [f"{name}{at:02}" for at in codes] for name, codes in zip("ghckf", (g, h, c, k, f))
     }
-    table = pd.DataFrame({"y": y, "x": x, "z": z, "year": 2000 + 5 * x, **factors})
+    table = pd.DataFrame({"y": y, "x": x, "z": z, "year": 2000 + 5 * x, "age": 3 + x, **factors})
     formula = f"y ~ {'year' if 'year' in terms else 'x'} + z + f + {terms}"
     reml = family == "gaussian" and seed % 3 > 0
     return {

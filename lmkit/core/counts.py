@@ -23,11 +23,14 @@ def as_counts(weights: Array) -> Array:
     return np.rint(weights).astype(np.int64) if whole else weights
 
 
-def row_counts(parts: Parts) -> Array | None:
-    """How many rows each row that is used stands for; None unless the weights are whole counts."""
-    if not parts.weights_count_rows:
+def row_counts(parts: Parts, counting: bool = False) -> Array | None:
+    """How many rows each row that is used stands for; None unless the weights are whole counts.
+
+    With `counting`, they are taken as counts though the model does not say that they are.
+    """
+    if not (counting or parts.weights_count_rows):
         return None
-    weights = parts.frame.collect(parts.prior)
+    weights = parts.frame.collect((lambda block: block.prior) if counting else parts.prior)
     if weights.sum() >= 2**53:
         raise DataError(
             f"The weights count {weights.sum():.3g} rows, and {parts.verb} can tell only 2^53 "

@@ -19,16 +19,16 @@ def expand_random(source: str, columns: tuple[str, ...]) -> Terms:
     """The fixed terms, with the random ones and a design for the columns of each."""
     formula = parse_formula(source)
     fixed, random = _split(formula, [])
-    if not random:
-        raise FormulaError(
-            "The formula has no random effects. Add a term such as (1 | group), or use lm or glm."
-        )
     grouped = {name for term in random for node in term.grouping for name in node.names}
     terms = expand(fixed, tuple(name for name in columns if name not in grouped))
     if strays := [node.text for node in terms.variables if _is_bar(node)]:
         raise FormulaError(
             f"'({strays[0]})' is crossed with another term. A random term is only added, as in "
             f'y ~ x + (1 | g). For R\'s "or", write I({strays[0]}).'
+        )
+    if not random:
+        raise FormulaError(
+            "The formula has no random effects. Add a term such as (1 | group), or use lm or glm."
         )
     others = {f"{RANDOM} {at}": _columns_of(term) for at, term in enumerate(random)}
     warnings = (*terms.warnings, *(each for other in others.values() for each in other.warnings))

@@ -13,7 +13,7 @@ import pandas as pd
 
 from lmkit.calls import public
 from lmkit.core.parts import Parts, parts_of
-from lmkit.design.recoding import translation
+from lmkit.design.recoding import same_span
 from lmkit.errors import DataError, LmkitError, OptionError, check_count, counted
 from lmkit.evaluation.classification import confusion
 from lmkit.inference.coefficients import coef_table
@@ -133,11 +133,15 @@ def _comparable_measures(models: Sequence[Parts]) -> tuple[list[dict[str, Any]],
 
 
 def _same_columns(one: Parts, other: Parts) -> bool:
-    """Whether two fits code the same fixed terms alike. Contrasts change the criterion of REML."""
-    change = translation(one.frame.design, other.frame.design)
-    if change is None or change.shape[0] != change.shape[1]:
-        return False
-    return math.isclose(abs(np.linalg.det(change)), 1.0)
+    """Whether two fits have the same fixed terms, in units and contrasts that REML takes alike."""
+
+    def log_volume(parts: Parts) -> float:
+        assert parts.comparisons.plain_factor
+        r = parts.comparisons.plain_factor()[:, parts.state.factor.kept]
+        return float(np.log(abs(r.diagonal())).sum())
+
+    same = same_span(one.frame.design, other.frame.design)
+    return same and math.isclose(log_volume(one), log_volume(other), abs_tol=1e-7)
 
 
 def _one_each(option: str, values: Any, count: int) -> list[Any]:

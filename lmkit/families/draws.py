@@ -25,7 +25,7 @@ def responses(
     dispersion: float,
     generator: np.random.Generator,
 ) -> Array:
-    """One for each row, on the scale of the mean. As in R, counts take no account of weights."""
+    """One for each row, on the scale of the mean. Weights are trials or precisions."""
     if family.name.startswith("quasi"):
         raise LmkitError(
             f"The {family.name} family has only a variance, and no law to draw from. Use "

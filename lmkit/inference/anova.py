@@ -28,7 +28,12 @@ from lmkit.inference import random_terms, tails
 from lmkit.inference.refitting import redesigned
 from lmkit.inference.sandwich import Choice
 from lmkit.inference.scales import law_of
-from lmkit.inference.term_hypotheses import coefficients_of, hypotheses_of, hypothesis_table
+from lmkit.inference.term_hypotheses import (
+    coefficients_of,
+    hypotheses_of,
+    hypothesis_table,
+    origin_notes,
+)
 from lmkit.output import numbers
 from lmkit.output.tables import ReportTable
 
@@ -108,7 +113,8 @@ def term_table(
     design, own, submodels = parts.frame.design, compared(parts, test), None
     if own.plain_factor:
         heading = [f"Analysis of variance, type {type}: {_TYPES[type]}", _formula(parts)]
-        return hypothesis_table(parts, hypotheses_of(parts, type), choice, heading)
+        table = hypothesis_table(parts, hypotheses_of(parts, type), choice, heading)
+        return table.headed(heading, [*table.notes, *origin_notes(parts, type)])
     designs = {name: each.layout.design for name, each in parts.frame.predicting.items()}
     # Contrasts matter only where a factor interacts, or stands in for the intercept.
     if type == 3 and any(

@@ -37,7 +37,7 @@ from lmkit.formula.values import Matrix
 from lmkit.inference.clusters import Way, clusters_of
 from lmkit.inference.estimates import Estimates
 from lmkit.inference.refitting import refitted
-from lmkit.inference.simulation import simulations
+from lmkit.inference.simulation import simulations, weights_repeat_rows
 from lmkit.inference.wild import wild
 from lmkit.limits import check_memory
 from lmkit.output.document import Printable, Section
@@ -130,7 +130,8 @@ def bootstrap(
         ]
     else:
         _check_resampling(parts, resamples, len(names))
-        counts = None if way else row_counts(parts)
+        repeating = weights_repeat_rows(parts) if kind == "parametric" else parts.weights_count_rows
+        counts = None if way else row_counts(parts, repeating and kind == "parametric")
         if kind == "parametric":
             frames, unit = _of_law(parts, counts, generator), "responses, as the model draws them"
         elif counts is None:
@@ -143,7 +144,7 @@ def bootstrap(
             f"From {len(draws):,} resamples of the {unit}. P-values and intervals are by "
             f"percentiles."
         ]
-        if parts.weights_count_rows and counts is None and not way:
+        if repeating and counts is None and not way:
             notes.append(str(FRACTIONS))
             warn(FRACTIONS)
         if failures:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lmkit.core.parts import Parts
 from lmkit.design.binding import BoundFormula, contrasts_for
+from lmkit.design.columns import Design
 from lmkit.design.random_columns import Component
 from lmkit.design.random_terms import RANDOM
 from lmkit.design.recoding import translation
@@ -44,6 +45,10 @@ def _columns(model: BoundFormula, term: RandomTerm) -> Terms:
     return model.terms.others[f"{RANDOM} {model.terms.random.index(term)}"]
 
 
+def _design(model: BoundFormula, term: RandomTerm) -> Design:
+    return model.frame.designs[f"{RANDOM} {model.terms.random.index(term)}"].layout.design
+
+
 def _droppable(columns: Terms) -> list[str]:
     pairs = zip(columns.labels, columns.terms)
     return [label for label, own in pairs if not any({*own} < {*other} for other in columns.terms)]
@@ -53,7 +58,9 @@ def _reductions(model: BoundFormula) -> Iterator[tuple[str, RandomTerm, list[str
     """Each way to simplify a term: lmerTest's name for it, the term, and what takes its place."""
     for term in model.terms.random:
         columns, whole = _columns(model, term), term._replace(correlated=True)
-        if columns.intercept and not (columns.labels and term.correlated):
+        # Without its intercept, a factor would get another column in its place.
+        factors = any(each.levels for each in _design(model, term).variables.values())
+        if columns.intercept and not ((columns.labels and term.correlated) or factors):
             yield (
                 _spelt(whole, columns, (), True)[0],
                 term,
@@ -128,8 +135,8 @@ def singular(parts: Parts, component: Component, rank: int) -> LmkitWarning:
     formula, mixed = _with(model, term, _spelt(term, columns, labels, intercept))
     fitter = "" if mixed else f" by {'glm' if parts.predictor.family else 'lm'}"
     return LmkitWarning(
-        f"The fit is singular: in '{term.text}', {finding}. That is a true maximum, but the data "
-        f'show no need of so much. A simpler model is "{formula}"{fitter}.'
+        f"The fit is singular: in '{term.text}', {finding}. The data show no need of so much. "
+        f'A simpler model is "{formula}"{fitter}.'
     )
 
 
@@ -137,15 +144,16 @@ def nested(small: Parts, large: Parts) -> bool:
     """Whether the large model's random terms can make every covariance that the small one's can."""
 
     def holds(outer: RandomTerm, inner: RandomTerm) -> bool:
-        wide, narrow = (
-            each.frame.under(f"{RANDOM} {each.model.terms.random.index(term)}").design
-            for each, term in ((large, outer), (small, inner))
+        wide, narrow = _design(large.model, outer), _design(small.model, inner)
+        coarse, fine = (
+            {name for node in t.grouping for name in node.names} for t in (outer, inner)
         )
-        groupings = [{name for node in t.grouping for name in node.names} for t in (outer, inner)]
-        if groupings[0] != groupings[1]:  # (1 | g:f) is a case of (f | g)
-            factors = {name for v in wide.variables.values() if v.levels for name in v.node.names}
-            within = groupings[0] < groupings[1] <= groupings[0] | factors
-            return within and outer.correlated and not narrow.terms
+        if coarse != fine:  # (1 | g:f) is a case of (f | g), and of (0 + f || g)
+            cells = (
+                t for t in wide.terms if all(t.codings) and (outer.correlated or not wide.intercept)
+            )
+            beyond = [{name for v in term.variables for name in v.node.names} for term in cells]
+            return coarse < fine and fine - coarse in beyond and not narrow.terms
         if outer.correlated:
             return translation(wide, narrow) is not None
         return {*narrow.names} <= {*wide.names} and not (inner.correlated and narrow.width > 1)
@@ -154,8 +162,7 @@ def nested(small: Parts, large: Parts) -> bool:
         same = [each for each in large.model.terms.random if each.grouping == inner.grouping]
         if not inner.correlated and len(same) > 1:  # (x || g) is (1 | g) + (0 + x | g)
             names = (g.names for g in large.random.groupings if g.groups.nodes == inner.grouping)
-            own = small.frame.under(f"{RANDOM} {small.model.terms.random.index(inner)}").design
-            return {*own.names} <= {*next(names)}
+            return {*_design(small.model, inner).names} <= {*next(names)}
         return any(holds(outer, inner) for outer in large.model.terms.random)
 
     return all(map(covered, small.model.terms.random))

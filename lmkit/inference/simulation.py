@@ -15,6 +15,7 @@ from lmkit.data.columns import Factor
 from lmkit.design.blocks import Block
 from lmkit.errors import DataError, check_count
 from lmkit.families import draws
+from lmkit.formula.values import Matrix
 from lmkit.limits import check_memory
 
 
@@ -29,7 +30,7 @@ def simulate(parts: Parts, n: int, seed: int | None) -> pd.DataFrame:
     values = np.array(
         [each if each.ndim == 1 else each[:, 0] for each in itertools.islice(drawn, n)]
     )
-    if isinstance(outcome := parts.model.outcome, Factor):
+    if isinstance(outcome := parts.model.outcome, Factor) and parts.frame.roles.weights is None:
         values = np.array(outcome.labels, object)[values.round().astype(int)]
     return pd.DataFrame(
         values.T, parts.frame.index[counted_rows(parts)], [f"sim_{at + 1}" for at in range(n)]
@@ -59,6 +60,8 @@ def simulations(parts: Parts, generator: np.random.Generator) -> Iterator[Array]
     spans = parts.frame.fold(lambda block: [block.take(np.flatnonzero(parts.prior(block)))])
     fixed = [predictor.etas(block) if predictor.law else predictor.eta(block) for block in spans]
 
+    repeating = weights_repeat_rows(parts)
+
     def drawn(block: Block, eta: Array, effects: list[Array]) -> Array:
         if predictor.law:
             return predictor.law.draw(eta, generator)
@@ -66,6 +69,7 @@ def simulations(parts: Parts, generator: np.random.Generator) -> Iterator[Array]
         outcomes, mean = predictor.outcomes(block), predictor.mean(eta)
         if not predictor.family:
             return generator.normal(mean, scale / np.sqrt(block.prior))
+        outcomes = outcomes._replace(weights=None) if repeating else outcomes
         y = draws.responses(predictor.family, outcomes, mean, scale**2, generator)
         if outcomes.trials is None:
             return y
@@ -78,3 +82,12 @@ def simulations(parts: Parts, generator: np.random.Generator) -> Iterator[Array]
             yield np.concatenate([drawn(block, eta, effects) for block, eta in zip(spans, fixed)])
 
     return endless()
+
+
+def weights_repeat_rows(parts: Parts) -> bool:
+    """Whether a weight multiplies its row's log-likelihood, and is no precision or trials."""
+    if not (parts.frame.roles.weights and parts.regression and (family := parts.predictor.family)):
+        return parts.weights_count_rows
+    if family.binomial:
+        return isinstance(parts.model.outcome, Matrix)
+    return family.name in ("poisson", "negative_binomial") or parts.has("random")

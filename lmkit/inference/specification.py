@@ -177,6 +177,11 @@ def overdispersion(fit: Any, variance: str = "linear") -> DispersionTest:
     parts: Parts = parts_of(fit, "overdispersion()")
     check_choice("variance", variance, ("linear", "quadratic"))
     own, linear = parts.predictor, variance == "linear"
+    if parts.has("random"):
+        raise parts.refusal(
+            "the test takes the means as known. Compare it by anova() with the negative binomial "
+            "fit, or with one that has a random effect for each row"
+        )
     if not (own.family and own.family.name in ("poisson", "quasipoisson")):
         raise LmkitError('overdispersion() tests a model of counts. Fit ⟦glm(family="poisson")⟧.')
     parts.frame.verify()

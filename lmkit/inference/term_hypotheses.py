@@ -17,6 +17,7 @@ from lmkit.arrays import Array, lengths
 from lmkit.core.parts import Parts
 from lmkit.design.columns import Term, Variable, build_design
 from lmkit.design.recoding import translation
+from lmkit.errors import listing
 from lmkit.formula.contrasts import Coding
 from lmkit.inference.hypotheses import wald_test
 from lmkit.inference.sandwich import Choice, covariance_of
@@ -42,6 +43,18 @@ def hypotheses_of(parts: Parts, type: int) -> dict[str, Array]:
         else:
             hypotheses[term.label] = coefficients_of(parts, term)
     return hypotheses
+
+
+def origin_notes(parts: Parts, type: int) -> list[str]:
+    """Say which terms are tested where a number that they interact with is zero."""
+    terms = parts.frame.design.terms
+    pairs = ((a, b) for a in terms for b in terms if a.members < b.members and not _holds(b, a))
+    if type == 1 or not (labels := list(dict.fromkeys(a.label for a, _ in pairs))):
+        return []
+    return [
+        f"As in lmerTest, the test of {listing(labels)} is at zero of any number that it interacts "
+        "with. Centre that number, or use type 1."
+    ]
 
 
 def coefficients_of(parts: Parts, term: Term) -> Array:
@@ -70,9 +83,12 @@ def hypothesis_table(
 
 
 def _holds(term: Term, other: Term) -> bool:
-    """As in SAS, a term holds another that has the same numbers and fewer of its factors."""
+    """As in SAS, a term holds another that has the same numbers and fewer of its factors.
+
+    As in lmerTest, a matrix such as poly() counts among the factors.
+    """
     beyond = (each for each in term.variables if each.node.text not in other.members)
-    return other.members < term.members and all(each.levels for each in beyond)
+    return other.members < term.members and all(v.levels or v.suffixes[1:] for v in beyond)
 
 
 def _after(parts: Parts, r: Array, term: Term, later: Sequence[Term]) -> Array:

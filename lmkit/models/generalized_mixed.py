@@ -41,7 +41,6 @@ from lmkit.errors import (
     check_count,
     listing,
 )
-from lmkit.families.conditional import Conditional
 from lmkit.families.distributions import NegativeBinomial
 from lmkit.families.family import Family, family_called
 from lmkit.families.spelling import spelt_out
@@ -49,6 +48,7 @@ from lmkit.fitting.glm.fit import CHOLESKY_ERROR, Generalized, generalized
 from lmkit.fitting.least_squares.backends import Backend
 from lmkit.fitting.mixed.checks import check_size
 from lmkit.fitting.mixed.generalized_fit import Directions, MixedRows, factor_of
+from lmkit.fitting.mixed.laplace import Modes
 from lmkit.fitting.mixed.profiles import Summit
 from lmkit.fitting.newton import Control
 from lmkit.inference import submodels
@@ -176,7 +176,7 @@ class GeneralizedMixedFit(MixedFit):
             products = criterion.products(modes, factor.inverse.T @ mixed.block.view().T)
         shifted = start.maximum.coef + free @ here.natural[len(here.natural) - free.shape[1] :]
         law = modes.law
-        warnings += _troubles(model, start, mixed, law)
+        warnings += _troubles(model, start, mixed, modes)
         estimate = GeneralizedMixedEstimate(
             **MixedEstimate.fields_of(optimum),
             deviance=float(law.family.working(law.outcomes, modes.eta).deviance.sum()),
@@ -269,7 +269,9 @@ class GeneralizedMixedFit(MixedFit):
 
     def _without_random(self) -> float:
         start, mixed = self._start()
-        bare = replace(mixed, covariances=replace(mixed.covariances, components=(), bases=()))
+        bare = replace(
+            mixed, covariances=replace(mixed.covariances, components=(), inflations=np.ones(0))
+        )
         return self._least(start, bare, start.structure.kept)[1]
 
     def _least(
@@ -286,11 +288,15 @@ class GeneralizedMixedFit(MixedFit):
         """Table 1 of Nakagawa, Johnson and Schielzeth (2017), by the lognormal approximation."""
         family, frame = self._family, self._state.model.frame
         if family.binomial and self.link in _LATENT:
-            return (
-                _LATENT[self.link]
-                * self.nobs
-                / frame.fold(lambda b: Parts(self, "icc").prior(b).sum())
-            )
+
+            def trials(block: Block) -> Array:
+                y, _, given = family.outcomes(block.response, block.weights)
+                counts = Parts(self, "icc").prior(block) if given is None else given
+                return np.array([counts @ (block.prior > 0), y @ (1 - y) + (given is not None)])
+
+            # Weights on responses of 0 and 1 count rows, and otherwise trials.
+            total, shares = frame.fold(trials)
+            return _LATENT[self.link] * (self.nobs / total if shares else 1.0)
         if family.binomial or self.link != "log":
             raise Parts(self, "icc or R²").refusal(
                 f"under the {self.link} link, a {self.family} row has no one variance on that scale"
@@ -362,6 +368,8 @@ class GeneralizedMixedFit(MixedFit):
 
     def _criteria(self) -> Criteria:
         given = f", theta = {self.theta}" if self._state.options["theta"] else ""
+        # A glm's likelihood is not maximised over the dispersion, so the two cannot be compared.
+        given += ", with its dispersion by maximum likelihood" * self._family.distribution.scaled
         return Criteria(
             self._state.estimate.criterion / -2,
             self._parameters + self._family.distribution.scaled + self._theta_estimated,
@@ -414,8 +422,9 @@ class GeneralizedMixedFit(MixedFit):
 
 
 def _troubles(
-    model: BoundFormula, start: Generalized, mixed: MixedRows, law: Conditional
+    model: BoundFormula, start: Generalized, mixed: MixedRows, modes: Modes
 ) -> Iterator[LmkitWarning]:
+    law = modes.law
     if separation := start.maximum.separation:
         design, columns = model.frame.design, {*separation.columns.tolist()}
         terms = [term.label for term in design.terms if columns.intersection(term.columns)]
@@ -427,14 +436,24 @@ def _troubles(
         )
     elif law.base.binomial:
         sides = law.base.escapes(law.outcomes.y)
-        for groups, codes in zip(model.frame.random.terms, mixed.z.codes):
-            if (abs(np.bincount(codes, sides)) == np.bincount(codes)).all():
-                yield SeparationWarning(
-                    f"There is separation by '{groups.label}': within each of its groups the "
-                    "responses are all alike. So its variance has no finite estimate or cannot be "
-                    "told from the link's own, and the values shown mean nothing. Leave the term "
-                    "out, and keep one row for each group."
-                )
+        pairs = zip(model.frame.random.terms, mixed.z.codes)
+        alike = [
+            g.label for g, at in pairs if (abs(np.bincount(at, sides)) == np.bincount(at)).all()
+        ]
+        misses = abs(law.outcomes.y - law.base.link.inverse(modes.eta))
+        if alike:
+            yield SeparationWarning(
+                f"There is separation by {listing(alike)}: within each group the responses are all "
+                "alike. So the variance has no finite estimate or cannot be told from the link's "
+                "own, and the values shown mean nothing. Leave the term out, and keep one row for "
+                "each group."
+            )
+        elif sides.all() and misses.max() < 0.5 and np.median(misses) < 0.01:
+            yield SeparationWarning(
+                "There is separation within the groups: the fixed and the random effects together "
+                "predict every row perfectly. So the estimates have no finite size, and the values "
+                "and tests shown mean nothing. Drop the term that decides the response."
+            )
     theta = getattr(law.family.distribution, "theta", 0.0)
     if law.parameters and theta > 1e6 * max(1.0, start.totals.mean):
         yield ConvergenceWarning(

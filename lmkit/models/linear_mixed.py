@@ -126,7 +126,9 @@ class LinearMixedFit(MixedFit):
         covariances = Covariances.of(groupings, components, own, sums.count)
         criterion = sums.criterion(plan, options["reml"])
         with between_folds(sums.count, 4 * plan.width + sums.factor.rank):
-            optimum = minimum(criterion, covariances, covariances.start(1.0), control_of(options))
+            optimum = minimum(
+                criterion, covariances, (1.0, 0.01, 10.0), np.zeros(0), control_of(options)
+            )
         explained = lengths(
             np.append(sums.factor.r @ sums.shifted, sums.origin * sums.factor.r[:1, :1].sum())
         )
@@ -213,7 +215,10 @@ class LinearMixedFit(MixedFit):
         return found.deviance if found else math.nan
 
     def _residual_variance(self) -> float:
-        return self.sigma**2
+        def inverses(block: Block) -> float:
+            return (1 / block.prior[block.prior > 0]).sum()
+
+        return self.sigma**2 * self._state.model.frame.fold(inverses) / self.nobs
 
     def _exact(self) -> bool:
         return False

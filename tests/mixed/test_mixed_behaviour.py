@@ -52,6 +52,7 @@ def test_a_factor_before_two_bars_has_independent_variances():
         spelt = lmer("y ~ f + (1 | g) + (0 + b | g) + (0 + cc | g)", dummies)
     assert list(fit.variance_components().index[:3]) == ["sd_(Intercept)|g", "sd_fb|g", "sd_fc|g"]
     assert_close(fit.variance_components(), spelt.variance_components(), 1e-6)
+    assert fit.drop1(random=True)["df"].tolist() == [2]
 
 
 @pytest.mark.parametrize("terms", ["g + (1 | g)", "(1 | g) + (1 | same)", "(1 | g) + (x | g)"])
@@ -143,6 +144,8 @@ def test_criteria_of_reml_are_never_compared_across_fixed_parts(fit):
     assert f"{fit.loglik:.3f}" in str(
         lmkit.compare(lmer("reaction ~ days + (1 | subject)", SLEEP), fit)
     )
+    rescaled = fit.update(data=SLEEP.assign(days=24 * SLEEP["days"]))
+    assert str(lmkit.compare(fit, rescaled)).count(f"{likelihood:.3f}") == 2
     chosen = lmkit.step(smaller, ". + days")
     assert chosen.reml
     assert chosen.steps["aic"].iloc[-1] == pytest.approx(-2 * likelihood + 12)
@@ -152,7 +155,46 @@ def test_random_terms_that_are_not_nested_are_warned_of():
     with pytest.warns(LmkitWarning, match="not nested"):
         lmkit.anova(lmer("y ~ x + (1 | h)", TABLE), lmer("y ~ x + (x | g)", TABLE))
     lmkit.anova(lmer("y ~ x + (x || g)", TABLE), lmer("y ~ x + (x | g)", TABLE))
-    lmkit.anova(lmer("y ~ f + (1 | g/c)", TABLE), lmer("y ~ f + (0 + c | g)", TABLE))
+    with held_warnings():
+        cells = lmer("y ~ f + (1 | g:f)", TABLE)
+        for terms, nested in {"0 + f |": True, "0 + f ||": True, "0 + f:x |": False}.items():
+            table = lmkit.anova(cells, lmer(f"y ~ f + ({terms} g)", TABLE))
+            assert ("not nested" not in words(table)) == nested
+
+
+def test_independent_slopes_far_from_zero_reach_the_higher_maximum():
+    """From effects of the usual size, the search ends with no variance in the intercepts."""
+    random, (g, x) = np.random.default_rng(28), np.indices((20, 6)).reshape(2, -1)
+    y = random.normal(size=20)[g] + random.normal(size=20)[g] * (x - 2.5) + 0.3 * (x + 3)
+    fit = lmer("y ~ x + (x || g)", {"g": g, "x": x + 3.0, "y": y + random.normal(size=120)})
+    assert fit.loglik == pytest.approx(-250.15, abs=0.005)  # lme4's
+
+
+def test_a_higher_maximum_at_zero_is_found():
+    rows = {"y": [-2.96, 2.22, 3.27, 1.78, 2.49, 1.02], "x": [-3.15, 0.58, 4.97, 3.27, 2.74, 1.66]}
+    with pytest.warns(LmkitWarning, match="singular"):
+        fit = lmer("y ~ x + (1 | g)", rows | {"g": [0, 1, 2, 2, 2, 3]}, reml=False)
+    assert fit.loglik == pytest.approx(lm("y ~ x", rows).loglik)
+
+
+def test_the_units_of_weights_change_no_share(fit):
+    assert fit.update(weights=np.full(180, 100.0)).icc == pytest.approx(fit.icc)
+
+
+def test_separation_within_the_groups_is_named():
+    random, g = np.random.default_rng(1), np.repeat(range(20), 8)
+    x = random.normal(size=160)
+    rows = {"g": g, "x": x, "y": x + 1.5 * random.normal(size=20)[g] > 0}
+    with pytest.warns(lmkit.SeparationWarning, match="within the groups"):
+        glmer("y ~ x + (1 | g)", rows, "binomial")
+
+
+def test_tests_that_would_mislead_are_refused():
+    options = {"data": TABLE, "family": "gamma", "link": "log"}
+    with pytest.raises(LmkitError, match="different kinds"):
+        lmkit.anova(lmkit.glm("amount ~ x", **options), glmer("amount ~ x + (1 | g)", **options))
+    with pytest.raises(LmkitError, match="negative binomial"):
+        lmkit.overdispersion(glmer("count ~ x + (1 | g)", TABLE, "poisson"))
 
 
 def test_a_stream_is_read_once_after_its_levels_are_known():

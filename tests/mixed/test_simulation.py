@@ -42,6 +42,8 @@ def test_trials_give_successes_and_labels_give_labels():
     fit, trials = glm("cbind(hits, w + 2 - hits) ~ x", TABLE, "binomial"), TABLE["w"] + 2
     assert_moments(fit.simulate(600), trials * fit.fitted, trials * fit.fitted * (1 - fit.fitted))
     assert set(glm("t ~ x", TABLE, "binomial").simulate()["sim_1"]) == {"no", "yes"}
+    fit = glm("t ~ x", TABLE, "binomial", weights="w")
+    assert_moments(fit.simulate(600), fit.fitted, fit.fitted * (1 - fit.fitted) / TABLE["w"])
 
 
 @pytest.mark.parametrize("fitter", [lmkit.zeroinfl, lmkit.hurdle])
@@ -75,6 +77,8 @@ def test_a_mixed_model_draws_new_groups():
     [
         lambda: lm("y ~ x", TABLE, weights="w"),
         lambda: glm("cbind(hits, w + 2 - hits) ~ x", TABLE, "binomial"),
+        lambda: glm("cbind(hits, w + 2 - hits) ~ x", TABLE, "binomial", weights="w"),
+        lambda: glm("count ~ x", TABLE, "poisson", weights="w"),
         lambda: lmkit.tobit("pmax(y, 0) ~ x", TABLE, weights="w"),
         lambda: lmkit.lmer("y ~ x + (1 | g)", TABLE),
     ],

@@ -94,6 +94,7 @@ store(list(
     linear("y ~ x + f + z + offset(2 * z) + (x | g) + (z | h)", weights = "w", kr = FALSE),
     linear("y ~ 0 + f + x + (x | g/c)"),
     linear("y ~ f * arm + (1 | g/c/t) + (1 | h)"),
+    linear("y ~ poly(x, 2) * t + (1 | g)"),
     linear("y ~ x + (1 | g) + (1 | t)")),
   general = list(
     general("event ~ x + f + (1 | g)", "binomial", "logit", shares = TRUE),

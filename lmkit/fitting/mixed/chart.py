@@ -74,14 +74,19 @@ class Covariances:
             row, whatever their units and origins. They are in terms of the shifted columns.
         floors: For each, the standard deviation in that basis at which a group's rows tell as
             much of its effect as its law does.
+        inflations: For each, how many times longer its columns are than what the other
+            components of its grouping leave of them.
+        groups: The fewest that any grouping has.
         dispersions: How many parameters of the dispersion there are.
     """
 
     components: Sequence[Component]
     bases: Sequence[Array]
     floors: Sequence[float]
+    inflations: Array
     widths: Sequence[int]
     groups: int
+    effects: int
     dispersions: int = 0
 
     @classmethod
@@ -108,14 +113,32 @@ class Covariances:
                 )
             bases.append(basis / scales @ axes / np.sqrt(sizes))
             floors.append((own[grouping].shape[2] / rows) ** 0.5)
-        widths, groups = list(map(len, own)), min(each.shape[2] for each in own)
-        return cls(components, bases, floors, widths, groups)
+        inflations = np.ones(len(components))
+        for grouping, products in enumerate(own):
+            members = [at for at, each in enumerate(components) if each.grouping == grouping]
+            if members[1:]:
+                whole = np.hstack([bases[at] for at in members])
+                gram = whole.T @ products.sum(axis=2) @ whole / rows
+                variances = np.linalg.pinv(gram, 1e-13, hermitian=True).diagonal()
+                owners = np.repeat(members, [bases[at].shape[1] for at in members])
+                np.maximum.at(inflations, owners, np.sqrt(variances))
+        widths, counts = list(map(len, own)), [each.shape[2] for each in own]
+        effects = int(np.dot(widths, counts))
+        return cls(components, bases, floors, inflations, widths, min(counts), effects)
 
-    def start(self, size: float, rest: Sequence[float] | Array = ()) -> Array:
-        """Independent effects of so many standard deviations of a typical row."""
+    def rivals(self) -> list[Array]:
+        """Sizes to start from if some components are alike: all large, and each nearly alone."""
+        if not (alike := self.inflations > 1.3).any():
+            return []
+        alone = np.where(alike & ~np.eye(len(alike), dtype=bool), 0.01, 1.0)
+        return [np.where(alike, 3 * self.inflations, 1.0), *alone[alike][:4]]
+
+    def start(self, sizes: float | Array, rest: Array) -> Array:
+        """Independent effects of so many standard deviations of a typical row, by component."""
         natural = np.append(np.zeros(sum(width * width for width in self.widths)), rest)
         roots = roots_of(natural, self.widths)[0]
-        for (_, grouping, columns), basis in zip(self.components, self.bases):
+        each = np.broadcast_to(sizes, len(self.components))
+        for (_, grouping, columns), basis, size in zip(self.components, self.bases, each):
             roots[grouping][:, columns] = size * basis
         return natural
 

@@ -99,10 +99,9 @@ class MixedRows:
         """The optimum from there."""
         criterion = self.criterion(coef, directions)
         rest = np.append(self.law.values, np.zeros(directions.shape[1]))
-        for size in (0.5, 0.01):
-            start = self.covariances.start(size, rest)
-            if optimum := minimum(criterion, self.covariances, start, control):
-                return criterion, optimum
+        # No start is large: on few rows in a group, Laplace's criterion has false minima out there.
+        if optimum := minimum(criterion, self.covariances, (0.5, 0.01), rest, control):
+            return criterion, optimum
         family = self.law.base
         raise FitError(
             f"No random effects were found that keep every mean valid under the {family.link.name} "

@@ -8,7 +8,7 @@ the gradient, and between those it is kept up by Broyden, Fletcher, Goldfarb and
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
@@ -20,6 +20,8 @@ from lmkit.fitting.mixed.chart import Chart, Covariances, Criterion, Evaluation
 from lmkit.fitting.newton import FLAT, Control, Point, maximise
 
 _MOST_BALANCINGS = 6
+# With more random effects than this, a variance of zero is no reason to start again.
+_MOST_RESTARTED = 2_000
 # The steps that are taken before the Hessian is found afresh.
 _STEPS = 12
 # Below this, differences cannot tell from zero an eigenvalue of a Hessian with a unit diagonal.
@@ -152,11 +154,49 @@ class Optimum(NamedTuple):
     converged: bool
     iterations: int
 
+    @property
+    def sound(self) -> bool:
+        """Whether it is a minimum, and not a run towards a residual variance of zero."""
+        return self.converged and self.evaluation.error < 1e-3
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether any variance is zero, or has an error nearly as large as itself."""
+        if not (self.sound and self.curvature) or self.chart.free is not None:
+            return True
+        spreads = self.curvature.root[: len(self.chart.entries)]
+        return bool((np.square(spreads).sum(axis=1) > 1 / 6).any())
+
 
 def minimum(
+    criterion: Criterion,
+    covariances: Covariances,
+    sizes: Sequence[float],
+    rest: Array,
+    control: Control,
+) -> Optimum | None:
+    """The least minimum that is found, or None if the criterion is valid at no start.
+
+    The search starts from effects of the first of the `sizes`, and the `rest` of the parameters.
+    The criterion can have several minima where a variance is poorly determined, and where
+    independent effects have columns that are alike, as in (x || g) for an x far from zero. Then
+    each of the other sizes is tried, and each of those effects is let take the lead.
+    """
+    best = _search(criterion, covariances, covariances.start(sizes[0], rest), control)
+    starts = [covariances.start(each, rest) for each in covariances.rivals()]
+    if best is None or (best.doubtful and covariances.effects <= _MOST_RESTARTED):
+        starts += [covariances.start(size, rest) for size in sizes[1:]]
+    for start in starts:
+        found = _search(criterion, covariances, start, control)
+        highest = best.evaluation.deviance - 1e-6 if best and best.sound else math.inf
+        if best is None or (found and found.sound and found.evaluation.deviance < highest):
+            best = found
+    return best
+
+
+def _search(
     criterion: Criterion, covariances: Covariances, start: Array, control: Control
 ) -> Optimum | None:
-    """Search from natural parameters. None if the criterion is not valid there."""
     with progress_bar(None, "step") as advance:
         chart = covariances.chart(start)
         if (here := criterion.at(chart.start)) is None:
