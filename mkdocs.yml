@@ -63,6 +63,8 @@ nav:
       - glm.md
       - zeros.md
       - bounded.md
+      - mixed.md
+      - experiments.md
       - panels.md
       - ridge.md
       - selection.md

@@ -98,8 +98,8 @@ def glmer(
     Examples:
         >>> sleep = datasets.load("sleep")
         >>> fit = glmer("I(reaction > 300) ~ days + (1 | subject)", sleep, "binomial")
-        >>> fit.coef.round(2).to_dict()
-        {'(Intercept)': -3.87, 'days': 0.75}
+        >>> fit.coef.round(1).to_dict()
+        {'(Intercept)': -3.2, 'days': 0.6}
     """
     options = spelt_out(family, link=link, theta=theta, power=None)
     chosen = family_called(

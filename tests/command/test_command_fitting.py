@@ -146,3 +146,19 @@ def test_warnings_go_to_standard_error(run):
 def test_version_and_help(run):
     assert run("--version") == (0, f"lmkit {lmkit.__version__}\n", "")
     assert "--family" in run("glm", "--help")[1]
+
+
+def test_a_mixed_model_from_its_fit_to_its_predictions(run, tmp_path):
+    sleep, saved, new = DATASETS / "sleep.csv", tmp_path / "m.json", tmp_path / "new.csv"
+    fit = lmkit.lmer(formula := "reaction ~ days + (days | subject)", sleep)
+    assert (
+        run("lmer", formula, sleep, "--vcov", "KR", "--save", saved)[1] == f"{fit.summary('KR')}\n"
+    )
+    new.write_text("days,subject\n4,999\n")
+    status, _, error = run("predict", saved, new)
+    assert status
+    assert "--new-groups" in error
+    for flag in ("--new-groups", "--no-random"):
+        found = float(run("predict", saved, new, flag)[1].split()[1])
+        assert found == pytest.approx(fit.coef @ [1, 4])
+    assert run("glmer", formula, sleep)[0] == 2  # it lacks --family

@@ -29,7 +29,7 @@ def run(tmp_path, monkeypatch, capsys):
     def run_section(section, figures):
         with threadpool_limits(1):  # BLAS threads spin when the cores are shared
             variables = runpy.run_path(
-                str(next(path for path in SCRIPTS if path.name[0] == str(section))),
+                str(next(path for path in SCRIPTS if path.name.startswith(f"{section}_"))),
                 run_name="__main__",
             )
         saved = list(tmp_path.iterdir())
@@ -54,7 +54,7 @@ def peer_error(x, y, folds):
 
 
 def test_the_scripts_use_only_the_public_interface():
-    assert [path.name[0] for path in SCRIPTS] == list("123456789")
+    assert sorted(int(path.name.partition("_")[0]) for path in SCRIPTS) == list(range(1, 11))
     for node in (node for path in SCRIPTS for node in ast.walk(ast.parse(path.read_bytes()))):
         if isinstance(node, ast.Attribute):
             assert not node.attr.startswith("_")
@@ -179,3 +179,10 @@ def test_what_a_model_means(run):
         for level in ("Absent", "Present")
     )
     assert_close(found.effects.loc["famhistPresent", "estimate"], present - absent)
+
+
+def test_sleep_and_mixed_models(run):
+    found = run(10, figures=1)
+    # As Bates, Mächler, Bolker and Walker (2015) print them.
+    assert_rounds_to([*found.slopes.coef, *found.slopes.se], [251.405, 10.467, 6.825, 1.546])
+    assert found.new.error > 2 * found.known.error
