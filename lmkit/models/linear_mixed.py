@@ -148,7 +148,8 @@ class LinearMixedFit(MixedFit):
                     "groups as fixed effects, with lm."
                 )
             )
-        fitted = sums.generalized(here.border().T)
+        with between_folds(sums.count, sums.factor.rank):
+            fitted = sums.generalized(here.border().T)
         estimate = LinearMixedEstimate(
             **MixedEstimate.fields_of(optimum),
             deviance=here.deviance,

@@ -12,14 +12,17 @@ yields the inverse wherever the products have an entry (Takahashi, Fagan and Che
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from lmkit.arrays import Array
+from lmkit.data.fold import fold
 from lmkit.fitting.mixed.plan import Plan, System
 from lmkit.fitting.mixed.products import totals
+from lmkit.linalg.products import inner_products
 
 
 def product(left: Array, right: Array) -> Array:
@@ -70,23 +73,18 @@ class Elimination:
         rows, core, crossed = list(system.rows), system.core.copy(), plan.width
         self.border, self.logdet = len(core) - crossed, 0.0
         for at, (grouping, holders) in enumerate(zip(plan.chain, plan.holders)):
-            root = roots[grouping]
-            own, side = rows[at][:, : len(root)], rows[at][:, len(root) :]
-            inverse = _inverse_root(root.T @ (root.T @ own).transpose(1, 0, 2))
-            self.logdet -= 2 * float(np.log(inverse.diagonal()).sum())
-            self.levels.append(Level(own, side, inverse, half := root @ inverse))
-            reduced = product(half, side)
-            for later, columns, parents in holders:
-                taken = crossproduct(reduced[:, columns], reduced[:, columns.start :])
-                rows[later] = rows[later] - totals(taken, parents, rows[later].shape[2])
-            tail = self.tail(reduced)
-            core[crossed:, crossed:] -= (tail @ tail.transpose(0, 2, 1)).sum(axis=0)
-            if crossed:
-                links = self.on_links(half, self.links)
-                core[:crossed, :crossed] -= plan.crossing.gram(links)
-                core[crossed:, :crossed] -= np.hstack(list(tail)) @ plan.crossing.matrix(links)
-                core[:crossed, crossed:] = core[crossed:, :crossed].T
+            own, side = np.split(rows[at], [plan.widths[grouping]], axis=1)
+            self.levels.append(level := Level(own, side, np.empty(own.shape), np.empty(own.shape)))
+            logdet, from_core, from_rows = fold(partial(self._eliminated, at), plan.pieces[at])
+            self.logdet += logdet
+            core[crossed:, crossed:] -= from_core
+            for (later, _, _), taken in zip(holders, from_rows):
+                rows[later] = rows[later] - taken
         if crossed:
+            links, reduced = self.on_links(level.half, self.links), product(level.half, level.side)
+            core[:crossed, :crossed] -= plan.crossing.gram(links)
+            core[crossed:, :crossed] -= np.hstack(list(reduced)) @ plan.crossing.matrix(links)
+            core[:crossed, crossed:] = core[crossed:, :crossed].T
             self._half_scaled = self.scaled(core, transposed=True)
             core = self._scaled_columns(self._half_scaled.copy(), transposed=True)
             core[np.arange(crossed), np.arange(crossed)] += 1
@@ -97,6 +95,18 @@ class Elimination:
         self.logdet += (
             np.nan if failed else 2 * float(np.log(self.factor.diagonal()[:crossed]).sum())
         )
+
+    def _eliminated(self, at: int, groups: slice) -> tuple[float, Array, tuple[Array, ...]]:
+        """Factorize some groups. Gives Σ log |A|, and C'MC in the border and in later groupings."""
+        plan, level, root = self.plan, self.levels[at], self.roots[self.plan.chain[at]]
+        inverse = _inverse_root(root.T @ (root.T @ level.own[..., groups]).transpose(1, 0, 2))
+        level.inverse[..., groups], level.half[..., groups] = inverse, (half := root @ inverse)
+        reduced, taken = product(half, level.side[..., groups]), []
+        for later, columns, parents in plan.holders[at]:
+            each = crossproduct(reduced[:, columns], reduced[:, columns.start :])
+            taken.append(totals(each, parents[groups], plan.sizes[plan.chain[later]]))
+        border = sum(inner_products(row.T) for row in self.tail(reduced))
+        return -2 * float(np.log(inverse.diagonal()).sum()), np.asarray(border), tuple(taken)
 
     def tail(self, side: Array) -> Array:
         """The columns of the border, among those beside a grouping's own."""
@@ -180,36 +190,53 @@ class Elimination:
             both = (each[:, span].reshape(shape) for each in (self._half_scaled, adjoint))
             gradients[grouping] = 2 * np.einsum("nag,nbg->ab", *both)
         core = self._scaled_columns(self.scaled(adjoint)) if crossed else adjoint
-        for at in reversed(range(len(plan.chain))):
-            own, side, inverse, half = self.levels[at]
-            # U = CG and T = CGC', where G is the gradient in all that comes later.
-            pulled = core[crossed:, crossed:] @ self.tail(side)
-            if plan.holders[at]:
-                pulled = np.pad(pulled, ((0, 0), (side.shape[1] - self.border, 0), (0, 0)))
-            for later, columns, parents in plan.holders[at]:
-                held = rows[later].take(parents, axis=2)
-                pulled[:, columns] += np.einsum("iwg,awg->aig", held, side[:, columns.start :])
-                pulled[:, columns.stop :] += product(side[:, columns], held[:, len(held) :])
-            quadratic = np.zeros(())
-            if crossed:
-                links, beside, quadratic = self._through_links(core, side)
-                pulled += beside
-            quadratic = quadratic + np.einsum("awg,bwg->abg", pulled, side)
-            covariance = crossproduct(half, half)
-            moved = product(covariance, quadratic)
-            # d log |A| = 2 tr(A⁻¹Λ'S dΛ), and dM = (I - MS) d(ΛΛ') (I - SM).
-            change = own - quadratic + product(own, moved)
-            by_root = np.einsum("abg,bcg->ac", change, crossproduct(half, inverse))
-            gradients[plan.chain[at]] = 2 * by_root
+        crossing = self._through_links(core) if crossed else None
+        for at, level in reversed(list(enumerate(self.levels))):
             if at or whole:
-                parts = covariance + product(moved, covariance), -product(covariance, pulled)
-                rows[at] = np.concatenate(parts, axis=1)
-                links = -self.on_links(covariance, links) if crossed else links
+                rows[at] = np.empty(
+                    (len(level.own), len(level.own) + len(level.side[0]), level.own.shape[2])
+                )
+            step = partial(self._differentiated, at, core[crossed:, crossed:], rows, crossing)
+            gradients[plan.chain[at]] = fold(step, plan.pieces[at])
+        if crossing and whole:
+            links = -self.on_links(crossproduct(level.half, level.half), crossing[0])
         return gradients, System(rows, links, core)
 
-    def _through_links(self, core: Array, side: Array) -> tuple[Array, Array, Array]:
+    def _differentiated(
+        self,
+        at: int,
+        border: Array,
+        rows: list[Array],
+        crossing: Sequence[Array] | None,
+        groups: slice,
+    ) -> Array:
+        """What some groups add to the gradient in Λ. It fills their `rows`, if those are wanted."""
+        own, side, inverse, half = (each[..., groups] for each in self.levels[at])
+        # U = CG and T = CGC', where G is the gradient in all that comes later.
+        pulled = border @ self.tail(side)
+        if holders := self.plan.holders[at]:
+            pulled = np.pad(pulled, ((0, 0), (side.shape[1] - self.border, 0), (0, 0)))
+        for later, columns, parents in holders:
+            held = rows[later].take(parents[groups], axis=2)
+            pulled[:, columns] += np.einsum("iwg,awg->aig", held, side[:, columns.start :])
+            pulled[:, columns.stop :] += product(side[:, columns], held[:, len(held) :])
+        if crossing:
+            pulled += crossing[1][..., groups]
+        quadratic = np.einsum("awg,bwg->abg", pulled, side)
+        if crossing:
+            quadratic += crossing[2][..., groups]
+        covariance = crossproduct(half, half)
+        moved = product(covariance, quadratic)
+        if rows[at].size:
+            rows[at][:, : len(own), groups] = covariance + product(moved, covariance)
+            rows[at][:, len(own) :, groups] = -product(covariance, pulled)
+        # d log |A| = 2 tr(A⁻¹Λ'S dΛ), and dM = (I - MS) d(ΛΛ') (I - SM).
+        change = own - quadratic + product(own, moved)
+        return 2 * np.einsum("abg,bcg->ac", change, crossproduct(half, inverse))
+
+    def _through_links(self, core: Array) -> tuple[Array, Array, Array]:
         """What the crossed effects add to U on the links and on the border, and then to T."""
-        crossing, crossed = self.plan.crossing, self.plan.width
+        crossing, crossed, side = self.plan.crossing, self.plan.width, self.levels[0].side
         links = crossing.times(self.links, core[:crossed, :crossed])
         beside = crossing.matrix(self.links) @ core[:crossed, crossed:]
         beside = beside.reshape(len(side), crossing.size, self.border).transpose(0, 2, 1)

@@ -28,6 +28,8 @@ from lmkit.fitting.mixed.products import GroupedRows, Products
 from lmkit.fitting.newton import MOST_HALVINGS
 
 _MOST_STEPS = 200
+# So many rows stay in the cache.
+_PIECE_ROWS = 8_000
 # The modes are found once a step would lower the deviance by less than this for each effect.
 _SETTLED = 1e-25
 
@@ -141,7 +143,11 @@ class Laplace:
     def products(self, modes: Modes, border: Array) -> Products:
         """Those under the curvature at the modes."""
         weights = modes.slopes.curvature
-        return self.z.products(weights, list(border))._replace(gram=(border * weights) @ border.T)
+        pieces = (
+            slice(first, first + _PIECE_ROWS) for first in range(0, len(weights), _PIECE_ROWS)
+        )
+        gram = sum((border[:, at] * weights[at]) @ border[:, at].T for at in pieces)
+        return self.z.products(weights, list(border))._replace(gram=np.asarray(gram))
 
     def _differentiated(self, modes: Modes) -> tuple[float, Array]:
         z, (u, eta, law, slopes, scores, _, factor) = self.z, modes

@@ -20,8 +20,8 @@ from lmkit.fitting.mixed.chart import Chart, Covariances, Criterion, Evaluation
 from lmkit.fitting.newton import FLAT, Control, Point, maximise
 
 _MOST_BALANCINGS = 6
-# With more random effects than this, a variance of zero is no reason to start again.
-_MOST_RESTARTED = 2_000
+# Up to so many random effects, it costs little to start again or to take central differences.
+_FEW_EFFECTS = 2_000
 # The steps that are taken before the Hessian is found afresh.
 _STEPS = 12
 # Below this, differences cannot tell from zero an eigenvalue of a Hessian with a unit diagonal.
@@ -78,13 +78,14 @@ class Secant:
         found = self.criterion.at(self.chart.natural(values))
         return found and (found, self.chart.pulled(values, found.gradient) / -2)
 
-    def differenced(self, values: Array, here: Evaluation, quick: bool) -> Curvature | None:
+    def differenced(
+        self, values: Array, here: Evaluation, quick: bool, central: bool = False
+    ) -> Curvature | None:
         """Start from a point. If `quick`, what is `known` of the information is not differenced.
 
-        The slopes of what is watched give degrees of freedom, and earn central differences.
+        Central differences are for the slopes of what is watched, which give degrees of freedom.
         """
         score, count = self.chart.pulled(values, here.gradient) / -2, len(values)
-        central = bool(here.watched.size) and not quick
         step = here.error ** (1 / 3) if central else max(1e-7, math.sqrt(here.error))
         known = self.chart.known if quick else np.zeros(0)
         information, slopes = np.diag(np.append(np.zeros(count - len(known)), known)), []
@@ -184,7 +185,7 @@ def minimum(
     """
     best = _search(criterion, covariances, covariances.start(sizes[0], rest), control)
     starts = [covariances.start(each, rest) for each in covariances.rivals()]
-    if best is None or (best.doubtful and covariances.effects <= _MOST_RESTARTED):
+    if best is None or (best.doubtful and covariances.effects <= _FEW_EFFECTS):
         starts += [covariances.start(size, rest) for size in sizes[1:]]
     for start in starts:
         found = _search(criterion, covariances, start, control)
@@ -212,11 +213,12 @@ def _search(
             if better is None or not better.deviance < here.deviance:
                 break
             chart, here, iterations = trial, better, iterations + 1
-        first = True
+        first, root = True, here.coefficient_root()
         while True:
-            chart = chart.whitening(here.coefficient_root())
+            chart = chart.whitening(root)
             objective = Secant(criterion, chart, advance)
-            if (curvature := objective.differenced(chart.values, here, quick=first)) is None:
+            central = bool(here.watched.size) and not first and covariances.effects <= _FEW_EFFECTS
+            if (curvature := objective.differenced(chart.values, here, first, central)) is None:
                 return Optimum(chart, here, None, False, iterations)
             tol = max(control.tol, 1e-6 * first)
             values, settled, steps = objective.descended(curvature, tol, chart.free)
@@ -226,6 +228,8 @@ def _search(
             trial, first = covariances.chart(chart.natural(values), snap=True), False
             if (better := criterion.at(trial.start)) is None:
                 return Optimum(chart, objective.here, curvature, False, iterations)
+            # The coefficients' units need to be found again only after a long way.
+            root = better.coefficient_root() if steps > _STEPS / 2 else root
             chart, here = trial, better
 
 

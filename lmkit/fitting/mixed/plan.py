@@ -13,6 +13,8 @@ from lmkit.arrays import Array
 from lmkit.fitting.mixed.crossing import Crossing
 from lmkit.fitting.mixed.products import Products, pairs_of
 
+_PIECE_GROUPS = 25_000
+
 
 class System(NamedTuple):
     """The upper triangle of the cross-products, or of anything with their pattern.
@@ -37,6 +39,7 @@ class Plan:
     Attributes:
         holders: For each grouping of the chain and each later one: that one's place in the
             chain, its columns among those beside the first's own, and its group for each group.
+        pieces: For each grouping of the chain, runs of its groups that a thread takes at once.
         spans: Where each crossed grouping lies in the core, one column's effects after another's.
         width: The number of crossed effects.
     """
@@ -60,6 +63,11 @@ class Plan:
                 parents[pairs.first] = pairs.second
                 columns = slice(start, start := start + self.widths[coarse])
                 self.holders[-1].append((later, columns, parents))
+        self.pieces = []
+        sizes = [self.sizes[at] for at in self.chain]
+        for size, holder in zip(sizes, [*sizes[1:], 0]):
+            step = max(_PIECE_GROUPS, holder)  # which must outweigh the sums for the holders
+            self.pieces.append([slice(first, first + step) for first in range(0, size, step)])
         self._pattern = products._replace(border=(), gram=np.zeros(0))
 
     @cached_property

@@ -39,9 +39,9 @@ def _product_totals(left: Array, right: Sequence[Array], codes: Array, size: int
     """The totals of each row of `left` times each of `right`, with one product held at a time."""
     if len(left) * len(right) * len(codes) < _FEW_CELLS:
         return totals(left[:, None] * np.array(right), codes, size)
-    sums, product = np.empty((len(left), len(right), size)), np.empty(len(codes))
+    sums, product = np.zeros((len(left), len(right), size)), np.empty(len(codes))
     for (a, first), (b, second) in itertools.product(enumerate(left), enumerate(right)):
-        sums[a, b] = np.bincount(codes, np.multiply(first, second, out=product), size)
+        np.add.at(sums[a, b], codes, np.multiply(first, second, out=product))
     return sums
 
 
