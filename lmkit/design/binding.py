@@ -57,6 +57,7 @@ class Inputs:
     Attributes:
         bars: What follows a bar in the formula, as `design/bars.py` says. If empty, it is "or".
         warnings: What there is to say of that reading.
+        covariance: The `vcov`, `cluster` and `lags` that verbs use unless they are given others.
     """
 
     formula: str
@@ -70,6 +71,7 @@ class Inputs:
     source: Source | None = None
     bars: str = ""
     warnings: tuple[LmkitWarning, ...] = ()
+    covariance: tuple[str, Any, int | None] = ("model", None, None)
 
 
 @dataclass(frozen=True, eq=False)

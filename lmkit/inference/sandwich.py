@@ -140,6 +140,26 @@ class Choice(NamedTuple):
         return [self.key, f"vcov={kind!r}, cluster={cluster!r}"] if same else [self.key]
 
 
+def chosen(
+    parts: Parts, kind: str | None = None, cluster: Any = None, lags: int | None = None
+) -> Choice:
+    """What a call asks for, which by default is the fit's own covariance.
+
+    A call that names a part of one takes the rest from the fit's: the clusters of CR2, or the kind
+    that has the lags.
+    """
+    own = Choice(*parts.model.inputs.covariance)
+    if kind is None and cluster is None:
+        return (
+            own
+            if lags is None
+            else Choice("model" if own.cluster is not None else own.kind, None, lags)
+        )
+    return Choice(
+        kind or "model", own.cluster if kind == "CR2" and cluster is None else cluster, lags
+    )
+
+
 def covariance_of(parts: Parts, choice: Choice, effects: Array | None = None) -> Covariance:
     """The covariance that the user chose, with its warnings given.
 
