@@ -26,12 +26,14 @@ class Variable:
         suffixes: For numbers, what each of their columns adds to the name.
         levels: For a factor, the levels that were fitted. Numbers have none.
         contrast: For a factor, the name of a kind of contrast, or the user's matrix.
+        smooth: For a smooth, mgcv's name for it, which its columns bear.
     """
 
     node: Node
     suffixes: tuple[str, ...] = ("",)
     levels: tuple[str, ...] = ()
     contrast: Any = None
+    smooth: str = ""
 
     @cached_property
     def contrasts(self) -> Coding:
@@ -65,7 +67,8 @@ class Term:
 
     def names(self) -> Iterator[str]:
         """R's name for each column. The first variable varies fastest."""
-        pieces = [[v.node.text + s for s in each] for v, each in zip(self.variables, self.suffixes)]
+        stems = (variable.smooth or variable.node.text for variable in self.variables)
+        pieces = [[stem + suffix for suffix in each] for stem, each in zip(stems, self.suffixes)]
         return (":".join(reversed(parts)) for parts in itertools.product(*reversed(pieces)))
 
 
@@ -111,7 +114,9 @@ def build_design(terms: Terms, variables: Mapping[str, Variable]) -> Design:
     check_widths(terms, members, whole)
     intercept = terms.intercept and not terms.absorbed
     built, column = [], int(intercept)
-    for label, term, flags in zip(terms.labels, members, whole):
+    # As in mgcv, smooths come after the other terms.
+    laid_out = sorted(zip(terms.labels, members, whole), key=lambda each: bool(each[1][0].smooth))
+    for label, term, flags in laid_out:
         codings = tuple(
             None if not v.levels else dummies(v.levels) if full else v.contrasts
             for v, full in zip(term, flags)

@@ -28,6 +28,8 @@ from lmkit.formula.parsing.syntax import (
     String,
     Unary,
 )
+from lmkit.formula.smooths.basis import outside_gam
+from lmkit.formula.smooths.request import SMOOTHS
 from lmkit.formula.values import Learn, Matrix, Value, numbered, take
 from lmkit.settings import options
 
@@ -166,6 +168,8 @@ class Interpreter:
         if function is None and not own:
             hint = advice.for_function(name, [*self.env.functions, *functions.FUNCTIONS])
             raise FormulaError(f"There is no function '{node.function}'. {hint}")
+        if name in SMOOTHS and not own and node.text not in self.memory.learnt:
+            raise outside_gam(name)
         learn = self.learner(node)
 
         def result() -> Value:

@@ -49,7 +49,8 @@ from lmkit.errors import (
 from lmkit.families.distributions import NegativeBinomial
 from lmkit.families.family import Family, family_called
 from lmkit.families.spelling import spelt_out
-from lmkit.fitting.glm.fit import CHOLESKY_ERROR, Generalized, generalized
+from lmkit.fitting.glm.fit import CHOLESKY_ERROR, Generalized, generalized, null_deviance
+from lmkit.fitting.glm.starting import Totals
 from lmkit.fitting.glm.profile import GeneralizedProfile
 from lmkit.fitting.glm.separation import Separation
 from lmkit.fitting.glm.theta import Theta, with_estimated_theta
@@ -226,11 +227,14 @@ class GeneralizedFit(RegressionFit):
     @property
     def null_deviance(self) -> float:
         """The deviance of the model with only the intercept, if there is one, and the offset."""
-        frame, fit = self._state.model.frame, self._state.estimate.fit
-        null = frame.with_design(Design(frame.design.constant, ()))
-        return self._from_rows(
-            "null_deviance", lambda: fit.null_deviance(null, bool(frame.roles.offsets))
-        )
+        frame, options = self._state.model.frame, self._state.options
+
+        def compute() -> float:
+            null = frame.with_design(Design(frame.design.constant, ()))
+            control = Control(options["max_iter"], options.get("tol", Control.tol))
+            return null_deviance(null, self._family, self._totals, bool(frame.roles.offsets), control)
+
+        return self._from_rows("null_deviance", compute)
 
     @property
     def df_null(self) -> int:
@@ -265,6 +269,14 @@ class GeneralizedFit(RegressionFit):
     @property
     def _theta_estimated(self) -> bool:
         return self._state.estimate.theta_error is not None
+
+    @property
+    def _firth(self) -> bool:
+        return self._state.options.get("firth", False)
+
+    @property
+    def _totals(self) -> Totals:
+        return self._state.estimate.fit.totals
 
     @property
     def _family(self) -> Family:
@@ -329,7 +341,7 @@ class GeneralizedFit(RegressionFit):
         state = self._state
 
         def profile(level: float, named: bool) -> Array | None:
-            if (firth := self._state.options["firth"]) and named:
+            if (firth := self._firth) and named:
                 raise LmkitError(
                     'A fit with ⟦firth=True⟧ has only Wald intervals. Use ⟦method="wald"⟧.'
                 )
@@ -349,16 +361,18 @@ class GeneralizedFit(RegressionFit):
 
         return replace(super()._coefficients(), wald_df=math.inf, profile=profile)
 
+    def _likelihood_scale(self) -> float:
+        """The dispersion at which the likelihood is reported."""
+        totals = self._totals
+        return self._family.distribution.scale(self.deviance, totals.rows, totals.weight)
+
     def _criteria(self) -> Criteria:
         """As in R, the BIC counts rows of weight zero; but not the Gaussian's, which is lm's."""
         state, family, own = self._state, self._family, self._predictor()
 
         def loglik() -> float:
-            totals, distribution = state.estimate.fit.totals, family.distribution
-            if (
-                family.quasi
-                or (scale := distribution.scale(self.deviance, totals.rows, totals.weight)) == 0
-            ):
+            distribution = family.distribution
+            if family.quasi or (scale := self._likelihood_scale()) == 0:
                 return math.nan if family.quasi else math.inf
 
             def summarise(block: Block) -> float:
@@ -375,9 +389,9 @@ class GeneralizedFit(RegressionFit):
             self._from_rows("loglik", loglik),
             state.rank + family.distribution.scaled + self._theta_estimated,
             self.nobs if self.family == "gaussian" else state.model.frame.count,
-            f"{self.family}({self.link}{given}{', firth' if state.options['firth'] else ''})",
+            f"{self.family}({self.link}{given}{', firth' if self._firth else ''})",
             self.theta if self._theta_estimated else None,
-            f"poisson({self.link})" * (self._theta_estimated and not state.options["firth"]),
+            f"poisson({self.link})" * (self._theta_estimated and not self._firth),
         )
 
     def _comparisons(self) -> Comparisons:
@@ -414,7 +428,7 @@ class GeneralizedFit(RegressionFit):
             self._family.free_dispersion,
         )
         refitted = submodels.by_refitting(state, submodel, state.rank, self.deviance)
-        scored = None if state.options["firth"] else submodels.by_scores(state, score)
+        scored = None if self._firth else submodels.by_scores(state, score)
         return Comparisons(
             refitted,
             "deviance",
@@ -448,7 +462,7 @@ class GeneralizedFit(RegressionFit):
         shown = {"family": self.family + (f'(link = "{self.link}")' if own["link"] else "")}
         shown |= {"theta": f"{self.theta:g}"} if own["theta"] else {}
         shown |= {"power": f"{self.power:g}"} if self.power else {}
-        return shown | ({"firth": "TRUE"} if own["firth"] else {})
+        return shown | ({"firth": "TRUE"} if self._firth else {})
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
         deviances = self.null_deviance, self.df_null, self.deviance, self.df_residual
@@ -472,7 +486,7 @@ class GeneralizedFit(RegressionFit):
 
     def _notes(self) -> list[str]:
         firth = ["The estimates are Firth's, with the first-order bias removed."]
-        return super()._notes() + (firth if self._state.options["firth"] else [])
+        return super()._notes() + (firth if self._firth else [])
 
 
 class AbsorbedGeneralizedFit(GeneralizedFit, PanelFit):
@@ -514,40 +528,47 @@ def _troubles(estimate: Generalized, theta: Theta | None, design: Design) -> lis
     maximum, family = estimate.maximum, estimate.likelihood.family
     found = list(effect_warnings(maximum.point.within))
     if maximum.separation:
-        found.append(_separated(maximum.separation, family, design))
+        firth = family.name in _FIRTH_FAMILIES and not design.absorbs
+        found.append(separation_warning(maximum.separation, design, firth))
     elif not maximum.converged:
         other = "another link or a simpler model"
         found.append(not_converged(maximum.iterations, estimate.control.max_iter, other))
     if pressed := estimate.on_boundary():
-        found.append(
-            ConvergenceWarning(
-                f"The maximum lies on the boundary: the mean of {counted(pressed, 'row')} is at "
-                f"the edge of what the {family.name} family allows, so standard errors and tests "
-                f"do not hold. The {'logit' if family.binomial else 'log'} link has no boundary."
-            )
-        )
+        found.append(boundary_warning(pressed, family))
     if theta and theta.unbounded:
-        found.append(
-            ConvergenceWarning(
-                "theta has no finite estimate, because the counts vary no more than Poisson "
-                'counts would. Use ⟦family="poisson"⟧.'
-            )
-        )
+        found.append(unbounded_theta_warning())
     return found
 
 
-def _separated(separation: Separation, family: Family, design: Design) -> SeparationWarning:
+def boundary_warning(pressed: int, family: Family) -> ConvergenceWarning:
+    """That the means of so many rows are at the edge of their domain."""
+    return ConvergenceWarning(
+        f"The maximum lies on the boundary: the mean of {counted(pressed, 'row')} is at "
+        f"the edge of what the {family.name} family allows, so standard errors and tests "
+        f"do not hold. The {'logit' if family.binomial else 'log'} link has no boundary."
+    )
+
+
+def unbounded_theta_warning() -> ConvergenceWarning:
+    """That a negative binomial has become a Poisson."""
+    return ConvergenceWarning(
+        "theta has no finite estimate, because the counts vary no more than Poisson "
+        'counts would. Use ⟦family="poisson"⟧.'
+    )
+
+
+def separation_warning(separation: Separation, design: Design, firth: bool) -> SeparationWarning:
+    """Which terms separate the rows, and whether `firth` is a remedy."""
     columns = set(separation.columns.tolist())
     terms = [term.label for term in design.terms if columns.intersection(term.columns)]
     names = listing(design.names[column] for column in separation.columns) if columns else ""
     kind = "complete" if separation.complete else "quasi-complete"
-    firth = " Use ⟦firth=True⟧ for finite estimates." if family.name in _FIRTH_FAMILIES else ""
-    firth = "" if design.absorbs else firth
+    remedy = "Use ⟦firth=True⟧ for finite estimates" if firth else "Merge levels or drop the term"
     others = "are right" if separation.final else "may not have reached their limits"
     others = f" The other coefficients {others}." if len(columns) < design.width else ""
     return SeparationWarning(
         f"There is {kind} separation{f' by {listing(terms)}' if terms else ''}: "
         f"{counted(separation.rows, 'row')} can be predicted perfectly. So there is no finite "
         f"estimate for {names or 'some effects'}, and the values and tests shown there mean "
-        f"nothing.{others}{firth or ' Merge levels or drop the term.'}"
+        f"nothing.{others} {remedy}."
     )

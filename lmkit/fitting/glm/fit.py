@@ -87,35 +87,40 @@ class Generalized:
         regular = small.converged and not replace(self, maximum=small).on_boundary()
         return len(free) - small.point.factor.rank, point.gain if point else np.nan, regular
 
-    def null_deviance(self, rows: Rows, has_offset: bool) -> float:
-        """The deviance of the same rows under a design that has at most an intercept."""
-        family, intercept = self.likelihood.family, rows.layout.design.intercept
-        if intercept and has_offset:
-            backend = Backend(error=CHOLESKY_ERROR)
-            return generalized(rows, family, backend, self.control).maximum.point.deviance
-        mean = self.totals.mean
-        if intercept and mean in family.distribution.means:  # every response is on one edge
-            return 0.0
-        eta = family.link.link(np.array(mean)) if intercept else 0.0
-        # With an intercept the null mean is the same under any link, also one that cannot reach it.
-        link, level = (family.link, float(eta)) if np.isfinite(eta) else (LINKS["identity"], mean)
-
-        def summarise(block: Block) -> float:
-            eta = np.full(block.count, level) + (0.0 if block.offset is None else block.offset)
-            outcomes = self.likelihood.outcomes(block)
-            each = family.distribution.working(outcomes.y, eta, link).deviance
-            return np.sum(outcomes.prior * each, where=outcomes.prior > 0)
-
-        return float(rows.fold(summarise))
-
     def on_boundary(self) -> int:
         """How many rows have means that the fit has pressed against the edge of their domain."""
-        maximum = self.maximum
-        if not (
-            self.likelihood.family.reaches_boundary and (maximum.converged or maximum.separation)
-        ):
-            return 0
-        return pressed_rows(self.likelihood, maximum.point)
+        return on_boundary(self.likelihood, self.maximum)
+
+
+def on_boundary(likelihood: Likelihood, maximum: IrlsResult) -> int:
+    """The same, for any end of IRLS."""
+    if likelihood.family.reaches_boundary and (maximum.converged or maximum.separation):
+        return pressed_rows(likelihood, maximum.point)
+    return 0
+
+
+def null_deviance(
+    rows: Rows, family: Family, totals: Totals, has_offset: bool, control: Control
+) -> float:
+    """The deviance of the same rows under a design that has at most an intercept."""
+    intercept = rows.layout.design.intercept
+    if intercept and has_offset:
+        backend = Backend(error=CHOLESKY_ERROR)
+        return generalized(rows, family, backend, control).maximum.point.deviance
+    mean = totals.mean
+    if intercept and mean in family.distribution.means:  # every response is on one edge
+        return 0.0
+    eta = family.link.link(np.array(mean)) if intercept else 0.0
+    # With an intercept the null mean is the same under any link, also one that cannot reach it.
+    link, level = (family.link, float(eta)) if np.isfinite(eta) else (LINKS["identity"], mean)
+
+    def summarise(block: Block) -> float:
+        eta = np.full(block.count, level) + (0.0 if block.offset is None else block.offset)
+        outcomes = family.outcomes(block.response, block.weights)
+        each = family.distribution.working(outcomes.y, eta, link).deviance
+        return np.sum(outcomes.prior * each, where=outcomes.prior > 0)
+
+    return float(rows.fold(summarise))
 
 
 def generalized(
@@ -134,7 +139,7 @@ def generalized(
     else:
         first, coef = first_fit(rows, family, backend, totals)
         structure = first.factor
-        likelihood = _likelihood(rows, family, backend, totals, structure, firth)
+        likelihood = likelihood_of(rows, family, backend, totals, structure, firth)
         likelihood = replace(likelihood, within=first.within)
         if start is None:
             point = valid_start(likelihood, coef, central_predictor(family, totals))
@@ -145,9 +150,10 @@ def generalized(
     return Generalized(likelihood, control, totals, structure, maximum)
 
 
-def _likelihood(
-    rows: Rows, family: Family, backend: Backend, totals: Totals, factor: SmallFactor, firth: bool
+def likelihood_of(
+    rows: Rows, family: Family, backend: Backend, totals: Totals, factor: SmallFactor, firth: bool = False
 ) -> Likelihood:
+    """That of the columns which a first factor keeps."""
     later = backend.following(factor)
     size = 1.0 if family.binomial or family.distribution.scaled else totals.mean or 1.0
     return Likelihood(
@@ -173,7 +179,7 @@ def _warm_start(
         return None
     if not trial.maximum.converged:
         return None
-    likelihood = _likelihood(rows, family, backend, totals, trial.structure, firth=False)
+    likelihood = likelihood_of(rows, family, backend, totals, trial.structure)
     point = likelihood.at(trial.maximum.coef)
     # Columns that were distinct in the sample may be swamped, and so aliased, in the whole.
     if point is None or not point.factor.condition < 1e-2 / backend.tol:

@@ -67,7 +67,7 @@ def irls(likelihood: Likelihood, point: Point, control: Control, iterations: int
                 return IrlsResult(point.coef, point, iterations, False, separation)
             coef = _polished(likelihood, point)
             return IrlsResult(coef, point, iterations, True, drift=_drift(before, point))
-        better = _descend(likelihood, point) if iterations < control.max_iter else None
+        better = descend(likelihood, point) if iterations < control.max_iter else None
         if better is None:
             return _stopped(likelihood, point, iterations, iterations < control.max_iter)
         before, point, iterations = point, better, iterations + 1
@@ -130,10 +130,12 @@ def _needs_newton(likelihood: Likelihood, iterations: int) -> bool:
         return False
     if likelihood.firth:  # whose curvature costs a pass for each column
         return family.reaches_boundary or iterations >= _PATIENCE + len(likelihood.free)
-    return family.reaches_boundary or (iterations >= _PATIENCE and not family.canonical)
+    # A penalised fit starts near its end, and is wanted to more digits than scoring soon gives.
+    patience = 0 if likelihood.penalty else _PATIENCE
+    return family.reaches_boundary or (iterations >= patience and not family.canonical)
 
 
-def _descend(likelihood: Likelihood, point: Point) -> Point | None:
+def descend(likelihood: Likelihood, point: Point) -> Point | None:
     """Take the step, halved until it is valid and the deviance does not rise."""
     highest = point.objective + _rounding(point)
     length = 1.0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from lmkit.design.blocks import Block, Rows
 from lmkit.families.distributions import Outcomes, Working
 from lmkit.families.family import Family
 from lmkit.fitting.absorbed.within import Within
+from lmkit.fitting.glm.penalty import Penalty
 from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.linalg.factor import SmallFactor
 
@@ -21,12 +22,13 @@ class Point:
     """The state of a fit at some shifted coefficients, which any absorbed effects follow.
 
     Attributes:
-        objective: What is minimised: the deviance, less Firth's penalty if there is one.
+        objective: What is minimised: the deviance, with Firth's penalty or a smooth's if any.
         factor: The root of the Fisher information X'WX.
         score: X' times the rows' scores, which is minus half the objective's gradient.
         newton_step: A step to take in place of Fisher's from the factor alone.
         within: What any absorbed groups explain of the columns.
         observed: Whether that and the factor are of the observed information.
+        unpenalised: The same point without any penalty β'Sβ, which adds S to X'WX.
     """
 
     coef: Array
@@ -37,6 +39,7 @@ class Point:
     newton_step: Array | None = None
     within: Within | None = None
     observed: bool = False
+    unpenalised: Point | None = None
 
     def slopes(self, coef: Array) -> Array:
         """Some coefficients without any absorbed effects."""
@@ -79,6 +82,8 @@ class Likelihood:
         size: The mean count, to which a Poisson deviance is proportional; else one.
         evenness: What a light row weighs beside a typical one.
         within: What any absorbed groups explain of the columns, under mild weights.
+        penalty: Is added to the deviance. It may determine more columns than the rows do, and then
+            `free` only spans them all.
     """
 
     rows: Rows
@@ -91,6 +96,7 @@ class Likelihood:
     size: float = 1.0
     evenness: float = 1.0
     within: Within | None = None
+    penalty: Penalty | None = None
 
     @property
     def regular(self) -> bool:
@@ -142,10 +148,20 @@ class Likelihood:
         objective = deviance = max(float(deviance), 0.0)
         if self.firth:
             score = score + self._bias_adjustment(coef, factor)
-            objective = self._penalised(deviance, factor)
+            objective = self._with_firth(deviance, factor)
         step = found.solve(score, np.sqrt(deviance)) if found.within else None
         point = Point(coef, deviance, objective, factor, score, step, found.within, observed)
+        point = self.penalised(point)
         return point if np.isfinite(point.step).all() else None
+
+    def penalised(self, point: Point) -> Point:
+        """The same coefficients under this likelihood's penalty, which costs no pass."""
+        if self.penalty is None:
+            return point
+        bare, force = point.unpenalised or point, self.penalty.diagonal * point.coef
+        factor = self.penalty.added_to(bare.factor, np.zeros(bare.factor.rank))[0]
+        objective, score = bare.deviance + force @ bare.coef, bare.score - force
+        return replace(bare, objective=objective, factor=factor, score=score, unpenalised=bare)
 
     def _bias_adjustment(self, coef: Array, factor: SmallFactor) -> Array:
         """Firth's addition to the score, ½ Σ h·(μ''/μ')·x, which removes the first-order bias."""
@@ -157,7 +173,7 @@ class Likelihood:
 
         return self.rows.fold(summarise, full=True)
 
-    def _penalised(self, deviance: float, factor: SmallFactor) -> float:
+    def _with_firth(self, deviance: float, factor: SmallFactor) -> float:
         """Only under the canonical link is the adjusted score the gradient of anything."""
         if not self.family.canonical:
             return 0.0

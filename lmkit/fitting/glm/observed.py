@@ -26,7 +26,7 @@ _CLEARANCE = 1e-11
 
 def with_newton_step(likelihood: Likelihood, point: Point) -> Point:
     """The same point, with the step that maximises the quadratic model among valid means."""
-    curvature = (_differenced if likelihood.firth else _observed)(likelihood, point)
+    curvature = (_differenced if likelihood.firth else observed_information)(likelihood, point)
     if not (curvature.size and np.isfinite(curvature).all()):
         return point
     # Taking sizes makes the step climb even where the likelihood is not concave.
@@ -49,9 +49,10 @@ def pressed_rows(likelihood: Likelihood, point: Point) -> int:
     return likelihood.rows.fold(summarise, full=True)
 
 
-def _observed(likelihood: Likelihood, point: Point) -> Array:
-    """The observed information, in coordinates in which the expected one is the identity."""
+def observed_information(likelihood: Likelihood, point: Point) -> Array:
+    """With any penalty, in coordinates in which the expected information is the identity."""
     rows, inverse = likelihood.rows, point.factor.inverse
+    penalty = inverse.T * likelihood.penalty.diagonal @ inverse if likelihood.penalty else 0.0
 
     def weights(block: Block) -> Array:
         return likelihood.family.curvature(likelihood.outcomes(block), block.predictor(point.coef))
@@ -65,9 +66,9 @@ def _observed(likelihood: Likelihood, point: Point) -> Array:
         return tuple(gram_sums(block, np.maximum(part, 0.0), None) for part in (each, -each))
 
     if point.factor.method == "qr":  # a Gram matrix would lose too many digits
-        return rows.fold(whitened, full=True)
+        return rows.fold(whitened, full=True) + penalty
     positive, negative = (assemble(rows.layout, sums) for sums in rows.fold(signed))
-    return inverse.T @ (positive - negative) @ inverse
+    return inverse.T @ (positive - negative) @ inverse + penalty
 
 
 def _differenced(likelihood: Likelihood, point: Point) -> Array:

@@ -46,6 +46,8 @@ def find_separation(likelihood: Likelihood, point: Point) -> Separation | None:
     """Confirm or clear a fit whose coefficients seem to be running away."""
     if likelihood.firth or not likelihood.family.can_separate:
         return None
+    if likelihood.penalty:  # which holds every other coefficient back
+        likelihood = replace(likelihood, free=likelihood.penalty.unpenalised, penalty=None)
     rows = likelihood.rows
 
     def sides(block: Block) -> Array:

@@ -150,7 +150,7 @@ class Backend:
             require_finite(rows, floors[None])
             r, kept = echelon(triangle.r, floors, count)
         else:
-            r = _restricted(triangle.r, kept, width)
+            r = restricted(triangle.r, kept, width)
         return _reduction(r, kept, rows.shift, method, count, sums)
 
     def _within_groups(
@@ -172,7 +172,7 @@ class Backend:
             r[:, :width] *= lengths(r[:, :width]) > floors  # the rest is the error in Γ
             r, kept = echelon(r, floors, count - rank if exact else count)
         else:
-            r = _restricted(r, kept, width)
+            r = restricted(r, kept, width)
         # The effects hold the shift, so the slopes are the same with it and without.
         return _reduction(r, kept, np.zeros(width), "qr", count, sums)._replace(within=within)
 
@@ -262,7 +262,7 @@ def _counted(block: Block, weights: Array | None, kept: Array | None) -> int:
     return block.count if weights is None else int(np.count_nonzero(weights))
 
 
-def _restricted(r: Array, kept: Array, width: int) -> Array:
+def restricted(r: Array, kept: Array, width: int) -> Array:
     """Rotate R so that the kept columns are triangular, whatever their rank."""
     if len(kept) < width:
         places = np.arange(r.shape[1])

@@ -16,6 +16,8 @@ from lmkit.arrays import Array
 from lmkit.formula.functions import mathematics, statistics, vectors
 from lmkit.formula.functions.polynomials import poly
 from lmkit.formula.functions.splines import bs, ns
+from lmkit.formula.smooths.basis import smooth
+from lmkit.formula.smooths.request import SMOOTHS
 from lmkit.formula.values import Dual, Value, elementwise, split
 
 Rule = Callable[..., Value]
@@ -155,4 +157,5 @@ RULES: dict[str, Rule] = {
     "polym": poly,
     "bs": bs,
     "ns": ns,
+    **dict.fromkeys(SMOOTHS, smooth),
 }

@@ -16,6 +16,8 @@ from lmkit.formula.functions import combinations, factors, mathematics, statisti
 from lmkit.formula.functions.polynomials import poly
 from lmkit.formula.functions.splines import bs, ns
 from lmkit.formula.parsing.syntax import NAMESPACES, Call, Name, Node
+from lmkit.formula.smooths.basis import smooth
+from lmkit.formula.smooths.request import SMOOTHS
 from lmkit.formula.values import Learn, Value
 
 Function = Callable[..., Value]
@@ -62,6 +64,7 @@ FUNCTIONS: dict[str, Function] = {
     "polym": poly,
     "bs": bs,
     "ns": ns,
+    **dict.fromkeys(SMOOTHS, smooth),
     "factor": factors.factor,
     "as.factor": factors.as_factor,
     "ordered": factors.ordered,

@@ -1,0 +1,1 @@
+"""Penalised GLMs whose smoothing parameters are chosen from the data."""

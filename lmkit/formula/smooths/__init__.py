@@ -1,0 +1,1 @@
+"""The terms s(), te() and ti(): how they are written, and the bases that they learn."""
