@@ -134,7 +134,9 @@ def concurvity(parts: Parts) -> ReportTable:
         frame.require_rows()
         frame.verify()
         r = Backend("qr").reduce(frame, lambda b: Weighted(1.0 * (parts.prior(b) > 0))).factor.r
-        return [shares(r + r[:, :1] * frame.shift, list(s.columns)) for s in smooths.terms]
+        r = r + r[:, :1] * frame.shift
+        r[:, parts.state.factor.dropped] = 0.0
+        return [shares(r, list(smooth.columns)) for smooth in smooths.terms]
 
     values = np.reshape(parts.cache.get("concurvity", compute, saved=True), (-1, 2))
     table = ReportTable(values, [smooth.label for smooth in smooths.terms], ["worst", "observed"])

@@ -70,13 +70,13 @@ def _variance_test(parts: Parts, smooth: Smooth) -> tuple[float, float, float]:
     covariance, r = coefficients.covariance, smooths.root
     others = [s for s in smooths.terms if s.basis.random and len(s.penalties) and s is not smooth]
     random = [column for other in others for column in other.columns]
-    root = covariance.shifted_root
-    # With V the covariance of the term's coefficients, whitening @ whitening' is V⁻¹.
-    whitening = np.linalg.inv(np.linalg.qr(root[at].T, mode="r"))
-    statistic = np.square(coefficients.values[at] @ whitening / covariance.scale).sum()
-    response = whitening.T @ root[at] @ (r @ root).T
-    response = np.hstack([response, response @ r[:, random] / np.sqrt(smooths.penalty[random])])
-    weights = np.square(np.linalg.svd(response, compute_uv=False))
+    # noise'noise is the variance of the effects Q'y over φ.
+    noise = np.vstack([np.eye(len(r)), (r[:, random] / np.sqrt(smooths.penalty[random])).T])
+    order = [*np.setdiff1d(parts.state.factor.kept, [*random, *at]), *at]
+    stacked = np.vstack([noise @ r[:, order], np.diag(np.sqrt(smooths.penalty[order]))])
+    metric, root = np.linalg.qr(stacked, mode="r")[-len(at) :, -len(at) :], covariance.shifted_root
+    statistic = np.square(metric @ coefficients.values[at] / covariance.scale).sum()
+    weights = np.square(np.linalg.svd(metric @ root[at] @ (noise @ r @ root).T, compute_uv=False))
     weights = weights[weights > EPSILON**0.8 * weights[0]]
     if not len(weights):
         return math.nan, math.nan, math.nan

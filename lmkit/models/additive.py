@@ -357,10 +357,13 @@ class AdditiveFit(GeneralizedFit):
         parameters = estimate.counted_df + family.distribution.scaled + self._theta_estimated
         return replace(super()._criteria(), parameters=parameters, rows=self.nobs)
 
-    def _likelihood_scale(self) -> float:
-        if self._family.distribution.scaled and self.family != "gaussian":
-            return self._state.estimate.likelihood_scale or self.dispersion
-        return super()._likelihood_scale()
+    def _loglik(self, scale: float | None = None) -> float:
+        """mgcv gives R's formulas its own φ, and the inverse Gaussian's takes D/φ to be Σw."""
+        if self.family not in ("gamma", "inverse_gaussian"):
+            return super()._loglik()
+        scale = self._state.estimate.likelihood_scale or self.dispersion
+        assumed = (self.deviance / scale - self._totals.weight) / 2 if scale else 0.0
+        return super()._loglik(scale) + assumed * (self.family == "inverse_gaussian")
 
     def _comparisons(self) -> Comparisons:
         def submodels(design: Design) -> None:

@@ -361,32 +361,28 @@ class GeneralizedFit(RegressionFit):
 
         return replace(super()._coefficients(), wald_df=math.inf, profile=profile)
 
-    def _likelihood_scale(self) -> float:
-        """The dispersion at which the likelihood is reported."""
-        totals = self._totals
-        return self._family.distribution.scale(self.deviance, totals.rows, totals.weight)
+    def _loglik(self, scale: float | None = None) -> float:
+        """At some dispersion, or by default at that which R takes."""
+        family, own, totals = self._family, self._predictor(), self._totals
+        distribution = family.distribution
+        dispersion = scale or distribution.scale(self.deviance, totals.rows, totals.weight)
+        if family.quasi or dispersion == 0:
+            return math.nan if family.quasi else math.inf
+
+        def summarise(block: Block) -> float:
+            outcomes = own.outcomes(block)
+            each = distribution.loglik(outcomes, own.eta(block), family.link, dispersion)
+            return np.sum(each, where=outcomes.prior > 0)
+
+        return float(self._state.model.frame.fold(summarise))
 
     def _criteria(self) -> Criteria:
         """As in R, the BIC counts rows of weight zero; but not the Gaussian's, which is lm's."""
-        state, family, own = self._state, self._family, self._predictor()
-
-        def loglik() -> float:
-            distribution = family.distribution
-            if family.quasi or (scale := self._likelihood_scale()) == 0:
-                return math.nan if family.quasi else math.inf
-
-            def summarise(block: Block) -> float:
-                each = distribution.loglik(
-                    outcomes := own.outcomes(block), own.eta(block), family.link, scale
-                )
-                return np.sum(each, where=outcomes.prior > 0)
-
-            return float(state.model.frame.fold(summarise))
-
+        state, family = self._state, self._family
         given = f", theta = {self.theta}" if state.options["theta"] else ""
         given += f", power = {self.power}" if self.power else ""
         return Criteria(
-            self._from_rows("loglik", loglik),
+            self._from_rows("loglik", self._loglik),
             state.rank + family.distribution.scaled + self._theta_estimated,
             self.nobs if self.family == "gaussian" else state.model.frame.count,
             f"{self.family}({self.link}{given}{', firth' if self._firth else ''})",

@@ -50,9 +50,12 @@ def additive_model(inputs: Inputs) -> BoundFormula:
     for request, basis in zip(requests, _bases(frame, requests)):
         frame.memory.learnt[request.node.text] = {0: basis.plain()}
         variables[request.node.text] = _variable(request.node, basis)
-    frame = frame.with_design(build_design(terms, variables))
+    frame = frame.with_design(build_design(terms, variables)).centred()
+    for term in frame.design.terms:
+        if term.variables[0].smooth:  # ML would change with a constant added to a penalised column
+            frame.shift[term.columns] = 0.0
     warnings = (*terms.warnings, *raised, *model.warnings[len(model.terms.warnings) :])
-    return replace(model, inputs=inputs, terms=terms, frame=frame.centred(), warnings=warnings)
+    return replace(model, inputs=inputs, terms=terms, frame=frame, warnings=warnings)
 
 
 def _requests(terms: Terms, inputs: Inputs) -> list[Request]:

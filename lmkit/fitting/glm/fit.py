@@ -19,6 +19,7 @@ from lmkit.fitting.glm.starting import Totals, central_predictor, first_fit, tot
 from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.fitting.newton import Control
 from lmkit.linalg.factor import SmallFactor
+from lmkit.streaming.stream import Stream
 
 # On many rows, a fit to a sample is a start that saves two or three passes.
 _SAMPLE_ROWS = 20_000
@@ -59,8 +60,9 @@ class Generalized:
         full, best = self.likelihood, self.maximum
         free = self.structure.within(columns, full.rows.layout.design.intercept).kept
         rows = full.rows
-        if rows.count <= _ONE_BLOCK and (block := rows.sample(_ONE_BLOCK)).count == rows.count:
-            rows = block  # which keeps its columns from one iteration to the next
+        # A stream's sample may have as many rows as the whole, and yet repeat some.
+        if rows.count <= _ONE_BLOCK and not isinstance(rows, Stream):
+            rows = rows.sample(_ONE_BLOCK)  # which keeps its columns from one iteration to the next
         if best.converged and full.regular:
             # The likelihood is concave, so start where its quadratic approximation is highest.
             r, slopes = best.point.factor.r, np.zeros(len(rows.shift))

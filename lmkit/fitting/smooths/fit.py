@@ -8,6 +8,7 @@ instead chosen for each IRLS step's working model, as in Wood, Goude and Shaw (2
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,7 @@ def additive(rows: Rows, family: Family, penalties: Array, method: str, control:
     what = f"Choosing {count:,} smoothing parameters for {width:,} columns"
     check_memory(4 * (count + 1) * width * (width + count), what, "Lower k, or use fewer smooths")
     if rows.count * width <= _KEPT_CELLS and rows.count <= EXACT_ROWS:
-        rows = block if (block := rows.sample(rows.count)).count == rows.count else rows
+        rows = _in_one_block(rows)
     problem = _Problem(rows, family, totals_of(rows, family), penalties, method, control)
     if (family.name, family.link.name) == ("gaussian", "identity"):
         return problem.normal()
@@ -100,8 +101,9 @@ class _Problem:
 
     def criterion(self, structure: SmallFactor, scale: float = 1.0) -> Criterion:
         """`structure` is the root of X'WX under mild weights, and `scale` is to the whole's."""
-        penalties = balanced(self.penalties, scale * np.square(structure.column_lengths))
         intercept, count = self.rows.layout.design.intercept, self.totals.rows
+        centred = lengths(structure.r[int(intercept) :])  # whatever the shift is
+        penalties = balanced(self.penalties, scale * np.square(centred))
         penalty = Penalty.of(penalties.sum(axis=0), structure, intercept)
         known, saturated = not self.family.free_dispersion, None
         if not known and len(penalty.unpenalised) >= count:
@@ -229,6 +231,15 @@ class _Problem:
         assert point.unpenalised
         fit = point.coef, point.deviance, point.factor, point.unpenalised.factor
         return Additive(likelihood.family, self.totals, trial, *fit, steps, converged, likelihood, end)
+
+
+def _in_one_block(rows: Rows) -> Block:
+    """All the rows, with their variables computed once for the many passes to come."""
+    nodes = [variable.node for variable in rows.layout.design.variables.values()]
+    pieces = rows.fold(lambda b: [(b.response, b.weights, b.offset, *map(b.read, nodes))])
+    whole: list[Any] = [None if each[0] is None else np.concatenate(each) for each in zip(*pieces)]
+    read, places = dict(zip(nodes, whole[3:])).__getitem__, range(rows.count)
+    return Block(rows.layout, rows.shift, read, whole[0], whole[1], whole[2], places, places)
 
 
 def _rough_theta(poisson: Likelihood, point: Point) -> float:

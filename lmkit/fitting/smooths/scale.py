@@ -1,7 +1,7 @@
 """How the saturated likelihood depends on the dispersion φ, which REML and ML must know.
 
-As in mgcv, a row's prior weight w divides its dispersion. A quasi family takes Nelder and
-Pregibon's (1987) extended quasi-likelihood, in which that dependence is the normal's.
+As in mgcv, a row's prior weight divides its dispersion, but for a Tweedie counts the row. A quasi
+family takes Nelder and Pregibon's (1987) extended quasi-likelihood, which is the normal's in φ.
 """
 
 from __future__ import annotations
@@ -30,10 +30,12 @@ def saturated_term(rows: Rows, family: Family, count: int) -> Callable[[float], 
         return lambda log_scale: Taylor(count * log_scale, np.array([count]), np.zeros((1, 1)))
 
     def pooled(block: Block) -> Array:
-        sizes = (block.prior * block.response ** (2 - power))[block.prior > 0]
-        below, share = np.divmod(np.log(sizes[sizes > 0]) / _STEP + _REACH, 1)
+        counted = (block.prior > 0) & (block.response > 0)
+        y, weights = block.response[counted], block.prior[counted]
+        sizes, counts = (weights, 1.0) if family.name == "gamma" else (y ** (2 - power), weights)
+        below, share = np.divmod(np.log(sizes) / _STEP + _REACH, 1)
         places = np.append(below, below + 1).astype(np.intp)
-        return np.bincount(places, np.append(1 - share, share), 2 * _REACH)
+        return np.bincount(places, np.append((1 - share) * counts, share * counts), 2 * _REACH)
 
     pools = rows.fold(pooled)
     logs, counts = (np.flatnonzero(pools) - _REACH) * _STEP, pools[pools > 0]
@@ -48,7 +50,7 @@ def saturated_term(rows: Rows, family: Family, count: int) -> Callable[[float], 
 
 
 def _log_density(size: Array, power: float) -> Array:
-    """log(y·f(y)) at μ = y > 0, where the size is w·y^(2 - power)/φ.
+    """log(y·f(y)) at μ = y > 0, where the size is y^(2 - power)/φ.
 
     A Tweedie response is a Poisson number j of gammas. The terms of that sum fall away like a
     normal curve about the Poisson's mean (Dunn and Smyth, 2005), so a few evenly spaced will do.

@@ -20,8 +20,9 @@ from lmkit.fitting.smooths.modes import Quadratic, mode_at
 
 # A criterion levels off as a term becomes a line, and a longer step could land far out on the flat.
 _LONGEST_STEP = 3.0
-# The search starts where the penalties leave their columns about this share of a degree of freedom.
-_FIRST_SHARE = 0.45
+# There it falls like exp(-ρ), and Newton's steps are all of length one. So once the slope is gentle
+# and equals the curvature, they give way to strides.
+_GENTLE, _STRIDE = 0.1, 6.0
 # The criteria are only as exact as the fits that they are made of.
 INNER = Control(tol=1e-10)
 _THETA_DIFFERENCE = 2e-3
@@ -70,15 +71,16 @@ class Criterion:
 
 
 def balanced(penalties: Array, information: Array) -> Array:
-    """Scale each penalty against the diagonal of X'WX, so that neither swamps the other."""
-    scaled = penalties.copy()
-    for diagonal in scaled:
-        ratios = information[diagonal > 0] / diagonal[diagonal > 0]
-        if len(logs := np.log(ratios[ratios > 0])):
-            trials = np.linspace(logs.min() - 2, logs.max() + 2, 200)
-            shares = (1 / (1 + np.exp(trials[:, None] - logs))).mean(axis=1)
-            diagonal *= np.exp(np.interp(-_FIRST_SHARE, -shares, trials))
-    return scaled
+    """Scale each penalty against the diagonal of X'WX, so that neither swamps the other.
+
+    Of several minima, the search from here mostly finds the one that mgcv does.
+    """
+    touched = penalties > 0
+    sizes = touched @ information
+    scaled = penalties * (np.where(sizes > 0, sizes, 1.0) / penalties.sum(axis=1))[:, None]
+    # Where most columns bear several penalties, as a tensor product's do, those add up.
+    overlaps = touched.sum(axis=0)[touched.any(axis=0)]
+    return scaled / 10 if overlaps.size and np.mean(1 / (1 + overlaps)) < 0.4 else scaled
 
 
 class Search:
@@ -91,12 +93,15 @@ class Search:
         raise NotImplementedError
 
     def at(self, values: Array) -> Trial | None:
-        """The point, whose curvature is raised wherever the step would be too long."""
+        """The point, whose information is changed wherever the step would be too long or short."""
         taylor, mode = self.expansion(values)
         if not (taylor and mode and np.isfinite(taylor.value + taylor.hessian.sum())):
             return None
         curvatures, axes = np.linalg.eigh(taylor.hessian)
-        curvatures = np.maximum(abs(curvatures), abs(taylor.gradient @ axes) / _LONGEST_STEP)
+        slopes = np.maximum(abs(taylor.gradient @ axes), 1e-300)
+        levelling = (slopes < _GENTLE) & (abs(curvatures / slopes - 1) < 0.1)
+        curvatures = np.maximum(abs(curvatures), slopes / _LONGEST_STEP)
+        curvatures[levelling] = slopes[levelling] / _STRIDE
         score, information = -taylor.gradient / 2, axes * curvatures @ axes.T / 2
         return Trial(values, taylor.value, score, information, None, mode, taylor.hessian)
 

@@ -178,13 +178,17 @@ def _complement(vector: Array) -> Array:
 def _diagonalised(root: Array, unpenalised: int) -> tuple[Array, Array]:
     """A penalty's eigenvalues, falling from one to zero, and its eigenvectors.
 
-    LAPACK's signs, and its basis of the null space, hang on rounding. Fixed probes settle both.
+    LAPACK's signs, and its basis of the null space, hang on rounding. Fixed probes settle both, so
+    that the unpenalised columns are polynomials of rising degree.
     """
     _, values, axes = np.linalg.svd(root)
-    axes, rank = axes.T, len(axes) - unpenalised
-    probes = np.vander(np.linspace(1, 2, len(axes)) ** 1.5, unpenalised + 1)
-    axes[:, rank:] = axes[:, rank:] @ np.linalg.qr(axes[:, rank:].T @ probes[:, 1:])[0]
-    axes *= np.where(probes[:, 0] @ axes < 0, -1.0, 1.0)
+    axes, size, rank = axes.T, len(axes), len(axes) - unpenalised
+    rising = np.linspace(1, 2, size)
+    probes = np.vander(rising, unpenalised, increasing=True)
+    if not root[:, rank:].any():  # as in a thin-plate spline, whose last columns are the monomials
+        probes = np.eye(size)[:, rank:]
+    axes[:, rank:] = axes[:, rank:] @ np.linalg.qr(axes[:, rank:].T @ probes)[0]
+    axes *= np.where(np.exp(3 * rising) @ axes < 0, -1.0, 1.0)
     return np.append(np.square(values[:rank] / values[0]), np.zeros(unpenalised)), axes
 
 
@@ -192,9 +196,11 @@ def _centring(sums: Array, unpenalised: Array) -> Array:
     """Combinations of columns that sum to zero, under the same diagonal penalties less the last.
 
     A penalised column is centred by the shortest combination of unpenalised ones, which costs it
-    nothing. Those are replaced by their own combinations that sum to zero, which are one fewer.
+    nothing. Those are centred by the first of them, the constant, which then goes.
     """
     mix, (places,) = np.eye(len(sums)), np.nonzero(unpenalised)
     mix[places] -= np.outer(sums[places], sums) / (sums[places] @ sums[places])
-    mix[np.ix_(places, places[:-1])] = _complement(sums[places])
+    centred = np.vstack([-sums[places[1:]] / sums[places[0]], np.eye(len(places) - 1)])
+    axes, r = np.linalg.qr(centred)  # each keeps its own monomial, if a later one is aliased
+    mix[np.ix_(places, places[:-1])] = axes * np.sign(r.diagonal())
     return mix[:, :-1]

@@ -74,11 +74,12 @@ def thin_plate(sites: Array, centre: Array, spread: Array, k: int, order: int) -
         values, vectors = _largest_eigenpairs(kernel.__matmul__, len(sites), k)
     polynomial = monomials(centred / spread, order)
     count = polynomial.shape[1]
-    z = np.linalg.qr(vectors.T @ polynomial, mode="complete")[0][:, count:]
+    # Any Z gives the same model. This one, from the last coordinates back, starts the search for
+    # smoothness where mgcv does, which matters if the criterion has several minima.
+    z = np.linalg.qr((vectors.T @ polynomial)[::-1], mode="complete")[0][::-1, count:]
     energies, axes = np.linalg.eigh(z.T * values @ z)  # all of one sign, which η's factor sets
-    z = z @ axes
     sizes = np.sqrt(np.square(values) @ np.square(z) / len(sites))
-    delta, root = vectors @ z / sizes, np.eye(k - count, k) * (abs(energies) ** 0.5 / sizes)[:, None]
+    delta, root = vectors @ z / sizes, np.pad((axes * abs(energies) ** 0.5).T / sizes, ((0, 0), (0, count)))
     if not cubic:
         table = np.zeros((len(sites) + count, k))
         table[: len(sites), :-count], table[len(sites) :, -count:] = delta, np.eye(count)
@@ -113,7 +114,7 @@ def _cubed_distances(x: Array, vectors: Array) -> Array:
 
 
 def _largest_eigenpairs(times: Callable[[Array], Array], size: int, k: int) -> tuple[Array, Array]:
-    """The k largest in size, of the symmetric matrix that `times` multiplies by."""
+    """The k largest in size, in falling order, of the symmetric matrix that `times` multiplies by."""
     if size <= 4 * k + 40:
         values, vectors = np.linalg.eigh(times(np.eye(size)))
     else:
@@ -121,5 +122,5 @@ def _largest_eigenpairs(times: Callable[[Array], Array], size: int, k: int) -> t
 
         start = np.random.default_rng(0).normal(size=size)
         values, vectors = eigsh(LinearOperator((size, size), times, dtype=float), k, v0=start)
-    largest = np.argsort(-abs(values))[:k]
+    largest = np.sort(np.argsort(-abs(values))[:k])[::-1]
     return values[largest], vectors[:, largest]
