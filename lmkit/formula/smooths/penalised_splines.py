@@ -83,6 +83,9 @@ def thin_plate(sites: Array, centre: Array, spread: Array, k: int, order: int) -
     if not cubic:
         table = np.zeros((len(sites) + count, k))
         table[: len(sites), :-count], table[len(sites) :, -count:] = delta, np.eye(count)
+        # Every function has a mean square of one, as those of the first degree have over the rows.
+        higher = slice(k - count + 1 + sites.shape[1], None)
+        table[:, higher] /= np.sqrt(np.square(polynomial[:, 1 + sites.shape[1] :]).mean(axis=0))
         return Spline(ThinPlate(table, centred, centre, spread, order), root, count)
     # Σδ|x - site|³ is a cubic spline, whose second derivative is 6Σδ|x - site|.
     below, moments = np.cumsum(delta, axis=0), np.cumsum(delta * x[:, None], axis=0)
