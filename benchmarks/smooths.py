@@ -78,10 +78,13 @@ def large(family: str) -> None:
         "mgcv-rust": partial(by_rust, table, family),
     }
     times = best_times(contenders, rounds=5)
-    answers = {"lmkit": predictions(ours(table, family), table), "mgcv-rust": by_rust(table, family)}
+    answers = {
+        "lmkit": predictions(ours(table, family), table),
+        "mgcv-rust": by_rust(table, family),
+    }
     ways = by_mgcv(table, formula("cr"), family, "1", "bam", "bam(discrete=TRUE)")
-    for name, times[name], answers[name] in ways:
-        pass
+    for name, seconds, answer in ways:
+        times[name], answers[name] = seconds, answer
     # bam(discrete=TRUE) rounds the covariates to a thousand values.
     worst = check_agreement({name: each.copy for name, each in answers.items()}, 2e-2)
     rows = [[name, time, time / times["lmkit"]] for name, time in times.items()]
@@ -115,12 +118,14 @@ def growth() -> None:
             seconds = best_times({"lmkit": partial(ours, curves(rows, family), family)}, 2)["lmkit"]
             print(f"{rows:,} {family} rows take {seconds / rows * 1e6:.2f} s a million.")
     for count in (20, 60):
-        peak = peak_megabytes(partial(ours, lmkit.scan(partial(chunks, count, "gaussian")), "gaussian"))
+        peak = peak_megabytes(
+            partial(ours, lmkit.scan(partial(chunks, count, "gaussian")), "gaussian")
+        )
         print(f"A scan of {100_000 * count:,} rows peaks at {peak:.0f} MB.")
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", lmkit.LmkitWarning)  # so many rows could support a larger k
+    warnings.simplefilter("ignore", lmkit.LmkitWarning)  # one curve could use a larger k
     print(setting())
     for part in sys.argv[1:] or ["gaussian", "binomial", "small", "growth"]:
         {"small": small, "growth": growth}.get(part, partial(large, part))()

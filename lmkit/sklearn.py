@@ -149,13 +149,13 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
 
     Args:
         formula: Such as "~ ns(age, 3) + sex". The columns of an array are x0, x1, and so on.
-        fitter: `multinom`, `glm` or `lasso` (binomial, for two classes), `lda`, `qda`,
+        fitter: `multinom`, `glm`, `gam` or `lasso` (binomial, for two classes), `lda`, `qda`,
             `one_vs_rest` or `one_vs_one`, or its name.
         options: The fitter's own, such as `link="probit"`. Each is a parameter that can be tuned.
             The `fitter` of `one_vs_rest` and `one_vs_one` is called `base_fitter` here.
     """
 
-    _FITTERS = ("glm", "lasso", *(name for name, entry in MODELS.items() if entry.classes))
+    _FITTERS = ("glm", "gam", "lasso", *(name for name, entry in MODELS.items() if entry.classes))
 
     def __init__(
         self, formula: str = "~ .", fitter: str | Callable[..., Any] = "multinom", **options: Any
@@ -220,7 +220,10 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
         if fitter is lmkit.lasso and options.setdefault("family", "binomial") != "binomial":
             raise LmkitError("The lasso of a classifier is binomial. Leave family out.")
         committee = fitter in (lmkit.one_vs_rest, lmkit.one_vs_one)
-        if (options.get("fitter", lmkit.glm) if committee else fitter) is not lmkit.glm:
+        if (options.get("fitter", lmkit.glm) if committee else fitter) not in (
+            lmkit.glm,
+            lmkit.gam,
+        ):
             return options
         # Sample weights need not be counts of trials. The quasi family has the same estimates.
         shares = weights is not None and (weights % 1).any() and not options.get("firth")

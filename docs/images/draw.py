@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from PIL import Image
 
-from lmkit import datasets, glm, hurdle, lm
+from lmkit import datasets, gam, glm, hurdle, lm
 
 
 def save(figure, name):
@@ -30,3 +30,8 @@ hurdle(formula, articles, "negative_binomial").plot("rootogram", ax=right)
 left.set_title("Poisson")
 right.set_title("Negative binomial hurdle")
 save(figure, "rootograms.png")
+fit = gam("acceleration ~ s(time, k = 20)", datasets.load("motorcycle"), method="REML")
+save(fit.plot_smooths(), "motorcycle.png")
+formula = "chd ~ s(age) + s(obesity) + te(tobacco, ldl) + famhist"
+fit = gam(formula, datasets.load("heart"), "binomial", method="REML")
+save(fit.plot_smooths(residuals=False), "heart_smooths.png")

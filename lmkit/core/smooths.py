@@ -16,7 +16,7 @@ class Smooths:
 
     Attributes:
         penalty: The diagonal of S, with the smoothing parameters in it.
-        root: R with R'R = X'WX, for the shifted columns.
+        root: R with R'R = X'WX, for the shifted columns. A smooth's have no shift.
         edf: The effective degrees of freedom, and `reference_df` those that tests take.
         residuals: Gives Pearson's residuals.
     """

@@ -56,7 +56,9 @@ def smooths_of(frame: Frame, select: bool) -> list[Smooth]:
 
 def penalties_of(smooths: list[Smooth], width: int) -> Array:
     """The diagonal of every penalty, across all the columns of the design."""
-    padded = (np.pad(s.penalties, ((0, 0), (s.columns[0], width - s.columns.stop))) for s in smooths)
+    padded = (
+        np.pad(s.penalties, ((0, 0), (s.columns[0], width - s.columns.stop))) for s in smooths
+    )
     return np.vstack([np.zeros((0, width)), *padded])
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from lmkit.arrays import Array
 
-_PATH = np.arange(0, 45, 0.08)
+# The path is sinh t up and cosh t across, for t from zero to this, by the trapezoid rule.
+_FURTHEST, _STEP = 45.0, 0.05
 
 
 def mixture_tail(statistic: float, weights: Array, df_residual: float) -> float:
@@ -31,7 +32,12 @@ def mixture_tail(statistic: float, weights: Array, df_residual: float) -> float:
     candidates = 0.5 / (1 + np.exp(np.linspace(-12, 12, 241)))
     saddle = candidates[log_integrand(candidates).argmin()]
     width = (2 * np.square(weights / (1 - 2 * saddle * weights)).sum() + saddle**-2) ** -0.5
-    path = saddle + width * ((np.cosh(_PATH) - 1) / 2 + 1j * np.sinh(_PATH))
-    slope = width * (np.sinh(_PATH) / 2 + 1j * np.cosh(_PATH))
-    heights = (np.exp(log_integrand(path)) * slope).imag
-    return float(np.clip((heights.sum() - heights[0] / 2) * _PATH[1] / np.pi, 0.0, 1.0))
+    # Many weights against few residual df make the integrand turn faster.
+    t = np.arange(0, _FURTHEST, _STEP / math.sqrt(1 + len(weights) / df_residual / 10))
+    # A bend that passes too near many poles would climb again. A straight path never does.
+    for bend in (0.5, 0.15, 0.05, 0.0):
+        logs = log_integrand(saddle + width * (bend * (np.cosh(t) - 1) + 1j * np.sinh(t)))
+        if (np.diff(np.maximum(logs.real, logs[0].real - 40))[2:] <= 0).all():
+            break
+    heights = (np.exp(logs) * width * (bend * np.sinh(t) + 1j * np.cosh(t))).imag
+    return float(np.clip((heights.sum() - heights[0] / 2) * t[1] / np.pi, 0.0, 1.0))

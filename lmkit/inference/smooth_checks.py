@@ -50,14 +50,19 @@ def small_bases(parts: Parts) -> list[LmkitWarning]:
         if smooth.basis.random or smooth.basis.saturated or not len(smooth.penalties):
             continue
         penalised = smooths.edf[smooth.columns][smooth.penalties.any(axis=0)]
-        # A basis of a very few functions was chosen to be small.
-        if len(penalised) > 3 and penalised.mean() > _NEARLY_ALL:
+        # A basis of a very few functions was chosen to be small. And on very many rows any curve
+        # keeps all that it is given, so there the residuals must show something too.
+        telling = parts.state.count <= _CHECKED_ROWS or p_value < 0.01
+        if len(penalised) > 3 and penalised.mean() > _NEARLY_ALL and telling:
             crowded.append(smooth.label)
         elif p_value < _RARELY:
             patterned.append(smooth.label)
     signs = (
         (crowded, "nearly all of its degrees of freedom are used"),
-        (patterned, "neighbouring rows have like residuals, as they also do if rows are correlated"),
+        (
+            patterned,
+            "neighbouring rows have like residuals, as they also do if rows are correlated",
+        ),
     )
     return [
         LmkitWarning(
@@ -128,13 +133,12 @@ def concurvity(parts: Parts) -> ReportTable:
         own, others = root[:, columns], _span(np.delete(root, columns, axis=1))
         curve = own @ parts.state.coef[columns]
         worst = np.linalg.svd(others.T @ _span(own), compute_uv=False).max(initial=0.0)
-        return [min(worst**2, 1.0), np.square(lengths(curve @ others) / lengths(curve))]
+        return [min(worst**2, 1.0), float(lengths(curve @ others) / lengths(curve)) ** 2]
 
     def compute() -> list[list[float]]:
         frame.require_rows()
         frame.verify()
         r = Backend("qr").reduce(frame, lambda b: Weighted(1.0 * (parts.prior(b) > 0))).factor.r
-        r = r + r[:, :1] * frame.shift
         r[:, parts.state.factor.dropped] = 0.0
         return [shares(r, list(smooth.columns)) for smooth in smooths.terms]
 

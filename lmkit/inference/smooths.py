@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from lmkit.arrays import EPSILON, Array
+from lmkit.arrays import EPSILON, lengths
 from lmkit.core.parts import Parts
 from lmkit.design.smooths import Smooth
 from lmkit.inference.quadratic_forms import mixture_tail
+from lmkit.linalg.householder import Triangle
 from lmkit.output.tables import ReportTable
 
 
@@ -28,12 +29,6 @@ def smooth_table(parts: Parts) -> ReportTable:
     return table.headed([f"Smooth terms, with approximate {kind} tests"], parts.cautions)
 
 
-def centred_root(parts: Parts) -> Array:
-    """R with R'R = X'WX for the columns as they are, which the smooths' constraints centre."""
-    root = parts.smooths.root
-    return root + root[:, :1] * parts.frame.shift
-
-
 def _wald_test(parts: Parts, smooth: Smooth) -> tuple[float, float, float]:
     """Wood's (2013a) test f'V⁻f of the fitted curve f, with V inverted to the rank r of its df.
 
@@ -41,7 +36,7 @@ def _wald_test(parts: Parts, smooth: Smooth) -> tuple[float, float, float]:
     and b² = ν(1 - ν)/2. The sign of b is arbitrary, so both statistics are taken, and averaged.
     """
     coefficients, at = parts.coefficients, list(smooth.columns)
-    covariance, r = coefficients.covariance, np.linalg.qr(centred_root(parts)[:, at], mode="r")
+    covariance, r = coefficients.covariance, Triangle.of(parts.smooths.root[:, at]).r
     axes, errors, _ = np.linalg.svd(r @ covariance.root[at], full_matrices=False)
     usable = np.count_nonzero(errors > EPSILON**0.45 * errors[0])
     rank = float(min(parts.smooths.reference_df[at].sum(), usable))
@@ -57,7 +52,7 @@ def _wald_test(parts: Parts, smooth: Smooth) -> tuple[float, float, float]:
         weights = np.append(weights[1:], [larger, 1 + share - larger])
     df = np.maximum(np.rint(coefficients.df), 1) if share else coefficients.df
     p_value = np.mean([mixture_tail(statistic, weights, df) for statistic in statistics])
-    return max(rank, 1.0), statistics.mean(), p_value
+    return max(rank, 1.0), statistics.mean(), float(p_value)
 
 
 def _variance_test(parts: Parts, smooth: Smooth) -> tuple[float, float, float]:
@@ -74,11 +69,19 @@ def _variance_test(parts: Parts, smooth: Smooth) -> tuple[float, float, float]:
     noise = np.vstack([np.eye(len(r)), (r[:, random] / np.sqrt(smooths.penalty[random])).T])
     order = [*np.setdiff1d(parts.state.factor.kept, [*random, *at]), *at]
     stacked = np.vstack([noise @ r[:, order], np.diag(np.sqrt(smooths.penalty[order]))])
-    metric, root = np.linalg.qr(stacked, mode="r")[-len(at) :, -len(at) :], covariance.shifted_root
+    metric, root = Triangle.of(stacked).r[-len(at) :, -len(at) :], covariance.shifted_root
     statistic = np.square(metric @ coefficients.values[at] / covariance.scale).sum()
     weights = np.square(np.linalg.svd(metric @ root[at] @ (noise @ r @ root).T, compute_uv=False))
-    weights = weights[weights > EPSILON**0.8 * weights[0]]
-    if not len(weights):
+    if not (rank := _free_rank(parts, at)):
         return math.nan, math.nan, math.nan
     df = np.maximum(np.rint(coefficients.df), 1)
-    return len(weights), statistic, mixture_tail(statistic, weights, df)
+    return rank, statistic, mixture_tail(statistic, weights[:rank], df)
+
+
+def _free_rank(parts: Parts, columns: list[int]) -> int:
+    """The rank of what the unpenalised columns leave of these, as an intercept takes one level."""
+    r, kept = parts.smooths.root, parts.state.factor.kept
+    fixed, sizes = kept[parts.smooths.penalty[kept] == 0], lengths(r[:, columns])
+    both = np.hstack([r[:, fixed], r[:, columns] / np.where(sizes > 0, sizes, 1.0)])
+    left = Triangle.of(both).r[len(fixed) :, len(fixed) :]
+    return int(np.count_nonzero(np.linalg.svd(left, compute_uv=False) > 1e-7)) if left.size else 0

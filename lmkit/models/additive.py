@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from lmkit.arrays import Array
 from lmkit.calls import public
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import Coefficients, Comparisons, Criteria, Parts, Refit
+from lmkit.core.parts import Coefficients, Comparisons, Criteria, Hat, Parts, Refit
 from lmkit.core.responses import check_for_family
 from lmkit.core.smooths import Smooths
 from lmkit.core.state import State, unsaved
@@ -25,11 +25,12 @@ from lmkit.errors import (
     ConvergenceWarning,
     LmkitError,
     LmkitWarning,
+    SeparationWarning,
     check_choice,
     check_count,
     counted,
 )
-from lmkit.families.distributions import NegativeBinomial
+from lmkit.families.distributions import NegativeBinomial, Working
 from lmkit.families.family import Family, family_called
 from lmkit.families.spelling import spelt_out
 from lmkit.fitting.glm.fit import on_boundary
@@ -39,6 +40,7 @@ from lmkit.fitting.smooths.fit import Additive, additive
 from lmkit.fitting.smooths.freedom import df_of_smoothing, effective_df
 from lmkit.formula.smooths.request import arguments_of
 from lmkit.inference import smooth_checks
+from lmkit.inference.coefficients import letter, wald_table
 from lmkit.inference.smooths import smooth_table
 from lmkit.models.fitters import fitter, gather
 from lmkit.models.generalized import (
@@ -49,7 +51,7 @@ from lmkit.models.generalized import (
     unbounded_theta_warning,
 )
 from lmkit.output import numbers, summaries
-from lmkit.output.document import Section, Title
+from lmkit.output.document import Grid, Prose, Section, Title, as_text
 from lmkit.output.tables import ReportTable
 from lmkit.streaming.smooths import additive_model
 
@@ -107,7 +109,9 @@ def gam(
     check_choice("select", select, (True, False))
     check_count("max_iter", max_iter, 1)
     options |= {"method": method, "select": select, "max_iter": max_iter}
-    model = additive_model(gather("gam", formula, data, weights, offset, subset, contrasts, env, missing))
+    model = additive_model(
+        gather("gam", formula, data, weights, offset, subset, contrasts, env, missing)
+    )
     warnings = [*check_for_family(model, chosen), *_unmatched_by(model)]
     frame = model.frame
     penalties = penalties_of(smooths_of(frame, select), frame.design.width)
@@ -170,18 +174,18 @@ def _estimate(fit: Additive, rows: Rows, method: str) -> AdditiveEstimate:
     scaled = method != "GCV" and fit.family.free_dispersion
     return AdditiveEstimate(
         deviance=fit.deviance,
-        converged=fit.smoothed and (fit.maximum is None or fit.maximum.converged),
-        iterations=fit.iterations,
+        converged=fit.converged,
+        iterations=fit.search.steps,
         df_residual=df_residual,
         method=method,
         theta=distribution.theta if isinstance(distribution, NegativeBinomial) else None,
-        penalty=fit.trial.mode.penalties.sum(axis=0),
+        penalty=fit.search.trial.mode.penalties.sum(axis=0),
         root=fit.unpenalised.r,
         edf=edf,
         reference_df=reference_df,
         dispersion=dispersion,
         counted_df=float(counted_df),
-        likelihood_scale=float(np.exp(fit.trial.values[-1])) if scaled else None,
+        likelihood_scale=float(np.exp(fit.search.trial.values[-1])) if scaled else None,
         totals=fit.totals,
     )
 
@@ -213,10 +217,9 @@ class AdditiveFit(GeneralizedFit):
         *("deviance_explained", "adj_r_squared", "gcv", "dispersion", "theta", "power"),
         *("loglik", "aic", "bic", "converged", "iterations"),
     )
-    _LACKS = {  # noqa: RUF012
+    _LACKS = {
         "scores": "a sandwich would leave out the bias of smoothing. For groups of like rows, "
         'add s(group, bs = "re")',
-        "hat": "a penalised fit is no projection, as that needs",
     }
 
     @property
@@ -253,8 +256,10 @@ class AdditiveFit(GeneralizedFit):
 
         def summarise(block: Block) -> Array:
             outcomes = predictor.outcomes(block)
-            mean = state.estimate.totals.mean * state.model.frame.design.constant
-            both = np.sqrt(outcomes.prior) * [predictor.difference(block), outcomes.y - mean]
+            both = np.sqrt(outcomes.prior) * [
+                predictor.difference(block),
+                outcomes.y - self._totals.mean,
+            ]
             return np.sum([both, both**2], axis=2, where=outcomes.prior > 0)
 
         def compute() -> float:
@@ -352,6 +357,14 @@ class AdditiveFit(GeneralizedFit):
         df = self._df()
         return replace(super()._coefficients(), wald_df=df, profile=None, tabled=self._parametric)
 
+    def _hat(self) -> Hat:
+        """The influence matrix X(X'WX + S)⁻¹X'W, at the smoothing parameters that were chosen."""
+        return replace(super()._hat(), trace=self.edf)
+
+    def _working(self, block: Block) -> Working:
+        predictor = self._predictor()
+        return self._family.working(predictor.outcomes(block), predictor.eta(block))
+
     def _criteria(self) -> Criteria:
         estimate, family = self._state.estimate, self._family
         parameters = estimate.counted_df + family.distribution.scaled + self._theta_estimated
@@ -398,26 +411,41 @@ class AdditiveFit(GeneralizedFit):
         select = {"select": "TRUE"} if self._state.options["select"] else {}
         return {**super()._shown(), "method": self.method, **select}
 
-    def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
-        free, show = self._family.free_dispersion, numbers.number
-        score = f"{'GCV' if free else 'UBRE'} = {show(self.gcv, 5)}  " * (self.method == "GCV")
-        lines = [
-            f"R-sq.(adj) = {show(self.adj_r_squared, 3)}   "
-            f"Deviance explained = {show(100 * self.deviance_explained, 3)}%",
-            f"{score}Scale est. = {show(self.dispersion, 5)}  n = {self.nobs}",
-            *self._foot(),
-            *([f"Theta: {show(self.theta)}"] if self.theta and self._theta_estimated else []),
-        ]
-        return [*self._smooth_section("F" if free else "Chi.sq"), lines]
+    def _tables(self) -> Callable[[Covariance], Sequence[Section]]:
+        def tables(covariance: Covariance) -> Sequence[Section]:
+            table = wald_table(Parts(self, "summary()"), covariance)
+            aliased, title = table["estimate"].isna().to_numpy(), "Parametric coefficients:"
+            parametric = summaries.coefficients(table, aliased, letter(self._df()), title)
+            return summaries.with_one_legend([parametric, *self._smooth_section()])
 
-    def _smooth_section(self, statistic: str) -> list[Section]:
+        return tables
+
+    def _smooth_section(self) -> list[Section]:
         if not len(table := self.smooths()):
             return []
         p_values = table.pop("p_value").to_numpy()
         cells = [[f"{value:.3f}" for value in table[name]] for name in table]
         rows = list(map(list, zip(table.index, *cells, numbers.p_values(p_values))))
+        statistic = "F" if self._family.free_dispersion else "Chi.sq"
         grid = summaries.starred(["", "edf", "Ref.df", statistic, "p-value"], rows, p_values)
         return [[Title("Approximate significance of smooth terms:"), *grid]]
+
+    def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
+        name, show = "GCV" if self._family.free_dispersion else "UBRE", numbers.number
+        score = f"{name} = {show(self.gcv, 5)}  " * (self.method == "GCV")
+        lines = [
+            f"R-sq.(adj) = {show(self.adj_r_squared, 3)}   "
+            f"Deviance explained = {show(100 * self.deviance_explained, 3)}%",
+            f"{score}Scale est. = {show(self.dispersion, 5)}  n = {self.nobs}",
+            *self._foot(),
+        ]
+        return [lines + ([f"Theta: {show(self.theta)}"] if self.theta else [])]
+
+    def __repr__(self) -> str:
+        edf = self._state.estimate.edf
+        rows = [[s.label, f"{edf[s.columns].sum():.2f}"] for s in self._smooths().terms]
+        grid = Grid(["", "edf"], [*rows, ["total", f"{self.edf:.2f}"]], "lr")
+        return as_text([[Prose(self._call(), 4)], [grid]])
 
 
 def _unmatched_by(model: BoundFormula) -> list[LmkitWarning]:
@@ -441,13 +469,22 @@ def _troubles(fit: Additive, options: Mapping[str, Any], design: Design) -> list
     family, maximum, warnings = fit.family, fit.maximum, list[LmkitWarning]()
     if maximum and maximum.separation:
         warnings.append(separation_warning(maximum.separation, design, firth=False))
-    elif not fit.smoothed or (maximum and not maximum.converged):
-        more = "Raise ⟦max_iter⟧, or try" if fit.iterations >= options["max_iter"] else "Try"
+    elif lost := fit.rows_run_away():
+        warnings.append(
+            SeparationWarning(
+                f"The smooths predict {counted(lost, 'row')} all but perfectly. Only the penalty "
+                "keeps the curves finite there, so their heights, bands and tests mean little. "
+                "Lower k, or leave out the range in which the response never varies."
+            )
+        )
+    if not (fit.converged or (maximum and maximum.separation)):
+        steps = fit.search.steps
+        more = "Raise ⟦max_iter⟧, or try" if steps >= options["max_iter"] else "Try"
         other = '⟦method="REML"⟧, ' * (_method_of(options) == "GCV")
         warnings.append(
             ConvergenceWarning(
-                f"The choice of smoothness did not converge in {counted(fit.iterations, 'step')}, "
-                f"so the curves and tests are not final. {more} {other}a lower k or fewer terms."
+                f"The choice of smoothness did not converge in {counted(steps, 'step')}, so the "
+                f"curves and tests are not final. {more} {other}a lower k or fewer terms."
             )
         )
     if fit.likelihood and maximum and (pressed := on_boundary(fit.likelihood, maximum)):

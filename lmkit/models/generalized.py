@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -50,9 +50,9 @@ from lmkit.families.distributions import NegativeBinomial
 from lmkit.families.family import Family, family_called
 from lmkit.families.spelling import spelt_out
 from lmkit.fitting.glm.fit import CHOLESKY_ERROR, Generalized, generalized, null_deviance
-from lmkit.fitting.glm.starting import Totals
 from lmkit.fitting.glm.profile import GeneralizedProfile
 from lmkit.fitting.glm.separation import Separation
+from lmkit.fitting.glm.starting import Totals
 from lmkit.fitting.glm.theta import Theta, with_estimated_theta
 from lmkit.fitting.least_squares.backends import METHODS, Backend
 from lmkit.fitting.least_squares.subsets import Change
@@ -202,9 +202,9 @@ def _result(
 class GeneralizedFit(RegressionFit):
     """The result of `glm`."""
 
-    _ESTIMATE = GeneralizedEstimate
+    _ESTIMATE: ClassVar[type[Estimate]] = GeneralizedEstimate
     _state: State[GeneralizedEstimate]
-    _STATISTICS = (
+    _STATISTICS: ClassVar[tuple[str, ...]] = (
         *("family", "link", "rank", "df_residual", "deviance", "null_deviance", "df_null"),
         *("dispersion", "theta", "power", "loglik", "aic", "bic", "converged", "iterations"),
     )
@@ -232,7 +232,9 @@ class GeneralizedFit(RegressionFit):
         def compute() -> float:
             null = frame.with_design(Design(frame.design.constant, ()))
             control = Control(options["max_iter"], options.get("tol", Control.tol))
-            return null_deviance(null, self._family, self._totals, bool(frame.roles.offsets), control)
+            return null_deviance(
+                null, self._family, self._totals, bool(frame.roles.offsets), control
+            )
 
         return self._from_rows("null_deviance", compute)
 

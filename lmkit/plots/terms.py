@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,15 +18,15 @@ from lmkit.design.blocks import Block
 from lmkit.design.columns import INTERCEPT, Design, Term
 from lmkit.errors import LmkitError, check_choice, check_count, listing
 from lmkit.inference import tails
-from lmkit.inference.coefficients import coef_table
-from lmkit.inference.sandwich import Choice
-from lmkit.output.figures import estimates, residuals
+from lmkit.inference.coefficients import coef_table, df_of
+from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.output.figures import estimates, residuals, smooths
 from lmkit.output.figures.canvas import figure_of
 from lmkit.output.figures.residuals import Measure
 from lmkit.plots.residuals import PlotResiduals
 from lmkit.plots.rows import as_numbers
 
-_MOST_PANELS = 24
+_MOST_PANELS, _BAND_POINTS = 24, 400
 
 
 def columns_named(design: Design, terms: Any, intercept: bool = False) -> list[int]:
@@ -36,17 +37,19 @@ def columns_named(design: Design, terms: Any, intercept: bool = False) -> list[i
         )
     known: dict[str, Sequence[int]] = {name: [at] for at, name in enumerate(design.names)}
     known |= {term.label: term.columns for term in design.terms}
-    return list(dict.fromkeys(at for name in _checked(terms, known) for at in known[name]))
+    return list(dict.fromkeys(at for name in checked_names(terms, known) for at in known[name]))
 
 
-def _checked(terms: Any, known: Any) -> list[str]:
+def checked_names(terms: Any, known: Any) -> list[str]:
+    """One name or several, each of which must be known."""
     names = [terms] if isinstance(terms, str) or not np.iterable(terms) else list(terms)
     for name in names or [terms]:
         check_choice("terms", name, known)
     return names
 
 
-def _few(panels: list[Any]) -> list[Any]:
+def few_panels(panels: list[Any]) -> list[Any]:
+    """The panels, unless there are none or too many for one figure."""
     if not panels:
         raise LmkitError("The model has no estimated term to draw. Add one to the formula.")
     if len(panels) > _MOST_PANELS:
@@ -74,6 +77,10 @@ def plot_coef(
     owners = parts.coefficients.columns if parts.has("coefficients") else None
     owners = np.arange(len(table)) % design.width if owners is None else owners
     rows = [int(row) for at in columns for row in np.flatnonzero(owners == at)]
+    if parts.has("smooths") and not rows:
+        if terms is not None or not len(table):
+            raise LmkitError("A smooth's coefficients mean nothing singly. Use plot_smooths().")
+        rows = [0]
     if parts.later and terms is None:
         if standardize and parts.comparisons.later:
             raise LmkitError("Only the terms before the bar can be standardized. Name them.")
@@ -126,6 +133,8 @@ def plot_added(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
     """A panel for each column. Both axes are scaled by the root of the weights."""
     if not parts.has("hat"):
         raise parts.refusal(f"{parts.reason('hat')}. Use plot_partial()")
+    if parts.has("smooths"):
+        raise parts.refusal("a penalised column has no one slope. Use plot_smooths()")
     check_count("labels", labels, 0)
     found = PlotResiduals(parts, labels, "deviance")
     factor = parts.state.factor
@@ -139,7 +148,7 @@ def plot_added(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
             "it to draw. Name another term."
         )
     # What the others leave of column j is X(X'WX)⁻¹eⱼ, over the jth of that diagonal.
-    units = factor.unit_errors[_few(columns)]
+    units = factor.unit_errors[few_panels(columns)]
     mixes = factor.inverse @ (factor.root[columns].T / units) / units
     left = _products(found, parts.within.with_effects(mixes) if parts.state.absorbed else mixes)
 
@@ -166,14 +175,14 @@ def plot_partial(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
     tangled = {text for term in design.terms if len(term.members) > 1 for text in term.members}
     known = {term.label: term for term in design.terms}
     free = [label for label, term in known.items() if not term.members & tangled]
-    names = (free or list(known)) if terms is None else _checked(terms, known)
+    names = (free or list(known)) if terms is None else checked_names(terms, known)
     for name in (name for name in names if name not in free):
         raise LmkitError(
             f"'{name}' is in an interaction, so it has no effect of its own to draw. "
             "Use plot_fit(x, by=) or plot_added()."
         )
 
-    chosen = _few([known[name] for name in names])
+    chosen = few_panels([known[name] for name in names])
     member = np.array([[at in term.columns for term in chosen] for at in range(design.width)])
     effects = _products(
         found, member * parts.predictor.linears[0].own(parts.predictor.coef)[: design.width, None]
@@ -183,11 +192,35 @@ def plot_partial(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
         part = part - part.mean()
         lost = [design.names[at] for at in term.columns if design.names[at] in parts.aliased]
         note = f"The model takes the aliased {listing(lost, 3)} as 0." if lost else ""
-        residuals.partial_residual(
-            ax, _along(found, term, part), part, *found.working, found.marking, note
-        )
+        along = _along(found, term, part)
+        if parts.has("coefficients") and (along.values is not part or len(term.columns) == 1):
+            _draw_band(ax, found, term, along, part)
+        residuals.partial_residual(ax, along, part, *found.working, found.marking, note)
 
     return figure_of([partial(draw, *each) for each in zip(chosen, effects)], ax)
+
+
+def _draw_band(ax: Axes, found: PlotResiduals, term: Term, along: Measure, part: Array) -> None:
+    """The pointwise 95% interval of a term's part of the fit, less its mean."""
+    coefficients, (coding,) = found.parts.coefficients, term.codings
+    covariance = covariance_of(found.parts, Choice())
+    places = np.rint(
+        (along.values - along.values.min()) / (np.ptp(along.values) or 1) * _BAND_POINTS
+    )
+    some = np.unique(along.values if coding else places, return_index=True)[1]
+    if coding:
+        codes = along.values.astype(np.intp)
+        shares = np.bincount(codes, minlength=len(coding.matrix)) / len(codes)
+        x = coding.matrix[codes[some]] - shares @ coding.matrix
+    else:
+        x = found.rows.collect(lambda block: block.read(term.variables[0].node))
+        x = (x[some] - x.mean(axis=0, dtype=float)).reshape(len(some), -1)
+    errors = np.sqrt(covariance.known_spread(x @ covariance.root[coefficients.of(term.columns)]))
+    df = np.min(df_of(coefficients, covariance))
+    reach = tails.critical_value(0.95, df) * covariance.scale * errors
+    # A coefficient that has no finite estimate has no error.
+    if np.isfinite(reach).all() and set(covariance.infinite).isdisjoint(term.columns):
+        smooths.band(ax, replace(along, values=along.values[some]), part[some], reach)
 
 
 def _along(found: PlotResiduals, term: Term, part: Array) -> Measure:
@@ -215,5 +248,5 @@ def plot_paths(design: Design, history: pd.DataFrame, terms: Any, level: float, 
         estimates.coefficient_path(ax, name, values, critical * errors)
 
     return figure_of(
-        _few([partial(draw, at) for at in columns_named(design, terms, intercept=True)]), ax
+        few_panels([partial(draw, at) for at in columns_named(design, terms, intercept=True)]), ax
     )

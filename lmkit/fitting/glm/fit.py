@@ -153,7 +153,12 @@ def generalized(
 
 
 def likelihood_of(
-    rows: Rows, family: Family, backend: Backend, totals: Totals, factor: SmallFactor, firth: bool = False
+    rows: Rows,
+    family: Family,
+    backend: Backend,
+    totals: Totals,
+    factor: SmallFactor,
+    firth: bool = False,
 ) -> Likelihood:
     """That of the columns which a first factor keeps."""
     later = backend.following(factor)

@@ -137,10 +137,15 @@ class _Overlap(Likelihood):
     directions: Array
 
     def outcomes(self, block: Block) -> Outcomes:
-        outcomes, shifted = super().outcomes(block), self.directions.copy()
-        shifted[:1] += block.shift @ self.directions
-        still = lengths(block.times(shifted), axis=1) <= TIED
-        return outcomes._replace(weights=outcomes.prior * still)
+        outcomes = super().outcomes(block)
+        return outcomes._replace(weights=outcomes.prior * unmoved(block, self.directions))
+
+
+def unmoved(block: Block, directions: Array) -> Array:
+    """Which rows some unshifted directions of the coefficients leave where they are."""
+    shifted = directions.copy()
+    shifted[:1] += block.shift @ directions
+    return lengths(block.times(shifted), axis=1) <= TIED
 
 
 def overlap(

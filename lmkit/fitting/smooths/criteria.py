@@ -131,7 +131,10 @@ class Mode:
             r = np.zeros((len(penalised), len(total)))
             r[:, penalised] = Triangle.of(factor.r[:, penalised]).r
             factor = SmallFactor(r, penalised, factor.shift, factor.method)
-        parts, shares = self.whitened(factor.inverse), self.penalties[:, penalised] / total[penalised]
+        parts, shares = (
+            self.whitened(factor.inverse),
+            self.penalties[:, penalised] / total[penalised],
+        )
         drift = self.drifting(self.rates, factor.inverse, None) if self.drifting else None
         changes = parts + drift.information if drift else parts
         value = 2 * np.log(abs(factor.triangle.diagonal())).sum() - np.log(total[penalised]).sum()
@@ -174,13 +177,13 @@ def prediction_error(mode: Mode, count: int, known_scale: bool) -> Taylor | None
 
 
 def marginal_likelihood(
-    mode: Mode, restricted: bool, log_scale: float | None, saturated: Callable[[float], Taylor]
+    mode: Mode, restricted: bool, log_scale: float = 0.0, last: Taylor | None = None
 ) -> Taylor:
-    """REML or ML, in ρ and then any log φ. `saturated` gives its term at a log φ."""
-    misfit, rest = mode.penalised_deviance(), mode.log_determinants(restricted)
-    if log_scale is None:
+    """REML or ML in ρ; and in log φ too, given the saturated likelihood's term as the `last`."""
+    misfit = mode.penalised_deviance().times(np.exp(-log_scale))
+    rest = mode.log_determinants(restricted)
+    if last is None:
         return misfit + rest
-    misfit, last = misfit.times(np.exp(-log_scale)), saturated(log_scale)
     free = restricted * (mode.factor.rank - np.count_nonzero(mode.penalties.any(axis=0)))
     crossed = -misfit.gradient[:, None]
     return Taylor(

@@ -7,13 +7,14 @@ instead chosen for each IRLS step's working model, as in Wood, Goude and Shaw (2
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from lmkit.arrays import Array, lengths
-from lmkit.design.blocks import Block, Rows
+from lmkit.design.blocks import Block, Rows, Summary
 from lmkit.errors import FitError
 from lmkit.families.distributions import NegativeBinomial
 from lmkit.families.family import Family
@@ -21,6 +22,7 @@ from lmkit.fitting.glm.fit import CHOLESKY_ERROR, likelihood_of
 from lmkit.fitting.glm.irls import IrlsResult, descend, irls
 from lmkit.fitting.glm.likelihood import Likelihood, Point
 from lmkit.fitting.glm.penalty import Penalty
+from lmkit.fitting.glm.separation import Separation, unmoved
 from lmkit.fitting.glm.starting import Totals, central_predictor, first_fit, totals_of, valid_start
 from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.fitting.newton import Control
@@ -31,13 +33,15 @@ from lmkit.fitting.smooths.search import (
     Criterion,
     NestedSearch,
     QuadraticSearch,
-    Trial,
+    Searched,
     balanced,
 )
 from lmkit.limits import check_memory
 from lmkit.linalg.factor import SmallFactor
 
 EXACT_ROWS = 50_000
+# Rare events leave even many rows with so little deviance, and the working models far from true.
+_SPARSE_DEVIANCE = 5_000
 _SAMPLE_ROWS = 20_000
 # A model matrix of up to so many entries is kept from one pass to the next.
 _KEPT_CELLS = 4_000_000
@@ -53,26 +57,43 @@ class Additive:
 
     Attributes:
         family: With any θ that was estimated.
-        trial: Where the search ended.
         factor: The root of X'WX + S, and `unpenalised` that of X'WX.
-        smoothed: Whether the search converged.
         maximum: Where IRLS ended on its `likelihood`, unless the model is a normal one.
     """
 
     family: Family
     totals: Totals
-    trial: Trial
+    search: Searched
     coef: Array
     deviance: float
     factor: SmallFactor
     unpenalised: SmallFactor
-    iterations: int
-    smoothed: bool
     likelihood: Likelihood | None = None
     maximum: IrlsResult | None = None
 
+    @property
+    def converged(self) -> bool:
+        """Whether both the search and the last fit did."""
+        return self.search.converged and (self.maximum is None or self.maximum.converged)
 
-def additive(rows: Rows, family: Family, penalties: Array, method: str, control: Control) -> Additive:
+    def rows_run_away(self) -> int:
+        """How many rows a smooth has taken so near their outcomes that η is all but unknown."""
+        likelihood, penalised = self.likelihood, self.search.trial.mode.penalties.any(axis=0)
+        # A basis function is of about size one, so most fits are spared the pass.
+        vague = (self.factor.unit_errors[penalised] > 3).any()
+        if not (likelihood and vague and self.family.can_separate):
+            return 0
+
+        def count(block: Block) -> int:
+            faded = likelihood.working(block, self.coef).information < 1e-9 * block.prior
+            return int(np.count_nonzero(self.factor.spread(block.view()[faded]) > 100))
+
+        return likelihood.rows.fold(count, full=True)
+
+
+def additive(
+    rows: Rows, family: Family, penalties: Array, method: str, control: Control
+) -> Additive:
     """Fit the rows under some diagonal penalties. A negative binomial with no θ gets one."""
     count, width = penalties.shape
     what = f"Choosing {count:,} smoothing parameters for {width:,} columns"
@@ -99,11 +120,11 @@ class _Problem:
         given = isinstance(self.family.distribution, NegativeBinomial)
         return self.family.name == "negative_binomial" and not given
 
-    def criterion(self, structure: SmallFactor, scale: float = 1.0) -> Criterion:
-        """`structure` is the root of X'WX under mild weights, and `scale` is to the whole's."""
+    def criterion(self, structure: SmallFactor) -> Criterion:
+        """`structure` is the root of X'WX under mild weights, which shows what is aliased."""
         intercept, count = self.rows.layout.design.intercept, self.totals.rows
         centred = lengths(structure.r[int(intercept) :])  # whatever the shift is
-        penalties = balanced(self.penalties, scale * np.square(centred))
+        penalties = balanced(self.penalties, np.square(centred))
         penalty = Penalty.of(penalties.sum(axis=0), structure, intercept)
         known, saturated = not self.family.free_dispersion, None
         if not known and len(penalty.unpenalised) >= count:
@@ -117,7 +138,7 @@ class _Problem:
 
     def smoothed(
         self, criterion: Criterion, quadratic: Quadratic, start: Array | None = None
-    ) -> tuple[Trial, int, bool]:
+    ) -> Searched:
         """The best parameters for a quadratic."""
         if start is None:
             start = criterion.start(quadratic.mode(criterion.penalties, criterion.kept).deviance)
@@ -133,62 +154,80 @@ class _Problem:
 
         def weigh(block: Block) -> Weighted:
             target = block.response - origin
-            return Weighted(block.weights, target if block.offset is None else target - block.offset)
+            return Weighted(
+                block.weights, target if block.offset is None else target - block.offset
+            )
 
         reduced = _BACKEND.reduce(self.rows, weigh)
         # From a Gram matrix, a small residual is the difference of two large sums.
         if reduced.factor.method != "qr" and reduced.residual < 1e-2 * lengths(reduced.effects):
             reduced = Backend("qr").reduce(self.rows, weigh)
         quadratic = Quadratic(reduced.factor, reduced.effects, reduced.residual**2)
-        trial, steps, converged = self.smoothed(self.criterion(reduced.factor), quadratic)
-        mode, coef = trial.mode, trial.mode.coef.copy()
+        search = self.smoothed(self.criterion(reduced.factor), quadratic)
+        coef, factor = search.trial.mode.coef.copy(), search.trial.mode.factor
+        deviance = quadratic.deviance(coef)
         coef[:1] += origin
-        fit = coef, mode.deviance, mode.factor, reduced.factor
-        return Additive(self.family, self.totals, trial, *fit, steps, converged)
+        return Additive(self.family, self.totals, search, coef, deviance, factor, reduced.factor)
 
     def generalized(self) -> Additive:
-        criterion, likelihood, point = self.start()
-        first = None
-        if self.totals.rows <= EXACT_ROWS:
-            point = (first := irls(likelihood, point, INNER)).point
-        values = criterion.start(point.deviance)
-        if not (first and first.converged):
-            likelihood, point, end = self.by_working_models(criterion, likelihood, point)
-            last = irls(likelihood, point, Control(tol=1e-7))
-            if not last.converged or (end[2] and not self.estimates_theta):
-                return self.result(likelihood, last, *end)
-            point, values = last.point, end[0].values
-        search = NestedSearch(criterion, likelihood, point, self.estimates_theta)
-        values = np.append(values, [np.log(_rough_theta(likelihood, point))] if search.theta else [])
-        if (exact := search.run(values, self.control)) is None:  # as on the boundary of the means
-            likelihood, point, end = self.by_working_models(criterion, likelihood, point)
-            return self.result(likelihood, irls(likelihood, point, INNER), end[0], end[1], False)
-        likelihood = search.likelihood_at(exact[0].values)
-        final = likelihood.at(exact[0].mode.coef)
-        assert final is not None
-        return self.result(likelihood, irls(likelihood, final, INNER), *exact)
+        """By the exact iteration, unless the rows are many and the working models settle."""
+        criterion, likelihood, point = self.warm_start() or self.cold_start()
+        sparse = criterion.known_scale and point.deviance < _SPARSE_DEVIANCE
+        if self.totals.rows <= EXACT_ROWS or sparse:
+            end = irls(likelihood, point, INNER)
+            values = criterion.start(end.point.deviance)
+        else:
+            likelihood, point, search = self.by_working_models(criterion, likelihood, point)
+            end, values = irls(likelihood, point, Control(tol=1e-7)), search.trial.values
+            if end.converged and search.converged and not self.estimates_theta:
+                return self.result(likelihood, end, search)
+        if end.separation and (fit := self.beside(end.separation, likelihood, end.point)):
+            return fit
+        if end.converged and (fit := self.nested(criterion, likelihood, end.point, values)):
+            return fit
+        # There is no maximum to differentiate, as on the boundary of the means.
+        likelihood, point, search = self.by_working_models(criterion, likelihood, end.point)
+        return self.result(
+            likelihood, irls(likelihood, point, INNER), search._replace(converged=False)
+        )
 
-    def start(self) -> tuple[Criterion, Likelihood, Point]:
-        """A valid point under the first penalties. On many rows, it is the fit to a sample."""
-        structure, coef, share = self.from_sample() or (None, None, 1.0)
-        if structure is None or len(structure.dropped):  # which the whole might not alias
-            reduced, share = first_fit(self.rows, self.family, _BACKEND, self.totals)[0], 1.0
-            structure = reduced.factor
-        criterion = self.criterion(structure, 1 / share)
-        if coef is None:
-            quadratic = Quadratic(structure, structure.project(reduced.sums), 0.0)
-            coef = quadratic.mode(criterion.penalties, criterion.kept).coef
-        elif len(criterion.kept) < len(coef):  # hand any aliased columns' part of η to the others
-            quadratic = Quadratic(structure, structure.r @ coef, 0.0)
-            coef = quadratic.mode(1e-6 * criterion.penalties, criterion.kept).coef
-        likelihood = likelihood_of(self.rows, self.family, _BACKEND, self.totals, structure)
-        penalty = Penalty(criterion.penalties.sum(axis=0), criterion.kept)
-        likelihood = replace(likelihood, penalty=penalty)
-        centre = central_predictor(self.family, self.totals)
-        return criterion, likelihood, valid_start(likelihood, coef, centre)
+    def nested(
+        self, criterion: Criterion, likelihood: Likelihood, point: Point, values: Array
+    ) -> Additive | None:
+        """Wood's outer iteration, from a converged fit."""
+        objective = NestedSearch(criterion, likelihood, point, self.estimates_theta)
+        if self.estimates_theta:
+            values = np.append(values, np.log(_rough_theta(likelihood, point)))
+        if (search := objective.run(values, self.control)) is None:
+            return None
+        likelihood = objective.likelihood_at(search.trial.values)
+        final = likelihood.at(search.trial.mode.coef)
+        return self.result(likelihood, irls(likelihood, final, INNER), search) if final else None
 
-    def from_sample(self) -> tuple[SmallFactor, Array, float] | None:
-        """The root of a sample's X'WX, its coefficients, and its share of the weight."""
+    def beside(
+        self, separation: Separation, likelihood: Likelihood, point: Point
+    ) -> Additive | None:
+        """Separated rows fit perfectly under any smoothing, so the others choose it, and any θ."""
+        if separation.complete or separation.directions is None or likelihood.penalty is None:
+            return None
+        rows = _Overlap(self.rows, separation.directions)
+        if not 0 < (totals := totals_of(rows, self.family)).rows < self.totals.rows:
+            return None
+        rest = replace(self, rows=rows, totals=totals).generalized()
+        penalty = replace(likelihood.penalty, diagonal=rest.search.trial.mode.penalties.sum(axis=0))
+        likelihood = replace(likelihood, family=rest.family, penalty=penalty)
+        # Go back to finite coefficients, to see them run away again.
+        if (start := likelihood.at(point.coef / 2)) is None:
+            return None
+        return self.result(likelihood, irls(likelihood, start, INNER), rest.search)
+
+    def cold_start(self) -> tuple[Criterion, Likelihood, Point]:
+        """A valid point under the first penalties, from means next to the data."""
+        reduced = first_fit(self.rows, self.family, _BACKEND, self.totals)[0]
+        return self.started(reduced.factor, reduced.factor.project(reduced.sums))
+
+    def warm_start(self) -> tuple[Criterion, Likelihood, Point] | None:
+        """On many rows, the fit to a sample is a start that saves two or three passes."""
         if self.totals.rows <= EXACT_ROWS:
             return None
         sample = self.rows.sample(_SAMPLE_ROWS)
@@ -196,17 +235,36 @@ class _Problem:
             return None
         try:
             small = replace(self, rows=sample, totals=totals)
-            likelihood, point, end = small.by_working_models(*small.start())
+            _, point, search = small.by_working_models(*small.cold_start())
         except FitError:
             return None
         # Weights that have faded, as under separation, would hide the rank.
-        if not (end[2] and point.unpenalised and point.factor.condition < 1e5):
+        if not (search.converged and point.unpenalised and point.factor.condition < 1e5):
             return None
-        return point.unpenalised.factor, point.coef, totals.weight / self.totals.weight
+        root, share = point.unpenalised.factor, totals.weight / self.totals.weight
+        if len(root.dropped):  # which the whole might not alias
+            root = first_fit(self.rows, self.family, _BACKEND, self.totals)[0].factor
+        else:
+            root = replace(root, r=root.r / np.sqrt(share))
+        start = self.started(root, root.r @ point.coef, shrink=1e-6)
+        # A stream's sample is its first rows, which may say little of the rest.
+        return start if start[2].deviance * share < 1.5 * point.deviance else None
+
+    def started(
+        self, root: SmallFactor, effects: Array, shrink: float = 1.0
+    ) -> tuple[Criterion, Likelihood, Point]:
+        """Start at the fit to some effects, under the first penalties times `shrink`."""
+        criterion = self.criterion(root)
+        coef = Quadratic(root, effects, 0.0).mode(criterion.penalties * shrink, criterion.kept).coef
+        likelihood = likelihood_of(self.rows, self.family, _BACKEND, self.totals, root)
+        penalty = Penalty(criterion.penalties.sum(axis=0), criterion.kept)
+        likelihood = replace(likelihood, penalty=penalty)
+        centre = central_predictor(self.family, self.totals)
+        return criterion, likelihood, valid_start(likelihood, coef, centre)
 
     def by_working_models(
         self, criterion: Criterion, likelihood: Likelihood, point: Point
-    ) -> tuple[Likelihood, Point, tuple[Trial, int, bool]]:
+    ) -> tuple[Likelihood, Point, Searched]:
         """Choose the parameters anew before each step of IRLS, until the steps are small."""
         values = None
         for step in range(1, _MOST_WORKING_MODELS + 1):
@@ -218,19 +276,35 @@ class _Problem:
             point = likelihood.penalised(point)
             scale = 1.0 if criterion.known_scale else point.deviance / criterion.count
             if point.gain <= _SETTLED * scale:
-                return likelihood, point, (trial, step, converged)
+                return likelihood, point, Searched(trial, step, converged)
             if (better := descend(likelihood, point)) is None:
                 break
             point = better
-        return likelihood, point, (trial, step, False)
+        return likelihood, point, Searched(trial, step, False)
 
-    def result(
-        self, likelihood: Likelihood, end: IrlsResult, trial: Trial, steps: int, converged: bool
-    ) -> Additive:
+    def result(self, likelihood: Likelihood, end: IrlsResult, search: Searched) -> Additive:
         point = end.point
         assert point.unpenalised
         fit = point.coef, point.deviance, point.factor, point.unpenalised.factor
-        return Additive(likelihood.family, self.totals, trial, *fit, steps, converged, likelihood, end)
+        return Additive(likelihood.family, self.totals, search, *fit, likelihood, end)
+
+
+class _Overlap:
+    """The same rows, with no weight for those that some unshifted directions move."""
+
+    def __init__(self, rows: Rows, directions: Array) -> None:
+        self.rows, self.directions = rows, directions
+        self.layout, self.shift = rows.layout, rows.shift
+        self.count, self.groups = rows.count, rows.groups
+
+    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
+        return self.rows.fold(lambda block: summarise(self._reweighted(block)), full)
+
+    def sample(self, count: int) -> Block:
+        return self._reweighted(self.rows.sample(count))
+
+    def _reweighted(self, block: Block) -> Block:
+        return replace(block, weights=block.prior * unmoved(block, self.directions))
 
 
 def _in_one_block(rows: Rows) -> Block:

@@ -15,7 +15,7 @@ def effective_df(fit: Additive) -> tuple[Array, Array]:
     """For each column, the diagonal of F; and that of 2F - FF, which tests take (Wood, 2013)."""
     root, kept = fit.factor.inverse, np.zeros(len(fit.coef))
     kept[fit.factor.kept] = 1.0
-    shrinkage = root @ root.T * fit.trial.mode.penalties.sum(axis=0)  # I - F
+    shrinkage = root @ root.T * fit.search.trial.mode.penalties.sum(axis=0)  # I - F
     return kept - shrinkage.diagonal(), kept - np.einsum("ij,ji->i", shrinkage, shrinkage)
 
 
@@ -25,11 +25,11 @@ def df_of_smoothing(fit: Additive, dispersion: float) -> float:
     It is tr((V' + V'')X'WX)/φ. V' carries the variance of ρ through the coefficients, and V''
     through the triangular root of their covariance.
     """
-    mode, count = fit.trial.mode, len(fit.trial.mode.penalties)
-    precisions, axes = np.linalg.eigh(fit.trial.hessian / 2)
+    mode, count = fit.search.trial.mode, len(fit.search.trial.mode.penalties)
+    precisions, axes = np.linalg.eigh(fit.search.trial.hessian / 2)
     axes, r, root = axes[:count], fit.unpenalised.r, fit.factor.inverse
     spread = axes[:, precisions > 0] / np.sqrt(precisions[precisions > 0])
-    first = np.square(r @ mode.rates.T @ spread).sum() / dispersion
+    first = np.square(r @ mode.rates.T @ spread).sum() / (dispersion or np.inf)
     parts = mode.whitened(root)
     halves = np.triu(parts) - parts * np.eye(root.shape[1]) / 2
     spread = axes / np.sqrt(np.maximum(precisions, 0.0) + _VAGUE)

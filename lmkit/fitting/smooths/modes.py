@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lmkit.arrays import EPSILON, Array, lengths
+from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block
 from lmkit.families.family import Family
 from lmkit.families.links import Power
@@ -19,6 +19,8 @@ from lmkit.linalg.factor import SmallFactor
 
 # The weights' derivatives are central differences over this share of the scale of η.
 _DIFFERENCE = 2e-4
+# Residuals under this share of the fit count as none.
+_EXACT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +44,13 @@ class Quadratic:
         """Its minimum under these penalties."""
         factor, effects = Penalty(penalties.sum(axis=0), kept).added_to(self.factor, self.effects)
         coef = factor.solve(effects)
-        deviance = self.least + np.square(self.effects - self.factor.r @ coef).sum()
         # An exact fit must not leave the criteria to chase rounding error.
-        rounding = max(np.square(100 * EPSILON * lengths(self.effects)), 1e-290)
-        return Mode(penalties, coef, max(deviance, 0.0) + rounding, factor, factor)
+        floor = max(float(np.square(_EXACT * lengths(self.effects))), 1e-290)
+        return Mode(penalties, coef, self.deviance(coef) + floor, factor, factor)
+
+    def deviance(self, coef: Array) -> float:
+        """Its value."""
+        return max(self.least + float(np.square(self.effects - self.factor.r @ coef).sum()), 0.0)
 
 
 def mode_at(likelihood: Likelihood, point: Point, penalties: Array) -> Mode | None:
@@ -57,7 +62,7 @@ def mode_at(likelihood: Likelihood, point: Point, penalties: Array) -> Mode | No
         except np.linalg.LinAlgError:
             return None
         observed = replace(observed, r=root.T @ observed.r)
-    drifting = functools.partial(_drift, likelihood, point.coef)
+    drifting = functools.partial(_drift, likelihood, point.coef) if len(penalties) else None
     return Mode(penalties, point.coef, point.deviance, point.factor, observed, drifting)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,12 +29,20 @@ INNER = Control(tol=1e-10)
 _THETA_DIFFERENCE = 2e-3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Trial(newton.Point):
     """A point of the search, with the fit there and the criterion's own Hessian."""
 
-    mode: Mode = None  # type: ignore[assignment]
-    hessian: Array = None  # type: ignore[assignment]
+    mode: Mode
+    hessian: Array
+
+
+class Searched(NamedTuple):
+    """Where a search ended, after how many steps, and whether that is a minimum."""
+
+    trial: Trial
+    steps: int
+    converged: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +70,8 @@ class Criterion:
         """Its expansion at the fit that some values give."""
         if self.method == "GCV":
             return prediction_error(mode, self.count, self.known_scale)
-        log_scale = values[-1] if self.saturated else None
-        return marginal_likelihood(mode, self.method == "REML", log_scale, self.saturated)
+        scale = (values[-1], self.saturated(values[-1])) if self.saturated else ()
+        return marginal_likelihood(mode, self.method == "REML", *scale)
 
     def start(self, deviance: float) -> Array:
         """Where to begin, given the deviance at ρ = 0."""
@@ -103,19 +112,19 @@ class Search:
         curvatures = np.maximum(abs(curvatures), slopes / _LONGEST_STEP)
         curvatures[levelling] = slopes[levelling] / _STRIDE
         score, information = -taylor.gradient / 2, axes * curvatures @ axes.T / 2
-        return Trial(values, taylor.value, score, information, None, mode, taylor.hessian)
+        return Trial(values, taylor.value, score, information, mode=mode, hessian=taylor.hessian)
 
     def runaway(self, point: newton.Point) -> Runaway | None:
         """An infinite smoothing parameter is a proper answer: the term is a line, or nothing."""
         return Runaway(point.step[:, None]) if point.gain <= 100 * self.flat else None
 
-    def run(self, start: Array, control: Control) -> tuple[Trial, int, bool] | None:
-        """The end, the number of steps, and whether it is a minimum. None if it cannot start."""
+    def run(self, start: Array, control: Control) -> Searched | None:
+        """None if it cannot start."""
         if (first := self.at(start)) is None:
             return None
         end = newton.maximise(self, first, control)
         assert isinstance(end.point, Trial)
-        return end.point, end.iterations, bool(end.converged or end.runaway)
+        return Searched(end.point, end.iterations, bool(end.converged or end.runaway))
 
 
 @dataclass(eq=False)
@@ -173,7 +182,7 @@ class NestedSearch(Search):
             return None, None
         self.point = end.point
         mode = mode_at(likelihood, end.point, self.criterion.scaled(values))
-        taylor = mode and self.criterion.of(mode, values)
+        taylor = self.criterion.of(mode, values) if mode else None
         if taylor and self.theta:
             taylor = replace(taylor, value=taylor.value - 2 * _saturated(likelihood))
         return taylor, mode

@@ -10,7 +10,7 @@ import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.errors import DataError
-from lmkit.formula.column_summaries import Histogram, Moments
+from lmkit.formula.column_summaries import Moments
 from lmkit.formula.smooths.basis import Basis, spans_of
 from lmkit.formula.smooths.margins import Cubic, Dummies, Margin
 from lmkit.formula.smooths.penalised_splines import (
@@ -21,47 +21,15 @@ from lmkit.formula.smooths.penalised_splines import (
     thin_plate,
 )
 from lmkit.formula.smooths.request import LARGEST_BASIS, MarginRequest, Request
+from lmkit.formula.smooths.sites import Distinct, Sites
 
-_SCRAMBLER = np.uint64(0x9E3779B97F4A7C15)
-
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """The distinct points of several covariates; of too many, those with the lowest hashes.
-
-    That is a random sample which depends neither on the rows' order nor on how they are cut up.
-    """
-
-    hashes: Array
-    points: Array
-
-    @classmethod
-    def of(cls, x: Sequence[Array]) -> Sites:
-        """Summarise some columns."""
-        hashes = np.zeros(len(x[0]), np.uint64)
-        for column in x:
-            hashes ^= (column + 0.0).view(np.uint64)
-            for _ in range(2):
-                hashes = (hashes ^ hashes >> np.uint64(32)) * _SCRAMBLER
-        return cls._lowest(hashes, np.column_stack(x))
-
-    def __add__(self, other: Sites) -> Sites:
-        hashes = np.append(self.hashes, other.hashes)
-        return self._lowest(hashes, np.vstack([self.points, other.points]))
-
-    @classmethod
-    def _lowest(cls, hashes: Array, points: Array) -> Sites:
-        hashes, places = np.unique(hashes, return_index=True)
-        return cls(hashes[:LARGEST_BASIS], points[places[:LARGEST_BASIS]])
-
-
-Extent = tuple[Histogram | Sites, tuple[Moments, ...]]
+Extent = tuple[Distinct | Sites, tuple[Moments, ...]]
 
 
 def extent_of(request: MarginRequest, x: Sequence[Array]) -> Extent:
     """Where a margin's covariates lie, as a mergeable summary."""
     moments = tuple(map(Moments.of, x)) if request.kind == "tp" else ()
-    return Histogram.of(x[0]) if len(x) == 1 else Sites.of(x), moments
+    return Distinct.of(x[0]) if len(x) == 1 else Sites.of(x), moments
 
 
 def random_effect(levels: Sequence[tuple[str, ...]], fixed: bool) -> Basis:
@@ -85,8 +53,10 @@ class Draft:
         """Place the knots."""
         splines, ranges, saturated = [], list[tuple[float, float]](), True
         for margin, (summary, moments) in zip(request.margins, extents):
-            single = isinstance(summary, Histogram)
-            ranges += [(summary.low, summary.high)] if single else [m.ends for m in moments]
+            if isinstance(summary, Distinct):
+                ranges.append((float(summary.points[0]), float(summary.points[-1])))
+            else:
+                ranges += [each.ends for each in moments]
             _check_values(request, margin, len(points := summary.points), moments)
             splines.append(_spline(margin, points, moments))
             saturated &= margin.k == len(points)
@@ -108,7 +78,7 @@ class Draft:
         of the others (Wood, 2006). Under ti() each margin is centred, whatever `centred` says.
         """
         function, splines = self.request.node.function, self.splines
-        changes, diagonals = [], []
+        changes, diagonals = list[Array](), list[Array]()
         for at, span in enumerate(spans_of([spline.margin for spline in splines])):
             spline, change = splines[at], np.eye(splines[at].root.shape[1])
             if function == "ti":
@@ -124,7 +94,7 @@ class Draft:
         mix = None
         if centred and function != "ti":
             sums = totals[0] @ functools.reduce(np.kron, changes)
-            mix, penalties = _centring(sums, ~penalties.any(axis=0)), penalties[:, :-1]
+            mix, penalties = _centring(sums, penalties.sum(axis=0) == 0), penalties[:, :-1]
         if mix is not None and len(margins) == 1:
             margins, mix = (margins[0].mixed(mix),), None
         penalties = penalties[[not margin.fixed for margin in self.request.margins]]

@@ -153,7 +153,7 @@ def radial(points: Array, sites: Array, order: int, along: int | None = None) ->
 
 
 def monomials(points: Array, order: int, along: int | None = None) -> Array:
-    """The products of coordinates of degree under `order`, from the constant up; or their slopes."""
+    """The products of coordinates below the degree `order`, in rising degree; or their slopes."""
     coordinates, columns = range(points.shape[1]), []
     for degree in range(order):
         for factors in map(list, itertools.combinations_with_replacement(coordinates, degree)):

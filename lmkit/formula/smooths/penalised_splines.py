@@ -79,7 +79,10 @@ def thin_plate(sites: Array, centre: Array, spread: Array, k: int, order: int) -
     z = np.linalg.qr((vectors.T @ polynomial)[::-1], mode="complete")[0][::-1, count:]
     energies, axes = np.linalg.eigh(z.T * values @ z)  # all of one sign, which η's factor sets
     sizes = np.sqrt(np.square(values) @ np.square(z) / len(sites))
-    delta, root = vectors @ z / sizes, np.pad((axes * abs(energies) ** 0.5).T / sizes, ((0, 0), (0, count)))
+    delta, root = (
+        vectors @ z / sizes,
+        np.pad((axes * abs(energies) ** 0.5).T / sizes, ((0, 0), (0, count))),
+    )
     if not cubic:
         table = np.zeros((len(sites) + count, k))
         table[: len(sites), :-count], table[len(sites) :, -count:] = delta, np.eye(count)
@@ -117,7 +120,7 @@ def _cubed_distances(x: Array, vectors: Array) -> Array:
 
 
 def _largest_eigenpairs(times: Callable[[Array], Array], size: int, k: int) -> tuple[Array, Array]:
-    """The k largest in size, in falling order, of the symmetric matrix that `times` multiplies by."""
+    """The k largest in size, in falling order, of the symmetric matrix that `times` applies."""
     if size <= 4 * k + 40:
         values, vectors = np.linalg.eigh(times(np.eye(size)))
     else:

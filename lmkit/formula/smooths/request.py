@@ -57,6 +57,8 @@ class Request:
             covariates, by = arguments_of(node)
             if not covariates or len(set(covariates)) < len(covariates):
                 raise FormulaError("it needs one or more covariates, each named once.")
+            for each in (each for each in covariates if not each.names):
+                raise FormulaError(f"{each.text} is no covariate. Name the option, as in k = 10.")
             given = zip(node.keywords, node.arguments)
             options = {name: evaluate(each) for name, each in given if name not in (None, "by")}
             margins = _margins(node.function, tuple(map(as_term, covariates)), options)
