@@ -72,16 +72,13 @@ def predictions(fit: lmkit.AdditiveFit, table: pd.DataFrame) -> np.ndarray:
 def large(family: str) -> None:
     """Against the tools for long tables."""
     table = curves(500_000, family)
+    answers = {"lmkit": predictions(ours(table, family), table)}
     contenders = {
         "lmkit": partial(ours, table, family),
         "lmkit, thin plate": partial(ours, table, family, "tp"),
-        "mgcv-rust": partial(by_rust, table, family),
+        "mgcv-rust": lambda: answers.update({"mgcv-rust": by_rust(table, family)}),
     }
     times = best_times(contenders, rounds=5)
-    answers = {
-        "lmkit": predictions(ours(table, family), table),
-        "mgcv-rust": by_rust(table, family),
-    }
     ways = by_mgcv(table, formula("cr"), family, "1", "bam", "bam(discrete=TRUE)")
     for name, seconds, answer in ways:
         times[name], answers[name] = seconds, answer

@@ -41,9 +41,16 @@ class IrlsResult:
     drift: float = 0.0
 
 
-def irls(likelihood: Likelihood, point: Point, control: Control, iterations: int = 0) -> IrlsResult:
-    """Run IRLS from `point`, which took `iterations` to reach."""
-    first, before, cleared = point, point, False
+def irls(
+    likelihood: Likelihood,
+    point: Point,
+    control: Control,
+    iterations: int = 0,
+    before: Point | None = None,
+) -> IrlsResult:
+    """Run IRLS from `point`, which took `iterations` to reach, the last of them from `before`."""
+    first = before = before or point
+    cleared = False
     while True:
         if _needs_newton(likelihood, iterations):
             point = with_newton_step(likelihood, point)

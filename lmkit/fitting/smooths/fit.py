@@ -177,8 +177,8 @@ class _Problem:
             end = irls(likelihood, point, INNER)
             values = criterion.start(end.point.deviance)
         else:
-            likelihood, point, search = self.by_working_models(criterion, likelihood, point)
-            end, values = irls(likelihood, point, Control(tol=1e-7)), search.trial.values
+            likelihood, end, search = self.by_working_models(criterion, likelihood, point, 1e-6)
+            values = search.trial.values
             if end.converged and search.converged and not self.estimates_theta:
                 return self.result(likelihood, end, search)
         if end.separation and (fit := self.beside(end.separation, likelihood, end.point)):
@@ -186,10 +186,8 @@ class _Problem:
         if end.converged and (fit := self.nested(criterion, likelihood, end.point, values)):
             return fit
         # There is no maximum to differentiate, as on the boundary of the means.
-        likelihood, point, search = self.by_working_models(criterion, likelihood, end.point)
-        return self.result(
-            likelihood, irls(likelihood, point, INNER), search._replace(converged=False)
-        )
+        likelihood, end, search = self.by_working_models(criterion, likelihood, end.point, 1e-8)
+        return self.result(likelihood, end, search._replace(converged=False))
 
     def nested(
         self, criterion: Criterion, likelihood: Likelihood, point: Point, values: Array
@@ -235,11 +233,17 @@ class _Problem:
             return None
         try:
             small = replace(self, rows=sample, totals=totals)
-            _, point, search = small.by_working_models(*small.cold_start())
+            _, end, search = small.by_working_models(*small.cold_start(), 1e-2)
         except FitError:
             return None
+        point = end.point
         # Weights that have faded, as under separation, would hide the rank.
-        if not (search.converged and point.unpenalised and point.factor.condition < 1e5):
+        if not (
+            search.converged
+            and end.converged
+            and point.unpenalised
+            and point.factor.condition < 1e5
+        ):
             return None
         root, share = point.unpenalised.factor, totals.weight / self.totals.weight
         if len(root.dropped):  # which the whole might not alias
@@ -263,10 +267,10 @@ class _Problem:
         return criterion, likelihood, valid_start(likelihood, coef, centre)
 
     def by_working_models(
-        self, criterion: Criterion, likelihood: Likelihood, point: Point
-    ) -> tuple[Likelihood, Point, Searched]:
-        """Choose the parameters anew before each step of IRLS, until the steps are small."""
-        values = None
+        self, criterion: Criterion, likelihood: Likelihood, point: Point, tol: float
+    ) -> tuple[Likelihood, IrlsResult, Searched]:
+        """Choose the parameters anew before each step of IRLS; and once those are small, finish."""
+        values, before, settled = None, point, False
         for step in range(1, _MOST_WORKING_MODELS + 1):
             trial, _, converged = self.smoothed(criterion, Quadratic.about(point), values)
             # Early models are poor, and a term that one of them flattened would stay flat.
@@ -275,17 +279,19 @@ class _Problem:
             likelihood = replace(likelihood, penalty=penalty)
             point = likelihood.penalised(point)
             scale = 1.0 if criterion.known_scale else point.deviance / criterion.count
-            if point.gain <= _SETTLED * scale:
-                return likelihood, point, Searched(trial, step, converged)
-            if (better := descend(likelihood, point)) is None:
+            settled = point.gain <= _SETTLED * scale
+            if settled or (better := descend(likelihood, point)) is None:
                 break
-            point = better
-        return likelihood, point, Searched(trial, step, False)
+            before, point = point, better
+        end = irls(likelihood, point, Control(tol=tol), before=likelihood.penalised(before))
+        return likelihood, end, Searched(trial, step, converged and settled)
 
     def result(self, likelihood: Likelihood, end: IrlsResult, search: Searched) -> Additive:
-        point = end.point
-        assert point.unpenalised
-        fit = point.coef, point.deviance, point.factor, point.unpenalised.factor
+        """The last step of IRLS takes no pass, so its change in the deviance is the quadratic's."""
+        bare, step = end.point.unpenalised, end.coef - end.point.coef
+        assert bare is not None
+        deviance = bare.deviance - 2 * bare.score @ step + np.square(bare.factor.r @ step).sum()
+        fit = end.coef, max(float(deviance), 0.0), end.point.factor, bare.factor
         return Additive(likelihood.family, self.totals, search, *fit, likelihood, end)
 
 
