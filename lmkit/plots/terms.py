@@ -204,10 +204,12 @@ def _draw_band(ax: Axes, found: PlotResiduals, term: Term, along: Measure, part:
     """The pointwise 95% interval of a term's part of the fit, less its mean."""
     coefficients, (coding,) = found.parts.coefficients, term.codings
     covariance = covariance_of(found.parts, Choice())
-    places = np.rint(
-        (along.values - along.values.min()) / (np.ptp(along.values) or 1) * _BAND_POINTS
-    )
-    some = np.unique(along.values if coding else places, return_index=True)[1]
+    # A row for each distinct value; or of many, for those next to even steps.
+    order = np.argsort(along.values)
+    steps = np.unique(rising := along.values[order])
+    if len(steps) > _BAND_POINTS and not coding:
+        steps = np.linspace(steps[0], steps[-1], _BAND_POINTS)
+    some = order[np.unique(np.searchsorted(rising, steps))]
     if coding:
         codes = along.values.astype(np.intp)
         shares = np.bincount(codes, minlength=len(coding.matrix)) / len(codes)

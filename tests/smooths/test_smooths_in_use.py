@@ -1,11 +1,13 @@
 """What gam refuses and warns of, and how it streams, saves, validates and draws."""
 
+import json
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.collections import PolyCollection
-from support import assert_close, table_called
+from support import REFERENCE, assert_close, table_called
 
 import lmkit
 from lmkit import (
@@ -17,6 +19,7 @@ from lmkit import (
     SeparationWarning,
     gam,
 )
+from lmkit.cli import main
 from lmkit.sklearn import FormulaClassifier, FormulaRegressor
 
 TABLE = table_called("smooths_table")
@@ -228,3 +231,11 @@ def test_a_partial_residual_plot_has_the_band_of_its_term(fitter):
     assert_close([lower, upper], [terms[edge, "poly(x, 3)"] for edge in ("lower", "upper")], 1e-7)
     terms = fit.predict({"x": [0, 0, 0], "g": list("abc")}, type="terms", se=True)
     assert_close([bar.get_y() for bar in levels.patches], terms["lower", "g"], 1e-7)
+
+
+def test_the_command_gives_the_smooths(capsys):
+    table = str(REFERENCE / "smooths_table.csv")
+    assert main(["gam", "y ~ s(x)", table, "--method", "REML", "--format", "json"]) == 0
+    (record,) = json.loads(capsys.readouterr().out)["smooths"]
+    assert record["term"] == "s(x)"
+    assert_close(record["edf"], gam("y ~ s(x)", TABLE, method="REML").edf - 1)
