@@ -63,6 +63,7 @@ nav:
       - glm.md
       - zeros.md
       - bounded.md
+      - smooths.md
       - panels.md
       - ridge.md
       - selection.md

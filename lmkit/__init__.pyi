@@ -29,6 +29,7 @@ from lmkit.inference.specification import (
     ramsey_reset as ramsey_reset,
 )
 from lmkit.inference.stepwise import step as step
+from lmkit.models.additive import AdditiveFit as AdditiveFit, gam as gam
 from lmkit.models.base import load as load
 from lmkit.models.components import ComponentsFit as ComponentsFit, pcr as pcr, pls as pls
 from lmkit.models.discriminant import (

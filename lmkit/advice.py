@@ -83,8 +83,8 @@ _OTHER_OPTIONS = (
 
 _FUNCTIONS = _by_name(
     {
-        "s te ti t2 lo pspline": "lmkit fits no penalised or local smooths. For a curve with a "
-        "fixed number of columns, use ns(x, df = 4), and for a surface ns(x, 3) * ns(z, 3).",
+        "t2 lo pspline": "For a smooth, use gam with s(x), or for a surface te(x, z). For a curve "
+        "with a fixed number of columns, use ns(x, df = 4).",
         "rcs cr nsk": "For a natural cubic spline, use ns(x, df = 4) or ns(x, knots = c(...)).",
         "bSpline lspline lsp": "Use bs(), with degree = 1 for a broken line.",
         "Surv strata frailty tt": "lmkit fits no survival models and no conditional logits. Use "

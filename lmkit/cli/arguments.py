@@ -26,6 +26,7 @@ _EXAMPLES = {
     "hurdle": 'hurdle "articles ~ mentor" datasets/articles.csv --family negative_binomial',
     "betareg": 'betareg "I(1 / city_distance) ~ engine_size" datasets/auto.csv',
     "tobit": 'tobit "alcohol ~ age + tobacco" datasets/heart.csv',
+    "gam": 'gam "acceleration ~ s(time, k = 20)" datasets/motorcycle.csv --method REML',
     "iv": 'iv "city_distance ~ fuel | hp ~ engine_size" datasets/auto.csv',
 }
 _PREDICTING = (

@@ -37,6 +37,8 @@ def as_json(command: str, fit: Any, summary: Any) -> str:
         "statistics": _statistics(fit, summary),
         "notes": summary.notes,
     }
+    if hasattr(fit, "smooths"):
+        document["smooths"] = fit.smooths().reset_index(names="term").to_dict("records")
     return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
 
 

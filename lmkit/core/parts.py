@@ -14,6 +14,7 @@ import pandas as pd
 from lmkit.arrays import Array, ignore_float_errors, lengths
 from lmkit.core.covariance import Covariance
 from lmkit.core.predictor import Predictor
+from lmkit.core.smooths import Smooths
 from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
@@ -41,6 +42,7 @@ class Coefficients:
         terms: The places of the coefficients of each term, under its part's prefix.
         prefixes: For each design after a bar, what the names of its coefficients start with.
         unlogged: The places of those that are not on a link's scale, as a precision is not.
+        tabled: How many of them tables show, if the rest are a smooth's and mean nothing singly.
     """
 
     names: pd.Index
@@ -54,6 +56,7 @@ class Coefficients:
     terms: Mapping[str, Array] = field(default_factory=dict)
     prefixes: Mapping[str, str] = field(default_factory=dict)
     unlogged: Sequence[int] = ()
+    tabled: int | None = None
 
     def of(self, columns: Sequence[int]) -> Array:
         """The places of the coefficients of some columns."""
@@ -142,6 +145,7 @@ class Hat:
         weights: Gives the working weights. Without a family it gives None if all are one.
         pearson: Gives the Pearson residuals, if they are not the scaled residuals.
         fixed_scale: Whether deleting a row leaves the scale of the residuals as it is.
+        trace: That of the hat matrix, if a penalty makes it no projection.
     """
 
     weights: Callable[[Block], Any]
@@ -149,6 +153,7 @@ class Hat:
     scale: float
     pearson: Callable[[Block], Array] | None = None
     fixed_scale: bool = False
+    trace: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +168,7 @@ class Criteria:
     """
 
     loglik: float
-    parameters: int
+    parameters: float
     rows: float
     likelihood: str = ""
     theta: float | None = None
@@ -190,7 +195,7 @@ class Comparisons:
         submodels: Gives those of the fitted design, or of one that differs in its contrasts. None
             says that such a design must be fitted first.
         kind: What is compared: sums of "squares", "deviance", or "wald" statistics.
-        rank: The number of coefficients that were estimated.
+        rank: The number of coefficients that were estimated, which a penalty makes fractional.
         f_test: Whether the dispersion is estimated, so that tests are F and not chi-squared.
         criterion: Gives the information criterion of models with these deviances and ranks under
             a penalty, as R's drop1 and step reckon it.
@@ -201,7 +206,7 @@ class Comparisons:
 
     submodels: Callable[[Design], Submodels | None]
     kind: str
-    rank: int
+    rank: Any
     df_residual: float
     deviance: float = math.nan
     dispersion: float = 1.0
@@ -272,6 +277,7 @@ _REASONS = {
     "comparisons": "it has no test between submodels",
     "classes": "its fit does not estimate the chance of a class. Use glm, multinom or lda",
     "refit": "it does not keep its rows",
+    "smooths": "it has no smooths. Use gam",
     "panels": "it has no panels of its own",
 }
 NAMES = (
@@ -314,6 +320,7 @@ class Parts:
     comparisons: Comparisons
     classes: Classes
     refit: Refit
+    smooths: Smooths
     panels: Panels
     aliased: list[str]
     estimates: Array

@@ -250,7 +250,7 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
         )
     for number, pair in enumerate(pairs, 2):
         _check_comparable(*pair, f"Models {number - 1} and {number}")
-        first, second = sorted(pair, key=lambda each: each.comparisons.rank)
+        first, second = sorted(pair, key=_size)
         if not _nested(*((second, first) if _is_limit(second, first) else (first, second))):
             notes.append(
                 f"Models {number - 1} and {number} are not nested, so the test between them does "
@@ -280,6 +280,10 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
     gain = np.where(
         gain >= np.where(edges, -1e-5, -1e-9) * abs(misfits), np.maximum(gain, 0.0), np.nan
     )
+    # On almost no df, any fall in the deviance at all would look significant.
+    if (slight := (abs(df) > 0) & (abs(df) < 0.1)).any():
+        gain[slight] = np.nan
+        notes.append("Models that differ by under 0.1 df are as good as the same, and get no test.")
     title, change_name, left = _WORDS[own.kind]
     columns: dict[str, Any] = {}
     if theta:
@@ -300,6 +304,11 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
     heading = [title, *(_formula(parts, f" {number}") for number, parts in enumerate(models, 1))]
     notes = [*_notes(largest, own, *(() if likelihoods else own.notes)), *notes]
     return ReportTable(columns, range(1, len(fits) + 1)).headed(heading, notes)
+
+
+def _size(parts: Parts) -> int:
+    """The number of coefficients. With a penalty, more of them may spend fewer df."""
+    return parts.state.rank if parts.has("smooths") else parts.comparisons.rank
 
 
 def _likelihood(parts: Parts) -> str:

@@ -47,7 +47,8 @@ def wald_table(
         values[at] = np.exp(values[at])
         remarks.append("The estimates and limits are exponentiated; std_error is not.")
         remarks += [f"'{own.names[each]}' is left as it is." for each in own.unlogged]
-    table = ReportTable(values.T, own.names.copy(), _COLUMNS.copy(), copy=False)
+    shown = slice(own.tabled)
+    table = ReportTable(values.T[shown], own.names[shown].copy(), _COLUMNS.copy(), copy=False)
     if np.ndim(df):
         table.insert(3, "df", df)
     heading = f"{own.title}, with {letter(df)} tests and {100 * level:g}% intervals"
@@ -91,4 +92,4 @@ def confint(parts: Parts, choice: Choice, level: float, method: str | None) -> p
     if limits is None:
         reach = tails.critical_value(level, df_of(own, covariance, wald=True)) * covariance.errors()
         limits = np.column_stack([own.values - reach, own.values + reach])
-    return pd.DataFrame(limits, own.names.copy(), ["lower", "upper"])
+    return pd.DataFrame(limits, own.names.copy(), ["lower", "upper"]).iloc[: own.tabled]

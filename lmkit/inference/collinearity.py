@@ -69,6 +69,8 @@ def _inflation(
 def _factor_of(parts: Parts) -> SmallFactor:
     if parts.members:
         raise parts.refusal("each of its `models` weighs the rows in its own way. Ask one of them")
+    if parts.has("smooths"):
+        raise parts.refusal("its columns are penalised. Use concurvity()")
     if len(parts.state.factor.r) < parts.state.factor.rank:
         raise parts.refusal("it keeps no factor of its columns. Ask lm with the same formula")
     return parts.state.factor

@@ -40,8 +40,8 @@ class Influence:
     leverage: Array
     residual: Array
     pearson: Array
-    rank: int
-    df_residual: int
+    rank: float
+    df_residual: float
     deviance: float
     dispersion: float
 
@@ -84,8 +84,8 @@ class Influence:
 
 def _measured(parts: Parts, leverage: Array, residual: Array, pearson: Array) -> Influence:
     fit = (
-        parts.state.rank,
-        int(parts.residuals.df),
+        parts.hat.trace or parts.state.rank,
+        parts.residuals.df,
         parts.hat.deviance,
         np.square(parts.hat.scale),
     )
@@ -181,7 +181,8 @@ def _flags(measures: Influence, moves: Array) -> dict[str, Array]:
 def dfbetas(parts: Parts) -> pd.DataFrame:
     """(X'WX)⁻¹ x √w e/(1 - h) for each row, in standard errors that leave the row out."""
     measures, counted, factor = influence(parts), rows.counted_rows(parts), parts.state.factor
-    directions = factor.root[factor.kept] / factor.unit_errors[factor.kept, None]
+    kept = factor.kept[factor.kept < len(factor.shift[: parts.coefficients.tabled])]
+    directions = factor.root[kept] / factor.unit_errors[kept, None]
 
     def pulls(block: Block) -> Array:
         found = np.dot(np.dot(parts.columns(block), factor.inverse), directions.T)
@@ -190,4 +191,4 @@ def dfbetas(parts: Parts) -> pd.DataFrame:
 
     sizes = np.nan_to_num(measures.residual / measures.freedom) / measures.deleted_sigma
     values = parts.frame.collect(pulls, full=True)[counted] * sizes[:, None]
-    return pd.DataFrame(values, parts.frame.index[counted], parts.coefficients.names[factor.kept])
+    return pd.DataFrame(values, parts.frame.index[counted], parts.coefficients.names[kept])

@@ -43,6 +43,8 @@ def _pearson(parts: Parts) -> Callable[[Block], Array]:
 def basis_and_residuals(parts: Parts) -> Callable[[Block], Array]:
     """Gives, for the rows that count, an orthonormal basis of the fit and then the residuals."""
     residuals = _pearson(parts)
+    if parts.hat.trace is not None:
+        raise parts.refusal("that needs a fit with no penalty. See check_basis() and plot()")
 
     def series(block: Block) -> Array:
         basis = np.dot(parts.columns(block), parts.state.factor.inverse)

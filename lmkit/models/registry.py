@@ -51,6 +51,7 @@ MODELS = {
     "hurdle": Entry("two_part", "TwoPartFit", "Hurdle model of counts", streams=True),
     "betareg": Entry("beta", "BetaFit", "Beta regression", streams=True),
     "tobit": Entry("censored", "TobitFit", "Tobit model of a censored response", streams=True),
+    "gam": Entry("additive", "AdditiveFit", "Additive model", streams=True),
     "rls": Entry("recursive", "RecursiveFit", "Recursive least squares", changes=True),
     "multinom": Entry("multinomial", "MultinomialFit", "Multinomial logit", True, True),
     "ordinal": Entry("ordered", "OrdinalFit", "Ordinal regression", True, True),

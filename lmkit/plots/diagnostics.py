@@ -107,7 +107,7 @@ def _influence(parts: Parts, found: PlotResiduals) -> Panels:
         residual = Measure(f"{name} residual", values)
         factors = [v for v in parts.frame.design.variables.values() if v.levels]
         if not factors or np.ptp(measures.leverage) > 1e-10 * measures.leverage.mean():
-            residuals.against_leverage(ax, measures.leverage, residual, parts.state.rank, marking)
+            residuals.against_leverage(ax, measures.leverage, residual, measures.rank, marking)
             return
         codes = found.rows.collect(lambda b: np.column_stack([b.read(v.node) for v in factors]))
         cells, places = np.unique(codes, axis=0, return_inverse=True)
@@ -121,7 +121,7 @@ def _influence(parts: Parts, found: PlotResiduals) -> Panels:
 
     def both(ax: Axes) -> None:
         marking, measures = found.marking, influence(parts)
-        distance, rank = measures.cooks_distance(), max(parts.state.rank, 1)
+        distance, rank = measures.cooks_distance(), max(measures.rank, 1)
         residuals.cooks_by_leverage(ax, measures.leverage, distance, rank, marking)
 
     return {"cooks": cooks, "leverage": leverage, "cooks_leverage": both}

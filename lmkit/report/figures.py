@@ -12,6 +12,7 @@ from lmkit.output import page
 from lmkit.output.figures.canvas import MOST_INSIDE, Panel
 from lmkit.plots import diagnostics
 from lmkit.plots.curves import plot_fit
+from lmkit.plots.smooths import panels_of_smooths
 from lmkit.plots.terms import plot_coef
 from lmkit.report.evidence import Evidence
 from lmkit.report.findings import Omissions
@@ -67,7 +68,9 @@ def _panels(evidence: Evidence) -> dict[str, Panel]:
     if evidence.family in ("poisson", "negative_binomial") and evidence.whole_counts:
         usual.append("rootogram")
     panels = _curve(evidence) | {name: every[name] for name in usual}
-    if parts.has("coefficients") and design.terms and parts.state.coef.size <= _MOST_COEFFICIENTS:
+    if parts.has("smooths"):
+        panels |= dict(list(panels_of_smooths(parts, 0.95, True).items())[:_MOST_COEFFICIENTS])
+    elif parts.has("coefficients") and design.terms and parts.state.coef.size <= _MOST_COEFFICIENTS:
         panels["coefficients"] = lambda ax: plot_coef(parts, None, 0.95, False, Choice(), ax)
     return panels
 

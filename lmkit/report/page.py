@@ -71,7 +71,7 @@ def _lead(evidence: Evidence, found: Sequence[Finding], left: Sequence[str]) -> 
 
 def _anova(evidence: Evidence, omissions: Omissions) -> str:
     parts, terms = evidence.parts, evidence.parts.frame.design.terms
-    if not (terms and parts.has("comparisons")):
+    if not (terms and parts.has("comparisons")) or parts.has("smooths"):
         return ""
     if (
         parts.comparisons.kind == "deviance"

@@ -91,7 +91,8 @@ def described(model: BoundFormula) -> dict[str, Any]:
 
 
 def _variable(variable: Variable) -> dict[str, Any]:
-    described = {"suffixes": variable.suffixes, "levels": variable.levels}
+    described: dict[str, Any] = {"suffixes": variable.suffixes, "levels": variable.levels}
+    described |= {"smooth": variable.smooth} if variable.smooth else {}
     if variable.contrast is None or isinstance(variable.contrast, str):
         return described | {"contrast": variable.contrast}
     return described | {"matrix": variable.contrasts.matrix, "names": variable.contrasts.suffixes}
@@ -184,7 +185,7 @@ def _environment(saved: Mapping[str, Any], functions: Mapping[str, Any]) -> Envi
 def _rebuilt(node: Node, saved: Mapping[str, Any]) -> Variable:
     own = "matrix" in saved
     contrast = Coding(saved["matrix"], saved["names"]) if own else saved["contrast"]
-    return Variable(node, saved["suffixes"], saved["levels"], contrast)
+    return Variable(node, saved["suffixes"], saved["levels"], contrast, saved.get("smooth", ""))
 
 
 def _argument(role: str, given: Any) -> Node | None:

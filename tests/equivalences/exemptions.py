@@ -104,6 +104,12 @@ EXEMPTIONS = [
         "glm.*",
     ),
     Exemption(
+        "zero weights",
+        [""],
+        "As in mgcv, a row of weight zero still helps to place a smooth's knots and to centre it.",
+        "gam.*",
+    ),
+    Exemption(
         "dummies",
         [r"formula|rank|call|^absorbed|f_test|^glance.*(statistic|p_value)|heading|notes"],
         "These name, count or test the columns, and absorbed effects have none.",

@@ -26,12 +26,14 @@ class Case:
     absorbed: str = ""
     instrumented: str = ""
     later: str = ""
+    smooths: str = ""
 
     @property
     def parameters(self):
         return inspect.signature(getattr(lmkit, self.model)).parameters
 
     def formula(self, terms):
+        terms += self.smooths and f" + {self.smooths}"
         right = filter(None, [terms, self.absorbed, self.instrumented, self.later])
         return f"{self.response} ~ {' | '.join(right)}"
 
@@ -50,6 +52,8 @@ CASES |= {
     "hurdle": Case("hurdle", "gappy"),
     "betareg": Case("betareg", "share"),
     "tobit": Case("tobit", "pmax(y, 0)"),
+    "gam": Case("gam", "y", {"method": "REML"}, smooths="s(dose) + s(firm, bs = 're')"),
+    "gam poisson": Case("gam", "count", {"family": "poisson"}, smooths="te(push, pull, k = 3)"),
     "lm root": Case("lm", "sqrt(size)"),
     "glm binomial": Case("glm", "event", {"family": "binomial"}),
     "glm gamma": Case("glm", "size", {"family": "gamma", "link": "log"}),

@@ -29,7 +29,7 @@ def run(tmp_path, monkeypatch, capsys):
     def run_section(section, figures):
         with threadpool_limits(1):  # BLAS threads spin when the cores are shared
             variables = runpy.run_path(
-                str(next(path for path in SCRIPTS if path.name[0] == str(section))),
+                str(next(path for path in SCRIPTS if path.name.startswith(f"{section}_"))),
                 run_name="__main__",
             )
         saved = list(tmp_path.iterdir())
@@ -179,3 +179,9 @@ def test_what_a_model_means(run):
         for level in ("Absent", "Present")
     )
     assert_close(found.effects.loc["famhistPresent", "estimate"], present - absent)
+
+
+def test_smooth_curves(run):
+    found, expected = run(11, figures=2), reference("smooths")["others"]
+    assert_close(found.crash.edf, expected["crashes"], 1e-4)
+    assert_close(found.curves.smooths()["edf"], expected["disease"], 2e-3)

@@ -65,6 +65,7 @@ def test_every_function_of_r_is_held_against_it():
     text = " ".join([*CASES, *reference("formula")])
     called = set(re.findall(r"[\w.]+", text))
     own = {"[", "Treatment", "Sum", "Helmert", "Poly", "standardize"}
+    own |= {"s", "te", "ti"}  # which tests/smooths holds against mgcv
     assert {name for name in FUNCTIONS if not name.startswith("np.")} - called == own
 
 

@@ -53,6 +53,7 @@ def count_guarded(*values):
 def test_every_member_of_every_model(name):
     own = dict.fromkeys(["zeroinfl", "hurdle"], "floor(abs(2 * y)) ~ x + g")
     own |= {"iv": "y ~ g | x ~ z", "betareg": "I(1 / (1 + exp(y))) ~ x + g"}
+    own["gam"] = "y ~ s(x, by = g) + g"
     formula = own.get(name, f"{'k' if MODELS[name].classes else 'y'} ~ x + g")
     with held_warnings():
         assert count_guarded(*tables_of(getattr(lmkit, name)(formula, TABLE))) >= 1

@@ -79,8 +79,7 @@ def test_a_slip_in_typing_gets_the_nearest_function(slip, meant):
 @pytest.mark.parametrize(
     "name",
     [
-        "s",
-        "te",
+        "t2",
         "Surv",
         "Error",
         "i",

@@ -36,6 +36,7 @@ VERBS = {
 def example_of(name, absorbed=""):
     response = RESPONSES.get(name, "size" if MODELS[name].classes else "city_distance")
     formula = f"{response} ~ engine_size + aspiration"
+    formula += " + s(width)" * (name == "gam")
     if name == "iv":
         formula = f"city_distance ~ aspiration{absorbed} | engine_size ~ width"
     fit = getattr(lmkit, name)(formula if name == "iv" else formula + absorbed, AUTO)

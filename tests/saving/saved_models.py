@@ -71,6 +71,15 @@ MODELS = {
     "hurdle": lambda: lmkit.hurdle("pmax(hp - 70, 0) ~ width + offset(log(length))", AUTO),
     "betareg": lambda: lmkit.betareg("I(1 / city_distance) ~ hp + fuel", AUTO, "probit"),
     "tobit": lambda: lmkit.tobit(PLAIN, AUTO, left=8),
+    "gam": lambda: lmkit.gam(
+        'log(hp) ~ fuel + s(width, by = fuel, k = 5) + s(brand, bs = "re")'
+        " + s(length, height, k = 6)",
+        AUTO,
+        method="REML",
+    ),
+    "gam_counts": lambda: lmkit.gam(
+        'hp ~ te(width, length, bs = c("ps", "cc"), k = 4)', AUTO, "negative_binomial", select=True
+    ),
     "qda": lambda: lmkit.qda(CLASSES, AUTO),
     "one_vs_rest": lambda: lmkit.one_vs_rest(CLASSES, AUTO, fitter=lmkit.ridge, penalty=2.0),
     "one_vs_one": lambda: lmkit.one_vs_one(CLASSES, AUTO),

@@ -17,6 +17,6 @@ def test_the_tag_says_whether_three_classes_can_be_fitted(fitter):
     if get_tags(classifier).classifier_tags.multi_class:
         assert classifier.fit(x, y).predict_proba(x).shape == (60, 3)
     else:
-        assert fitter in ("glm", "lasso", lmkit.glm)
+        assert fitter in ("glm", "gam", "lasso", lmkit.glm)
         with pytest.raises(lmkit.DataError, match="Only binary classification"):
             classifier.fit(x, y)

@@ -21,6 +21,7 @@ RELEASED = """
     RecursiveModel RecursiveFit Sums bootstrap lasso pcr pls best_subsets LassoFit ComponentsFit
     OrdinalFit breusch_godfrey ordinal overdispersion ramsey_reset iv PanelFit InstrumentalFit
     zeroinfl hurdle betareg tobit TwoPartFit BetaFit TobitFit
+    gam AdditiveFit
 """
 
 

@@ -139,7 +139,7 @@ def normal_quantiles(ax: Axes, residual: Measure, marking: Marking, unit: bool) 
 
 
 def against_leverage(
-    ax: Axes, leverage: Array, residual: Measure, rank: int, marking: Marking
+    ax: Axes, leverage: Array, residual: Measure, rank: float, marking: Marking
 ) -> None:
     """Residuals against leverage, with the contours on which Cook's distance is 0.5 and 1."""
     y = residual.values
@@ -192,7 +192,7 @@ def cooks_by_row(ax: Axes, distance: Array, marking: Marking) -> None:
 
 
 def cooks_by_leverage(
-    ax: Axes, leverage: Array, distance: Array, rank: int, marking: Marking
+    ax: Axes, leverage: Array, distance: Array, rank: float, marking: Marking
 ) -> None:
     """Against h/(1 - h), rows whose standardized residuals are equal in size lie on a ray."""
     odds = leverage / (1 - leverage)
