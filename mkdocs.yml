@@ -65,6 +65,7 @@ nav:
       - bounded.md
       - mixed.md
       - experiments.md
+      - smooths.md
       - panels.md
       - ridge.md
       - selection.md

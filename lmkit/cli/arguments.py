@@ -28,6 +28,7 @@ _EXAMPLES = {
     "tobit": 'tobit "alcohol ~ age + tobacco" datasets/heart.csv',
     "lmer": 'lmer "reaction ~ days + (days | subject)" datasets/sleep.csv',
     "glmer": 'glmer "hp ~ width + (1 | brand)" datasets/auto.csv --family gamma --link log',
+    "gam": 'gam "acceleration ~ s(time, k = 20)" datasets/motorcycle.csv --method REML',
     "iv": 'iv "city_distance ~ fuel | hp ~ engine_size" datasets/auto.csv',
 }
 _PREDICTING = (

@@ -267,7 +267,9 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
         models = [parts.comparable for parts in models]
         notes.append("The fits by REML were refitted by maximum likelihood.")
     each, pairs = [parts.comparisons for parts in models], list(itertools.pairwise(models))
-    size = {parts: parts.criteria.parameters if mixed else c.rank for parts, c in zip(models, each)}
+    ranks = [parts.criteria.parameters if mixed else c.rank for parts, c in zip(models, each)]
+    # With a penalty, more coefficients may spend fewer df.
+    size = {p: p.state.rank if p.has("smooths") else rank for p, rank in zip(models, ranks)}
     unnested = []
     edges = np.array([False, *(_is_limit(a, b) or _is_limit(b, a) for a, b in pairs)])
     if test and edges.any():
@@ -303,7 +305,7 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
         misfits = np.array([_wald_distance(largest, parts) for parts in models])
     else:
         misfits = np.array([c.deviance for c in each])
-    sizes = [parts.criteria.parameters for parts in models] if theta else [size[p] for p in models]
+    sizes = [parts.criteria.parameters for parts in models] if theta else ranks
     df = np.append(np.nan, np.diff(sizes))
     change = np.append(np.nan, -np.diff(misfits))
     gain = change * np.sign(df)
@@ -311,6 +313,10 @@ def anova(*fits: Any, test: str | None = None) -> ReportTable:
     gain = np.where(
         gain >= np.where(edges, -1e-5, -1e-9) * abs(misfits), np.maximum(gain, 0.0), np.nan
     )
+    # On almost no df, any fall in the deviance at all would look significant.
+    if (slight := (abs(df) > 0) & (abs(df) < 0.1)).any():
+        gain[slight] = np.nan
+        notes.append("Models that differ by under 0.1 df are as good as the same, and get no test.")
     title, change_name, left = _WORDS[own.kind]
     columns: dict[str, Any] = {}
     if theta:

@@ -53,6 +53,7 @@ MODELS = {
     "tobit": Entry("censored", "TobitFit", "Tobit model of a censored response", streams=True),
     "lmer": Entry("linear_mixed", "LinearMixedFit", "Linear mixed model", streams=True),
     "glmer": Entry("generalized_mixed", "GeneralizedMixedFit", "Generalized linear mixed model"),
+    "gam": Entry("additive", "AdditiveFit", "Additive model", streams=True),
     "rls": Entry("recursive", "RecursiveFit", "Recursive least squares", changes=True),
     "multinom": Entry("multinomial", "MultinomialFit", "Multinomial logit", True, True),
     "ordinal": Entry("ordered", "OrdinalFit", "Ordinal regression", True, True),

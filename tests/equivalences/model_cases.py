@@ -27,12 +27,14 @@ class Case:
     instrumented: str = ""
     later: str = ""
     random: str = ""
+    smooths: str = ""
 
     @property
     def parameters(self):
         return inspect.signature(getattr(lmkit, self.model)).parameters
 
     def formula(self, terms):
+        terms += self.smooths and f" + {self.smooths}"
         right = filter(None, [terms + self.random, self.absorbed, self.instrumented, self.later])
         return f"{self.response} ~ {' | '.join(right)}"
 
@@ -53,6 +55,8 @@ CASES |= {
     "tobit": Case("tobit", "pmax(y, 0)"),
     "lmer": Case("lmer", "grouped", random=" + (x | firm) + (1 | plot)"),
     "glmer": Case("glmer", "clumped", {"family": "poisson"}, random=" + (1 | firm)"),
+    "gam": Case("gam", "y", {"method": "REML"}, smooths="s(dose) + s(firm, bs = 're')"),
+    "gam poisson": Case("gam", "count", {"family": "poisson"}, smooths="te(push, pull, k = 3)"),
     "lm root": Case("lm", "sqrt(size)"),
     "glm binomial": Case("glm", "event", {"family": "binomial"}),
     "glm gamma": Case("glm", "size", {"family": "gamma", "link": "log"}),

@@ -186,3 +186,9 @@ def test_sleep_and_mixed_models(run):
     # As Bates, Mächler, Bolker and Walker (2015) print them.
     assert_rounds_to([*found.slopes.coef, *found.slopes.se], [251.405, 10.467, 6.825, 1.546])
     assert found.new.error > 2 * found.known.error
+
+
+def test_smooth_curves(run):
+    found, expected = run(11, figures=2), reference("smooths")["others"]
+    assert_close(found.crash.edf, expected["crashes"], 1e-4)
+    assert_close(found.curves.smooths()["edf"], expected["disease"], 2e-3)

@@ -108,7 +108,7 @@ def test_refusals_of_verbs(fit, call, message):
 def test_too_many_crossed_effects_are_refused_but_not_nested_ones(monkeypatch):
     monkeypatch.setattr(checks, "MOST_CROSSED", 6)
     assert lmer("y ~ (1 | g/c)", TABLE).converged
-    with pytest.raises(LmkitError, match="not all nested.* 7 random effects. The limit is 6"):
+    with pytest.raises(LmkitError, match=r"not all nested.* 7 random effects. The limit is 6"):
         lmer("y ~ (1 | g) + (1 | h)", TABLE)
 
 

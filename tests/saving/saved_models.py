@@ -76,6 +76,15 @@ MODELS = {
     ),
     "lmer_nested": lambda: lmkit.lmer("hp ~ fuel + (width || brand/fuel)", AUTO, reml=False),
     "glmer": lambda: lmkit.glmer("hp ~ width + (1 | brand)", AUTO, "negative_binomial"),
+    "gam": lambda: lmkit.gam(
+        'log(hp) ~ fuel + s(width, by = fuel, k = 5) + s(brand, bs = "re")'
+        " + s(length, height, k = 6)",
+        AUTO,
+        method="REML",
+    ),
+    "gam_counts": lambda: lmkit.gam(
+        'hp ~ te(width, length, bs = c("ps", "cc"), k = 4)', AUTO, "negative_binomial", select=True
+    ),
     "qda": lambda: lmkit.qda(CLASSES, AUTO),
     "one_vs_rest": lambda: lmkit.one_vs_rest(CLASSES, AUTO, fitter=lmkit.ridge, penalty=2.0),
     "one_vs_one": lambda: lmkit.one_vs_one(CLASSES, AUTO),

@@ -22,6 +22,7 @@ RELEASED = """
     OrdinalFit breusch_godfrey ordinal overdispersion ramsey_reset iv PanelFit InstrumentalFit
     zeroinfl hurdle betareg tobit TwoPartFit BetaFit TobitFit
     lmer glmer LinearMixedFit GeneralizedMixedFit
+    gam AdditiveFit
 """
 
 
