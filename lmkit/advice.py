@@ -98,16 +98,12 @@ _FUNCTIONS = _by_name(
         "bSpline lspline lsp": "Use bs(), with degree = 1 for a broken line.",
         "Surv strata frailty tt": "lmkit fits no survival models and no conditional logits. Use "
         "lifelines, or R's survival. To treat censored times as observed would bias the fit.",
-        "cluster": 'Clusters are no term. Leave it out, and use summary(cluster="g").',
+        "cluster": 'Clusters are no term. Leave it out, and pass cluster="g".',
         "Error": "Error strata are random effects. Fit them by lmer, with (1 | block/plot) for "
         "Error(block/plot). Adding the subjects as a factor does not give the same tests.",
-        "i": "lmkit lacks fixest's i(). Write factor(f), or factor(f):x for a slope in each level; "
-        'relevel(factor(f), ref = "a") sets the baseline of the first.',
-        "sunab": "lmkit lacks Sun and Abraham's estimator. Use R's fixest.",
         "sw sw0 csw csw0 mvsw": "A formula is one model. Fit each, and put them in compare().",
-        "lag lead shift l f d L Lag dlag": "A formula has no lags, leads or differences. Compute "
-        'a column first: in pandas, data.groupby("id")["x"].shift(1) lags rows that are in order '
-        "of time and have no gaps.",
+        "lag lead shift L Lag dlag": 'Give the fitter panel=("id", "year"), and write l(x, 1) for a '
+        "lag, f(x, 1) for a lead or d(x, 1) for a difference.",
         "logit": "Use qlogis(p).",
         "probit": "Use qnorm(p).",
         "expit invlogit inv.logit": "Use plogis(x).",

@@ -97,10 +97,12 @@ _TYPED: Flags = {
     "components": {"metavar": "N", "type": _count_or_word},
     "start": {"metavar": "X,X,...", "type": _numbers},
     "priors": {"metavar": "X,X,...", "type": _numbers},
+    "panel": {"metavar": "UNIT,PERIOD"},
+    "singletons": {"choices": ("keep", "drop")},
     "fitter": {"choices": ("glm", "lm", "ridge")},
 }
 COVARIANCE: Flags = {
-    "vcov": text("KIND", "model (the default), HC0 to HC4, CR2, HAC or HAC-prewhitened"),
+    "vcov": text("KIND", "model (the default), HC0 to HC4, CR2, HAC, HAC-prewhitened or DK"),
     "cluster": text("COLUMN", "cluster by this; repeat to cluster several ways", action="append"),
     "lags": count("the lags of HAC; chosen from the data if not given", 0),
 }
@@ -178,7 +180,7 @@ def of_fitter(name: str) -> Flags:
             found = of_fitter("glm") | of_fitter("ridge") | found
             for unused in ("family", "theta", "power", "start", "offset"):
                 found.pop(unused, None)
-        elif kind == "None" or option in ("env", "keep_history"):
+        elif kind == "None" or option in ("env", "keep_history", *COVARIANCE):
             continue
         elif option in SHARED or option in _TYPED:
             found[option] = SHARED.get(option) or {"help": help, **_TYPED[option]}

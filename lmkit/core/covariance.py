@@ -13,6 +13,7 @@ from lmkit.arrays import Array, lengths
 from lmkit.linalg.factor import SmallFactor
 
 _SAVED = ("scale", "middle", "floor", "df", "undefined", "unseen", "notes", "warnings")
+_RARE = ("variations", "instruments")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Covariance:
         satterthwaite: Gives CR2's degrees of freedom for contrasts, as columns of root'R'.
         variations: In a mixed model, how the middle changes with each of some independent
             standard normal errors in the variances. Degrees of freedom follow from them.
+        instruments: The F of each first stage under it, and then Wu and Hausman's.
         notes: What a table must say of it.
         warnings: Those of the notes that are also warned of.
     """
@@ -49,6 +51,7 @@ class Covariance:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     variations: Array | None = None
+    instruments: list[float] | None = None
 
     @classmethod
     def of(cls, factor: SmallFactor, scale: float) -> Covariance:
@@ -57,14 +60,12 @@ class Covariance:
 
     def sandwich(self) -> dict[str, Any]:
         """What a saved file holds of a sandwich. Its root is the model's own."""
-        saved = {name: getattr(self, name) for name in _SAVED}
-        return saved if self.variations is None else saved | {"variations": self.variations}
+        rare = (name for name in _RARE if getattr(self, name) is not None)
+        return {name: getattr(self, name) for name in (*_SAVED, *rare)}
 
     def with_sandwich(self, saved: Mapping[str, Any]) -> Covariance:
         """This root, around a middle that was saved."""
-        return replace(
-            self, **{name: saved[name] for name in (*_SAVED, "variations") if name in saved}
-        )
+        return replace(self, **{name: saved[name] for name in (*_SAVED, *_RARE) if name in saved})
 
     @cached_property
     def units(self) -> Array:

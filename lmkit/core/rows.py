@@ -20,8 +20,9 @@ from lmkit.data.table import Table
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.design.rebinding import rebind
-from lmkit.errors import LmkitError
+from lmkit.errors import DataError, LmkitError
 from lmkit.formula.parsing.parser import parse_expression
+from lmkit.formula.parsing.syntax import LAGS
 from lmkit.output.spreadsheet import inert
 from lmkit.streaming.stream import Stream
 
@@ -115,6 +116,12 @@ def chunks_of(parts: Parts, source: Source, *arguments: Any) -> Iterator[Table]:
     given = [parse_expression(text) for text in arguments if isinstance(text, str)]
     expected = parts.frame.memory.expected(*(name for node in given for name in node.names))
     source = source._expecting(expected)
+    lags = (name for name in expected.names if name.partition("(")[0] in LAGS and "(" in name)
+    if parts.model.inputs.study.panel and (absent := [x for x in lags if x not in source._names]):
+        raise DataError(
+            f"A stream cannot have the lag '{absent[0]}', since a unit's earlier rows may lie in "
+            "any chunk. Pass a table, or add a column of that name."
+        )
     return source._tables([name for name in source._names if name in expected.names])
 
 

@@ -48,7 +48,7 @@ class Factor:
     labels: tuple[Any, ...]
     ordered: bool = False
     text: bool = False
-    contrast: str | None = None
+    contrast: Any = None
 
     def positions_in(self, levels: Sequence[str]) -> Array:
         """Each row's position among other levels: -1 for a gap and -2 for a level not there."""

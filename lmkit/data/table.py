@@ -42,10 +42,12 @@ class Table:
         labelled: Whether the index is the user's own, and not just a count of the rows.
         doubts: What the reader of its file warned of.
         provenance: How it was stored, if it came from a file.
+        given: The table without its derived columns, if it has any.
     """
 
     doubts: tuple[ReadWarning, ...] = ()
     provenance = Provenance()
+    given: Table | None = None
 
     def __init__(self, frame: pd.DataFrame, borrowed: bool = False, labelled: bool = True) -> None:
         self._frame = frame
@@ -67,7 +69,11 @@ class Table:
         return name in self._keys
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self._frame, False, self.labelled), {"doubts": self.doubts}
+        return (
+            Table,
+            (self._frame, False, self.labelled),
+            {"doubts": self.doubts, "given": self.given},
+        )
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -132,6 +138,18 @@ class Table:
             frame = pd.concat([frame, added], axis=1)
         table = Table(frame, self.borrowed, self.labelled)
         table.doubts, table.provenance = self.doubts, self.provenance
+        return table
+
+    def with_derived(self, name: str, values: Any) -> Table:
+        """The table with one more column, which was computed from the others."""
+        frame = self._frame.copy(deep=False)
+        frame[name] = values
+        table = Table(frame, self.borrowed, self.labelled)
+        table.doubts, table.provenance, table.given = (
+            self.doubts,
+            self.provenance,
+            self.given or self,
+        )
         return table
 
     def gaps(self, name: str) -> Array:

@@ -17,6 +17,7 @@ import numpy as np
 from lmkit.advice import NEEDS_MIXED
 from lmkit.data.columns import Logical
 from lmkit.data.table import Table
+from lmkit.design.groups import Slope
 from lmkit.design.random_terms import RANDOM, expand_random, updated_random
 from lmkit.errors import FormulaError, LmkitError, LmkitWarning, held_warnings
 from lmkit.formula.environment import Environment
@@ -32,6 +33,7 @@ from lmkit.formula.parsing.syntax import (
     Number,
     Subscript,
     Unary,
+    rewritten,
 )
 from lmkit.formula.terms import Terms, expand, substituted, updated
 
@@ -108,21 +110,49 @@ def expand_parts(source: str, columns: tuple[str, ...], bars: str, format_1: boo
 
 
 def _effects(node: Node) -> tuple[tuple[Node, ...], ...]:
+    """Each term's factors. `id[t]` gives two terms, of which the second ends in its `Slope`."""
+    slopes: list[tuple[Node, ...]] = []
+
+    def without_slopes(part: Node) -> Node:
+        if isinstance(part, Chain) and {*part.operators} == {"+"}:
+            return replace(part, operands=tuple(map(without_slopes, part.operands)))
+        *crossed, last = _crossed(part)
+        if not isinstance(last, Subscript):
+            return part
+        factors = *crossed, *_crossed(last.arguments[0])
+        if any(not each.names or isinstance(each, Subscript) for each in last.arguments):
+            raise FormulaError(f"In '{last.text}', name columns in the brackets, as in firm[year].")
+        slopes.extend((*factors, Slope(each)) for each in last.arguments[1:])
+        return Chain(factors, (":",) * (len(factors) - 1)) if factors[1:] else factors[0]
+
+    node = without_slopes(rewritten(node, _with_colons))
     if any(isinstance(part, Subscript) for part in node.walk()):
         raise FormulaError(
-            f"'{node.text}' asks for a slope in each group, which cannot be absorbed. Put it "
-            "before the bar, as in factor(firm):x."
+            f"In '{node.text}', a slope in each group must be a term of its own, such as "
+            "firm[year] or firm^plant[year]."
         )
-    if any(isinstance(part, Chain) and "^" in part.operators for part in node.walk()):
-        raise FormulaError(f"In '{node.text}', cross absorbed factors with a colon: sector:year.")
     terms = expand(f"~ {node.text}", ())
     if terms.offsets:
         raise FormulaError(f"'{terms.offsets[0].text}' cannot be absorbed. Put it before the bar.")
     # Expansion orders a term's variables by their first use. One that is spelt out keeps its own.
-    crossings = (part for part in node.walk() if isinstance(part, Chain) and ":" in part.operators)
-    spelt = {frozenset(part.operands): tuple(dict.fromkeys(part.operands)) for part in crossings}
+    crossings = [_crossed(part) for part in node.walk() if isinstance(part, Chain)]
+    spelt = {frozenset(nodes): tuple(dict.fromkeys(nodes)) for nodes in crossings}
     found = (tuple(terms.variables[at] for at in term) for term in terms.terms)
-    return tuple(spelt.get(frozenset(nodes), nodes) for nodes in found)
+    return *(spelt.get(frozenset(nodes), nodes) for nodes in found), *dict.fromkeys(slopes)
+
+
+def _with_colons(part: Node, among_terms: bool) -> Node:
+    """a^b is fixest's a:b."""
+    power = among_terms and isinstance(part, Chain) and part.operators == ("^",)
+    return Chain(part.children, (":",)) if power and part.children[1].names else part
+
+
+def _crossed(node: Node) -> tuple[Node, ...]:
+    """The factors of a:b:c, however it is bracketed."""
+    if isinstance(node, Brackets):
+        return _crossed(node.inner)
+    crossing = isinstance(node, Chain) and {*node.operators} == {":"}
+    return tuple(x for each in node.children for x in _crossed(each)) if crossing else (node,)
 
 
 def may_be_or(formula: Formula) -> bool:
@@ -131,6 +161,11 @@ def may_be_or(formula: Formula) -> bool:
     return not formula.instruments and not any(
         isinstance(node, Number)
         or Dot() in node.walk()
+        or (
+            isinstance(node, Subscript)
+            and node is formula.parts[-1]
+            and all(x.names for x in node.arguments)
+        )
         or (isinstance(node, Chain) and node.operators[0] in operators)
         for node in formula.parts
     )
@@ -221,7 +256,7 @@ def updated_parts(old: Terms, change: str, columns: tuple[str, ...], bars: str) 
         if node is None:
             continue
         if now and Dot() in now.walk():
-            terms = expand(f"~ {node.text}", ())
+            terms = expand(f"~ {rewritten(node, _with_colons).text}", ())
             text = terms.spelt_with(terms.labels).removeprefix("~ ")
         else:
             text = node.text

@@ -17,11 +17,13 @@ from lmkit.data.table import Table
 from lmkit.design.bars import expand_parts, updated_parts
 from lmkit.design.blocks import NamedDesign
 from lmkit.design.checks import check_roles, check_rows, checked_weights
-from lmkit.design.columns import Variable, build_design
+from lmkit.design.columns import Variable, build_design, multiplier
 from lmkit.design.frame import Frame, Roles
 from lmkit.design.groups import plain
+from lmkit.design.lags import Clock, spelt_singly, with_lags
 from lmkit.design.layout import Layout
 from lmkit.design.screening import Screening, screen
+from lmkit.design.study import PLAIN, Study
 from lmkit.design.variables import Variables
 from lmkit.errors import (
     DataError,
@@ -33,13 +35,14 @@ from lmkit.errors import (
     listing,
 )
 from lmkit.formula.environment import Environment
+from lmkit.formula.functions.indicators import Indicators, cohort_remarks
 from lmkit.formula.functions.table import makes_factor
 from lmkit.formula.interpreter import Interpreter, Memory
 from lmkit.formula.limits import WidthError, check_levels
 from lmkit.formula.parsing.parser import parse_expression, parse_formula
-from lmkit.formula.parsing.syntax import Dot, Name, Node
+from lmkit.formula.parsing.syntax import Call, Dot, Name, Node
 from lmkit.formula.terms import Terms
-from lmkit.formula.values import Matrix, Value, gaps
+from lmkit.formula.values import Matrix, Value, factor_column, gaps
 from lmkit.settings import options
 
 _SUBSET_FORM = '⟦subset⟧ must be true or false for each row, as in ⟦subset="cyl > 4"⟧.'
@@ -57,7 +60,7 @@ class Inputs:
     Attributes:
         bars: What follows a bar in the formula, as `design/bars.py` says. If empty, it is "or".
         warnings: What there is to say of that reading.
-        covariance: The `vcov`, `cluster` and `lags` that verbs use unless they are given others.
+        needed: The columns of the clusters and the panel, whose gaps drop rows.
     """
 
     formula: str
@@ -71,7 +74,20 @@ class Inputs:
     source: Source | None = None
     bars: str = ""
     warnings: tuple[LmkitWarning, ...] = ()
-    covariance: tuple[str, Any, int | None] = ("model", None, None)
+    study: Study = PLAIN
+    needed: tuple[str, ...] = ()
+    clock: Clock | None = None
+
+    def lagged(self) -> Inputs:
+        """With a column for each lag in the formula or the arguments, if there is a panel."""
+        if not self.study.panel:
+            return self
+        formula = spelt_singly(self.formula, self.env)
+        parsed, given = parse_formula(formula), (self.weights, self.offset, self.subset)
+        nodes = [*filter(None, [parsed.left, parsed.right, parsed.instruments])]
+        nodes += [parse_expression(text) for text in given if isinstance(text, str)]
+        table = with_lags(self.table, self.study.panel, self.clock, nodes, self.env)
+        return replace(self, formula=formula, table=table)
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,6 +216,12 @@ def evaluate(inputs: Inputs, terms: Terms, memory: Memory) -> Evaluated:
         variables.store(node, variables.value(node, slice(0, None)))
     screened = tuple({node.text: node for node in (*roles.nodes, *predictors, *computed)}.values())
     chosen, undecided = _chosen(variables, inputs.subset)
+    if inputs.study.labelled and (
+        labels := variables.add_argument("cluster", inputs.study.cluster)
+    ):
+        variables.store(labels, factor_column(variables.stored(labels)))
+        screened += (labels,)
+    unused += [name for name in inputs.needed if Name(name) not in screened and name not in unused]
     screening = screen(variables, screened, chosen, unused)
     if undecided:  # as in R, a row whose `subset` is missing counts as dropped for a missing value
         missing = screening.missing | {"<subset>": undecided}
@@ -228,6 +250,13 @@ def describe_used(
     if factor.text and isinstance(node, Name) and (doubt := misreading(node.text, levels)):
         warnings.append(LmkitWarning(doubt))
     variables.store(node, factor if levels == factor.levels else factor.with_levels(levels))
+    if isinstance(own := factor.contrast, Indicators):
+        if isinstance(node, Call) and node.function == "sunab":
+            known = variables.interpreter.memory.learnt[node.text][0]
+            warnings += map(LmkitWarning, cohort_remarks(node.text, known)[1])
+        fixed, times = own.references is not None, multiplier(own.times) if own.times else None
+        coded = own.coding(levels, node.text) if fixed else "treatment"
+        return Variable(node, ("",), levels, coded, stem=own.stem, fixed=fixed, times=times)
     default = "poly" if factor.ordered else "treatment"
     contrast = default if factor.contrast is None else factor.contrast
     return Variable(node, levels=levels, contrast=contrast)
@@ -240,7 +269,8 @@ def bind(
     describe: Describe = describe_used,
 ) -> BoundFormula:
     """Settle the design on a table in memory, whose terms may have learnt already."""
-    terms = terms or terms_of(inputs)
+    if terms is None:
+        terms = terms_of(inputs := inputs.lagged())
     if not len(inputs.table):
         raise DataError("The table has no rows. Check how it was read or filtered.")
     memory = memory or Memory()
@@ -313,7 +343,7 @@ def _try_a_sample(inputs: Inputs, terms: Terms) -> None:
         for v in terms.variables
     )
     arguments = inputs.weights, inputs.offset, inputs.subset
-    beside = any(not isinstance(given, str | None) for given in arguments)
+    beside = inputs.study.labelled or any(not isinstance(x, str | None) for x in arguments)
     if step < _SAMPLED_STEP or beside or inputs.env.functions or all(simple):
         return
     sample = inputs.table.take(slice(None, None, step))
@@ -358,7 +388,7 @@ def with_contrasts(
 
 def factors_called(key: str, variables: Mapping[str, Variable]) -> list[str]:
     """The factors that a key means: the one so spelt, or else those made of that column."""
-    factors = {text: variable.node for text, variable in variables.items() if variable.levels}
+    factors = {text: v.node for text, v in variables.items() if v.levels and not v.fixed}
     try:
         spelt = parse_expression(str(key)).text
     except LmkitError:

@@ -82,6 +82,7 @@ class Block:
     designs: Mapping[str, NamedDesign] = field(default_factory=dict, kw_only=True)
     groups: Groups = field(default=Groups(), kw_only=True)
     _others: dict[str, Block] = field(default_factory=dict, init=False)
+    _slopes: list[Array] | None = field(default=None, init=False)
 
     @property
     def count(self) -> int:
@@ -145,21 +146,40 @@ class Block:
 
     @property
     def codes(self) -> list[Array]:
-        """For each absorbed term, the group of each row."""
-        return [self.read(term.node) for term in self.groups.terms]
+        """For each set of absorbed effects, the group of each row."""
+        return [self.read(term.node) for term in self.groups.owners]
+
+    @property
+    def entries(self) -> list[Array | None]:
+        """For each of those sets, the entry of D in each row, or None where all are one."""
+        if self._slopes is None:
+            sloping = (term for term in self.groups.terms if term.bases)
+            self._slopes = [column for term in sloping for column in term.slope_columns(self.read)]
+        return [*[None] * len(self.groups.terms), *self._slopes]
+
+    def entry_columns(self) -> Array:
+        """The same as a column for each set."""
+        columns = [np.ones(self.count) if each is None else each for each in self.entries]
+        return np.reshape(columns, (len(columns), self.count)).T
 
     def effects(self, effects: Array) -> Array:
         """D @ effects."""
-        each = (effects[span].take(at, axis=0) for span, at in zip(self.groups.spans, self.codes))
-        total = next(each)
-        for part in each:
-            total += part
+        total: Any = None
+        for span, codes, entries in zip(self.groups.spans, self.codes, self.entries):
+            part = effects[span].take(codes, axis=0)
+            part = part if entries is None else (part.T * entries).T
+            total = part if total is None else np.add(total, part, out=total)
         return total
 
-    def totals(self, values: Array | None) -> Array:
-        """D' @ values, which are ones by default."""
-        each = zip(self.codes, self.groups.sizes)
-        return np.concatenate([[], *(np.bincount(codes, values, size) for codes, size in each)])
+    def totals(self, values: Array | None, squared: bool = False) -> Array:
+        """D' @ values, which are ones by default; or the same with D's entries `squared`."""
+        found: list[Any] = [[]]
+        for codes, entries, size in zip(self.codes, self.entries, self.groups.sizes):
+            own = values
+            if entries is not None:
+                own = (np.square(entries) if squared else entries) * (1 if own is None else own)
+            found.append(np.bincount(codes, own, size))
+        return np.concatenate(found)
 
     def label(self, row: int | np.integer[Any]) -> Any:
         """The user's label for one of the rows."""

@@ -12,7 +12,7 @@ from typing import Any
 
 from lmkit.formula.contrasts import Coding, coding, dummies
 from lmkit.formula.limits import FEWER_LEVELS, check_width
-from lmkit.formula.parsing.syntax import Node
+from lmkit.formula.parsing.syntax import Brackets, Chain, Node, Number
 from lmkit.formula.terms import Terms
 
 INTERCEPT = "(Intercept)"
@@ -27,6 +27,9 @@ class Variable:
         levels: For a factor, the levels that were fitted. Numbers have none.
         contrast: For a factor, the name of a kind of contrast, or the user's matrix.
         smooth: For a smooth, mgcv's name for it, which its columns bear.
+        stem: What the names of its columns start with, if not its text.
+        fixed: Whether a factor keeps its `contrast` in every term, as that of `i()` does.
+        times: A number that multiplies the factor's columns, as in `i(f, x)`.
     """
 
     node: Node
@@ -34,6 +37,9 @@ class Variable:
     levels: tuple[str, ...] = ()
     contrast: Any = None
     smooth: str = ""
+    stem: str = ""
+    fixed: bool = False
+    times: Variable | None = None
 
     @cached_property
     def contrasts(self) -> Coding:
@@ -63,11 +69,12 @@ class Term:
     @cached_property
     def members(self) -> frozenset[str]:
         """The text of its variables, which identifies the term in any formula."""
-        return frozenset(variable.node.text for variable in self.variables)
+        inner = {variable.times for variable in self.variables}
+        return frozenset(v.node.text for v in self.variables if v not in inner)
 
     def names(self) -> Iterator[str]:
         """R's name for each column. The first variable varies fastest."""
-        stems = (variable.smooth or variable.node.text for variable in self.variables)
+        stems = (v.smooth or v.stem or v.node.text for v in self.variables)
         pieces = [[stem + suffix for suffix in each] for stem, each in zip(stems, self.suffixes)]
         return (":".join(reversed(parts)) for parts in itertools.product(*reversed(pieces)))
 
@@ -107,6 +114,11 @@ class Design:
         return len(self.names)
 
 
+def multiplier(node: Node) -> Variable:
+    """The `times` of a factor. It is a variable of its own, and a number even if it is logical."""
+    return Variable(Chain((Number(1.0), Brackets(node)), ("*",)), stem=node.text)
+
+
 def build_design(terms: Terms, variables: Mapping[str, Variable]) -> Design:
     """Lay out the terms, given what kind of thing each of their variables turned out to be."""
     members = [[variables[terms.variables[at].text] for at in term] for term in terms.terms]
@@ -117,11 +129,11 @@ def build_design(terms: Terms, variables: Mapping[str, Variable]) -> Design:
     # As in mgcv, smooths come after the other terms.
     laid_out = sorted(zip(terms.labels, members, whole), key=lambda each: bool(each[1][0].smooth))
     for label, term, flags in laid_out:
-        codings = tuple(
-            None if not v.levels else dummies(v.levels) if full else v.contrasts
-            for v, full in zip(term, flags)
-        )
-        built.append(Term(label, tuple(term), codings, column))
+        codings: dict[Variable, Coding | None] = {}
+        for v, full in zip(term, flags):
+            codings[v] = None if not v.levels else dummies(v.levels) if full else v.contrasts
+            codings |= {v.times: None} if v.times else {}
+        built.append(Term(label, tuple(codings), tuple(codings.values()), column))
         column = built[-1].columns.stop
     return Design(intercept, tuple(built), bool(terms.absorbed))
 
@@ -139,8 +151,9 @@ def _takes_dummies(terms: Sequence[Sequence[Variable]], intercept: bool) -> list
         for variable in term:
             others = [earlier[other] for other in term if other is not variable]
             covered = not others or bool(set.intersection(*others))
-            flags.append(bool(variable.levels) and (needs_constant or not covered))
-            needs_constant = needs_constant and not variable.levels
+            free = bool(variable.levels) and not variable.fixed
+            flags.append(free and (needs_constant or not covered))
+            needs_constant = needs_constant and not free
         result.append(flags)
         for variable in term:
             earlier[variable].add(position)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,38 @@ from lmkit.formula.parsing.syntax import Call, Node
 from lmkit.formula.values import Value, factor_column
 
 
+@dataclass(frozen=True)
+class Slope(Node):
+    """The `t` of `id[t]`, which stands after the factors of an absorbed term."""
+
+    inner: Node
+
+    def print(self) -> str:
+        return f"[[{self.inner.text}]]"
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return (self.inner,)
+
+
+class SlopeBasis(NamedTuple):
+    """Turns a slope's variable into a column that is orthogonal, in each group, to those before it.
+
+    Attributes:
+        centres: A row for the constant and for each earlier slope, with its part in each group.
+        units: What is left is multiplied by these, to have a mean square of one.
+        floors: Zero, but in a group whose rows leave only rounding, which is no larger than this.
+    """
+
+    centres: Array
+    units: Array
+    floors: Array
+
+
 def plain(node: Node) -> Node:
     """Whatever is absorbed is a factor, so factor(x) is x, and has no levels to learn."""
     match node:
-        case Call("factor" | "as.factor" | "C", (inner,), (None,)):
+        case Call("factor" | "as.factor" | "C", (inner,), (None,)) | Slope(inner):
             return inner
     return node
 
@@ -68,11 +96,14 @@ class Grouping:
     Attributes:
         levels: Those of each variable.
         cells: For each group, in rising order, its place in the grid of all combinations.
+        slopes: The variables in which each group has a slope, with the `bases` found so far.
     """
 
     nodes: tuple[Node, ...]
     levels: tuple[tuple[str, ...], ...]
     cells: Array
+    slopes: tuple[Node, ...] = ()
+    bases: tuple[SlopeBasis, ...] = ()
 
     @property
     def label(self) -> str:
@@ -93,6 +124,16 @@ class Grouping:
         places = np.unravel_index(self.cells, [len(levels) for levels in self.levels])
         names = zip(*(index[at] for index, at in zip(self._indexes, places)))
         return pd.Index(list(map(":".join, names)), name=self.label)
+
+    def slope_columns(self, read: Callable[[Node], Array]) -> list[Array]:
+        """For each basis, what multiplies the dummy of each row's group."""
+        codes, found = read(self.node), list[Array]()
+        for node, (centres, units, floors) in zip(self.slopes, self.bases):
+            left = read(node) - centres[0].take(codes)
+            for earlier, part in zip(found, centres[1:]):
+                left -= earlier * part.take(codes)
+            found.append(np.where(abs(left) > floors.take(codes), left * units.take(codes), 0.0))
+        return found
 
     def places(self, factors: Sequence[Factor]) -> Array:
         """Each row's place in the grid, or -1."""
@@ -135,7 +176,7 @@ class Grouping:
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """Several groupings. A vector of effects has those of each, one after another.
+    """Several groupings. A vector of effects has a set for each, and then one for each slope.
 
     Attributes:
         random: Whether the effects are random, so that a group that was not fitted has a law.
@@ -157,12 +198,28 @@ class Groups:
 
     @cached_property
     def sizes(self) -> list[int]:
-        """The number of groups in each term."""
-        return [len(term.cells) for term in self.terms]
+        """The number of groups in each set of effects."""
+        return [len(term.cells) for term in self.owners]
+
+    @cached_property
+    def owners(self) -> list[Grouping]:
+        """The term of each set of effects."""
+        return [*self.terms, *(term for term in self.terms for _ in term.bases)]
+
+    @property
+    def labels(self) -> list[str]:
+        """fixest's name for each set of effects."""
+        slopes = (term.label + Slope(x).text for term in self.terms for x in term.slopes)
+        return [*(term.label for term in self.terms), *slopes]
+
+    @property
+    def slopes(self) -> list[Node]:
+        """The variables in which any groups have slopes."""
+        return [node for term in self.terms for node in term.slopes]
 
     @cached_property
     def spans(self) -> list[slice]:
-        """Where each term lies in a vector of effects."""
+        """Where each set lies in a vector of effects."""
         return [slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *self.sizes]).tolist())]
 
     def encode(self, variables: Variables, kept: Array | None) -> Array | None:
@@ -186,7 +243,24 @@ class Groups:
             variables.store(term.node, codes)
         return kept
 
+    def sloping(self, absorbed: Sequence[tuple[Node, ...]]) -> Groups:
+        """With the slopes that some absorbed terms give them, and no bases yet."""
+        slopes = [
+            (nodes[:-1], nodes[-1].inner) for nodes in absorbed if isinstance(nodes[-1], Slope)
+        ]
+        return Groups(
+            tuple(
+                replace(t, slopes=tuple(x for of, x in slopes if {*of} == {*t.nodes}), bases=())
+                for t in self.terms
+            )
+        )
+
     def only(self, chosen: Array) -> Groups:
         """The groups in a mask."""
         pairs = zip(self.terms, self.spans)
         return Groups(tuple(replace(term, cells=term.cells[chosen[span]]) for term, span in pairs))
+
+
+def factors_among(absorbed: Sequence[tuple[Node, ...]]) -> list[tuple[Node, ...]]:
+    """The absorbed terms that are no slopes."""
+    return [nodes for nodes in absorbed if not isinstance(nodes[-1], Slope)]

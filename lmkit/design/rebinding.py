@@ -20,11 +20,14 @@ from lmkit.design.checks import check_roles, checked_weights
 from lmkit.design.columns import Variable
 from lmkit.design.frame import Frame, Roles
 from lmkit.design.groups import Groups
+from lmkit.design.lags import with_lags
 from lmkit.design.random_terms import RANDOM
 from lmkit.design.screening import screen
 from lmkit.design.variables import Given, Variables
 from lmkit.errors import DataError, LmkitWarning, listing, warn
+from lmkit.formula.functions.indicators import Indicators
 from lmkit.formula.interpreter import Interpreter
+from lmkit.formula.parsing.parser import parse_expression
 from lmkit.formula.parsing.syntax import Node
 from lmkit.formula.values import factor_column
 
@@ -49,6 +52,11 @@ def rebind(
     }
     fitted = replace(model.frame, designs=designs, random=random if random.read else Groups())
     learnt = fitted.variables.interpreter
+    if panel := model.inputs.study.panel:  # the lags of new rows come from the new rows
+        nodes = [v.node for v in fitted.predictors.values()] + absorbed_by(model.terms)
+        nodes += [node for each in fitted.predicting.values() for node in each.offsets]
+        calls = [parse_expression(x.text) for x in nodes + [model.response] * response if x.names]
+        table = with_lags(table, panel, model.inputs.clock, calls, learnt.env)
     variables = Variables(Interpreter(table, learnt.env, learnt.memory, new=True))
     for variable in fitted.predictors.values():
         variables.add(variable.node)
@@ -132,7 +140,8 @@ def _describe_declared(
     variables: Variables, node: Node, kept: Array | None, warnings: list[LmkitWarning]
 ) -> Variable:
     value = variables.add(node)
-    if isinstance(value, Factor) and not value.text and len(value.levels) > 1:
+    declared = isinstance(value, Factor) and not isinstance(value.contrast, Indicators)
+    if declared and not value.text and len(value.levels) > 1:
         default = "poly" if value.ordered else "treatment"
         contrast = default if value.contrast is None else value.contrast
         return Variable(node, levels=value.levels, contrast=contrast)

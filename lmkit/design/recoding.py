@@ -23,6 +23,8 @@ def with_sum_contrasts(terms: Terms, design: Design) -> Design:
     """
 
     def recoded(variable: Variable) -> Variable:
+        if variable.fixed:
+            return variable
         if not variable.levels or len(variable.contrasts.suffixes) >= len(variable.levels) - 1:
             return replace(variable, contrast="sum")
         own = variable.contrasts

@@ -124,6 +124,8 @@ class Refits:
 
         def fitted(rows: Array, **given: Any) -> Parts:
             cut = {role: self._cut(role, rows) for role in ("weights", "offset", "subset")}
+            if inputs.study.arguments() and (kept := parts.frame.screening.kept) is not None:
+                cut["subset"] = kept[rows]  # the refit does not know what else dropped rows
             if np.ndim(options.get("folds", 0)):  # the labels of the fitter's own cross-validation
                 cut["folds"] = options["folds"][rows]
             fit = parts.refit.fitter(

@@ -18,6 +18,7 @@ from lmkit.formula import operators
 from lmkit.formula.environment import Environment
 from lmkit.formula.functions import table as functions
 from lmkit.formula.parsing.syntax import (
+    LAGS,
     Brackets,
     Call,
     Chain,
@@ -162,6 +163,13 @@ class Interpreter:
 
     def _called(self, node: Call, rows: slice | Array | None) -> Value:
         own = node.function in self.env.functions
+        if node.function in LAGS and not own:
+            if self.is_column(node.text):
+                return self._named(node.text, rows)
+            raise FormulaError(
+                f"'{node.text}' is a lag, which needs the columns of the unit and the period. Give "
+                f'them as ⟦panel=("id", "year")⟧, or your own {node.function} in ⟦env⟧.'
+            )
         name = functions.plain_name(node.function)
         former = functions.FORMAT_1.get(name) if self.memory.format_1 else None
         function = former or functions.FUNCTIONS.get(name)

@@ -18,11 +18,13 @@ from lmkit.formula.functions.table import plain_name
 from lmkit.formula.limits import check_width
 from lmkit.formula.parsing.parser import Formula, parse_formula
 from lmkit.formula.parsing.syntax import (
+    LAGS,
     Brackets,
     Call,
     Chain,
     Constant,
     Dot,
+    Lag,
     Name,
     Node,
     Number,
@@ -30,6 +32,7 @@ from lmkit.formula.parsing.syntax import (
     Subscript,
     Unary,
     marked,
+    rewritten,
 )
 from lmkit.settings import options
 
@@ -154,7 +157,10 @@ class _Expansion:
 
     def __init__(self, formula: Formula, columns: tuple[str, ...]) -> None:
         self.formula = formula
-        self.columns = columns
+        sides = filter(None, [formula.left, formula.right])
+        calls = (node for side in sides for node in side.walk() if isinstance(node, Call))
+        self.lags = {call.text for call in calls if call.function in LAGS}.intersection(columns)
+        self.columns = [name for name in columns if name not in self.lags]
         self.variables: list[Node] = []
         self.positions: dict[str, int] = {}
         self.intercept = True
@@ -248,8 +254,12 @@ class _Expansion:
     def variable(self, node: Node) -> Term:
         position = self.positions.setdefault(node.text, len(self.variables))
         if position == len(self.variables):
-            self.variables.append(node)
+            self.variables.append(rewritten(node, self.as_column) if self.lags else node)
         return Term([Factor(str(position))])
+
+    def as_column(self, node: Node, among_terms: bool) -> Node:
+        lagged = isinstance(node, Call) and node.text in self.lags
+        return Lag(node.text, start=node.start) if lagged else node
 
     def sum(self, node: Chain, adding: bool) -> TermSet:
         # In place, where a union of sets for each + would be quadratic in the number of terms.

@@ -269,6 +269,7 @@ def _taken(frame: Frame, rows: Array) -> Frame:
     variables = Variables(Interpreter(table, own.env, own.memory, new=True))
     nodes = [each.node for each in frame.predictors.values()]
     nodes += [node for design in frame.designs.values() for node in design.offsets]
+    nodes += frame.groups.slopes
     for term in (*frame.groups.terms, *frame.random.terms):
         variables.store(term.node, frame.variables.stored(term.node)[rows])
     for node in (*frame.roles.nodes, *nodes):

@@ -37,6 +37,20 @@ def ways_in(text: str, columns: Container[str] = ()) -> list[tuple[str, ...]]:
     return list(dict.fromkeys(ways)) or [(expression,)]
 
 
+def named_ways(
+    cluster: object, columns: Container[str], rows: Container[int]
+) -> list[tuple[str, ...]]:
+    """The ways in a text or a short list of texts. Labels for so many `rows` name none."""
+    texts = [cluster] if isinstance(cluster, str) else cluster
+    if not (isinstance(texts, list | tuple) and len(texts) <= MOST_WAYS):
+        return []
+    if not all(isinstance(x, str) for x in texts) or (texts is cluster and len(texts) in rows):
+        return []
+    ways = [way for x in texts for way in ([(x,)] if x in columns else ways_in(x, columns))]
+    check_ways(len(ways))
+    return ways
+
+
 def check_ways(count: int) -> None:
     """Refuse too many ways."""
     if count > MOST_WAYS:

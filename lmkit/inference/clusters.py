@@ -20,7 +20,7 @@ from lmkit.design.variables import Given
 from lmkit.errors import DataError, suggestion
 from lmkit.formula.parsing.syntax import Name
 from lmkit.formula.values import factor_column
-from lmkit.inference.cluster_formula import MOST_WAYS, check_ways, ways_in
+from lmkit.inference.cluster_formula import named_ways
 from lmkit.streaming.stream import Stream
 
 # Gives each row of a block the key of its cluster, as an unsigned 64-bit integer.
@@ -125,11 +125,13 @@ def nested_in(
 
 
 def absorbed_df(parts: Parts, nested: Collection[int]) -> int:
-    """What any absorbed effects cost. As in fixest, terms that clusters hold cost nothing."""
+    """What any absorbed effects cost. As in fixest, those that clusters hold cost only slopes."""
     if not (parts.state.absorbed and nested):
         return parts.state.rank - parts.state.factor.rank
-    others = [at for at in range(len(parts.frame.groups.terms)) if at not in nested]
-    return max(parts.within.system.components.rank(others), 1)
+    groups = parts.frame.groups
+    others = [at for at in range(len(groups.terms)) if at not in nested]
+    slopes = sum(groups.sizes[len(groups.terms) :])
+    return max(parts.within.system.components.rank(others), 1) + slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,21 +163,10 @@ def _group_keys(frame: Frame, cluster: Any) -> Array:
 
 
 def _ways(cluster: Any, frame: Frame) -> list[tuple[Any, ...]]:
-    """What each way crosses. A short list of texts is several ways, and any other has labels."""
+    """What each way crosses."""
     table = frame.variables.table
-    listed = (
-        isinstance(cluster, list | tuple)
-        and 0 < len(cluster) <= MOST_WAYS
-        and all(isinstance(text, str) for text in cluster)
-        and len(cluster) not in (len(table), frame.count)
-    )
-    if not (listed or isinstance(cluster, str)):
-        return [(cluster,)]
     columns: Any = frame.passes.source._names if isinstance(frame, Stream) else table
-    texts = cluster if listed else [cluster]
-    ways = [way for x in texts for way in ([(x,)] if x in columns else ways_in(x, columns))]
-    check_ways(len(ways))
-    return ways
+    return [*named_ways(cluster, columns, (len(table), frame.count))] or [(cluster,)]
 
 
 def _keys(frame: Frame, cluster: Any, hashed: bool = False) -> Array:

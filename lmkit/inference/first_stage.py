@@ -1,4 +1,4 @@
-"""The first stage of two-stage least squares, as estimating equations that a sandwich can take."""
+"""The regressions behind the tests of instruments, as equations that a sandwich can take."""
 
 from __future__ import annotations
 
@@ -20,15 +20,14 @@ WEAK = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class FirstStage:
-    """An endogenous column's regression on the instruments, in an orthonormal basis of them.
+class Auxiliary:
+    """A regression in an orthonormal basis of its columns, of which the last are to be tested.
 
     Attributes:
         scale: The root mean square of its residuals.
-        excluded: The coefficients of the last directions, which the controls do not span.
+        excluded: The coefficients of the last directions, which the others do not span.
     """
 
-    name: str
     scores: Scores
     scale: float
     excluded: Array
@@ -40,7 +39,7 @@ class FirstStage:
         return Covariance(root, root, self.scale, np.zeros(0, np.intp))
 
     def strength(self, middle: Array | None) -> float:
-        """Wald's F for the excluded instruments, or NaN if the sandwich is singular in them."""
+        """Wald's F for the excluded columns, or NaN if the sandwich is singular in them."""
         count = len(self.excluded)
         if middle is None or not np.isfinite(middle).all():
             return np.nan
@@ -50,8 +49,8 @@ class FirstStage:
         return float(np.mean(np.square(self.excluded / self.scale @ axes) / variances))
 
 
-def first_stages(parts: Parts) -> Iterator[FirstStage]:
-    """One for each endogenous column, from one pass over the rows."""
+def auxiliaries(parts: Parts) -> Iterator[Auxiliary]:
+    """Each first stage, and then Wu and Hausman's regression with their residuals as columns."""
     if not parts.has("instruments"):
         return
     frame, stages = parts.frame, parts.instruments.stages
@@ -62,7 +61,9 @@ def first_stages(parts: Parts) -> Iterator[FirstStage]:
 
     def columns(block: Block) -> Array:
         x, z = parts.columns(block), stages.instrument_columns(block)
-        return np.hstack([x[:, controls], z, x[:, endogenous]])
+        return np.hstack(
+            [x[:, controls], z, x[:, endogenous], parts.residuals.values(block)[:, None]]
+        )
 
     def residuals(mix: Array, block: Block) -> Array:
         return block.prior * (columns(block) @ mix)
@@ -78,15 +79,25 @@ def first_stages(parts: Parts) -> Iterator[FirstStage]:
     added = r[first:, first:last] / np.where(sizes > 0, sizes, 1.0)
     added[:, ~weights.any(axis=1)] *= 1e-10
     chosen = np.r_[:first, first + linalg.qr(added, mode="r", pivoting=True)[1][:count]]
-    basis, triangle = np.linalg.qr(r[:, chosen])
-    whitening = np.zeros((r.shape[1], len(chosen)))
-    whitening[chosen] = linalg.solve_triangular(triangle, np.eye(len(chosen)))
-    for at, name in enumerate(names[endogenous], last):
-        coef = basis.T @ r[:, at]
-        mix = np.eye(r.shape[1])[at] - whitening @ coef
+    unit = np.eye(r.shape[1])
+
+    def regression(response: Array, regressors: Array, tested: int) -> tuple[Auxiliary, Array]:
+        """Both are mixes of the columns, and so is the residual that is returned."""
+        basis, triangle = np.linalg.qr(r @ regressors)
+        whitening = regressors @ linalg.solve_triangular(triangle, np.eye(len(triangle)))
+        mix = response - whitening @ (coef := basis.T @ r @ response)
         scores = Scores(partial(residuals, mix), [whitening], columns)
         scale = float(lengths(r @ mix)) / parts.state.count**0.5
-        yield FirstStage(str(name), scores, scale, coef[first:])
+        return Auxiliary(scores, scale, coef[len(coef) - tested :]), mix
+
+    found, left = zip(*(regression(each, unit[:, chosen], count) for each in unit[last:-1]))
+    yield from found
+    if tested := int(stages.tests["Wu-Hausman"][1]):
+        order = linalg.qr((own := r @ np.transpose(left)) / lengths(own), mode="r", pivoting=True)[
+            1
+        ]
+        wider = np.vstack([unit[:first], unit[last:-1], np.array(left)[order[:tested]]])
+        yield regression(unit[-1], wider.T, tested)[0]
 
 
 def weak(strengths: Mapping[str, float], statistic: str) -> Iterator[str]:

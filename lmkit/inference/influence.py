@@ -25,7 +25,7 @@ def leverages(parts: Parts, block: Block, x: Array) -> Array:
     factor, weights = parts.state.factor, parts.hat.weights(block)
     spread, rounding = factor.spread(x), min(factor.error, 1e-7)
     if parts.state.absorbed:
-        spread, rounding = spread + parts.within.inverse.spread(block.codes), max(rounding, 1e-9)
+        spread, rounding = spread + parts.within.inverse.spread(block), max(rounding, 1e-9)
     leverage = spread if weights is None else weights * spread
     return np.where(leverage > 1 - rounding, 1.0, leverage)
 

@@ -164,7 +164,7 @@ def _spreads(parts: Parts, covariance: Covariance, block: Block, first: Array) -
         return (covariance.spread(whitened) + variance)[:, None], df
     if covariance.middle is None and not predictor.combine and len(root) == len(block.shift):
         spread = squared_lengths(parts.columns(block), root)
-        spread += parts.within.inverse.spread(block.codes) if parts.state.absorbed else 0.0
+        spread += parts.within.inverse.spread(block) if parts.state.absorbed else 0.0
         return spread[:, None], df
     pairs = zip(predictor.linears, predictor.whitening(root))
     whitened = first @ np.stack([block.under(each.design).times(w) for each, w in pairs], axis=1)
@@ -175,7 +175,9 @@ def _spreads(parts: Parts, covariance: Covariance, block: Block, first: Array) -
 
 def _spanning_groups(frame: Frame) -> Array:
     """Random combinations of some rows' dummies, enough to span them all."""
-    count = min(frame.count, int(np.count_nonzero(frame.fold(lambda block: block.totals(None)))))
+    count = min(
+        frame.count, int(np.count_nonzero(frame.fold(lambda block: block.totals(None, True))))
+    )
     if count > _MOST_GROUPS:
         raise LmkitError(
             f"With absorbed effects, these errors are found for up to {_MOST_GROUPS:,} rows or "

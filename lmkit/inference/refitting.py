@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,12 @@ from lmkit.design.bars import expand_parts, updated_parts
 from lmkit.design.binding import BoundFormula, absorbed_by, contrasts_for
 from lmkit.design.columns import Design
 from lmkit.design.layout import Layout
+from lmkit.design.study import GIVEN, Study
+from lmkit.design.variables import Given
+from lmkit.errors import DataError
+from lmkit.inference.sandwich import chosen
+
+_COVARIANCE = ("vcov", "cluster", "lags")
 
 
 def update(parts: Parts, formula: str, changes: Mapping[str, Any]) -> Any:
@@ -22,9 +29,19 @@ def update(parts: Parts, formula: str, changes: Mapping[str, Any]) -> Any:
     shared = {
         name: getattr(inputs, name) for name in ("weights", "offset", "subset", "env", "missing")
     }
-    arguments = {"data": inputs.source or inputs.table, **shared, **refit.options(changes)}
-    for name in changes.keys() - {*arguments, "contrasts"}:
-        raise unknown_option(f"update() of {parts.state.name}", name, [*arguments, "contrasts"])
+    data, study = inputs.source or inputs.table.given or inputs.table, inputs.study.arguments()
+    if changes.keys() & _COVARIANCE:  # as in any other call, one that is named replaces the fit's
+        choice = chosen(parts, *map(changes.get, _COVARIANCE))
+        removed = all(changes.get(name) is None for name in _COVARIANCE)
+        study = {name: value for name, value in study.items() if name not in _COVARIANCE}
+        study |= {} if removed else Study(*choice).arguments()
+    if isinstance(cluster := study.get("cluster"), str) and cluster == GIVEN:
+        raise DataError("The saved model's clusters were labels. Pass ⟦cluster=⟧ again.")
+    arguments = {"data": data, **shared, **study, **refit.options(changes)}
+    taken = inspect.signature(refit.fitter).parameters
+    known = [*arguments, "contrasts", *(name for name in vars(inputs.study) if name in taken)]
+    for name in changes.keys() - set(known):
+        raise unknown_option(f"update() of {parts.state.name}", name, list(dict.fromkeys(known)))
     if "data" not in changes:
         parts.frame.verify()
     text = updated_parts(parts.model.terms, formula, inputs.table.names, inputs.bars)
@@ -53,11 +70,12 @@ def refitted(parts: Parts, model: BoundFormula) -> Parts:
     return parts.refit.quick(model)
 
 
-def same_rows(parts: Parts, formula: str) -> dict[str, Any]:
+def same_rows(parts: Parts, formula: str, bars: str = "") -> dict[str, Any]:
     """A subset that holds a formula to the fit's rows, if it lacks a variable that had gaps."""
-    terms = expand_parts(formula, (), parts.model.inputs.bars)
+    terms = expand_parts(formula, (), bars or parts.model.inputs.bars)
     nodes = (node for each in (terms, *terms.others.values()) for node in each.variables)
     named = {node.text for node in (*nodes, *absorbed_by(terms), *parts.frame.roles.nodes)}
+    named |= {*parts.model.inputs.needed, Given("cluster").text}
     screening = parts.frame.screening
     if named.issuperset(screening.missing):
         return {}

@@ -8,7 +8,6 @@ estimators", and Cameron, Gelbach and Miller (2011) for several ways of clusteri
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
 import itertools
 import math
@@ -25,6 +24,7 @@ from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Parts, Scores
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
+from lmkit.design.lags import Panel
 from lmkit.errors import (
     DataError,
     FitError,
@@ -42,7 +42,7 @@ from lmkit.inference.banded import Banded, bartlett
 from lmkit.inference.cluster_formula import MOST_WAYS, ways_in
 from lmkit.inference.clusters import ClusterSums, Way, absorbed_df, clusters_of, crossed, nested_in
 from lmkit.inference.cr2 import Adjustment, ClusteredRows
-from lmkit.inference.first_stage import first_stages, weak
+from lmkit.inference.first_stage import auxiliaries, weak
 from lmkit.inference.influence import leverages
 from lmkit.inference.kenward_roger import kenward_roger
 from lmkit.inference.lagged import prewhitened
@@ -51,7 +51,7 @@ from lmkit.limits import check_matrix, check_memory
 # The power of 1 - h by which each kind divides a residual (MacKinnon and White, 1985).
 _POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0, "HC4": 0.5}
 PREWHITENED = "HAC-prewhitened"
-KINDS = ("model", *_POWERS, "CR2", "HAC", PREWHITENED, "KR")
+KINDS = ("model", *_POWERS, "CR2", "HAC", PREWHITENED, "DK", "KR")
 # With fewer clusters than this, tests reject too often.
 _FEW_CLUSTERS = 30
 # The most scores that are held for counted rows written out in full.
@@ -99,10 +99,18 @@ class Choice(NamedTuple):
             # So does any fit with absorbed effects, as in fixest.
             corrected = parts.coefficients.wald_df < math.inf or bool(parts.frame.groups)
             kind = ("HC1" if corrected else "HC0") if lags is None else "HAC"
-        serial = kind in ("HAC", PREWHITENED)
+        serial, panel = kind in ("HAC", PREWHITENED, "DK"), parts.model.inputs.study.panel
+        if kind == "DK" and not panel:
+            raise OptionError(
+                "Driscoll and Kraay's covariance needs to know the periods. Fit the model with "
+                '⟦panel=("id", "year")⟧.'
+            )
+        if kind == PREWHITENED and panel:
+            raise OptionError('A panel\'s scores are not prewhitened. Use ⟦vcov="HAC"⟧ or "DK".')
         if (cluster is not None and (serial or kind == "HC4")) or (lags is not None and not serial):
             raise LmkitError(
-                "⟦cluster⟧ goes with 'HC0' to 'HC3' and 'CR2', and ⟦lags⟧ with 'HAC'. Choose one."
+                "⟦cluster⟧ goes with 'HC0' to 'HC3' and 'CR2', and ⟦lags⟧ with 'HAC' and 'DK'. "
+                "Choose one."
             )
         if kind == "CR2" and cluster is None:
             raise LmkitError(
@@ -148,16 +156,16 @@ def chosen(
     A call that names a part of one takes the rest from the fit's: the clusters of CR2, or the kind
     that has the lags.
     """
-    own = Choice(*parts.model.inputs.covariance)
+    study = parts.model.inputs.study
+    own = Choice(study.vcov, study.cluster, study.lags)
     if kind is None and cluster is None:
         return (
             own
             if lags is None
             else Choice("model" if own.cluster is not None else own.kind, None, lags)
         )
-    return Choice(
-        kind or "model", own.cluster if kind == "CR2" and cluster is None else cluster, lags
-    )
+    cluster = own.cluster if kind == "CR2" and cluster is None else cluster
+    return Choice(kind or "model", cluster, own.lags if kind == own.kind and lags is None else lags)
 
 
 def covariance_of(parts: Parts, choice: Choice, effects: Array | None = None) -> Covariance:
@@ -170,12 +178,21 @@ def covariance_of(parts: Parts, choice: Choice, effects: Array | None = None) ->
     if effects is not None:
         covariance, basis = _with_effects(parts, covariance, effects)
     if not choice.plain:
+        own = all(
+            a is b or (isinstance(a, str | int) and isinstance(b, str | int) and a == b)
+            for a, b in zip(choice, chosen(parts))
+        )
         choice = choice.resolved(parts)
         if choice.adjusts and choice.key not in saved:
             covariance = parts.cache.get("KR", lambda: kenward_roger(parts))
         elif parts.frame.readable:
             sandwich = _Sandwich(parts, parts.frame, parts.scores, covariance)
-            covariance = (sandwich if basis is None else sandwich.beside(basis)).described(*choice)
+            sandwich = sandwich if basis is None else sandwich.beside(basis)
+            if own and effects is None:
+                name = f"own covariance {parts.weights_count_rows}"
+                covariance = parts.cache.get(name, lambda: sandwich.described(*choice))
+            else:
+                covariance = sandwich.described(*choice)
         elif basis is not None:
             parts.frame.require_rows()
         elif key := next(filter(saved.__contains__, choice.keys), None):
@@ -253,7 +270,11 @@ class _Sandwich:
             check_memory(4 * most * self.rank, what, "Absorb the large factors")
             sandwich = replace(self, rows=rows, ways=ways)
         found, how, lags = sandwich.of_kind(kind, lags)
-        said = (*sandwich.defects(found, kind), *sandwich.weak_instruments(kind, lags))
+        said = tuple(sandwich.defects(found, kind))
+        if statistics := sandwich.instrument_statistics(kind, lags):
+            strengths = dict(zip(self.parts.instruments.endogenous, statistics))
+            said += tuple(weak(strengths, "F under this covariance"))
+            found = replace(found, instruments=statistics)
         return replace(
             found, notes=(f"Standard errors are {how}", *found.notes, *said), warnings=said
         )
@@ -262,6 +283,8 @@ class _Sandwich:
         """The covariance, the words for it, and any lags that were used."""
         if self.ways:
             return *self.by_clusters(kind), None
+        if kind in ("HAC", "DK") and self.parts.model.inputs.study.panel:
+            return self.over_periods(kind, lags)
         if kind == "HAC":
             lags = self.automatic_lags() if lags is None else lags
             found, method = self.autocorrelated(lags), "Newey-West"
@@ -311,14 +334,16 @@ class _Sandwich:
                     "vary only between clusters."
                 )
 
-    def weak_instruments(self, kind: str, lags: int | None) -> Iterator[str]:
-        """Judge each first stage by the same kind of sandwich."""
-        strengths = {}
-        for stage in first_stages(self.parts):
-            sandwich = replace(self, equations=stage.scores, bread=stage.covariance, effects=0)
-            with contextlib.suppress(FitError):  # its scores may be too few to prewhiten
-                strengths[stage.name] = stage.strength(sandwich.of_kind(kind, lags)[0].middle)
-        return weak(strengths, "F under this covariance")
+    def instrument_statistics(self, kind: str, lags: int | None) -> list[float]:
+        """The F of each first stage, and then Wu and Hausman's, under the same kind of sandwich."""
+        found = []
+        for each in auxiliaries(self.parts):
+            sandwich = replace(self, equations=each.scores, bread=each.covariance, effects=0)
+            try:
+                found.append(each.strength(sandwich.of_kind(kind, lags)[0].middle))
+            except FitError:  # its scores may be too few to prewhiten
+                found.append(math.nan)
+        return found
 
     def by_clusters(self, kind: str) -> tuple[Covariance, str]:
         ways, _, counts = zip(*self.ways)
@@ -481,8 +506,8 @@ class _Sandwich:
             dense, groups = wanted[:, : self.rank - self.effects], np.zeros(block.count, np.intp)
             entries, informative = np.zeros(block.count), weights > 0
             if inverse:
-                groups, entries = inverse.largest(block.codes)
-                dense = np.hstack([dense, inverse.others(block.codes)])
+                groups, entries = inverse.largest(block)
+                dense = np.hstack([dense, inverse.others(block)])
             scale = predictor.slope(predictor.eta(block)) if bias_reduced else np.sqrt(weights)
             weights = weights / np.square(scale) if bias_reduced else np.ones(block.count)
             residuals = self.equations.values(block) / (weights * scale * self.scale)
@@ -517,6 +542,43 @@ class _Sandwich:
         kernel = bartlett(lags, self.count)
         summary = self.rows.fold(lambda b: Banded.of(self.serial_scores(b), kernel), full=True)
         return self.covariance(summary.total)
+
+    def over_periods(self, kind: str, lags: int | None) -> tuple[Covariance, str, int]:
+        """Newey and West's sum within each unit, or Driscoll and Kraay's (1998) of all the units.
+
+        The corrections, the degrees of freedom and the usual lags are fixest's.
+        """
+        parts, rows = self.parts, self.rows
+        unit, period = names = parts.model.inputs.study.panel or ("", "")
+        if parts.weights_count_rows:
+            raise OptionError(
+                "The weights count rows, but a panel has one row for each unit and period. Use "
+                "⟦cluster⟧."
+            )
+        used = rows.collect(lambda b: np.where(parts.prior(b) > 0, b.table_rows, -1))
+        panel = Panel.of(rows.variables.table, names).take(used[used >= 0])
+        scores = rows.collect(self.scores, full=True)[used >= 0]
+        if kind == "DK":
+            sums = ClusterSums.of(panel.periods.astype(np.uint64), scores).occurring()
+            panel, scores = Panel(np.zeros(len(sums.keys), int), sums.keys.astype(int)), sums.sums
+        if (periods := len(np.unique(panel.periods))) < 2:
+            raise DataError(f"There is only one period in '{period}'. Use ⟦cluster⟧.")
+        lags = int(periods**0.25) if lags is None else lags
+        middle = scores.T @ scores
+        for lag in range(1, min(lags + 1, panel.span)):
+            earlier = panel.earlier(lag)
+            products = scores[earlier >= 0].T @ scores[earlier[earlier >= 0]]
+            middle += (1 - lag / (lags + 1)) * (products + products.T)
+        free = self.count - self.parameters()
+        middle *= periods / (periods - 1) * ((self.count - 1) / free if free > 0 else np.nan)
+        found, reach = self.covariance(middle), f"{counted(lags, 'lag')} of '{period}'"
+        how = f"robust to autocorrelation within each '{unit}' (HAC, Newey-West with {reach})."
+        if kind == "DK":
+            how = f"robust to correlation across units and time (Driscoll-Kraay with {reach})."
+        if parts.coefficients.wald_df < math.inf:
+            found = replace(found, df=periods - 1)
+            how += f" Tests have {periods - 1:,} degrees of freedom."
+        return found, how, lags
 
     def automatic_lags(self) -> int:
         """Newey and West's 1994 rule, on the sum of the scores of all but the intercept."""

@@ -60,7 +60,7 @@ def wild(
     directions = factor.root[factor.kept] / factor.unit_errors[factor.kept, None]
 
     nested = nested_in(frame, [way], [clusters], parts.prior) if way else set()
-    straddling = len(nested) < len(frame.groups.terms)
+    straddling = len(nested) < len(frame.groups.sizes)
 
     def summarise(block: Block) -> tuple[ClusterSums, list[tuple[Array, ...]]]:
         counted, root = block.prior > 0, np.sqrt(block.prior)
@@ -70,7 +70,8 @@ def wild(
         layout = places, np.arange(len(z) + 1)
         weights = np.array([parts.residuals.scaled(block)[counted] / scale, *directions @ z.T])
         sums = [sparse.csc_array((w, *layout), (len(keys), len(z))) @ z for w in weights]
-        rows = labels, (weights * root[counted]).T, *(codes[counted] for codes in block.codes)
+        codes = np.reshape(block.codes, (len(block.codes), block.count)).T
+        rows = labels, (weights * root[counted]).T, codes[counted], block.entry_columns()[counted]
         return ClusterSums(keys, np.hstack(sums)), [rows] if straddling else []
 
     if straddling:
@@ -133,11 +134,14 @@ def _taken_up(
     """
     if not rows:
         return lambda signs: itertools.repeat((0.0, 0.0))
-    labels, values, *codes = map(np.concatenate, zip(*rows))
-    system, clusters = parts.within.system, np.tile(np.searchsorted(keys, labels), len(codes))
-    groups = np.concatenate([span.start + at for span, at in zip(system.groups.spans, codes)])
+    labels, values, codes, entries = map(np.concatenate, zip(*rows))
+    system, clusters = parts.within.system, np.searchsorted(keys, labels).repeat(codes.shape[1])
+    groups = (codes + [span.start for span in system.groups.spans]).ravel()
     shape = len(system.totals), len(keys)
-    sums = [sparse.csr_array((np.tile(v, len(codes)), (groups, clusters)), shape) for v in values.T]
+    sums = [
+        sparse.csr_array(((entries * v[:, None]).ravel(), (groups, clusters)), shape)
+        for v in values.T
+    ]
 
     def taken(signs: Array) -> Iterator[tuple[Any, Any]]:
         solved = (system.solve(each @ signs.T, np.ones(len(signs))).T for each in sums)

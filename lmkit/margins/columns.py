@@ -96,6 +96,11 @@ def columns_of(parts: Parts, wanted: Collection[str] = ()) -> dict[str, Column]:
 
     What the pass finds is saved with the model.
     """
+    sloping = {name for node in parts.frame.groups.slopes for name in node.names}
+    if shared := sloping.intersection([*wanted, *names_of(parts)]):
+        raise parts.refusal(
+            f"its groups have slopes in '{min(shared)}'. Use predict() on chosen rows"
+        )
     if "columns" not in parts.cache.statistics and not parts.frame.readable:
         found = _from_design(parts)
     else:

@@ -91,6 +91,8 @@ def nests_of(
 
 def rows_of_grid(parts: Parts, grid: pd.DataFrame) -> Frame:
     """The grid under the model's designs, without any absorbed effects."""
+    if parts.frame.groups.slopes:
+        raise parts.refusal("its groups have slopes of their own. Use predict() on chosen rows")
     offset = grid[OFFSET].to_numpy() if OFFSET in grid else None
     terms, frame = replace(parts.model.terms, absorbed=()), replace(parts.frame, groups=Groups())
     table = as_rows(grid.drop(columns=OFFSET, errors="ignore"), frame.memory.expected())

@@ -78,7 +78,7 @@ class Along:
         for text, variable in design.variables.items():
             if self.name in variable.node.names and not variable.levels:
                 terms, columns = [], list[int]()
-                for term in (term for term in design.terms if text in term.members):
+                for term in (t for t in design.terms if text in (v.node.text for v in t.variables)):
                     terms.append(replace(term, first_column=len(columns)))
                     columns += term.columns
                 layouts[variable.node] = Layout(Design(False, tuple(terms))), columns

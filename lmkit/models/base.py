@@ -31,12 +31,14 @@ from lmkit.errors import (
 from lmkit.evaluation import classification, comparison
 from lmkit.evaluation.confusion import Confusion
 from lmkit.evaluation.roc import Roc
+from lmkit.formula.functions.indicators import cohort_remarks
 from lmkit.inference import anova, coefficients, collinearity, influence, prediction, summary
 from lmkit.inference.collinearity import Collinearity
 from lmkit.inference.estimates import Estimates, delta_method
+from lmkit.inference.event_study import EventStudy, event_study
 from lmkit.inference.hypotheses import TestResult, linear_test
 from lmkit.inference.refitting import update
-from lmkit.inference.sandwich import PREWHITENED, Choice
+from lmkit.inference.sandwich import PREWHITENED, Choice, chosen, covariance_of
 from lmkit.inference.simulation import simulate
 from lmkit.inference.stepwise import add1, path_of
 from lmkit.margins.effects import marginal_effects
@@ -143,7 +145,7 @@ class Fit:
 
     @public
     def summary(
-        self, vcov: str = "model", *, cluster: Any = None, lags: int | None = None
+        self, vcov: str | None = None, *, cluster: Any = None, lags: int | None = None
     ) -> Summary:
         """R's summary, with notes on whatever the reader must know. Its numbers are attributes.
 
@@ -154,7 +156,7 @@ class Fit:
             >>> list(found.coefficients.index), round(found.r_squared, 3)
             (['(Intercept)', 'width'], 0.413)
         """
-        return summary.summary(Parts(self, "summary()"), Choice(vcov, cluster, lags))
+        return summary.summary(Parts(self, "summary()"), self._choice(vcov, cluster, lags))
 
     @public
     def glance(self) -> ReportTable:
@@ -169,7 +171,7 @@ class Fit:
     @public
     def coef_table(
         self,
-        vcov: str = "model",
+        vcov: str | None = None,
         *,
         cluster: Any = None,
         lags: int | None = None,
@@ -189,13 +191,13 @@ class Fit:
             >>> fit.coef_table(exponentiate=True)["estimate"].round(3).tolist()
             [0.03, 1.066]
         """
-        choice = Choice(vcov, cluster, lags)
+        choice = self._choice(vcov, cluster, lags)
         return coefficients.coef_table(Parts(self, "coef_table()"), choice, level, exponentiate)
 
     @public
     def vcov(
         self,
-        kind: str = "model",
+        kind: str | None = None,
         *,
         cluster: Any = None,
         lags: int | None = None,
@@ -203,10 +205,13 @@ class Fit:
     ) -> pd.DataFrame:
         """The covariance matrix of the coefficients. An aliased one has NaN.
 
+        With no arguments it is the one that the fitter was given, here and in every other verb.
+
         Args:
             kind: "model"; "HC0" to "HC4", which allow any variance in each row; "CR2", for few
                 clusters; or "HAC", Newey and West's, which allows correlation between rows near
-                each other in the table. `lmer` has "KR", Kenward and Roger's.
+                each other in the table, or with a `panel` within each unit. A panel also has "DK",
+                Driscoll and Kraay's, and `lmer` has "KR", Kenward and Roger's.
             cluster: Rows within a cluster may be correlated. Give a column, an expression, a label
                 for each row, or a list of columns to cluster several ways at once.
             lags: How many rows apart "HAC" allows correlation. By default the data decides.
@@ -218,10 +223,10 @@ class Fit:
             >>> fit.vcov("HC3").shape
             (3, 3)
         """
-        if prewhiten and kind not in ("model", "HAC", PREWHITENED):
+        if prewhiten and kind not in (None, "model", "HAC", PREWHITENED):
             raise LmkitError(f"⟦prewhiten⟧ goes with 'HAC', not with {kind!r}. Choose one.")
         kind = PREWHITENED if prewhiten else kind
-        return coefficients.vcov(Parts(self, "vcov()"), Choice(kind, cluster, lags))
+        return coefficients.vcov(Parts(self, "vcov()"), self._choice(kind, cluster, lags))
 
     @public
     def confint(
@@ -229,7 +234,7 @@ class Fit:
         level: float = 0.95,
         *,
         method: str | None = None,
-        vcov: str = "model",
+        vcov: str | None = None,
         cluster: Any = None,
         lags: int | None = None,
     ) -> pd.DataFrame:
@@ -245,7 +250,7 @@ class Fit:
             >>> fit.confint().loc["width"].round(2).tolist()
             [4.52, 5.96]
         """
-        choice = Choice(vcov, cluster, lags)
+        choice = self._choice(vcov, cluster, lags)
         return coefficients.confint(Parts(self, "confint()"), choice, level, method)
 
     @public
@@ -254,7 +259,7 @@ class Fit:
         hypotheses: Any,
         rhs: Any = None,
         *,
-        vcov: str = "model",
+        vcov: str | None = None,
         cluster: Any = None,
         lags: int | None = None,
     ) -> TestResult:
@@ -271,7 +276,9 @@ class Fit:
             >>> round(fit.test("width = 5").p_value, 3)
             0.516
         """
-        return linear_test(Parts(self, "test()"), hypotheses, rhs, Choice(vcov, cluster, lags))
+        return linear_test(
+            Parts(self, "test()"), hypotheses, rhs, self._choice(vcov, cluster, lags)
+        )
 
     @public
     def predict(
@@ -284,7 +291,7 @@ class Fit:
         se: bool = False,
         weights: Any = None,
         offset: Any = None,
-        vcov: str = "model",
+        vcov: str | None = None,
         cluster: Any = None,
         lags: int | None = None,
     ) -> Any:
@@ -312,7 +319,7 @@ class Fit:
             >>> fit.predict({"width": [170], "fuel": ["gas"]}).round(1).tolist()
             [122.3]
         """
-        asked = type, interval, level, se, Choice(vcov, cluster, lags)
+        asked = type, interval, level, se, self._choice(vcov, cluster, lags, bool(interval or se))
         return prediction.predict(
             Parts(self, "predict()"), new, *asked, weights=weights, offset=offset
         )
@@ -327,7 +334,7 @@ class Fit:
         type: str = "response",
         average: str = "equal",
         level: float = 0.95,
-        vcov: str = "model",
+        vcov: str | None = None,
         cluster: Any = None,
         lags: int | None = None,
     ) -> MarginalMeans:
@@ -348,7 +355,7 @@ class Fit:
             >>> fit.marginal_means("fuel").table["fuel"].tolist()
             ['diesel', 'gas']
         """
-        parts, choice = Parts(self, "marginal_means()"), Choice(vcov, cluster, lags)
+        parts, choice = Parts(self, "marginal_means()"), self._choice(vcov, cluster, lags)
         return marginal_means(parts, terms, by, at, type, average, level, choice)
 
     @public
@@ -360,7 +367,7 @@ class Fit:
         at: Mapping[str, Any] | None = None,
         type: str = "response",
         level: float = 0.95,
-        vcov: str = "model",
+        vcov: str | None = None,
         cluster: Any = None,
         lags: int | None = None,
     ) -> Estimates:
@@ -377,7 +384,7 @@ class Fit:
             >>> fit.marginal_effects().table["estimate"].round(3).to_dict()
             {'x': 3.0}
         """
-        parts, choice = Parts(self, "marginal_effects()"), Choice(vcov, cluster, lags)
+        parts, choice = Parts(self, "marginal_effects()"), self._choice(vcov, cluster, lags)
         return marginal_effects(parts, names, by, at, type, level, choice)
 
     @public
@@ -386,7 +393,7 @@ class Fit:
         expression: Any,
         *,
         level: float = 0.95,
-        vcov: str = "model",
+        vcov: str | None = None,
         cluster: Any = None,
         lags: int | None = None,
     ) -> Estimates:
@@ -402,8 +409,38 @@ class Fit:
             [2.0]
         """
         return delta_method(
-            Parts(self, "delta_method()"), expression, Choice(vcov, cluster, lags), level
+            Parts(self, "delta_method()"), expression, self._choice(vcov, cluster, lags), level
         )
+
+    @public
+    def event_study(
+        self,
+        term: str | None = None,
+        *,
+        start: Any = None,
+        level: float = 0.95,
+        vcov: str | None = None,
+        cluster: Any = None,
+        lags: int | None = None,
+    ) -> EventStudy:
+        """The effect in each period of an `i(period, treated, ref=)` or a `sunab(cohort, period)`.
+
+        Args:
+            term: The term or its period, if the formula has several.
+            start: The first period of the treatment. By default it is 0 where the periods count
+                from the treatment, and otherwise the one after the reference.
+            level: The confidence of the intervals.
+            vcov: With `cluster` and `lags`, the covariance to use. See `vcov()`.
+
+        Examples:
+            >>> data = {"t": [1, 2, 3] * 4, "id": sorted("abcd" * 3), "on": [1] * 6 + [0] * 6}
+            >>> data["y"] = [1, 2, 8, 2, 3, 7, 0, 1, 2, 3, 5, 4]
+            >>> fit = lm("y ~ i(t, on, ref = 2) | id + t", data)
+            >>> fit.event_study().table["estimate"].round(2).to_dict()
+            {1: 0.5, 3: 5.0}
+        """
+        choice = self._choice(vcov, cluster, lags)
+        return event_study(Parts(self, "event_study()"), term, start, level, choice)
 
     @public
     def anova(self, type: int = 1, *, test: str | None = None) -> ReportTable:
@@ -630,7 +667,7 @@ class Fit:
         level: float = 0.95,
         exponentiate: bool = False,
         standardize: bool = False,
-        vcov: str = "model",
+        vcov: str | None = None,
         cluster: Any = None,
         lags: int | None = None,
         ax: Any = None,
@@ -649,7 +686,7 @@ class Fit:
         """
         from lmkit.plots.terms import plot_coef
 
-        choice = Choice(vcov, cluster, lags)
+        choice = self._choice(vcov, cluster, lags)
         return plot_coef(
             Parts(self, "plot_coef()"), terms, level, exponentiate, choice, ax, standardize
         )
@@ -711,7 +748,7 @@ class Fit:
         self,
         path: str | os.PathLike[str],
         *,
-        vcov: str = "model",
+        vcov: str | None = None,
         cluster: Any = None,
         lags: int | None = None,
     ) -> None:
@@ -728,7 +765,7 @@ class Fit:
         """
         from lmkit.saving.files import save
 
-        save(Parts(self, "save()"), path, Choice(vcov, cluster, lags))
+        save(Parts(self, "save()"), path, self._choice(vcov, cluster, lags))
 
     @public
     def report(self, path: str | os.PathLike[str]) -> None:
@@ -749,6 +786,12 @@ class Fit:
         return self._state.cache.get(
             "names", lambda: pd.Index(self._state.model.frame.design.names)
         )
+
+    def _choice(self, kind: str | None, cluster: Any, lags: Any, needed: bool = True) -> Choice:
+        """The covariance that a call asks for. The fit's own stands in only where one is needed."""
+        if needed:
+            return chosen(Parts(self, "vcov()"), kind, cluster, lags)
+        return Choice(kind or "model", cluster, lags)
 
     def _estimated(self, name: str, reason: str) -> Any:
         if (value := getattr(self._state.estimate, name, None)) is None:
@@ -786,7 +829,8 @@ class Fit:
         roles = {
             k: v if isinstance(v, str) else "<given>" for k, v in given.items() if v is not None
         }
-        arguments = {"formula": self.formula, **self._shown(), **roles}
+        study = self._state.model.inputs.study.shown()
+        arguments = {"formula": self.formula, **self._shown(), **roles, **study}
         return f"{self._state.name}({', '.join(f'{k} = {v}' for k, v in arguments.items())})"
 
     def _statistics(self) -> dict[str, Any]:
@@ -840,6 +884,9 @@ class Fit:
     def _notes(self) -> list[str]:
         model = self._state.model
         notes, screening = [*self._cautions(), *model.read_warnings], model.frame.screening
+        for text, learnt in model.frame.memory.learnt.items():
+            if text.startswith("sunab(") and "sunab" not in model.inputs.env.functions:
+                notes += cohort_remarks(text, learnt[0])[0]
         if screening.dropped:
             worst = sorted(screening.missing.items(), key=lambda item: -item[1])
             causes = ", ".join(f"{name} ({count:,})" for name, count in worst[:8])
@@ -872,6 +919,10 @@ class Fit:
         if model.inputs.source is not None and model.frame.readable:
             self._keep_statistics()
         warn(*self._warnings())
+        if not (own := self._choice(None, None, None)).plain:  # its faults show now, not later
+            parts = Parts(self, "vcov()")
+            for each in parts.members.values() or [parts]:
+                covariance_of(each, own)
         return self
 
     def __repr__(self) -> str:

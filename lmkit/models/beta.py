@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -14,6 +14,7 @@ from lmkit.core.parts import Coefficients, Criteria
 from lmkit.core.responses import Tally
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import MEAN
+from lmkit.design.study import Study
 from lmkit.errors import DataError, check_choice
 from lmkit.families.beta import Beta
 from lmkit.families.links import LINKS
@@ -35,13 +36,17 @@ def betareg(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
 ) -> BetaFit:
     """Fit a share between 0 and 1 by a beta distribution, with a mean and a precision.
 
     In `"y ~ x | z"` the terms after the bar give the log of the precision φ. `data`, `subset`,
-    `contrasts`, `env` and `missing` are as for `lm`.
+    `contrasts`, `env`, `vcov`, `cluster`, `lags`, `panel` and `missing` are as for `lm`.
 
     Args:
         link: That of the mean: "logit", "probit", "cloglog", "cauchit" or "log".
@@ -57,7 +62,16 @@ def betareg(
     """
     check_choice("link", link, ("logit", "probit", "cloglog", "cauchit", "log"))
     shared = weights, offset, subset, contrasts, env, missing
-    model = model_of(gather("betareg", formula, data, *shared, bars="precision ~ 1"))
+    model = model_of(
+        gather(
+            "betareg",
+            formula,
+            data,
+            *shared,
+            bars="precision ~ 1",
+            study=Study(vcov, cluster, lags, panel),
+        )
+    )
     options = {"link": link, "max_iter": max_iter, "tol": tol}
     return BetaFit._fitted("betareg", model, options)._announced()
 

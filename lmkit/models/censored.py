@@ -15,6 +15,7 @@ from lmkit.core.parts import Criteria
 from lmkit.core.responses import Tally
 from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula
+from lmkit.design.study import Study
 from lmkit.errors import DataError, LmkitError, LmkitWarning, counted
 from lmkit.families.censored import Censored
 from lmkit.fitting.newton import Control
@@ -37,13 +38,18 @@ def tobit(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
 ) -> TobitFit:
     """Fit a linear model with normal errors to a response that is censored at one limit or two.
 
     The coefficients are those of the latent response, before it is censored. `formula`, `data`,
-    `offset`, `subset`, `contrasts`, `env` and `missing` are as for `lm`.
+    `offset`, `subset`, `contrasts`, `env`, `vcov`, `cluster`, `lags`, `panel` and `missing` are as
+    for `lm`.
 
     Args:
         left: A response of this or less is censored. Give -inf for no limit.
@@ -63,7 +69,11 @@ def tobit(
             f"{right!r}. For no limit, give -inf or inf."
         )
     shared = weights, offset, subset, contrasts, env, missing
-    model = model_of(gather("tobit", formula, data, *shared, constant=True))
+    model = model_of(
+        gather(
+            "tobit", formula, data, *shared, constant=True, study=Study(vcov, cluster, lags, panel)
+        )
+    )
     options = {"left": float(left), "right": float(right), "max_iter": max_iter, "tol": tol}
     return TobitFit._fitted("tobit", model, options)._announced()
 

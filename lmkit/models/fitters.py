@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -17,9 +18,13 @@ from lmkit.data.scan import as_source
 from lmkit.data.snapshot import as_table
 from lmkit.design.bars import CONSTANT
 from lmkit.design.binding import Inputs, terms_of
-from lmkit.errors import DataError, FormulaError, listing
+from lmkit.design.lags import Panel
+from lmkit.design.study import PLAIN, Study
+from lmkit.errors import DataError, FormulaError, OptionError, check_choice, listing
 from lmkit.formula.environment import Environment
 from lmkit.formula.parsing.parser import parse_expression, parse_formula
+from lmkit.inference.cluster_formula import named_ways
+from lmkit.inference.sandwich import KINDS
 from lmkit.models.registry import MODELS, with_option
 from lmkit.streaming.survey import with_bars_read
 
@@ -41,6 +46,7 @@ def gather(
     missing: str,
     bars: str = "",
     constant: bool = False,
+    study: Study = PLAIN,
 ) -> Inputs:
     """Copy whatever the user could edit afterwards. `name` is the model's in the registry.
 
@@ -83,9 +89,14 @@ def gather(
         missing,
         source,
     )
+    inputs = _with_study(inputs, study).lagged()
     inputs = with_bars_read(inputs) if bars in ("", "effects") else replace(inputs, bars=bars)
     if inputs.bars == "effects" and not terms_of(inputs).absorbed:
         raise FormulaError("No factor follows the bar. Name one, or leave the bar out.")
+    if study.singletons == "drop" and not terms_of(inputs).absorbed:
+        raise OptionError(
+            "⟦singletons⟧ is for absorbed effects. Name their factors after a bar, or leave it out."
+        )
     if inputs.bars and not bars:
         raise FormulaError(
             f"Only lm, glm and iv absorb factors after a bar, and only from the rows. Add "
@@ -93,6 +104,40 @@ def gather(
             "put the bar inside I()."
         )
     return replace(inputs, bars=inputs.bars + CONSTANT) if constant else inputs
+
+
+def _with_study(inputs: Inputs, study: Study) -> Inputs:
+    """Check the study's arguments, and find the columns that they read."""
+    check_choice("singletons", study.singletons, ("keep", "drop"))
+    check_choice("The covariance", kind := study.vcov or "model", KINDS)
+    table, cluster, panel, needed = inputs.table, study.cluster, study.panel, list[str]()
+    if cluster is not None and (ways := named_ways(cluster, table.all_names, (len(table),))):
+        cluster = cluster if isinstance(cluster, str) else list(cluster)
+        for text in itertools.chain(*ways):
+            names = [text] if text in table else parse_expression(text).names
+            needed += filter(table.__contains__, names)
+    elif cluster is not None:
+        if inputs.source is not None:
+            raise DataError(
+                "On a stream, ⟦cluster⟧ must name columns. Put the labels in the table."
+            )
+        cluster = _own(cluster, "cluster")
+    if panel is not None:
+        panel = re.split(r"\s*[,+]\s*", panel.strip(" ~")) if isinstance(panel, str) else panel
+        pair = isinstance(panel, list | tuple) and len(panel) == 2 and panel[0] != panel[1]
+        if not (pair and all(isinstance(name, str) for name in panel)):
+            raise OptionError(
+                'Give ⟦panel⟧ the columns of the unit and of the period: ⟦panel=("id", "year")⟧.'
+            )
+        if inputs.source is not None:
+            raise DataError(
+                "A stream cannot have lags or a ⟦panel⟧, as a unit's earlier rows may lie in any "
+                "chunk. Pass a table; or store the lags as columns, and use ⟦cluster⟧."
+            )
+        inputs = replace(inputs, clock=Panel.of(table, panel := (panel[0], panel[1])).clock)
+        needed += panel
+    study = replace(study, vcov=kind, cluster=cluster, panel=panel)
+    return replace(inputs, study=study, needed=tuple(dict.fromkeys(needed)))
 
 
 def _own(values: Any, name: str) -> Any:

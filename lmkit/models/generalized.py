@@ -32,6 +32,7 @@ from lmkit.data.fold import between_folds
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
 from lmkit.design.columns import Design
+from lmkit.design.study import Study
 from lmkit.errors import (
     ConvergenceWarning,
     FitError,
@@ -83,6 +84,11 @@ def glm(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
+    singletons: str = "keep",
     start: Any = None,
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
@@ -93,9 +99,10 @@ def glm(
 ) -> GeneralizedFit:
     """Fit a generalized linear model by iteratively reweighted least squares.
 
-    `formula`, `data`, `offset`, `subset`, `contrasts`, `env`, `missing` and `method` are as for
-    `lm`. A binomial response is 0 and 1, boolean, two labels of which the second is the event, a
-    proportion with its trials as weights, or `cbind(successes, failures)`.
+    `formula`, `data`, `offset`, `subset`, `contrasts`, `env`, `vcov`, `cluster`, `lags`, `panel`,
+    `singletons`, `missing` and `method` are as for `lm`. A binomial response is 0 and 1, boolean,
+    two labels of which the second is the event, a proportion with its trials as weights, or
+    `cbind(successes, failures)`.
 
     Args:
         family: "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "quasibinomial",
@@ -123,7 +130,14 @@ def glm(
     if firth and chosen.name not in _FIRTH_FAMILIES:
         raise LmkitError(f"⟦firth=True⟧ is for the {listing(_FIRTH_FAMILIES)} families only.")
     arguments = weights, offset, subset, contrasts, env, missing
-    inputs = gather("glm", formula, data, *arguments, "effects")
+    inputs = gather(
+        "glm",
+        formula,
+        data,
+        *arguments,
+        "effects",
+        study=Study(vcov, cluster, lags, panel, singletons),
+    )
     options |= {"firth": firth, "max_iter": max_iter, "tol": tol, "method": method}
     if inputs.bars:
         refuse_with_effects(method=method == "cholesky", firth=firth, start=start is not None)

@@ -31,6 +31,7 @@ from lmkit.design.blocks import Block
 from lmkit.design.columns import Design
 from lmkit.design.random_columns import random_columns
 from lmkit.design.random_terms import RANDOM
+from lmkit.design.study import Study
 from lmkit.errors import (
     ConvergenceWarning,
     LmkitError,
@@ -79,6 +80,7 @@ def glmer(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    panel: Sequence[str] | None = None,
     theta: float | None = None,
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
@@ -86,7 +88,7 @@ def glmer(
     """Fit a generalized linear mixed model by maximum likelihood.
 
     `formula`, `max_iter` and `tol` are as for `lmer`. The response, `link`, `weights`, `offset`,
-    `subset`, `contrasts`, `env` and `missing` are as for `glm`.
+    `subset`, `contrasts`, `env`, `missing` and `panel` are as for `glm`.
 
     Args:
         data: A table, which must fit in memory.
@@ -115,7 +117,17 @@ def glmer(
     check_count("max_iter", max_iter, 1)
     check_between("tol", tol, 0, 1)
     inputs = gather(
-        "glmer", formula, data, weights, offset, subset, contrasts, env, missing, RANDOM
+        "glmer",
+        formula,
+        data,
+        weights,
+        offset,
+        subset,
+        contrasts,
+        env,
+        missing,
+        RANDOM,
+        study=Study(panel=panel),
     )
     options |= {"quadrature": quadrature, "max_iter": max_iter, "tol": tol}
     return GeneralizedMixedFit._fitted(model_of(inputs), options)._announced()
@@ -228,7 +240,7 @@ class GeneralizedMixedFit(MixedFit):
     @property
     def df_residual(self) -> int:
         """As in lme4, the rows less all the parameters."""
-        return self.nobs - self._criteria().parameters
+        return self.nobs - int(self._criteria().parameters)
 
     @property
     def _family(self) -> Family:

@@ -16,6 +16,7 @@ from lmkit.core.parts import Comparisons, Criteria, Parts, Refit, Residuals, Sco
 from lmkit.core.predictor import Predictor
 from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula, bind
+from lmkit.design.study import Study
 from lmkit.errors import (
     ConvergenceWarning,
     LmkitError,
@@ -53,6 +54,10 @@ def heavy_lm(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
 ) -> HeavyFit:
     """Fit a linear model with heavy-tailed errors, by EM.
 
@@ -79,7 +84,18 @@ def heavy_lm(
                 raise LmkitError(
                     f'⟦{name}⟧ is for ⟦errors="{owner}"⟧, not "{errors}". Leave it out.'
                 )
-    inputs = gather("heavy_lm", formula, data, weights, offset, subset, contrasts, env, missing)
+    inputs = gather(
+        "heavy_lm",
+        formula,
+        data,
+        weights,
+        offset,
+        subset,
+        contrasts,
+        env,
+        missing,
+        study=Study(vcov, cluster, lags, panel),
+    )
     return _fitted(bind(inputs), options)._announced()
 
 

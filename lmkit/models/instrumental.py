@@ -16,6 +16,7 @@ from lmkit.data.fold import between_folds
 from lmkit.design.bars import IV_FORMS
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import INSTRUMENTS, Block
+from lmkit.design.study import Study
 from lmkit.errors import FormulaError, check_between
 from lmkit.fitting.least_squares.two_stages import TwoStages, two_stages
 from lmkit.formula.parsing.parser import parse_formula
@@ -41,11 +42,17 @@ def iv(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
+    singletons: str = "keep",
     tol: float = ALIASING_TOL,
 ) -> InstrumentalFit:
     """Fit a linear model with instrumental variables, by two-stage least squares.
 
-    `data`, `weights`, `offset`, `subset`, `contrasts`, `env`, `missing` and `tol` are as for `lm`.
+    `data`, `weights`, `offset`, `subset`, `contrasts`, `env`, `vcov`, `cluster`, `lags`, `panel`,
+    `singletons`, `missing` and `tol` are as for `lm`.
 
     Args:
         formula: "y ~ w | x ~ z" instruments x by z, with w as a control. "y ~ w | firm | x ~ z"
@@ -60,7 +67,16 @@ def iv(
     if len(parse_formula(formula).parts) == 1:
         raise FormulaError(f"The formula names no instruments. Write it as {IV_FORMS}.")
     arguments = weights, offset, subset, contrasts, env, missing
-    model = model_of(gather("iv", formula, data, *arguments, INSTRUMENTS))
+    model = model_of(
+        gather(
+            "iv",
+            formula,
+            data,
+            *arguments,
+            INSTRUMENTS,
+            study=Study(vcov, cluster, lags, panel, singletons),
+        )
+    )
     require_numbers(model)
     return _fitted(model, tol)._announced()
 
@@ -141,4 +157,4 @@ class InstrumentalFit(PanelFit):
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
         parts = Parts(self, "summary()")
         lines = linear.lines_of(self, self.df_residual, overall_test(parts, covariance))
-        return [lines, instruments.section(parts)]
+        return [lines, instruments.section(parts, covariance)]

@@ -32,6 +32,7 @@ from lmkit.core.state import Estimate, State, unsaved
 from lmkit.data.fold import between_folds
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
+from lmkit.design.study import Study
 from lmkit.errors import LmkitError, LmkitWarning, check_between, check_choice
 from lmkit.fitting.least_squares.backends import SOLVERS, Backend
 from lmkit.fitting.least_squares.held_out import Omission
@@ -75,6 +76,11 @@ def lm(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
+    singletons: str = "keep",
     method: str = "auto",
     tol: float = ALIASING_TOL,
 ) -> LinearFit:
@@ -91,6 +97,11 @@ def lm(
         contrasts: For a factor, "treatment", "sum", "helmert", "poly", "sdif" or a matrix.
         env: Your own functions and constants, by the names that the formula uses.
         missing: "omit" drops the rows with a missing value; "raise" refuses them.
+        vcov: With `cluster` and `lags`, the covariance that the fit's errors, tests and plots use.
+            See `Fit.vcov`. Rows that have no cluster are dropped.
+        panel: The columns of the unit and the period. They allow the lag `l(x, k)`, the lead
+            `f(x, k)` and the change `d(x, k)`, and the covariances "HAC" within units and "DK".
+        singletons: "keep" or "drop" the rows that are alone in an absorbed group.
         method: "auto" takes Cholesky on large data where it is safe, and otherwise QR. Or name
             one: "qr", "cholesky", "ldl", "lu", "svd", "cg" (conjugate gradients), "mgs" or "cgs"
             (modified or classical Gram-Schmidt).
@@ -103,7 +114,17 @@ def lm(
     check_choice("method", method, SOLVERS)
     check_between("tol", tol, 0, 1)
     inputs = gather(
-        "lm", formula, data, weights, offset, subset, contrasts, env, missing, "effects"
+        "lm",
+        formula,
+        data,
+        weights,
+        offset,
+        subset,
+        contrasts,
+        env,
+        missing,
+        "effects",
+        study=Study(vcov, cluster, lags, panel, singletons),
     )
     options = {"method": method, "tol": tol}
     if inputs.bars:

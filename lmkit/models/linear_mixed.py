@@ -20,6 +20,7 @@ from lmkit.design.blocks import Block
 from lmkit.design.columns import Design
 from lmkit.design.random_columns import random_columns
 from lmkit.design.random_terms import RANDOM
+from lmkit.design.study import Study
 from lmkit.errors import (
     DataError,
     FitError,
@@ -56,16 +57,20 @@ def lmer(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    panel: Sequence[str] | None = None,
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
 ) -> LinearMixedFit:
     """Fit a linear mixed model, whose tests have Satterthwaite's degrees of freedom.
 
-    `data`, `weights`, `offset`, `subset`, `contrasts`, `env` and `missing` are as for `lm`.
+    `data`, `weights`, `offset`, `subset`, `contrasts`, `env`, `missing` and `panel` are as for
+    `lm`.
 
     Args:
         formula: With lme4's random terms, nested or crossed: "y ~ x + (x | subject) + (1 | item)".
         reml: Maximise the restricted likelihood, and not the likelihood itself.
+        vcov: "KR" makes Kenward and Roger's method that of all the tests.
         max_iter: The most steps to take.
         tol: Stop once a step changes the standard deviations by less than this share.
 
@@ -77,7 +82,19 @@ def lmer(
     check_choice("reml", reml, (True, False))
     check_count("max_iter", max_iter, 1)
     check_between("tol", tol, 0, 1)
-    inputs = gather("lmer", formula, data, weights, offset, subset, contrasts, env, missing, RANDOM)
+    inputs = gather(
+        "lmer",
+        formula,
+        data,
+        weights,
+        offset,
+        subset,
+        contrasts,
+        env,
+        missing,
+        RANDOM,
+        study=Study(vcov, panel=panel),
+    )
     options = {"reml": bool(reml), "max_iter": max_iter, "tol": tol}
     return LinearMixedFit._fitted(model_of(inputs), options)._announced()
 

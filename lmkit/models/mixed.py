@@ -43,7 +43,7 @@ from lmkit.inference import anova, random_terms, tails, variance_components
 from lmkit.inference.coefficients import df_of, letter, wald_table
 from lmkit.inference.group_prediction import predict_for_groups
 from lmkit.inference.profile import profile_intervals, require_maximum
-from lmkit.inference.sandwich import Choice
+from lmkit.inference.sandwich import Choice, chosen
 from lmkit.models.regression import RegressionFit
 from lmkit.output import summaries
 from lmkit.output.document import Section
@@ -202,7 +202,7 @@ class MixedFit(RegressionFit):
         se: bool = False,
         weights: Any = None,
         offset: Any = None,
-        vcov: str = "model",
+        vcov: str | None = None,
         cluster: Any = None,
         lags: int | None = None,
     ) -> Any:
@@ -219,14 +219,16 @@ class MixedFit(RegressionFit):
             >>> fit.predict({"days": [4]}, random=False).round(1).tolist()
             [293.3]
         """
-        asked = type, interval, level, se, Choice(vcov, cluster, lags)
+        asked = type, interval, level, se, self._choice(vcov, cluster, lags, bool(interval or se))
         parts = Parts(self, "predict()")
         return predict_for_groups(
             parts, new, random, new_groups, *asked, weights=weights, offset=offset
         )
 
     @public
-    def anova(self, type: int = 3, *, test: str | None = None, vcov: str = "model") -> ReportTable:
+    def anova(
+        self, type: int = 3, *, test: str | None = None, vcov: str | None = None
+    ) -> ReportTable:
         """Test each fixed term: by lmerTest's F tests in `lmer`, and by refitting in `glmer`.
 
         Args:
@@ -249,7 +251,7 @@ class MixedFit(RegressionFit):
         random: bool = False,
         test: str | None = None,
         theta: str = "fixed",
-        vcov: str = "model",
+        vcov: str | None = None,
     ) -> ReportTable:
         """Test leaving out each fixed term that no other contains, as `anova` does.
 
@@ -264,7 +266,7 @@ class MixedFit(RegressionFit):
         parts = Parts(self, "drop1()")
         if not random:
             return anova.drop1(parts, test, theta, _checked(parts, vcov))
-        if test or vcov != "model":
+        if test or vcov not in (None, "model"):
             raise OptionError(
                 "Random terms are tested by likelihood ratios. Leave out ⟦test⟧ and ⟦vcov⟧."
             )
@@ -429,6 +431,6 @@ class MixedFit(RegressionFit):
         return [summaries.correlations(list(self._names[kept]), matrix / np.outer(errors, errors))]
 
 
-def _checked(parts: Parts, vcov: str) -> Choice:
-    choice = Choice(vcov)
+def _checked(parts: Parts, vcov: str | None) -> Choice:
+    choice = chosen(parts, vcov)
     return choice if choice.plain else choice.resolved(parts)

@@ -19,6 +19,7 @@ from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import MEAN, Block
 from lmkit.design.linear import Linear
+from lmkit.design.study import Study
 from lmkit.errors import check_between, check_count, listing
 from lmkit.fitting.classes.counts import ClassCounts
 from lmkit.fitting.classes.multinomial import Multinomial, survey
@@ -42,13 +43,17 @@ def multinom(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
 ) -> MultinomialFit:
     """Fit a multinomial logit by Newton's method. The first class is the baseline.
 
     The response is text, categorical, boolean or whole numbers. `formula`, `data`, `subset`,
-    `contrasts`, `env` and `missing` are as for `lm`.
+    `contrasts`, `env`, `vcov`, `cluster`, `lags`, `panel` and `missing` are as for `lm`.
 
     Args:
         weights: How many times each row counts.
@@ -63,7 +68,18 @@ def multinom(
     check_count("max_iter", max_iter, 1)
     check_between("tol", tol, 0, 1)
     model = model_of(
-        gather("multinom", formula, data, weights, offset, subset, contrasts, env, missing)
+        gather(
+            "multinom",
+            formula,
+            data,
+            weights,
+            offset,
+            subset,
+            contrasts,
+            env,
+            missing,
+            study=Study(vcov, cluster, lags, panel),
+        )
     )
     options = {"max_iter": max_iter, "tol": tol}
     return MultinomialFit._fitted("multinom", model, options)._announced()

@@ -21,6 +21,7 @@ from lmkit.core.state import State
 from lmkit.data.columns import Factor, Logical
 from lmkit.design.binding import BoundFormula, Inputs, bind
 from lmkit.design.blocks import Block
+from lmkit.design.study import Study
 from lmkit.errors import LmkitError, LmkitWarning, SeparationWarning, held_warnings
 from lmkit.fitting.classes.counts import ClassCounts, log_softmax
 from lmkit.fitting.least_squares.indicators import MOST_CONDITION, indicator_fits
@@ -50,12 +51,16 @@ def one_vs_rest(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
     **options: Any,
 ) -> OneVsRestFit:
     """Regress each class's indicator on the terms. The highest fit wins; of equals, the first.
 
     The response is text, categorical, boolean or whole numbers. `formula`, `data`, `weights`,
-    `subset`, `contrasts`, `env` and `missing` are as for `lm`.
+    `subset`, `contrasts`, `env`, `vcov`, `cluster`, `lags`, `panel` and `missing` are as for `lm`.
 
     Args:
         fitter: `glm`, which is then logistic; `lm`; or `ridge`.
@@ -67,7 +72,18 @@ def one_vs_rest(
         >>> one_vs_rest("y ~ x", data, fitter=lm).classify({"x": [0, 5]}).tolist()
         ['a', 'b']
     """
-    inputs = gather("one_vs_rest", formula, data, weights, offset, subset, contrasts, env, missing)
+    inputs = gather(
+        "one_vs_rest",
+        formula,
+        data,
+        weights,
+        offset,
+        subset,
+        contrasts,
+        env,
+        missing,
+        study=Study(vcov, cluster, lags, panel),
+    )
     problem = _Problem.of(inputs, fitter, options)
     first = problem.fit(0)
     # Other methods are asked for to see what they do, and nearly collinear columns need Q.
@@ -92,6 +108,10 @@ def one_vs_one(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
     **options: Any,
 ) -> OneVsOneFit:
     """Fit a regression to each pair of classes, and let them vote.
@@ -104,7 +124,18 @@ def one_vs_one(
         >>> one_vs_one("y ~ x", data, fitter=lm).classify({"x": [0, 5]}).tolist()
         ['a', 'b']
     """
-    inputs = gather("one_vs_one", formula, data, weights, offset, subset, contrasts, env, missing)
+    inputs = gather(
+        "one_vs_one",
+        formula,
+        data,
+        weights,
+        offset,
+        subset,
+        contrasts,
+        env,
+        missing,
+        study=Study(vcov, cluster, lags, panel),
+    )
     problem = _Problem.of(inputs, fitter, options)
     pairs = itertools.combinations(range(problem.counts.size), 2)
     models = [problem.fit(event, other) for other, event in pairs]
@@ -159,7 +190,13 @@ class _Problem:
         inputs, family = self.model.inputs, {"family": "binomial"} if self.fitter is glm else {}
         shared = {name: getattr(inputs, name) for name in ("subset", "contrasts", "env", "missing")}
         weights = inputs.weights if other is None else self._weights(event, other)
-        arguments = {"weights": weights, **shared, **family, **self.options}
+        arguments = {
+            "weights": weights,
+            **shared,
+            **inputs.study.arguments(),
+            **family,
+            **self.options,
+        }
         # The classifier gives these warnings itself, and says whose they are.
         with held_warnings():
             fit = self.fitter(self._formula(event), inputs.table, **arguments)

@@ -22,6 +22,7 @@ from lmkit.data.labels import label_text
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import MEAN, Block
 from lmkit.design.linear import Linear
+from lmkit.design.study import Study
 from lmkit.errors import (
     DataError,
     FormulaError,
@@ -63,6 +64,10 @@ def ordinal(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
 ) -> OrdinalFit:
@@ -70,7 +75,7 @@ def ordinal(
 
     As in MASS's polr, a positive coefficient favours the higher classes. The response is whole
     numbers, an ordered categorical or `ordered(y, c(...))`. `formula`, `data`, `offset`, `subset`,
-    `contrasts`, `env` and `missing` are as for `lm`.
+    `contrasts`, `env`, `vcov`, `cluster`, `lags`, `panel` and `missing` are as for `lm`.
 
     Args:
         link: "logit" for proportional odds, "probit", or "cloglog" for proportional hazards.
@@ -85,7 +90,18 @@ def ordinal(
     check_choice("link", link, ("logit", "probit", "cloglog"))
     check_count("max_iter", max_iter, 1)
     check_between("tol", tol, 0, 1)
-    inputs = gather("ordinal", formula, data, weights, offset, subset, contrasts, env, missing)
+    inputs = gather(
+        "ordinal",
+        formula,
+        data,
+        weights,
+        offset,
+        subset,
+        contrasts,
+        env,
+        missing,
+        study=Study(vcov, cluster, lags, panel),
+    )
     model = model_of(inputs)
     fit = OrdinalFit._fitted("ordinal", model, {"link": link, "max_iter": max_iter, "tol": tol})
     # Only the user's table declares levels. The rows of a resample cannot be asked for them.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,9 @@ from lmkit.calls import public
 from lmkit.core import rows
 from lmkit.core.parts import Parts
 from lmkit.fitting.absorbed.schur import MOST_DENSE
+from lmkit.fitting.absorbed.slopes import in_own_units
 from lmkit.inference import instruments
+from lmkit.models import registry
 from lmkit.models.regression import RegressionFit
 from lmkit.output.tables import ReportTable
 
@@ -29,7 +32,7 @@ class PanelFit(RegressionFit):
     @property
     def absorbed(self) -> list[str]:
         """The terms whose effects were absorbed."""
-        return [term.label for term in self._state.model.frame.groups.terms]
+        return self._state.model.frame.groups.labels
 
     @property
     def family(self) -> str:
@@ -63,7 +66,8 @@ class PanelFit(RegressionFit):
         """The effect of each level, by absorbed term. With Xβ they sum to the linear predictor.
 
         The first term holds the constant. Each later term has a zero for its first level, in each
-        set of groups that is connected. Effects can be compared only within such a set.
+        set of groups that is connected. Effects can be compared only within such a set. The slopes
+        of `firm[year]` are under "firm[[year]]", and its effects are those at a year of zero.
 
         Examples:
             >>> data = {"y": [1, 3, 5, 9], "g": ["a", "a", "b", "b"]}
@@ -72,24 +76,42 @@ class PanelFit(RegressionFit):
         """
         state, frame = self._state, self._with_effects("fixed_effects()").frame
         effects = self._predictor().coef[frame.design.width :].copy()
-        effects[frame.groups.spans[0]] += state.origin - frame.shift @ state.coef
+        groups = frame.groups
+        effects[groups.spans[0]] += state.origin - frame.shift @ state.coef
         return {
-            term.label: pd.Series(effects[span], term.index(), name="effect")
-            for term, span in zip(frame.groups.terms, frame.groups.spans)
+            label: pd.Series(values, term.index(), name="effect")
+            for label, term, values in zip(
+                groups.labels, groups.owners, in_own_units(groups, effects)
+            )
         }
 
     @public
-    def instrument_tests(self) -> ReportTable:
+    def instrument_tests(
+        self, vcov: str | None = None, *, cluster: Any = None, lags: int | None = None
+    ) -> ReportTable:
         """The F test of each first stage, Wu and Hausman's of exogeneity, and Sargan's.
 
-        All three take the errors to be independent, with one variance.
+        The first two use the covariance, which is chosen as in `vcov()`. Sargan's takes the errors
+        to be independent, with one variance.
 
         Examples:
             >>> fit = iv("city_distance ~ 1 | hp ~ width", datasets.load("auto"))
             >>> list(fit.instrument_tests().index)
             ['Weak instruments', 'Wu-Hausman', 'Sargan']
         """
-        return instruments.instrument_tests(Parts(self, "instrument_tests()"))
+        choice = self._choice(vcov, cluster, lags)
+        return instruments.instrument_tests(Parts(self, "instrument_tests()"), choice)
+
+    @public
+    def first_stage(self) -> dict[str, Any]:
+        """For each endogenous column, its `lm` on the instruments, with this fit's covariance.
+
+        Examples:
+            >>> fit = iv("city_distance ~ 1 | hp ~ width", datasets.load("auto"))
+            >>> fit.first_stage()["hp"].formula
+            'hp ~ width'
+        """
+        return instruments.first_stage(Parts(self, "first_stage()"), registry.fitter("lm"))
 
     def _with_effects(self, verb: str) -> Parts:
         if not self.absorbed:

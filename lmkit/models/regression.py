@@ -16,7 +16,7 @@ from lmkit.core.predictor import Predictor
 from lmkit.design.blocks import Block
 from lmkit.inference import influence
 from lmkit.inference.hypotheses import TestResult, overall_test
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.models.base import Fit
 from lmkit.output import numbers
 from lmkit.output.document import Grid, Prose, as_text
@@ -52,7 +52,7 @@ class RegressionFit(Fit):
     @ignore_float_errors
     def se(self) -> pd.Series:
         """The standard errors of the coefficients."""
-        errors = covariance_of(Parts(self, "se"), Choice()).errors()
+        errors = covariance_of(Parts(self, "se"), self._choice(None, None, None)).errors()
         return pd.Series(errors, self._names.copy(), name="se")
 
     @property

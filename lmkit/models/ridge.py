@@ -18,6 +18,7 @@ from lmkit.core.parts import Classes, Coefficients, Panels, Parts, Refit, Residu
 from lmkit.core.state import Estimate, State, unsaved
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block
+from lmkit.design.study import Study
 from lmkit.errors import LmkitWarning, RankWarning, check_choice, listing
 from lmkit.fitting.least_squares.backends import Backend
 from lmkit.fitting.least_squares.solve import LeastSquares, least_squares
@@ -49,13 +50,17 @@ def ridge(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
     penalty: Any = "gcv",
     standardize: bool = True,
     penalize_intercept: bool = False,
 ) -> RidgeFit:
     """Fit a linear model by least squares, with a penalty on the squares of its coefficients.
 
-    The arguments up to `missing` are those of `lm`.
+    The arguments up to `panel` are those of `lm`.
 
     Args:
         penalty: A number; a grid of them, of which GCV picks the best; or a rule: "gcv", "loo"
@@ -75,7 +80,18 @@ def ridge(
         penalty = grid.tolist() if np.ndim(penalty) else float(grid[0])
     switches = {"standardize": standardize, "penalize_intercept": penalize_intercept}
     check_switches(**switches)
-    inputs = gather("ridge", formula, data, weights, offset, subset, contrasts, env, missing)
+    inputs = gather(
+        "ridge",
+        formula,
+        data,
+        weights,
+        offset,
+        subset,
+        contrasts,
+        env,
+        missing,
+        study=Study(vcov, cluster, lags, panel),
+    )
     model, unpenalised = fit_squares(inputs, Backend())
     return _fitted(model, unpenalised, {"penalty": penalty, **switches})._announced()
 

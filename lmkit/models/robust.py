@@ -14,6 +14,7 @@ from lmkit.core.parts import Comparisons, Parts, Refit, Residuals, Scores
 from lmkit.core.predictor import Predictor
 from lmkit.core.state import State
 from lmkit.design.binding import BoundFormula, bind
+from lmkit.design.study import Study
 from lmkit.errors import (
     ConvergenceWarning,
     LmkitError,
@@ -47,6 +48,10 @@ def rlm(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
 ) -> RobustFit:
     """Fit a linear model that resists outliers, by M-estimation.
 
@@ -70,7 +75,20 @@ def rlm(
     check_choice("psi", chosen := _psi_for(method, psi), PSI)
     if method == "MM" and chosen != "bisquare":
         raise LmkitError(f'⟦method="MM"⟧ uses the bisquare, not "{psi}". Leave ⟦psi⟧ out.')
-    model = bind(gather("rlm", formula, data, weights, offset, subset, contrasts, env, missing))
+    model = bind(
+        gather(
+            "rlm",
+            formula,
+            data,
+            weights,
+            offset,
+            subset,
+            contrasts,
+            env,
+            missing,
+            study=Study(vcov, cluster, lags, panel),
+        )
+    )
     options = {"psi": psi, "method": method, "seed": seed, "max_iter": max_iter}
     return _fitted(model, options)._announced()
 

@@ -22,6 +22,7 @@ from lmkit.errors import DataError, counted
 from lmkit.fitting.least_squares.backends import AUTO_ERROR, Backend
 from lmkit.fitting.least_squares.one_pass import roots_of, solved
 from lmkit.fitting.least_squares.solve import LeastSquares, least_squares
+from lmkit.formula.parsing.syntax import Call
 from lmkit.formula.terms import Terms
 from lmkit.models.fitters import gather
 from lmkit.streaming.survey import Survey, model_of, survey
@@ -85,7 +86,8 @@ class Sums(Absent):
                 "subset. Fit that model, or take the sums of this one."
             )
         check_rows(self._survey.census.screening, inputs.missing)
-        return replace(self._survey, inputs=replace(own, contrasts=inputs.contrasts))
+        own = replace(own, contrasts=inputs.contrasts, study=inputs.study)
+        return replace(self._survey, inputs=own)
 
     def __add__(self, other: Sums) -> Sums:
         if not isinstance(other, Sums):
@@ -179,7 +181,7 @@ def fit_squares(inputs: Inputs, backend: Backend) -> tuple[BoundFormula, LeastSq
     """Bind the formula and fit it."""
     if isinstance(inputs.source, Sums) and backend.method in ("auto", "qr"):
         return from_survey(inputs.source._surveyed(inputs), backend.tol)
-    if inputs.source is None or backend.method not in ("auto", "qr"):
+    if inputs.source is None or backend.method not in ("auto", "qr") or _has_indicators(inputs):
         model = model_of(inputs)
         require_numbers(model)
         with between_folds(model.frame.count, model.frame.design.width):
@@ -189,6 +191,11 @@ def fit_squares(inputs: Inputs, backend: Backend) -> tuple[BoundFormula, LeastSq
         # So ill-conditioned a fit is worth the further passes that refinement takes.
         estimate = least_squares(model.frame, replace(backend, method="qr"))
     return model, estimate
+
+
+def _has_indicators(inputs: Inputs) -> bool:
+    calls = {node.function for node in terms_of(inputs).variables if isinstance(node, Call)}
+    return bool(calls & {"i", "sunab"} - inputs.env.functions.keys())
 
 
 def surveyed(inputs: Inputs, method: str = "auto") -> Survey:

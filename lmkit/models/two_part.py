@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -14,6 +14,7 @@ from lmkit.core.responses import Tally
 from lmkit.design.bars import CONSTANT_DESIGN
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import MEAN, Block
+from lmkit.design.study import Study
 from lmkit.errors import ConvergenceWarning, DataError, LmkitWarning, check_choice
 from lmkit.families.counts import Hurdle, Inflated, TwoPart
 from lmkit.fitting.newton import Control
@@ -35,14 +36,18 @@ def zeroinfl(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
 ) -> TwoPartFit:
     """Fit counts that are each a structural zero, or else an ordinary count, which may be zero too.
 
     In `"y ~ x | z"` the terms after the bar give the log odds of a structural zero. With no bar,
-    both parts have the same terms. `data`, `subset`, `contrasts`, `env` and `missing` are as for
-    `lm`.
+    both parts have the same terms. `data`, `subset`, `contrasts`, `env`, `vcov`, `cluster`, `lags`,
+    `panel` and `missing` are as for `lm`.
 
     Args:
         family: "poisson" or "negative_binomial".
@@ -56,7 +61,7 @@ def zeroinfl(
         {'count_(Intercept)': 0.48, 'count_mentor': 0.02, 'zero_(Intercept)': -1.6}
     """
     shared = weights, offset, subset, contrasts, env, missing
-    model = _model("zeroinfl", formula, data, shared, family)
+    model = _model("zeroinfl", formula, data, shared, family, Study(vcov, cluster, lags, panel))
     options = {"family": family, "max_iter": max_iter, "tol": tol}
     return TwoPartFit._fitted("zeroinfl", model, options)._announced()
 
@@ -73,14 +78,18 @@ def hurdle(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
+    vcov: str = "model",
+    cluster: Any = None,
+    lags: int | None = None,
+    panel: Sequence[str] | None = None,
     max_iter: int = Control.max_iter,
     tol: float = Control.tol,
 ) -> TwoPartFit:
     """Fit whether a count is above zero, and then how large it is if so.
 
     In `"y ~ x | z"` the terms after the bar give the log odds of a count above zero. With no bar,
-    both parts have the same terms. `data`, `subset`, `contrasts`, `env` and `missing` are as for
-    `lm`.
+    both parts have the same terms. `data`, `subset`, `contrasts`, `env`, `vcov`, `cluster`, `lags`,
+    `panel` and `missing` are as for `lm`.
 
     Args:
         family: "poisson" or "negative_binomial", which is truncated at zero.
@@ -94,14 +103,16 @@ def hurdle(
         [1.5]
     """
     shared = weights, offset, subset, contrasts, env, missing
-    model = _model("hurdle", formula, data, shared, family)
+    model = _model("hurdle", formula, data, shared, family, Study(vcov, cluster, lags, panel))
     options = {"family": family, "max_iter": max_iter, "tol": tol}
     return TwoPartFit._fitted("hurdle", model, options)._announced()
 
 
-def _model(name: str, formula: str, data: Any, shared: Any, family: str) -> BoundFormula:
+def _model(
+    name: str, formula: str, data: Any, shared: Any, family: str, study: Study
+) -> BoundFormula:
     check_choice("family", family, ("poisson", "negative_binomial"))
-    own: Any = {"bars": "zero ~ .", "constant": family != "poisson"}
+    own: Any = {"bars": "zero ~ .", "constant": family != "poisson", "study": study}
     return model_of(gather(name, formula, data, *shared, **own))
 
 

@@ -27,7 +27,7 @@ from lmkit.errors import (
     warn,
 )
 from lmkit.inference.prediction import predict
-from lmkit.inference.sandwich import Choice
+from lmkit.inference.sandwich import Choice, chosen
 from lmkit.inference.scales import Scale
 from lmkit.inference.transforms import peel, undoing
 from lmkit.margins.columns import Column, columns_of, names_of
@@ -151,7 +151,7 @@ class Sweep:
                 interval,
                 level,
                 False,
-                Choice(),
+                chosen(parts) if interval else Choice(),
                 weights=None,
                 offset=self.offset,
             )

@@ -19,7 +19,7 @@ from lmkit.design.columns import INTERCEPT, Design, Term
 from lmkit.errors import LmkitError, check_choice, check_count, listing
 from lmkit.inference import tails
 from lmkit.inference.coefficients import coef_table, df_of
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.sandwich import Choice, chosen, covariance_of
 from lmkit.output.figures import estimates, residuals, smooths
 from lmkit.output.figures.canvas import figure_of
 from lmkit.output.figures.residuals import Measure
@@ -203,7 +203,7 @@ def plot_partial(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:
 def _draw_band(ax: Axes, found: PlotResiduals, term: Term, along: Measure, part: Array) -> None:
     """The pointwise 95% interval of a term's part of the fit, less its mean."""
     coefficients, (coding,) = found.parts.coefficients, term.codings
-    covariance = covariance_of(found.parts, Choice())
+    covariance = covariance_of(found.parts, chosen(found.parts))
     # A row for each distinct value; or of many, for those next to even steps.
     order = np.argsort(along.values)
     steps = np.unique(rising := along.values[order])

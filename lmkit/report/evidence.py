@@ -123,9 +123,14 @@ class Evidence:
         if not self.parts.state.absorbed:
             return x
         system, weights = self.parts.within.system, self.scores[1]
-        totals = np.bincount(self._groups.ravel(), np.repeat(weights * x, self._groups.shape[1]))
+        entries = self._entries
+        totals = np.bincount(self._groups.ravel(), (entries * (weights * x)[:, None]).ravel())
         effects = system.solve(totals[:, None], lengths(np.sqrt(weights) * x)[None])
-        return x - effects[self._groups, 0].sum(axis=1)
+        return x - (effects[self._groups, 0] * entries).sum(axis=1)
+
+    @cached_property
+    def _entries(self) -> Array:
+        return self.rows.collect(lambda block: block.entry_columns())
 
     @cached_property
     def _groups(self) -> Array:

@@ -7,7 +7,7 @@ import warnings
 
 from matplotlib.figure import Figure
 
-from lmkit.inference.sandwich import Choice
+from lmkit.inference.sandwich import chosen
 from lmkit.output import page
 from lmkit.output.figures.canvas import MOST_INSIDE, Panel
 from lmkit.plots import diagnostics
@@ -77,7 +77,7 @@ def _panels(evidence: Evidence) -> dict[str, Panel]:
     if parts.has("smooths"):
         panels |= dict(list(panels_of_smooths(parts, 0.95, True).items())[:_MOST_COEFFICIENTS])
     elif parts.has("coefficients") and design.terms and parts.state.coef.size <= _MOST_COEFFICIENTS:
-        panels["coefficients"] = lambda ax: plot_coef(parts, None, 0.95, False, Choice(), ax)
+        panels["coefficients"] = lambda ax: plot_coef(parts, None, 0.95, False, chosen(parts), ax)
     return panels
 
 

@@ -11,7 +11,7 @@ from lmkit.errors import counted, held_warnings, listing
 from lmkit.evaluation import classification
 from lmkit.inference.anova import term_table
 from lmkit.inference.collinearity import collinearity
-from lmkit.inference.sandwich import Choice
+from lmkit.inference.sandwich import chosen
 from lmkit.inference.summary import summary
 from lmkit.inference.transforms import peel
 from lmkit.margins.effects import marginal_effects
@@ -35,7 +35,7 @@ def report(parts: Parts, title: str, path: str | os.PathLike[str]) -> None:
             "Checks": "\n".join(
                 page.finding(f.heading, f.meaning, f.statistic, f.advice, f.raised) for f in found
             ),
-            "Summary": summary(parts, Choice()).to_html(),
+            "Summary": summary(parts, chosen(parts)).to_html(),
             "ANOVA": _anova(evidence, omissions),
             "Effects": _effects(evidence, omissions),
             "Collinearity": _collinearity(evidence, found, omissions),
@@ -97,7 +97,7 @@ def _effects(evidence: Evidence, omissions: Omissions) -> str:
     undone = evidence.regression and peel(parts.model.response, parts.frame.variables.interpreter)
     with omissions.attempt("the effects"):
         table = marginal_effects(
-            parts, None, None, None, "original" if undone else "response", 0.95, Choice()
+            parts, None, None, None, "original" if undone else "response", 0.95, chosen(parts)
         )
         lead = (
             "Each row says how the prediction changes, on the response's own scale, with one more "

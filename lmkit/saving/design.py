@@ -16,12 +16,14 @@ from lmkit.data.table import Table
 from lmkit.design.bars import expand_parts
 from lmkit.design.binding import BoundFormula, Inputs, other_designs, variables_of
 from lmkit.design.blocks import NamedDesign
-from lmkit.design.columns import INTERCEPT, Variable, build_design
+from lmkit.design.columns import INTERCEPT, Variable, build_design, multiplier
 from lmkit.design.frame import Roles, Weighting
-from lmkit.design.groups import Grouping, Groups
+from lmkit.design.groups import Grouping, Groups, SlopeBasis, factors_among
+from lmkit.design.lags import Clock
 from lmkit.design.layout import Layout
 from lmkit.design.recoding import with_intercept
 from lmkit.design.screening import Screening
+from lmkit.design.study import Study
 from lmkit.design.variables import Given, Variables
 from lmkit.errors import DataError, FormulaError, listing
 from lmkit.formula.contrasts import Coding
@@ -43,7 +45,7 @@ def described(model: BoundFormula) -> dict[str, Any]:
     mentioned = {*memory.kinds, *(v.name for v in model.terms.variables if isinstance(v, Name))}
     given = {role: getattr(inputs, role) for role in _ROLES}
     weighting = frame.weighting()
-    design = {
+    design: dict[str, Any] = {
         "formula": model.terms.formula.text,
         "grammar": 1 if memory.format_1 else 2,
         # What a dot stands for.
@@ -65,9 +67,15 @@ def described(model: BoundFormula) -> dict[str, Any]:
         "shift": frame.shift,
         "response": _outcome(model.outcome),
     }
+    if study := inputs.study.saved():
+        design |= {"study": study, "clock": inputs.clock}
     if inputs.bars:  # without this key, a bar is "or"
         groupings = frame.groups.terms or frame.random.terms
-        groups = [{"label": t.label, "levels": t.levels, "cells": t.cells} for t in groupings]
+        groups = [
+            {"label": t.label, "levels": t.levels, "cells": t.cells}
+            | ({"bases": t.bases} if t.bases else {})
+            for t in groupings
+        ]
         shifts = {name: other.shift for name, other in frame.designs.items()}
         design["bars"] = {"meaning": inputs.bars, "groups": groups, "shifts": shifts}
     rows = {"used": screening.used, "dropped": screening.dropped}
@@ -92,6 +100,9 @@ def described(model: BoundFormula) -> dict[str, Any]:
 def _variable(variable: Variable) -> dict[str, Any]:
     described: dict[str, Any] = {"suffixes": variable.suffixes, "levels": variable.levels}
     described |= {"smooth": variable.smooth} if variable.smooth else {}
+    if variable.stem:
+        times = variable.times and variable.times.stem
+        described |= {"stem": variable.stem, "fixed": variable.fixed, "times": times}
     if variable.contrast is None or isinstance(variable.contrast, str):
         return described | {"contrast": variable.contrast}
     return described | {"matrix": variable.contrasts.matrix, "names": variable.contrasts.suffixes}
@@ -123,7 +134,8 @@ def rebuilt(
         saved["kinds"], saved["learnt"], reading[0], reading[1], reading[2], saved["grammar"] == 1
     )
     bars = saved.get("bars", {"meaning": "", "groups": []})
-    inputs = replace(inputs, bars=bars["meaning"])
+    inputs = replace(inputs, bars=bars["meaning"], study=Study(**saved.get("study", {})))
+    inputs = replace(inputs, clock=Clock(*saved["clock"])) if saved.get("clock") else inputs
     terms = expand_parts(inputs.formula, columns, inputs.bars, memory.format_1)
     shifts = bars.get("shifts", {})  # version 2 kept no design but the first
     terms = replace(terms, others={name: terms.others[name] for name in shifts})
@@ -136,7 +148,11 @@ def rebuilt(
     }
     if saved["names"][:1] == [INTERCEPT]:  # lda and qda add one, whatever the formula says
         design = with_intercept(design)
-    groups = map(_grouping, terms.absorbed, bars["groups"])
+    bare = Groups(tuple(map(_grouping, factors_among(terms.absorbed), bars["groups"])))
+    groups = (
+        replace(term, bases=tuple(SlopeBasis(*basis) for basis in each.get("bases", ())))
+        for term, each in zip(bare.sloping(terms.absorbed).terms, bars["groups"])
+    )
     random = map(_grouping, dict.fromkeys(term.grouping for term in terms.random), bars["groups"])
     if list(design.names) != saved["names"]:
         raise DataError(f"The saved formula no longer makes the columns {listing(saved['names'])}.")
@@ -186,7 +202,9 @@ def _environment(saved: Mapping[str, Any], functions: Mapping[str, Any]) -> Envi
 def _rebuilt(node: Node, saved: Mapping[str, Any]) -> Variable:
     own = "matrix" in saved
     contrast = Coding(saved["matrix"], saved["names"]) if own else saved["contrast"]
-    return Variable(node, saved["suffixes"], saved["levels"], contrast, saved.get("smooth", ""))
+    times = multiplier(parse_expression(saved["times"])) if saved.get("times") else None
+    named = {key: saved[key] for key in ("smooth", "stem", "fixed") if key in saved}
+    return Variable(node, saved["suffixes"], saved["levels"], contrast, times=times, **named)
 
 
 def _argument(role: str, given: Any) -> Node | None:

@@ -14,7 +14,8 @@ from lmkit.core.state import Cache, Estimate, State
 from lmkit.data.atomic import write_atomically
 from lmkit.errors import DataError, LmkitError
 from lmkit.formula.environment import Environment
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.event_study import event_terms, treated_rows
+from lmkit.inference.sandwich import Choice, chosen, covariance_of
 from lmkit.inference.summary import residual_spread
 from lmkit.linalg.factor import SmallFactor
 from lmkit.margins.columns import columns_of
@@ -48,8 +49,11 @@ def save(parts: Parts, path: str | os.PathLike[str], choice: Choice) -> None:
 
 def _record(parts: Parts, choice: Choice) -> dict[str, Any]:
     state, sandwiches = parts.state, dict(parts.state.covariances)
-    if not (choice.plain or parts.members):
-        sandwiches[choice.resolved(parts).key] = covariance_of(parts, choice).sandwich()
+    own = chosen(parts)
+    filed = own._replace(cluster=parts.model.inputs.study.saved().get("cluster"))
+    for each, name in ((choice, choice), (own, filed)):
+        if not (each.plain or parts.members):
+            sandwiches[name.resolved(parts).key] = covariance_of(parts, each).sandwich()
     parts.keep()
     with contextlib.suppress(LmkitError):  # the rows are gone
         if parts.has("residuals") and parts.has("refit"):
@@ -59,6 +63,9 @@ def _record(parts: Parts, choice: Choice) -> dict[str, Any]:
     with contextlib.suppress(LmkitError):
         if parts.has("coefficients"):
             columns_of(parts)
+    with contextlib.suppress(LmkitError):
+        for term in event_terms(parts):
+            treated_rows(parts, term)
     sections = described(parts.model)
     sections["rows"]["counted"] = state.count
     sections["messages"] |= {"fit": list(state.warnings), "remarks": list(state.remarks)}

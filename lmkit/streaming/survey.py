@@ -28,7 +28,7 @@ from lmkit.design.binding import (
 )
 from lmkit.design.checks import check_rows
 from lmkit.design.frame import Weighting
-from lmkit.design.groups import Groups
+from lmkit.design.groups import Groups, factors_among
 from lmkit.design.screening import Screening
 from lmkit.design.variables import Variables
 from lmkit.errors import DataError
@@ -137,7 +137,7 @@ def survey(inputs: Inputs, summarise: Callable[[Terms, Evaluated], Any] | None =
         predictors, computed, idle = variables_of(terms, inputs.table)
         response = filter(None, [terms.formula.left])
         nodes = [*response, *predictors, *computed, *terms.offsets, *_arguments(inputs)]
-        passes = _passes(source, nodes, idle)
+        passes = _passes(source, nodes, list(dict.fromkeys([*idle, *inputs.needed])))
         _check_names(nodes, inputs)
         head = passes.head()
         memory = learn(nodes, passes, head, inputs.env)
@@ -238,7 +238,8 @@ def model_of(inputs: Inputs) -> BoundFormula:
     model = bind(inputs) if inputs.source is None else survey(inputs).model()
     frame = model.frame
     if model.terms.absorbed:
-        frame = replace(frame, groups=Groups(groupings_of(frame, model.terms.absorbed)))
+        groups = Groups(groupings_of(frame, factors_among(model.terms.absorbed)))
+        frame = replace(frame, groups=groups.sloping(model.terms.absorbed))
     if random := list(dict.fromkeys(term.grouping for term in model.terms.random)):
         frame = replace(frame, random=Groups(groupings_of(frame, random), random=True))
     return replace(model, frame=frame if inputs.source is None else frame.centred())

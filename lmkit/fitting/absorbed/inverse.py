@@ -7,7 +7,6 @@ group g, whose other dummies are e, has d'(D'WD)⁻d = 1/A[g] + v'S⁻v for v = 
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +15,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from lmkit.arrays import Array, lengths
+from lmkit.design.blocks import Block
 from lmkit.errors import FitError, LmkitWarning, warn
 from lmkit.fitting.absorbed.links import by_size
 from lmkit.fitting.absorbed.schur import Schur
@@ -43,24 +43,27 @@ class Inverse:
             if len(system.inverse) + len(kept) < rank:
                 warn(_FAINT)
 
-    def largest(self, codes: Sequence[Array]) -> tuple[Array, Array]:
+    def largest(self, block: Block) -> tuple[Array, Array]:
         """Each row's group in the largest term, and its entry in that group's whitened dummy."""
-        groups = codes[self.system.first]
+        groups = block.codes[self.system.first]
         return groups, np.sqrt(self.system.inverse[groups, 0])
 
-    def others(self, codes: Sequence[Array]) -> Array:
+    def others(self, block: Block) -> Array:
         """The other terms' dummies, less what the largest explains, and whitened."""
-        own = sum(self.root[at] for at in self._places(codes))
-        return own - self.shares[codes[self.system.first]] @ self.root
+        own = sum((self.root[at].T * entry).T for at, entry in self._places(block))
+        return own - self.shares[block.codes[self.system.first]] @ self.root
 
-    def spread(self, codes: Sequence[Array]) -> Array:
+    def spread(self, block: Block) -> Array:
         """d'(D'WD)⁻d for each row."""
-        groups, places = codes[self.system.first], self._places(codes)
-        own = sum(self._dense[s, t] for s in places for t in places)
-        return self._of_groups[groups] + own - 2 * sum(self._pulled(groups, at) for at in places)
+        groups, places = block.codes[self.system.first], self._places(block)
+        own = sum(a * b * self._dense[s, t] for s, a in places for t, b in places)
+        pulled = sum(entry * self._pulled(groups, at) for at, entry in places)
+        return self._of_groups[groups] + own - 2 * pulled
 
-    def _places(self, codes: Sequence[Array]) -> list[Array]:
-        return [span.start + codes[at] for at, span in self.system.spans.items()]
+    def _places(self, block: Block) -> list[tuple[Array, Any]]:
+        """For each other set of effects, where each row has an entry, and that entry."""
+        codes, entries = block.codes, [1.0 if x is None else x for x in block.entries]
+        return [(span.start + codes[at], entries[at]) for at, span in self.system.spans.items()]
 
     @cached_property
     def _dense(self) -> Array:

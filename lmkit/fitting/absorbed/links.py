@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -58,15 +59,16 @@ class Pairs:
 
 
 def by_size(groups: Groups) -> list[int]:
-    """The terms, from the one with most groups down."""
-    return sorted(range(len(groups.terms)), key=lambda at: -groups.sizes[at])
+    """The sets of effects, from the one with most groups down. The first is never of slopes."""
+    return sorted(range(len(groups.sizes)), key=lambda at: -groups.sizes[at])
 
 
 def pairs_of(block: Block, weights: Array) -> tuple[Pairs, ...]:
     """A block's table for each two terms."""
-    codes, sizes, found = block.codes, block.groups.sizes, []
+    codes, entries, sizes, found = block.codes, block.entries, block.groups.sizes, []
     for i, j in itertools.combinations(by_size(block.groups), 2):
-        pairs = Pairs((sizes[i], sizes[j]), [(codes[i], codes[j], weights)])
+        own = math.prod((x for x in (entries[i], entries[j]) if x is not None), start=weights)
+        pairs = Pairs((sizes[i], sizes[j]), [(codes[i], codes[j], own)])
         found.append(pairs.summed() if sizes[i] * sizes[j] <= block.count else pairs)
     return tuple(found)
 
@@ -87,6 +89,8 @@ class Components:
         """Search the graph whose edges are the pairs that have weight."""
         labels = {}
         for (i, j), table in tables.items():
+            if max(i, j) >= len(groups.terms):  # slopes share no constant
+                continue
             height, width = table.shape
             if isinstance(table, np.ndarray) and table.all(axis=1).any():
                 found = np.zeros(height + width, np.intp)
@@ -102,6 +106,7 @@ class Components:
 
     def partners(self, order: Sequence[int]) -> list[tuple[int, int]]:
         """Each term but the first, with the earlier one that parts it into most components."""
+        order = [at for at in order if at < len(self.groups.terms)]
         return [
             (term, max(order[:at], key=lambda other: self.labels[term, other].max()))
             for at, term in enumerate(order)
@@ -113,7 +118,7 @@ class Components:
         return self.groups.spans[pair[0]].start + np.unique(self.labels[pair], return_index=True)[1]
 
     def rank(self, terms: Sequence[int]) -> int:
-        """The rank of these terms' dummies. For more than two it is an upper bound."""
+        """The rank of these sets of effects. With slopes or more than two it is an upper bound."""
         order = [at for at in by_size(self.groups) if at in terms]
         redundant = sum(int(self.labels[pair].max()) + 1 for pair in self.partners(order))
         return sum(self.groups.sizes[at] for at in order) - redundant

@@ -32,6 +32,8 @@ _MOST_ENTRIES = 60_000_000
 # Nor is it made dense, for its exact rank or its inverse, with more rows than this.
 MOST_DENSE = 4_000
 _NARROW = 32
+# Beyond that, so many random vectors count the redundancy, if it is less than their number.
+_PROBES = 6
 
 
 class Redundancy(NamedTuple):
@@ -263,24 +265,37 @@ class Schur:
         return {key: value for key, value in vars(self).items() if key != "_preconditioner"}
 
     def redundancy(self) -> Redundancy:
-        """Pairs of terms show most of it, and a random vector shows whether there is more."""
+        """Pairs of terms show most of it, and random vectors show whether there is more."""
         order, known = by_size(self.groups), self.components
-        rank, exact = known.rank(order), True
+        # A slope has no weight in a group whose rows do not vary.
+        idle = self.totals == 0
+        rank, exact = known.rank(order) - int(idle.sum()), True
         probe = np.random.default_rng(0).uniform(-1, 1, len(self.totals))
         hidden = np.zeros(len(probe))
-        if len(order) > 2:  # what a solution cannot recover of a random vector is redundant
-            own = probe[self.tail, None]
-            allowed = 1e-9 * np.sqrt(self.totals[self.tail].sum(keepdims=True))
-            hidden[self.tail] = (left := own - self._reduced(self._times(own), allowed))[:, 0]
-            hidden[self.head] = -(self._down(left) * self.inverse)[:, 0]
-            hidden = known.normalised(hidden, order)
-            if exact := bool(abs(hidden).max() < 1e-4):
+        if len(order) > 2:
+            hidden = self._hidden(probe[:, None])[:, 0]
+            if abs(hidden).max() < 1e-4:
                 hidden[:] = 0.0
-            elif exact := len(self.tail) <= MOST_DENSE:
+            elif len(self.tail) <= MOST_DENSE:
                 rank = len(self.inverse) + len(self.pivoted()[1])
-        if exact and rank == len(probe) - len(self.rest):
+            else:  # such as the one trend that units' slopes share with the periods
+                probes = np.random.default_rng(1).uniform(-1, 1, (len(probe), _PROBES))
+                more = np.linalg.matrix_rank(self._hidden(probes), 1e-3)
+                exact = more < _PROBES
+                rank -= int(more) * exact
+        if exact and rank == len(probe) - len(self.groups.terms) + 1:
             return Redundancy(rank, None, True)
-        return Redundancy(rank, 1e3 * (hidden + probe - known.normalised(probe, order)), exact)
+        shared = probe - known.normalised(probe, order)
+        return Redundancy(rank, 1e3 * (hidden + shared + idle * probe), exact)
+
+    def _hidden(self, probes: Array) -> Array:
+        """What a solution cannot recover of some vectors is redundant. Pairs' share is left out."""
+        totals, hidden = self.totals[self.tail], np.zeros_like(probes)
+        own = probes[self.tail] * (totals > 0)[:, None]
+        allowed = np.full(own.shape[1], 1e-9 * np.sqrt(totals.sum()))
+        hidden[self.tail] = left = own - self._reduced(self._times(own), allowed)
+        hidden[self.head] = -self._down(left) * self.inverse
+        return self.components.normalised(hidden, by_size(self.groups))
 
 
 def _descend(

@@ -61,8 +61,11 @@ class Within:
     def between(self) -> Array:
         """What the groups add to X̃'WX̃ in the sums of squares of X about its mean."""
         system, centred = self.system, self.explained.copy()
-        centred[system.head] -= system.totals @ centred / system.weight
-        total, spans = (centred.T * system.totals) @ centred, system.groups.spans
+        sums, spans = system.totals.copy(), system.groups.spans
+        for at in range(len(system.groups.terms), len(spans)):  # a slope's total is of squares
+            sums[spans[at]] = system.tables[system.first, at].sum(axis=0)
+        centred[system.head] -= sums @ centred / system.weight
+        total = (centred.T * system.totals) @ centred
         for (one, other), table in system.tables.items():
             crossed = centred[spans[one]].T @ (table @ centred[spans[other]])
             total += crossed + crossed.T
@@ -112,7 +115,7 @@ def _swept(rows: Rows, columns: Columns, near: Within | None, forcing: float) ->
         weighted = (_less(block, x, near.explained) if near else x) * weights[:, None]
         moments = weighted.sum(axis=0), np.dot(weighted.T, x)
         right = np.array([block.totals(column) for column in weighted.T])
-        return moments, right, block.totals(weights), pairs_of(block, weights), sums
+        return moments, right, block.totals(weights, True), pairs_of(block, weights), sums
 
     def second_pass(block: Block) -> Triangle:
         x, weights, _ = columns(block)

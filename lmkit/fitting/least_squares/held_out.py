@@ -42,7 +42,7 @@ class Omission:
         residuals = (target(block) - self.estimate.origin) - linear
         factor, within = self.estimate.factor, self.estimate.within
         spread = factor.spread(within.columns(block) if within else block.matrix())
-        leverage = block.prior * (spread + within.inverse.spread(block.codes) if within else spread)
+        leverage = block.prior * (spread + within.inverse.spread(block) if within else spread)
         lost = block.prior * np.square(residuals / self._unit) / (1 - leverage)
         sound = (1 - leverage >= self._least) & (1 - lost >= _LEAST_SQUARES)
         return np.where(sound, linear - residuals * leverage / (1 - leverage), np.nan)

@@ -21,10 +21,11 @@ from lmkit.design.binding import Evaluated
 from lmkit.design.columns import Design, Term, Variable, check_widths
 from lmkit.design.frame import Frame
 from lmkit.design.layout import Layout
-from lmkit.errors import overflow
+from lmkit.errors import FormulaError, overflow
 from lmkit.fitting.least_squares.backends import Backend, Weighted
 from lmkit.fitting.least_squares.solve import LeastSquares, from_triangle, origin_of, target
 from lmkit.formula.contrasts import dummies
+from lmkit.formula.functions.indicators import Indicators
 from lmkit.formula.parsing.syntax import Node
 from lmkit.formula.terms import Terms
 from lmkit.formula.values import Matrix, factor_column
@@ -115,6 +116,10 @@ def _local(found: Evaluated, node: Node) -> Variable:
     if not isinstance(value, Factor | Logical):
         return Variable(node, value.suffixes if isinstance(value, Matrix) else ("",))
     factor = factor_column(value)
+    if isinstance(factor.contrast, Indicators):
+        raise FormulaError(
+            f"'{node.text}' cannot be summed in one pass. Pass the rows to lm, or write factor()."
+        )
     counts = np.bincount(factor.codes if kept is None else factor.codes[kept])
     levels = tuple(factor.levels[code] for code in np.argsort(counts) if counts[code])
     found.variables.store(node, factor.with_levels(levels))

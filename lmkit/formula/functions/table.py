@@ -12,7 +12,15 @@ from typing import Any
 import numpy as np
 
 from lmkit.errors import FormulaError, listing
-from lmkit.formula.functions import combinations, factors, mathematics, statistics, text, vectors
+from lmkit.formula.functions import (
+    combinations,
+    factors,
+    indicators,
+    mathematics,
+    statistics,
+    text,
+    vectors,
+)
 from lmkit.formula.functions.polynomials import poly
 from lmkit.formula.functions.splines import bs, ns
 from lmkit.formula.parsing.syntax import NAMESPACES, Call, Name, Node
@@ -77,6 +85,8 @@ FUNCTIONS: dict[str, Function] = {
     "paste": combinations.paste,
     "paste0": combinations.paste0,
     "cut": factors.cut,
+    "i": indicators.interacted,
+    "sunab": indicators.sunab,
     "as.numeric": factors.as_numeric,
     "as.double": factors.as_numeric,
     "as.integer": factors.as_integer,
@@ -192,6 +202,10 @@ def call(
     if parameters.pop("names", None):
         bare = [argument.name if isinstance(argument, Name) else "" for argument in node.arguments]
         return function(*values, names=tuple(k or n for k, n in zip(node.keywords, bare)))
+    if parameters.pop("nodes", None):  # the expression behind each argument
+        pairs = list(zip(node.keywords, node.arguments))
+        keyed = {_parameter(key, list(parameters)): each for key, each in pairs if key}
+        supplied["nodes"] = _by_position(parameters, keyed, [x for key, x in pairs if not key])
     named = [name for name, p in parameters.items() if p.kind is not p.VAR_POSITIONAL]
     gathers = len(named) < len(parameters)
     unnamed = []

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from lmkit.data.labels import number_text
@@ -13,6 +13,7 @@ from lmkit.errors import FormulaError
 CONSTANTS = {word: word for word in ("TRUE", "FALSE", "NULL", "NA", "NaN", "Inf")}
 CONSTANTS |= {"True": "TRUE", "False": "FALSE", "None": "NULL"}
 NAMESPACES = ("base", "stats", "splines", "MASS")
+LAGS = ("l", "f", "d")
 ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 _RESERVED = {*CONSTANTS, "if", "else", "repeat", "while", "function", "for", "in", "next", "break"}
 _UNSPACED = {"/", "^", ":", "%%", "%/%"}
@@ -87,6 +88,14 @@ class Name(Node):
 @dataclass(frozen=True)
 class Qualified(Name):
     """A constant or a contrast with its package, such as `base::pi`."""
+
+    def print(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
+class Lag(Name):
+    """A lag such as `l(x, 1)`, once the table has it as a column."""
 
     def print(self) -> str:
         return self.name
@@ -180,6 +189,22 @@ class Subscript(Call):
     def print(self) -> str:
         base, *positions = (argument.text for argument in self.arguments)
         return f"{base}[{', '.join(positions)}]"
+
+
+def rewritten(node: Node, change: Callable[[Node, bool], Node], among_terms: bool = True) -> Node:
+    """The tree with each node changed, from the leaves up. `change` hears if it is in no call."""
+    inside = among_terms and not isinstance(node, Call)
+    parts = tuple(rewritten(child, change, inside) for child in node.children)
+    match node:
+        case Brackets():
+            node = replace(node, inner=parts[0])
+        case Unary():
+            node = replace(node, operand=parts[0])
+        case Chain():
+            node = replace(node, operands=parts)
+        case Call():
+            node = replace(node, arguments=parts)
+    return change(node, among_terms)
 
 
 def name_length(text: str, start: int) -> int:
