@@ -102,8 +102,8 @@ _FUNCTIONS = _by_name(
         "Error": "Error strata are random effects. Fit them by lmer, with (1 | block/plot) for "
         "Error(block/plot). Adding the subjects as a factor does not give the same tests.",
         "sw sw0 csw csw0 mvsw": "A formula is one model. Fit each, and put them in compare().",
-        "lag lead shift L Lag dlag": 'Give the fitter panel=("id", "year"), and write l(x, 1) for a '
-        "lag, f(x, 1) for a lead or d(x, 1) for a difference.",
+        "lag lead shift L Lag dlag": 'Give the fitter panel=("id", "year"), and write l(x, 1) for '
+        "a lag, f(x, 1) for a lead or d(x, 1) for a difference.",
         "logit": "Use qlogis(p).",
         "probit": "Use qnorm(p).",
         "expit invlogit inv.logit": "Use plogis(x).",
