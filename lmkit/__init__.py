@@ -31,7 +31,7 @@ _LATER = {
     "best_subsets": "evaluation.best_subsets",
     "compare": "evaluation.comparison",
     "cross_validate": "evaluation.cross_validation",
-    "anova": "inference.anova",
+    "anova": "inference.nested_models",
     "bootstrap": "inference.bootstrap",
     "box_cox": "inference.box_cox",
     "breusch_pagan": "inference.residual_tests",

@@ -16,7 +16,7 @@ from lmkit.errors import (
 from lmkit.evaluation.best_subsets import best_subsets as best_subsets
 from lmkit.evaluation.comparison import compare as compare
 from lmkit.evaluation.cross_validation import cross_validate as cross_validate
-from lmkit.inference.anova import anova as anova
+from lmkit.inference.nested_models import anova as anova
 from lmkit.inference.bootstrap import bootstrap as bootstrap
 from lmkit.inference.box_cox import box_cox as box_cox
 from lmkit.inference.residual_tests import (

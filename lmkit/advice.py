@@ -60,8 +60,6 @@ _OTHER_MEMBERS = _by_name(
         "predict_proba": "Where a model has probabilities, predict() gives them: for a binomial "
         "model, the event's alone.",
         "Anova": "Use anova(type=2). The default tests each term after those before it.",
-        "dfbeta": "lmkit has only dfbetas(), which gives each change in standard errors. For the "
-        "change itself, subtract the coefficients of a fit without the row.",
     }
 )
 
@@ -80,6 +78,8 @@ _SAME_OPTIONS = {
     "sep": ("separator",),
     "cv": ("folds",),
     "k": ("folds",),
+    "s": ("penalty",),
+    "scale": ("standardize",),
 }
 # Their option, the one of ours that shows what is meant, and the hint. The first to fit is given.
 _OTHER_OPTIONS = (

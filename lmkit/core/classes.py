@@ -24,9 +24,9 @@ from lmkit.formula.parsing.syntax import Name
 from lmkit.formula.values import Matrix
 
 
-def require_classes(model: BoundFormula, offset: bool = False) -> None:
-    """Refuse a response that cannot hold classes, and an offset unless the model can have one."""
-    if isinstance(model.outcome, Matrix | Dates):
+def require_classes(model: BoundFormula, offset: bool = False, counts: bool = False) -> None:
+    """Refuse a response that cannot hold classes, and an offset or counts unless allowed."""
+    if isinstance(model.outcome, Dates if counts else Matrix | Dates):
         raise DataError(
             f"The response '{model.response.text}' must be one column of classes. Wrap dates in "
             "factor(); give counts as a row for each class, with the count as its weight."
@@ -36,6 +36,34 @@ def require_classes(model: BoundFormula, offset: bool = False) -> None:
             "Of classifiers, only a multinom of two classes can have an offset. Make it an "
             "ordinary term."
         )
+
+
+def counted_rows(model: BoundFormula) -> int:
+    """How many rows of counts have weight. Each must have a count, and none a negative one."""
+    assert isinstance(model.outcome, Matrix)
+    if len(set(model.outcome.suffixes) - {""}) < len(model.outcome.suffixes):
+        raise DataError(
+            f"Each column of '{model.response.text}' needs a name of its own for its class, as in "
+            "cbind(a, b, other = n - a - b)."
+        )
+
+    def summarise(block: Block) -> int:
+        counts, used = block.response, block.prior > 0
+        if (odd := used & ((counts < 0).any(axis=1) | ~counts.any(axis=1))).any():
+            raise DataError(
+                f"'{model.response.text}' has a negative count, or none at all, in row "
+                f"{block.label(int(odd.argmax()))}. Correct it, or leave it out with ⟦subset⟧."
+            )
+        return int(used.sum())
+
+    return model.frame.fold(summarise)
+
+
+def members_of(block: Block, values: Array) -> Array:
+    """How many times each row is in each of the classes that have these values."""
+    if block.response.ndim == 2:
+        return block.response[:, values.astype(int)]
+    return block.response[:, None] == values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,6 +101,8 @@ def _label(model: BoundFormula, value: float) -> Any:
     outcome = model.outcome
     if isinstance(outcome, Factor):
         return outcome.labels[int(value)]
+    if isinstance(outcome, Matrix):
+        return outcome.suffixes[int(value)]
     if isinstance(outcome, Logical):
         return bool(value)
     whole = np.asarray(outcome).dtype.kind in "iu" and value % 1 == 0
@@ -102,8 +132,16 @@ def of_classifier(
     log_probabilities = logs or (lambda block, evenly: log_softmax(scores(block, evenly)))
 
     def actual(block: Block) -> Array:
-        member = block.response[:, None] == state.estimate.class_values
-        if (strays := ~member.any(axis=1) & (block.prior > 0)).any():
+        member = members_of(block, state.estimate.class_values)
+        if block.response.ndim == 2:
+            others = np.delete(block.response, state.estimate.class_values.astype(int), axis=1)
+            if (odd := (others.any(axis=1) | (member < 0).any(axis=1)) & (block.prior > 0)).any():
+                raise DataError(
+                    f"In row {block.label(int(odd.argmax()))} of the new data, "
+                    f"'{model.response.text}' has a negative count, or one of a class beyond "
+                    f"{listing(labels)}. Drop those rows or refit with them."
+                )
+        elif (strays := ~member.any(axis=1) & (block.prior > 0)).any():
             row = strays.argmax()
             raise DataError(
                 f"'{model.response.text}' is '{_label(model, block.response[row])}' in the new "

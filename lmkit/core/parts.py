@@ -26,6 +26,7 @@ from lmkit.fitting.absorbed.within import Within
 from lmkit.fitting.least_squares.held_out import Omission
 from lmkit.fitting.least_squares.subsets import Submodels
 from lmkit.fitting.least_squares.two_stages import TwoStages
+from lmkit.formula.values import Matrix
 from lmkit.output.document import Section
 
 
@@ -171,6 +172,7 @@ class Criteria:
         theta: A θ that was estimated, under which deviances have an origin of their own.
         limit: The likelihood that this one becomes as that θ grows without bound.
         restricted: Whether it is REML's, which compares only fits with the same fixed columns.
+        null: Gives the log-likelihood with no terms, if the model knows a better way than a refit.
     """
 
     loglik: float
@@ -180,6 +182,7 @@ class Criteria:
     theta: float | None = None
     limit: str = ""
     restricted: bool = False
+    null: Callable[[], float] | None = None
 
     def penalised(self, penalty: float) -> float:
         """-2 log L + penalty × parameters: the AIC for a penalty of 2, and the BIC for log n."""
@@ -430,6 +433,7 @@ class Parts:
         by `_weights_count_rows`. Other weights are precisions or trials, and a row is one unit.
         """
         declared = getattr(self._fit, "_weights_count_rows", False)
+        declared = declared and not isinstance(self.model.outcome, Matrix)  # whose rows are trials
         return declared and self.frame.roles.weights is not None
 
     @property
@@ -457,8 +461,10 @@ class Parts:
         return self.state.absorbed.within
 
     def prior(self, block: Block) -> Array:
-        """The prior weights, which for the binomial include the trials."""
-        return self.predictor.outcomes(block).prior if self.regression else block.prior
+        """The prior weights, which for a response of counts include the trials."""
+        if self.regression:
+            return self.predictor.outcomes(block).prior
+        return block.prior * block.response.sum(axis=1) if block.response.ndim == 2 else block.prior
 
     if not TYPE_CHECKING:
 

@@ -125,6 +125,8 @@ def _out_of_range(block: Block, row: int, family: Family, name: str) -> DataErro
     if np.ndim(value):
         return DataError(f"'{name}' has a negative count {place}. Give successes, then failures.")
     remedy = "Correct it, or choose another family."
+    if value == 0 and family.variance:
+        remedy = 'Its deviance is infinite at zero. Use ⟦family="tweedie"⟧, with a power under 2.'
     if family.binomial:
         remedy = (
             "Code the classes as 0 and 1, wrap it in factor(), or use cbind(successes, failures)."

@@ -26,18 +26,31 @@ _FAMILIES: dict[str, tuple[Distribution, str]] = {
     "quasipoisson": (distributions.Poisson(), "log"),
     "negative_binomial": (distributions.Poisson(), "log"),
     "tweedie": (distributions.Tweedie(1.0), "log"),
+    "quasi": (distributions.Gaussian(), "identity"),
+}
+# The variances of R's quasi(), and the families that have them.
+VARIANCES = {
+    "constant": "gaussian",
+    "mu(1-mu)": "binomial",
+    "mu": "poisson",
+    "mu^2": "gamma",
+    "mu^3": "inverse_gaussian",
 }
 _R_SPELLINGS = {"Gamma": "gamma", "inverse.gaussian": "inverse_gaussian"}
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """A distribution with a link. `free_dispersion` is whether φ is estimated, or else one."""
+    """A distribution with a link. `free_dispersion` is whether φ is estimated, or else one.
+
+    Only R's quasi() names its `variance`.
+    """
 
     name: str
     distribution: Distribution
     link: Link
     free_dispersion: bool
+    variance: str = ""
 
     @property
     def quasi(self) -> bool:
@@ -54,7 +67,8 @@ class Family:
         """Whether the link is the family's own, for which η is the natural parameter."""
         if self.name == "tweedie":
             return (self.distribution.power, self.link.name) in ((1, "log"), (2, "inverse"))
-        return self.name != "negative_binomial" and self.link.name == _FAMILIES[self.name][1]
+        usual = _FAMILIES[VARIANCES.get(self.variance, self.name)][1]
+        return self.name != "negative_binomial" and self.link.name == usual
 
     @cached_property
     def means(self) -> tuple[float, float]:
@@ -130,13 +144,20 @@ class Family:
         return np.where(np.isinf(best), np.sign(best), 0.0)
 
 
+def quasi_with(variance: str) -> str:
+    """The name by which options and saved files know the quasi family of a variance."""
+    return f'quasi(variance = "{variance}")'
+
+
 def family_called(
     name: str, link: str | None = None, theta: float | None = None, power: float | None = None
 ) -> Family:
     """Look a family up by the names that the user gave."""
     name = _R_SPELLINGS.get(name, name) if isinstance(name, str) else name
-    check_choice("family", name, _FAMILIES)
-    distribution, default = _FAMILIES[name]
+    variance = "constant" if name == "quasi" else ""
+    variance = next((each for each in VARIANCES if name == quasi_with(each)), variance)
+    check_choice("family", name := "quasi" if variance else name, _FAMILIES)
+    distribution, default = _FAMILIES[VARIANCES.get(variance, name)][0], _FAMILIES[name][1]
     check_choice("link", default if link is None else link, LINKS)
     if theta is not None:
         if name != "negative_binomial":
@@ -154,4 +175,4 @@ def family_called(
         raise LmkitError(f'⟦power⟧ belongs to ⟦family="tweedie"⟧, not to {name!r}.')
     # R estimates the dispersion of a negative binomial whose θ is given.
     free = distribution.scaled or name.startswith("quasi") or theta is not None
-    return Family(name, distribution, LINKS[link or default], free)
+    return Family(name, distribution, LINKS[link or default], free, variance)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from lmkit.errors import LmkitError, listing
+from lmkit.errors import LmkitError, check_choice, listing
+from lmkit.families.family import VARIANCES, quasi_with
 
 _CALL = re.compile(r"\s*(?:\w+::)?([\w.]+)\s*\((.*)\)\s*")
 _ARGUMENT = re.compile(r"""\s*(?:([\w.]+)\s*=\s*)?(["']?)([^\s"'=]+)\2\s*""")
@@ -13,6 +14,7 @@ _ARGUMENT = re.compile(r"""\s*(?:([\w.]+)\s*=\s*)?(["']?)([^\s"'=]+)\2\s*""")
 _PARAMETERS = {
     "tweedie": ("var.power", "link.power", "power", "link"),
     "negative_binomial": ("theta", "link"),
+    "quasi": ("link", "variance"),
 }
 _LINK_POWERS = {0.0: "log", 1.0: "identity", 0.5: "sqrt", -1.0: "inverse", -2.0: "1/mu^2"}
 
@@ -30,9 +32,12 @@ def spelt_out(family: str, **given: Any) -> dict[str, Any]:
         if not match or (key := match[1] or next(unnamed, "")) not in known or key in found:
             raise LmkitError(f"The family {family!r} cannot be read. {advice}")
         try:
-            found[key] = match[3] if key == "link" else float(match[3])
+            found[key] = match[3] if key in ("link", "variance") else float(match[3])
         except ValueError:
             raise LmkitError(f"In the family {family!r}, {key} must be a number.") from None
+    if variance := found.pop("variance", None):
+        check_choice("The variance of quasi()", variance, VARIANCES)
+        name = quasi_with(variance)
     if "var.power" in found and not (given["link"] or "link" in found):
         found.setdefault("link.power", 1 - found["var.power"])  # as in statmod
     for key, value in found.items():

@@ -1,4 +1,4 @@
-"""The bootstrap: of rows, clusters or the model's own law (Efron and Tibshirani, 1993), or wild."""
+"""The bootstrap: of rows, clusters, residuals or the model's law (Efron and Tibshirani); wild."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from lmkit.arrays import Array
 from lmkit.calls import public
 from lmkit.core.counts import FRACTIONS, MOST_WRITTEN_OUT, row_counts
 from lmkit.core.parts import Parts, parts_of
+from lmkit.core.rows import by_row
 from lmkit.core.state import Cache
 from lmkit.data.progress import progress_bar
 from lmkit.data.table import Table
@@ -36,7 +37,9 @@ from lmkit.formula.interpreter import Interpreter
 from lmkit.formula.values import Matrix
 from lmkit.inference.clusters import Way, clusters_of
 from lmkit.inference.estimates import Estimates
+from lmkit.inference.influence import influence
 from lmkit.inference.refitting import refitted
+from lmkit.inference.sandwich import PREWHITENED, Choice, chosen
 from lmkit.inference.simulation import simulations, weights_repeat_rows
 from lmkit.inference.wild import wild
 from lmkit.limits import check_memory
@@ -87,9 +90,10 @@ def bootstrap(
     Args:
         kind: "rows" refits to rows drawn with replacement, and gives percentile intervals. "wild",
             for a linear model, flips the signs of residuals with each null hypothesis imposed.
+            "residuals" refits to the fitted values plus residuals drawn with replacement.
             "parametric" refits to responses that `simulate` draws, and is the one for mixed models.
             Where weights count rows, the rows are those of the table written out in full.
-        cluster: Draw or flip whole clusters, given as for `vcov()`.
+        cluster: Draw or flip whole clusters, given as for `vcov()`. By default, the fit's own.
         resamples: How many. If there are no more patterns of signs than this, all are used.
         seed: Fixes the draws. With None they differ on every call.
         level: The confidence of the intervals.
@@ -100,13 +104,15 @@ def bootstrap(
         (99, 2)
     """
     parts = parts_of(fit, "bootstrap()")
-    check_choice("kind", kind, ("rows", "wild", "parametric"))
+    check_choice("kind", kind, ("rows", "wild", "residuals", "parametric"))
     if parts.has("random") and kind != "parametric":
         raise LmkitError(
             'The rows of a mixed model are not independent. Use ⟦bootstrap(kind="parametric")⟧.'
         )
     if kind == "parametric" and cluster is not None:
         raise LmkitError("A parametric bootstrap draws from the model. Leave out ⟦cluster⟧.")
+    if kind == "residuals" and cluster is not None:
+        raise LmkitError('Residuals are drawn singly. With ⟦cluster⟧, use "wild" or "rows".')
     check_count("resamples", resamples, 2)
     check_count("seed", seed or 0, 0)
     check_between("level", level, 0, 1)
@@ -114,11 +120,14 @@ def bootstrap(
     names = names if parts.regression and not parts.state.factors else parts.coefficients.names
     parts.frame.require_rows()
     parts.frame.verify()
+    own = chosen(parts)
+    inherited = cluster is None and own.cluster is not None and kind in ("rows", "wild")
+    cluster = own.cluster if inherited else cluster
     frame, ways = parts.frame, list[tuple[Way, str, int]]()
     if cluster is not None:
         frame, ways = clusters_of(frame, cluster, parts.prior, hashed=kind == "wild")
     if len(ways) > 1:
-        raise LmkitError("The bootstrap clusters one way. Name one column.")
+        raise LmkitError("The bootstrap clusters one way. Name one column as ⟦cluster⟧.")
     way, name, clusters = ways[0] if ways else (None, "", 0)
     unit = f"{clusters:,} clusters of {name}" if way else "rows"
     generator = np.random.default_rng(seed)
@@ -134,6 +143,8 @@ def bootstrap(
         counts = None if way else row_counts(parts, repeating and kind == "parametric")
         if kind == "parametric":
             frames, unit = _of_law(parts, counts, generator), "responses, as the model draws them"
+        elif kind == "residuals":
+            frames, unit = _of_residuals(parts, generator), "residuals"
         elif counts is None:
             frames = _of_units(parts, way, generator)
         else:
@@ -154,12 +165,37 @@ def bootstrap(
                 f"intervals."
             )
             warn(LmkitWarning(notes[-1]))
-    title = "Bootstrap" if kind == "rows" else f"{kind.capitalize()} bootstrap"
+    if inherited:
+        notes.insert(1, "The clusters are the fit's own.")
+    elif (dependent := _passed_over(own, kind, way is not None)) is not None:
+        notes.append(dependent)
+        warn(LmkitWarning(dependent))
+    titles = {"rows": "Bootstrap", "residuals": "Bootstrap of residuals"}
+    title = titles.get(kind, f"{kind.capitalize()} bootstrap")
     heading = f"{title}, with {100 * level:g}% intervals"
     table = Estimates(columns, pd.Index(names)).headed(
         [heading], [*notes, *map(str, parts.warnings)]
     )
     return Bootstrap(table, pd.DataFrame(draws, columns=pd.Index(names)))
+
+
+def _passed_over(own: Choice, kind: str, clustered: bool) -> str | None:
+    """What the fit's own covariance allows for, and this bootstrap does not."""
+    if own.plain or own.adjusts or clustered:
+        return None
+    if own.cluster is not None:
+        return 'This bootstrap passes over the fit\'s clusters. "rows" and "wild" follow them.'
+    if own.lags is not None or own.kind in ("HAC", PREWHITENED, "DK"):
+        return (
+            "This bootstrap takes the rows as independent, unlike the fit's own covariance. Give "
+            "it blocks of rows as clusters."
+        )
+    if kind in ("residuals", "parametric"):
+        return (
+            "This bootstrap trusts the model's variances, unlike the fit's own covariance. "
+            '"rows" and "wild" do not.'
+        )
+    return None
 
 
 def _check_resampling(parts: Parts, resamples: int, coefficients: int) -> None:
@@ -231,6 +267,39 @@ def _of_law(parts: Parts, counts: Array | None, generator: np.random.Generator) 
         # Under a name of their own, since the response's column may be in a term too.
         resample = _taken(frame, np.arange(len(rows)))
         resample.variables.store(response, y if y.ndim == 1 else Matrix(y, ("1", "2")))
+        yield replace(resample, roles=replace(frame.roles, response=response))
+
+
+def _of_residuals(parts: Parts, generator: np.random.Generator) -> Iterator[Frame]:
+    """Endless fitted values plus residuals, which are first given one variance, as in car's Boot.
+
+    Those of least squares are divided by √(1 - h), and centred (Davison and Hinkley, 1997, 6.2.3).
+    """
+    own = parts.predictor if parts.regression else None
+    if not own or own.law or (own.family and own.family.name != "gaussian"):
+        raise LmkitError(
+            f"The residuals of this fit by {parts.state.name} have no one law to draw from. Use "
+            '⟦bootstrap(kind="rows")⟧, or "parametric".'
+        )
+    if parts.has("instruments") or (parts.frame.roles.weights and not parts.has("hat")):
+        cause = "bear on its endogenous columns" if parts.has("instruments") else "have weights"
+        raise LmkitError(
+            f"The residuals of this fit by {parts.state.name} {cause}, so they cannot be moved "
+            'between rows. Use ⟦bootstrap(kind="rows")⟧.'
+        )
+    frame, response = parts.frame, Given("resampled")
+    counted = frame.collect(parts.prior) > 0
+    rows, roots = frame.collect(lambda b: b.table_rows), np.sqrt(frame.collect(parts.prior))
+    rows, roots, fitted = rows[counted], roots[counted], by_row(parts, "fitted")[counted]
+    pool = frame.collect(parts.residuals.scaled)[counted]
+    if parts.has("hat"):
+        pool = pool / np.sqrt(influence(parts).freedom)
+        if not len(pool := pool[~np.isnan(pool)]):
+            raise DataError("The fit is exact, and leaves no residuals to draw. Use fewer terms.")
+        pool = pool - pool.mean()
+    while True:
+        resample = _taken(frame, rows)
+        resample.variables.store(response, fitted + generator.choice(pool, len(rows)) / roots)
         yield replace(resample, roles=replace(frame.roles, response=response))
 
 

@@ -13,7 +13,7 @@ from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Coefficients, Parts
 from lmkit.errors import LmkitError, check_choice
 from lmkit.inference import tails
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.sandwich import Choice, chosen, covariance_of
 from lmkit.output.tables import ReportTable
 
 _COLUMNS = pd.Index(["estimate", "std_error", "statistic", "p_value", "lower", "upper"])
@@ -29,6 +29,12 @@ def df_of(coefficients: Coefficients, covariance: Covariance, wald: bool = False
 def letter(df: Any) -> str:
     """The name of the statistic."""
     return "z" if np.all(df == math.inf) else "t"
+
+
+def unfollowed(parts: Parts, what: str) -> list[str]:
+    """A note that some results pass over the fit's own covariance, if it has one."""
+    note = f"{what} rest on the model's covariance, and not on the one that the fitter was given."
+    return [] if chosen(parts).plain else [note]
 
 
 def wald_table(
@@ -74,16 +80,21 @@ def vcov(parts: Parts, choice: Choice) -> pd.DataFrame:
     return pd.DataFrame(matrix, names.copy(), names.copy())
 
 
-def confint(parts: Parts, choice: Choice, level: float, method: str | None) -> pd.DataFrame:
+def confint(
+    parts: Parts, choice: Choice, level: float, method: str | None, exponentiate: bool = False
+) -> pd.DataFrame:
     """Profile-likelihood limits where the model has them and the covariance is its own."""
     check_choice("method", "wald" if method is None else method, ("profile", "wald"))
     if parts.members:
         if method == "profile":
             raise parts.refusal("each of its `models` has its own profile")
-        return coef_table(parts, choice, level, False)[["lower", "upper"]]
+        return coef_table(parts, choice, level, exponentiate)[["lower", "upper"]]
     own, covariance = parts.coefficients, covariance_of(parts, choice)
     if method == "profile" and covariance.middle is not None:
-        raise LmkitError('A profile interval uses no covariance. Use ⟦method="wald"⟧ with vcov.')
+        raise LmkitError(
+            "A profile interval uses no covariance, so it cannot follow a robust or clustered one, "
+            'be it the fit\'s own. Use ⟦method="wald"⟧, or for the profile pass ⟦vcov="model"⟧.'
+        )
     limits: Array | None = None
     if own.profile and method != "wald" and covariance.middle is None:
         limits = own.profile(level, method == "profile")
@@ -92,4 +103,7 @@ def confint(parts: Parts, choice: Choice, level: float, method: str | None) -> p
     if limits is None:
         reach = tails.critical_value(level, df_of(own, covariance, wald=True)) * covariance.errors()
         limits = np.column_stack([own.values - reach, own.values + reach])
+    if exponentiate:
+        logged = ~np.isin(np.arange(len(limits)), own.unlogged)
+        limits = np.where(logged[:, None], np.exp(limits), limits)
     return pd.DataFrame(limits, own.names.copy(), ["lower", "upper"]).iloc[: own.tabled]

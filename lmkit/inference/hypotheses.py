@@ -13,6 +13,7 @@ from scipy import linalg
 from lmkit.arrays import Array, ignore_float_errors, lengths
 from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Coefficients, Parts
+from lmkit.design.columns import INTERCEPT
 from lmkit.errors import DataError, FitError, LmkitError, listing
 from lmkit.inference import tails
 from lmkit.inference.coefficients import df_of
@@ -74,7 +75,10 @@ def linear_test(parts: Parts, hypotheses: Any, rhs: Any, choice: Choice) -> Test
 
 
 def _spelt_out(parts: Parts, hypotheses: Any) -> Any:
-    """The name of a term stands for each of its coefficients that is not aliased."""
+    """The name of a term stands for each of its coefficients that is not aliased.
+
+    The variables of an interaction may come in any order.
+    """
     texts = [hypotheses] if isinstance(hypotheses, str) else hypotheses
     if not (isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)):
         return hypotheses
@@ -82,7 +86,20 @@ def _spelt_out(parts: Parts, hypotheses: Any) -> Any:
     terms = {term.label: own.of(term.columns) for term in parts.frame.design.terms}
     terms |= own.terms
     spelt = {label: list(own.names[at[known[at]]]) for label, at in terms.items()}
-    return [each for text in texts for each in spelt.get(text.strip()) or [text]]
+    prefixes = [name.removesuffix(INTERCEPT) for name in own.names if name.endswith(INTERCEPT)]
+
+    def unordered(label: str) -> tuple[str, ...]:
+        prefix = max(filter(label.startswith, prefixes if own.terms else ()), key=len, default="")
+        return prefix, *sorted(label.removeprefix(prefix).replace(" ", "").split(":"))
+
+    # A coefficient's own name comes first: "b:a" may be that of a in the class b.
+    reordered = {unordered(label): names for label, names in spelt.items() if ":" in label}
+    spelt = {name: [name] for name in own.names} | spelt
+    return [
+        each
+        for text in map(str.strip, texts)
+        for each in spelt.get(text) or reordered.get(unordered(text)) or [text]
+    ]
 
 
 @ignore_float_errors

@@ -186,17 +186,23 @@ def _flags(measures: Influence, moves: Array) -> dict[str, Array]:
 
 
 def dfbetas(parts: Parts) -> pd.DataFrame:
-    """(X'WX)⁻¹ x √w e/(1 - h) for each row, in standard errors that leave the row out."""
+    """The same as `dfbeta`, in standard errors that leave the row out."""
+    return dfbeta(parts, standardized=True)
+
+
+def dfbeta(parts: Parts, standardized: bool = False) -> pd.DataFrame:
+    """(X'WX)⁻¹ x √w e/(1 - h) for each row."""
     parts.require("hat")
     measures, counted, factor = influence(parts), rows.counted_rows(parts), parts.state.factor
     kept = factor.kept[factor.kept < len(factor.shift[: parts.coefficients.tabled])]
-    directions = factor.root[kept] / factor.unit_errors[kept, None]
+    directions = factor.root[kept] / (factor.unit_errors[kept, None] if standardized else 1.0)
 
     def pulls(block: Block) -> Array:
         found = np.dot(np.dot(parts.columns(block), factor.inverse), directions.T)
         weights = parts.hat.weights(block)
         return found if weights is None else found * np.sqrt(weights)[:, None]
 
-    sizes = np.nan_to_num(measures.residual / measures.freedom) / measures.deleted_sigma
+    sizes = np.nan_to_num(measures.residual / measures.freedom)
+    sizes = sizes / measures.deleted_sigma if standardized else sizes
     values = parts.frame.collect(pulls, full=True)[counted] * sizes[:, None]
     return pd.DataFrame(values, parts.frame.index[counted], parts.coefficients.names[kept])

@@ -15,6 +15,7 @@ from lmkit.arrays import Array
 from lmkit.calls import public
 from lmkit.core.parts import Parts, parts_of
 from lmkit.design.binding import absorbed_by, unnamed_terms
+from lmkit.design.blocks import MEAN
 from lmkit.design.columns import Term, build_design
 from lmkit.design.recoding import has_margins
 from lmkit.errors import (
@@ -33,16 +34,21 @@ from lmkit.formula.parsing.syntax import Chain, Dot
 from lmkit.formula.terms import expand, updated
 from lmkit.inference.anova import (
     additions,
+    by_likelihoods,
     columns_of,
-    compared,
     deletions,
+    drop1,
     droppable,
-    own_submodels,
-    score_change,
+    likelihood_table,
+    refit_note,
 )
+from lmkit.inference.coefficients import unfollowed
+from lmkit.inference.named_tests import SCORES, check_test, compared, model_line, own_submodels
+from lmkit.inference.nested_models import score_change
 from lmkit.inference.refitting import redesigned, refitted, same_rows, update
 from lmkit.inference.sandwich import Choice
 from lmkit.inference.term_hypotheses import coefficients_of, hypothesis_table
+from lmkit.inference.wald_terms import WaldTests
 from lmkit.output.tables import ReportTable
 from lmkit.streaming.survey import model_of
 
@@ -57,6 +63,7 @@ def step(
     *,
     direction: str = "both",
     criterion: str = "aic",
+    test: str | None = None,
 ) -> Fitted:
     """Add or drop the one term that lowers the criterion most, until none does.
 
@@ -69,6 +76,8 @@ def step(
             the terms that must stay. By default it is the fit's own terms.
         direction: "both", "backward" or "forward".
         criterion: "aic" or "bic".
+        test: As for `drop1`. Each move in `steps` then has that test, which plays no part in the
+            choice. Like the criterion, it rests on the model's covariance.
 
     Examples:
         >>> step(lm("hp ~ 1", datasets.load("auto")), "width").formula
@@ -77,6 +86,7 @@ def step(
     parts = parts_of(fit, "step()")
     check_choice("direction", direction, ("both", "backward", "forward"))
     check_choice("criterion", criterion, ("aic", "bic"))
+    check_test(test)
     if math.isnan(parts.criteria.loglik):
         raise LmkitError(
             "A quasi family has no AIC to choose by, nor has the Tweedie. "
@@ -99,6 +109,7 @@ def step(
         f"the {widest.state.count:,} rows that are complete for all the candidates. The p-values "
         "take no account of that choice, and are too small."
     ]
+    remarks += unfollowed(parts, f"The {criterion.upper()} and the path that chose the terms")
     if parts.has("random"):
         refit = ", by maximum likelihood. The chosen one was then refitted by REML" * restricted
         remarks.append(f"The models were compared with the random terms as they were{refit}.")
@@ -111,6 +122,7 @@ def step(
         )
     ranks, values = map(list, zip(*search.path))
     steps = {"move": ["start", *moves], "rank": ranks, criterion: values}
+    steps |= search.tests(test) if test else {}
     state = replace(chosen.state, estimate=replace(chosen.state.estimate, steps=steps))
     return chosen.fit_of(replace(state, remarks=(*state.remarks, *remarks), chosen_by="step()"))
 
@@ -123,9 +135,10 @@ def path_of(parts: Parts) -> ReportTable:
     return ReportTable(steps).headed(heading, ["The criterion is on the scale of drop1()."])
 
 
-def add1(parts: Parts, scope: str, test: str | None) -> ReportTable:
+def add1(parts: Parts, scope: str, choice: Choice, test: str | None) -> ReportTable:
     """The test of adding each term of a scope whose margins the model has."""
-    own, terms = compared(parts, test), parts.model.terms
+    own, terms = parts.comparisons, parts.model.terms
+    check_test(test)
     if not isinstance(scope, str):
         raise LmkitError('scope must be the terms to try, such as ". + a + b" or ".^2".')
     present = {term.members for term in parts.frame.design.terms}
@@ -134,25 +147,10 @@ def add1(parts: Parts, scope: str, test: str | None) -> ReportTable:
     labels = [label for label in absent if not any(o < absent[label] for o in absent.values())]
     if not labels:
         raise LmkitError(f"The model has every term of the scope '{scope}'. Name another.")
+    if own.kind == "wald" or not choice.plain:
+        return _add1_in_larger_fits(parts, labels, choice, test)
+    compared(parts, test)  # which refuses, before any fit, a test that the model lacks
     changes, notes = dict[str, Change](), list[str]()
-    if own.kind == "wald":  # each is judged in the larger model, by that model's covariance
-        tables = []
-        for label in labels:
-            larger = parts_of(update(parts, f". ~ . + {label}", {}), parts.verb)
-            if larger.state.count < parts.state.count:
-                raise LmkitError(
-                    f"'{label}' has missing values in rows of the fit. Refit without those rows."
-                )
-            added = _labelled(larger, [label])
-            if own.plain_factor:
-                hypothesis = {label: coefficients_of(larger, added[0])}
-                tables.append(hypothesis_table(larger, hypothesis, Choice(), ()))
-            else:
-                changes[label] = deletions(larger.frame.design, own_submodels(larger), added)[0]
-        if tables:
-            heading = ["Single term additions", f"Model: {terms.formula.text}"]
-            return ReportTable(pd.concat(tables)).headed(heading, tables[0].notes[:2])
-        return additions(parts, own, changes, notes)
     widest, here = _widened(parts, labels), parts
     search = _Search(widest, 2.0, _labelled(widest, terms.labels))
     if widest.state.count < parts.state.count:
@@ -168,7 +166,7 @@ def add1(parts: Parts, scope: str, test: str | None) -> ReportTable:
             changes[term.label] = search.subsets.gain(columns, term.columns)
             continue
         larger = search.refitted(search.toggled(term), widest)
-        if test:
+        if test in SCORES:
             changes[term.label] = score_change(here, larger)
             continue
         small, large = here.comparisons, larger.comparisons
@@ -182,6 +180,42 @@ def add1(parts: Parts, scope: str, test: str | None) -> ReportTable:
             )
             warn(ConvergenceWarning(notes[-1]))
     return additions(parts, compared(here, test), changes, notes)
+
+
+def _add1_in_larger_fits(
+    parts: Parts, labels: Sequence[str], choice: Choice, test: str | None
+) -> ReportTable:
+    """Each term is judged in the model that has it, by that model's covariance or likelihood."""
+    fits, heading = {}, ["Single term additions", model_line(parts)]
+    for label in labels:
+        fits[label] = parts_of(update(parts, f". ~ . + {label}", {}), parts.verb)
+        if fits[label].state.count < parts.state.count:
+            raise LmkitError(
+                f"'{label}' has missing values in rows of the fit. Refit without those rows."
+            )
+    if by_likelihoods(parts, choice, test):
+        unrestricted = {label: fit.comparable for label, fit in fits.items()}
+        return likelihood_table(parts.comparable, unrestricted, heading, refit_note(parts))
+    added = {label: _labelled(fit, [label])[0] for label, fit in fits.items()}
+    if parts.comparisons.plain_factor:
+        compared(parts, test)  # which refuses a score test
+        tables = [
+            hypothesis_table(fit, {label: coefficients_of(fit, added[label])}, choice, ())
+            for label, fit in fits.items()
+        ]
+        return ReportTable(pd.concat(tables)).headed(heading, tables[0].notes[:2])
+    if choice.plain:
+        changes = {
+            label: deletions(fit.frame.design, own_submodels(fit), [added[label]])[0]
+            for label, fit in fits.items()
+        }
+        return additions(parts, compared(parts, test), changes, ())
+    rows, notes = {}, list[str]()
+    for label, fit in fits.items():
+        tests = WaldTests(fit, choice, test)
+        rows[label] = tests.of_term(MEAN, fit.frame.design, added[label])
+        notes += [*tests.covariance.notes, *fit.cautions]
+    return tests.table(rows, heading, notes)
 
 
 def _scope(parts: Parts, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
@@ -261,6 +295,7 @@ class _Search:
     def __init__(self, widest: Parts, penalty: float, terms: list[Term]) -> None:
         self.widest, self.penalty, self.terms = widest, penalty, terms
         self.risen = False
+        self.moved: list[tuple[Term, list[Term]]] = []  # each with the model that has it
         self.path: list[tuple[int, float]] = []
         self.design = design = widest.frame.design
         # With all its margins a submodel has the widest model's own columns, and least squares
@@ -286,8 +321,20 @@ class _Search:
             if term is None or (after := frozenset(self.toggled(term))) in visited:
                 return moves
             moves.append(f"{'drop' if term in self.terms else 'add'} {term.label}")
+            self.moved.append((term, self.terms if term in self.terms else self.toggled(term)))
             self.terms = self.toggled(term)
             visited.add(after)
+
+    def tests(self, test: str) -> dict[str, list[float]]:
+        """What `drop1` says of the term of each move, in the model that has it."""
+        columns: dict[str, list[float]] = {"statistic": [math.nan], "p_value": [math.nan]}
+        for term, terms in self.moved:
+            larger = self.refitted(terms, self.widest)
+            larger = larger.refit.released() if larger.refit.released else larger
+            table = drop1(larger, Choice(), test, only=term.members)
+            for name, values in columns.items():
+                values.append(float(table[name].iloc[0]) if len(table) else math.nan)
+        return columns
 
     def addable(self) -> list[Term]:
         absent = [term for term in self.design.terms if term not in self.terms]

@@ -26,16 +26,25 @@ def from_factor(
 
     def subsets(design: Design) -> Subsets | None:
         if design is fitted:
-            floors = floors_of(factor.r, factor.shift, design.intercept, tol)
             return state.cache.get(
-                "subsets", lambda: Subsets(factor.r, effects, floors, factor.kept)
+                "subsets", lambda: subsets_of(factor, effects, fitted, design, tol)
             )
-        if (change := translation(fitted, design)) is None:
-            return None
-        r = (factor.r + factor.r[:, :1] * factor.shift) @ change
-        return Subsets(r, effects, floors_of(r, np.zeros(design.width), design.intercept, tol))
+        return subsets_of(factor, effects, fitted, design, tol)
 
     return subsets
+
+
+def subsets_of(
+    factor: SmallFactor, effects: Array, fitted: Design, design: Design, tol: float
+) -> Subsets | None:
+    """The problem in the columns of a design, if the fitted one can make them."""
+    if design is fitted:
+        floors = floors_of(factor.r, factor.shift, design.intercept, tol)
+        return Subsets(factor.r, effects, floors, factor.kept)
+    if (change := translation(fitted, design)) is None:
+        return None
+    r = (factor.r + factor.r[:, :1] * factor.shift) @ change
+    return Subsets(r, effects, floors_of(r, np.zeros(design.width), design.intercept, tol))
 
 
 def by_wald(

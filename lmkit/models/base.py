@@ -37,9 +37,11 @@ from lmkit.inference.collinearity import Collinearity
 from lmkit.inference.estimates import Estimates, delta_method
 from lmkit.inference.event_study import EventStudy, event_study
 from lmkit.inference.hypotheses import TestResult, linear_test
+from lmkit.inference.null_model import pseudo_r_squared
 from lmkit.inference.refitting import update
 from lmkit.inference.sandwich import PREWHITENED, Choice, chosen, covariance_of
 from lmkit.inference.simulation import simulate
+from lmkit.inference.standardized import standardized_table
 from lmkit.inference.stepwise import add1, path_of
 from lmkit.margins.effects import marginal_effects
 from lmkit.margins.means import MarginalMeans, marginal_means
@@ -113,6 +115,17 @@ class Fit:
         return criteria.penalised(math.log(criteria.rows))
 
     @property
+    @ignore_float_errors
+    def pseudo_r_squared(self) -> float:
+        """McFadden's: one less the log-likelihood over that of the model with no terms.
+
+        Examples:
+            >>> round(glm("chd ~ age", datasets.load("heart"), "binomial").pseudo_r_squared, 3)
+            0.118
+        """
+        return pseudo_r_squared(Parts(self, "pseudo_r_squared"))
+
+    @property
     def deviance(self) -> float:
         """What the fit minimised: the deviance, which for least squares is Σw·residual²."""
         return self._estimated("deviance", "it minimises no deviance")
@@ -177,6 +190,7 @@ class Fit:
         lags: int | None = None,
         level: float = 0.95,
         exponentiate: bool = False,
+        standardize: bool = False,
     ) -> ReportTable:
         """Each coefficient with its standard error, Wald test and Wald interval.
 
@@ -185,14 +199,17 @@ class Fit:
             level: The confidence of `lower` and `upper`.
             exponentiate: Give the estimate and its limits as ratios: of odds under a logit link,
                 of rates under a log link. The other columns stay on the scale of the link.
+            standardize: Give the slopes for one standard deviation, as `plot_coef` draws them.
 
         Examples:
             >>> fit = glm("chd ~ age", datasets.load("heart"), "binomial")
             >>> fit.coef_table(exponentiate=True)["estimate"].round(3).tolist()
             [0.03, 1.066]
         """
-        choice = self._choice(vcov, cluster, lags)
-        return coefficients.coef_table(Parts(self, "coef_table()"), choice, level, exponentiate)
+        table = standardized_table if standardize else coefficients.coef_table
+        return table(
+            Parts(self, "coef_table()"), self._choice(vcov, cluster, lags), level, exponentiate
+        )
 
     @public
     def vcov(
@@ -237,6 +254,7 @@ class Fit:
         vcov: str | None = None,
         cluster: Any = None,
         lags: int | None = None,
+        exponentiate: bool = False,
     ) -> pd.DataFrame:
         """Confidence intervals for the coefficients.
 
@@ -244,6 +262,7 @@ class Fit:
             method: "profile" inverts the likelihood-ratio test, and is a GLM's default; "wald" goes
                 so many standard errors to each side. For a linear model they are the same.
             vcov: With `cluster` and `lags`, the covariance for Wald intervals. See `vcov()`.
+            exponentiate: Give the limits as ratios, as `coef_table` does.
 
         Examples:
             >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
@@ -251,7 +270,7 @@ class Fit:
             [4.52, 5.96]
         """
         choice = self._choice(vcov, cluster, lags)
-        return coefficients.confint(Parts(self, "confint()"), choice, level, method)
+        return coefficients.confint(Parts(self, "confint()"), choice, level, method, exponentiate)
 
     @public
     def test(
@@ -443,47 +462,75 @@ class Fit:
         return event_study(Parts(self, "event_study()"), term, start, level, choice)
 
     @public
-    def anova(self, type: int = 1, *, test: str | None = None) -> ReportTable:
+    def anova(
+        self,
+        type: int = 1,
+        *,
+        test: str | None = None,
+        vcov: str | None = None,
+        cluster: Any = None,
+        lags: int | None = None,
+        effect_size: bool = False,
+    ) -> ReportTable:
         """The analysis of variance or deviance, with a row for each term; or else Wald's tests.
 
         Args:
             type: 1 tests each term after those before it, 2 after all that do not contain it, and
                 3 after all the others under sum-to-zero contrasts, whichever were fitted.
-            test: "score" for Rao's tests, in place of the model's own.
+            test: "Chisq" or "LRT", "F", or "Rao", as in R. By default, the model's own.
+            vcov: With `cluster` and `lags`, the covariance. A sandwich gives Wald's tests.
+            effect_size: Add `eta_squared`, `partial_eta_squared` and `omega_squared`, for lm.
 
         Examples:
             >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
             >>> fit.anova(type=2)["statistic"].round(1).tolist()
             [204.2, 44.0, nan]
         """
-        return anova.term_table(Parts(self, "anova()"), type, test)
+        choice = self._choice(vcov, cluster, lags)
+        return anova.term_table(Parts(self, "anova()"), choice, type, test, effect_size)
 
     @public
-    def drop1(self, *, test: str | None = None, theta: str = "fixed") -> ReportTable:
+    def drop1(
+        self,
+        *,
+        test: str | None = None,
+        theta: str = "fixed",
+        vcov: str | None = None,
+        cluster: Any = None,
+        lags: int | None = None,
+    ) -> ReportTable:
         """Test leaving out each term that no other contains, and give the AIC without it.
 
         As in R, the AIC of a linear model is n·log(RSS/n) + 2p here, which differs from `aic` by a
-        constant. `test` is as for `anova`. With `theta="estimated"` each negative binomial model
-        has its own θ.
+        constant. With `theta="estimated"` each negative binomial model has its own θ. The other
+        options are as for `anova`.
 
         Examples:
             >>> fit = lm("hp ~ width + fuel", datasets.load("auto"))
             >>> fit.drop1()["aic"].round(1).tolist()
             [1492.2, 1389.7]
         """
-        return anova.drop1(Parts(self, "drop1()"), test, theta)
+        return anova.drop1(Parts(self, "drop1()"), self._choice(vcov, cluster, lags), test, theta)
 
     @public
-    def add1(self, scope: str, *, test: str | None = None) -> ReportTable:
+    def add1(
+        self,
+        scope: str,
+        *,
+        test: str | None = None,
+        vcov: str | None = None,
+        cluster: Any = None,
+        lags: int | None = None,
+    ) -> ReportTable:
         """Test adding each term of a scope, such as ". + a + b" or ".^2", and give the AIC with it.
 
-        A term is tried only if the model has those that it contains. `test` is as for `anova`.
+        A term is tried only if the model has those that it contains. The options are `anova`'s.
 
         Examples:
             >>> lm("hp ~ width", datasets.load("auto")).add1(". + fuel")["df"].to_dict()
             {'fuel': 1}
         """
-        return add1(Parts(self, "add1()"), scope, test)
+        return add1(Parts(self, "add1()"), scope, self._choice(vcov, cluster, lags), test)
 
     @public
     def vif(self) -> ReportTable:
@@ -523,6 +570,16 @@ class Fit:
             129
         """
         return rows.chunked(Parts(self, "diagnostics()"), lambda p: influence.diagnostics(p, flag))
+
+    @public
+    def dfbeta(self) -> pd.DataFrame:
+        """Each coefficient less what it is without each row. For a glm, after one step.
+
+        Examples:
+            >>> lm("y ~ 1", {"y": [0, 1, 5]}).dfbeta()["(Intercept)"].round(2).tolist()
+            [-1.0, -0.5, 1.5]
+        """
+        return rows.chunked(Parts(self, "dfbeta()"), influence.dfbeta)
 
     @public
     def dfbetas(self) -> pd.DataFrame:

@@ -47,6 +47,7 @@ def pcr(
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
     components: int | str = "cv",
+    standardize: bool = True,
     folds: Any = 10,
     rule: str = "min",
     seed: int | None = 0,
@@ -57,6 +58,7 @@ def pcr(
 
     Args:
         components: How many, or "cv" to choose by cross-validation.
+        standardize: Scale each column to a variance of one first, as R's `scale = TRUE` does.
         folds: A count of random folds, "loo", or a label for each row.
         rule: "min" takes the count with the least error, and "1se" the smallest whose error is
             within a standard error of that.
@@ -66,7 +68,7 @@ def pcr(
         >>> pcr("y ~ .", datasets.load("cement"), components=2).path().index.tolist()
         [0, 1, 2, 3, 4]
     """
-    options = _options(components, folds, rule, seed)
+    options = _options(components, standardize, folds, rule, seed)
     inputs = gather("pcr", formula, data, weights, offset, subset, contrasts, env, missing)
     return _fitted("pcr", inputs, options, folds)
 
@@ -83,6 +85,7 @@ def pls(
     env: Mapping[str, Any] | None = None,
     missing: str = "omit",
     components: int | str = "cv",
+    standardize: bool = True,
     folds: Any = 10,
     rule: str = "min",
     seed: int | None = 0,
@@ -93,6 +96,7 @@ def pls(
 
     Args:
         components: How many, or "cv" to choose by cross-validation.
+        standardize: Scale each column to a variance of one first, as R's `scale = TRUE` does.
         folds: A count of random folds, "loo", or a label for each row.
         rule: "min" takes the count with the least error, and "1se" the smallest whose error is
             within a standard error of that.
@@ -102,19 +106,23 @@ def pls(
         >>> pls("y ~ x", {"x": [-1, 0, 1], "y": [0, 2, 4]}, components=1).coef.round(2).tolist()
         [2.0, 2.0]
     """
-    options = _options(components, folds, rule, seed)
+    options = _options(components, standardize, folds, rule, seed)
     inputs = gather("pls", formula, data, weights, offset, subset, contrasts, env, missing)
     return _fitted("pls", inputs, options, folds)
 
 
-def _options(count: Any, folds: Any, rule: str, seed: int | None) -> dict[str, Any]:
+def _options(
+    count: Any, standardize: bool, folds: Any, rule: str, seed: int | None
+) -> dict[str, Any]:
     if isinstance(count, numbers.Integral) and not isinstance(count, bool) and int(count) >= 0:
         count = int(count)
     elif not (isinstance(count, str) and count == "cv"):
         raise LmkitError(
             f'⟦components⟧ must be "cv" or a whole number of 0 or more, not {count!r}.'
         )
-    return {"components": count, **tuned.tuning_options(folds, rule, seed)}
+    tuned.check_switches(standardize=standardize)
+    own = {"components": count, "standardize": bool(standardize)}
+    return own | tuned.tuning_options(folds, rule, seed)
 
 
 def _fitted(name: str, inputs: Inputs, options: Mapping[str, Any], folds: Any) -> ComponentsFit:
@@ -122,12 +130,12 @@ def _fitted(name: str, inputs: Inputs, options: Mapping[str, Any], folds: Any) -
     require_numbers(model)
     frame, curve, said = model.frame, None, []
     splits = Splits(frame, folds if at == "cv" else None, options["seed"])
-    found = components_of(splits.whole, name == "pls", frame.design.width)
+    found = components_of(splits.whole, name == "pls", frame.design.width, options["standardize"])
     most = len(found.coef) - 1
 
     def path(problem: Standardized) -> Array:
         """Beyond a fold's own rank, more components change nothing."""
-        coef = components_of(problem, name == "pls", most).coef
+        coef = components_of(problem, name == "pls", most, options["standardize"]).coef
         return coef[np.minimum(np.arange(most + 1), len(coef) - 1)]
 
     if at == "cv":
@@ -238,7 +246,8 @@ class ComponentsFit(RegressionFit):
         return Panels(own, list(own))
 
     def _shown(self) -> Mapping[str, Any]:
-        return {"components": self.components}
+        scaled = self._state.options.get("standardize", True)
+        return {"components": self.components} | ({} if scaled else {"standardize": "FALSE"})
 
     def _sections(self, covariance: Covariance | None) -> Sequence[Section]:
         shares = self._state.estimate.x_explained

@@ -107,7 +107,7 @@ def glm(
     Args:
         family: "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "quasibinomial",
             "quasipoisson", "negative_binomial" or "tweedie". It may be written as R's call, with
-            its link in brackets.
+            its link in brackets. So may R's 'quasi(link = "log", variance = "mu^2")'.
         link: "identity", "log", "logit", "probit", "cloglog", "cauchit", "inverse", "sqrt" or
             "1/mu^2". By default the family's usual one.
         weights: Prior weights: an array, a Series, or an expression on the data.
@@ -397,6 +397,7 @@ class GeneralizedFit(RegressionFit):
         state, family = self._state, self._family
         given = f", theta = {self.theta}" if state.options["theta"] else ""
         given += f", power = {self.power}" if self.power else ""
+        given += f", variance = {family.variance}" if family.variance else ""
         return Criteria(
             self._from_rows("loglik", self._loglik),
             state.rank + family.distribution.scaled + self._theta_estimated,
@@ -404,7 +405,24 @@ class GeneralizedFit(RegressionFit):
             f"{self.family}({self.link}{given}{', firth' if self._firth else ''})",
             self.theta if self._theta_estimated else None,
             f"poisson({self.link})" * (self._theta_estimated and not self._firth),
+            null=self._null_loglik,
         )
+
+    def _null_loglik(self) -> float:
+        """With the null model's own dispersion or θ."""
+        family, fall = self._family, self.null_deviance - self.deviance
+        if not (family.distribution.scaled or self._theta_estimated):
+            return self.loglik - fall / 2
+
+        def compute() -> float:
+            model, options = self._state.model, {"method": "auto", "firth": False}
+            options |= {"max_iter": Control.max_iter, "tol": Control.tol}
+            null = model.frame.with_design(Design(model.frame.design.constant, ()))
+            fit = _maximised(model := replace(model, frame=null), family, options)
+            fit = with_estimated_theta(fit)[0] if self._theta_estimated else fit
+            return _result(model, self._state.options, fit, None)._loglik()
+
+        return self._from_rows("null_loglik", compute)
 
     def _comparisons(self) -> Comparisons:
         state, notes = self._state, []
@@ -471,7 +489,9 @@ class GeneralizedFit(RegressionFit):
 
     def _shown(self) -> Mapping[str, Any]:
         own = self._state.options
-        shown = {"family": self.family + (f'(link = "{self.link}")' if own["link"] else "")}
+        written = [f'link = "{self.link}"'] if own["link"] else []
+        written += [f'variance = "{self._family.variance}"'] if self._family.variance else []
+        shown = {"family": self.family + (f"({', '.join(written)})" if written else "")}
         shown |= {"theta": f"{self.theta:g}"} if own["theta"] else {}
         shown |= {"power": f"{self.power:g}"} if self.power else {}
         return shown | ({"firth": "TRUE"} if self._firth else {})

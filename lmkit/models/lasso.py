@@ -15,7 +15,7 @@ from lmkit.arrays import Array
 from lmkit.calls import public
 from lmkit.core import classes
 from lmkit.core.covariance import Covariance
-from lmkit.core.parts import Classes, Panels, Refit, Residuals
+from lmkit.core.parts import Classes, Panels, Parts, Refit, Residuals
 from lmkit.core.predictor import Predictor
 from lmkit.core.responses import check_for_family
 from lmkit.core.state import Cache, State
@@ -33,6 +33,7 @@ from lmkit.errors import (
     check_choice,
     listing,
     suggestion,
+    warn,
 )
 from lmkit.evaluation.folds import Folds, folds_of
 from lmkit.evaluation.tuning import RULES, Curve, Splits, check_sizes, require_two_folds
@@ -42,6 +43,7 @@ from lmkit.fitting.penalized.elastic_glm import GeneralizedNet
 from lmkit.fitting.penalized.elastic_net import GaussianNet, Penalty, Point, Solution
 from lmkit.fitting.penalized.samples import Standardized
 from lmkit.formula.terms import expand
+from lmkit.inference import prediction
 from lmkit.limits import check_matrix
 from lmkit.models import tuned
 from lmkit.models.fitters import fitter, gather
@@ -127,6 +129,23 @@ def _penalties(penalty: Any) -> str | float | list[float]:
         return penalty
     falling = np.unique(tuned.penalty_grid(penalty, "penalty", "cv"))[::-1].tolist()
     return falling if np.ndim(penalty) else falling[0]
+
+
+def _penalty_meant(state: State[LassoEstimate], penalty: Any) -> float:
+    """A number, or the choice of a rule, which glmnet writes as "lambda.min"."""
+    if isinstance(penalty, str):
+        check_choice("penalty", rule := penalty.removeprefix("lambda."), RULES)
+        if (curve := tuned.curve_of(state)) is None:
+            raise LmkitError(
+                f"The fit was not cross-validated, so it has no {rule!r}. Give ⟦penalty⟧ a number."
+            )
+        return float(state.estimate.penalties[curve.chosen(rule)])
+    real = isinstance(penalty, numbers.Real) and not isinstance(penalty, bool)
+    if not (real and float(penalty) >= 0):
+        raise LmkitError(
+            f'⟦penalty⟧ must be one number of zero or more, "min" or "1se", not {penalty!r:.60}.'
+        )
+    return float(penalty)
 
 
 def _listed(terms: Any) -> list[str]:
@@ -389,6 +408,55 @@ class LassoFit(RegressionFit):
             cache=Cache(),
         )
         return LassoFit(relaxed)._announced()
+
+    @public
+    def predict(
+        self,
+        new: Any = None,
+        *,
+        penalty: float | str | None = None,
+        type: str = "response",
+        interval: str | None = None,
+        level: float = 0.95,
+        se: bool = False,
+        weights: Any = None,
+        offset: Any = None,
+        vcov: str | None = None,
+        cluster: Any = None,
+        lags: int | None = None,
+    ) -> Any:
+        """Predict at the fit's own penalty, or at another. The other options are any model's.
+
+        Args:
+            penalty: A number, or the cross-validation's "min" or "1se". The lasso is solved at
+                that very penalty, which needs the rows.
+
+        Examples:
+            >>> data = {"x": [-1, -1, 1, 1], "z": [-1, 1, -1, 1], "y": [0, 1, 6, 7]}
+            >>> lasso("y ~ x + z", data, penalty=1).predict(penalty=2).round(2).tolist()
+            [2.5, 2.5, 4.5, 4.5]
+        """
+        fit = self if penalty is None else self._at(_penalty_meant(self._state, penalty))
+        asked = type, interval, level, se, self._choice(vcov, cluster, lags, bool(interval or se))
+        return prediction.predict(
+            Parts(fit, "predict()"), new, *asked, weights=weights, offset=offset
+        )
+
+    def _at(self, penalty: float) -> LassoFit:
+        """The same model at a penalty."""
+        state = self._state
+        if penalty == self.penalty:
+            return self
+        if not state.model.frame.readable:
+            raise DataError(
+                f"To solve the lasso at another ⟦penalty⟧ than its own, {number(self.penalty)}, "
+                "takes the rows, and this model has none. Refit at that penalty, and save that."
+            )
+        state.model.frame.verify()
+        with single_threaded_blas():
+            solved = _fitted(state.model, {**state.options, "penalty": penalty}, None, [])
+        warn(*solved.warnings)
+        return LassoFit(solved)
 
     @property
     def _family(self) -> Family | None:

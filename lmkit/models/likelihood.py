@@ -208,7 +208,8 @@ class LikelihoodFit(Fit):
         return Scores(self._row_scores, whitening, columns)
 
     def _criteria(self) -> Criteria:
-        return Criteria(-self.deviance / 2, self._parameters, self._weight, self._state.name)
+        own = -self.deviance / 2, self._parameters, self._weight, self._state.name
+        return Criteria(*own, null=lambda: -self.null_deviance / 2)
 
     def _later(self) -> tuple[list[LaterTerm], list[str]]:
         """The terms after a bar, and the names of their columns."""

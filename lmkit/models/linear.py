@@ -204,7 +204,11 @@ def criteria_of(state: State[LinearEstimate]) -> Criteria:
     count, weighting = state.count, state.cache.get("weighting", state.model.frame.weighting)
     log_variance = 2 * np.log(state.estimate.residual) - np.log(count)
     loglik = weighting.log_total - count * (np.log(2 * np.pi) + 1 + log_variance)
-    return Criteria(float(loglik) / 2, state.rank + 1, count, "lm")
+
+    def null() -> float:
+        return float(loglik + count * np.log(squares_of(state).shares()[1])) / 2
+
+    return Criteria(float(loglik) / 2, state.rank + 1, count, "lm", null=null)
 
 
 def comparisons_of(state: State[LinearEstimate]) -> Comparisons:

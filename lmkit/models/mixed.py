@@ -42,8 +42,8 @@ from lmkit.fitting.mixed.uncertainty import Uncertainty
 from lmkit.inference import anova, random_terms, tails, variance_components
 from lmkit.inference.coefficients import df_of, letter, wald_table
 from lmkit.inference.group_prediction import predict_for_groups
+from lmkit.inference.named_tests import RATIOS
 from lmkit.inference.profile import profile_intervals, require_maximum
-from lmkit.inference.sandwich import Choice, chosen
 from lmkit.models.regression import RegressionFit
 from lmkit.output import summaries
 from lmkit.output.document import Section
@@ -227,13 +227,21 @@ class MixedFit(RegressionFit):
 
     @public
     def anova(
-        self, type: int = 3, *, test: str | None = None, vcov: str | None = None
+        self,
+        type: int = 3,
+        *,
+        test: str | None = None,
+        vcov: str | None = None,
+        cluster: Any = None,
+        lags: int | None = None,
+        effect_size: bool = False,
     ) -> ReportTable:
         """Test each fixed term: by lmerTest's F tests in `lmer`, and by refitting in `glmer`.
 
         Args:
             type: 1 tests each term after those before it, 2 after all that do not contain it, and
                 3 after all the others under sum-to-zero contrasts, whichever were fitted.
+            test: For `lmer`, "Chisq" gives Wald's chi-squared, as car does.
             vcov: "KR" for Kenward and Roger's tests, in place of Satterthwaite's.
 
         Examples:
@@ -241,8 +249,8 @@ class MixedFit(RegressionFit):
             >>> fit.anova().loc["days", ["df_denominator", "statistic"]].round(1).tolist()
             [17.0, 45.9]
         """
-        parts = Parts(self, "anova()")
-        return anova.term_table(parts, type, test, _checked(parts, vcov))
+        choice = self._choice(vcov, cluster, lags)
+        return anova.term_table(Parts(self, "anova()"), choice, type, test, effect_size)
 
     @public
     def drop1(
@@ -252,21 +260,24 @@ class MixedFit(RegressionFit):
         test: str | None = None,
         theta: str = "fixed",
         vcov: str | None = None,
+        cluster: Any = None,
+        lags: int | None = None,
     ) -> ReportTable:
         """Test leaving out each fixed term that no other contains, as `anova` does.
 
         With `random`, test each way to simplify a random term by its likelihood ratio instead.
-        Every submodel of a negative binomial has its own θ, whatever `theta` says.
+        Every submodel of a negative binomial has its own θ, whatever `theta` says. For `lmer`,
+        `test="Chisq"` or "LRT" refits by maximum likelihood, as lme4 does.
 
         Examples:
             >>> fit = lmer("reaction ~ days + (days | subject)", datasets.load("sleep"))
             >>> fit.drop1(random=True)["statistic"].round(1).to_dict()
             {'days in (days | subject)': 42.8}
         """
-        parts = Parts(self, "drop1()")
+        parts, choice = Parts(self, "drop1()"), self._choice(vcov, cluster, lags)
         if not random:
-            return anova.drop1(parts, test, theta, _checked(parts, vcov))
-        if test or vcov not in (None, "model"):
+            return anova.drop1(parts, choice, test, theta)
+        if test not in (None, *RATIOS) or not choice.plain:
             raise OptionError(
                 "Random terms are tested by likelihood ratios. Leave out ⟦test⟧ and ⟦vcov⟧."
             )
@@ -429,8 +440,3 @@ class MixedFit(RegressionFit):
             return [[]]
         matrix, errors = covariance.matrix()[np.ix_(kept, kept)], covariance.errors()[kept]
         return [summaries.correlations(list(self._names[kept]), matrix / np.outer(errors, errors))]
-
-
-def _checked(parts: Parts, vcov: str | None) -> Choice:
-    choice = chosen(parts, vcov)
-    return choice if choice.plain else choice.resolved(parts)

@@ -22,8 +22,10 @@ from lmkit.design.linear import Linear
 from lmkit.design.study import Study
 from lmkit.errors import check_between, check_count, listing
 from lmkit.fitting.classes.counts import ClassCounts
-from lmkit.fitting.classes.multinomial import Multinomial, survey
+from lmkit.fitting.classes.multinomial import ByClass, Multinomial, survey
 from lmkit.fitting.newton import Control
+from lmkit.formula.values import Matrix
+from lmkit.inference.sandwich import covariance_of
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.fitters import fitter, gather
 from lmkit.models.likelihood import LikelihoodFit, MaximumEstimate, maximised
@@ -52,8 +54,9 @@ def multinom(
 ) -> MultinomialFit:
     """Fit a multinomial logit by Newton's method. The first class is the baseline.
 
-    The response is text, categorical, boolean or whole numbers. `formula`, `data`, `subset`,
-    `contrasts`, `env`, `vcov`, `cluster`, `lags`, `panel` and `missing` are as for `lm`.
+    The response is text, categorical, boolean or whole numbers; or `cbind(a, b, c)`, with a column
+    of counts for each class. `formula`, `data`, `subset`, `contrasts`, `env`, `vcov`, `cluster`,
+    `lags`, `panel` and `missing` are as for `lm`.
 
     Args:
         weights: How many times each row counts.
@@ -101,11 +104,13 @@ class MultinomialFit(LikelihoodFit):
 
     @classmethod
     def _fitted(cls, name: str, model: BoundFormula, options: Mapping[str, Any]) -> Self:
-        classes.require_classes(model, offset=True)
-        counts, factor = survey(model.frame)
+        classes.require_classes(model, offset=True, counts=True)
+        counted = classes.counted_rows(model) if isinstance(model.outcome, Matrix) else None
+        frame = model.frame if counted is None else ByClass(model.frame)
+        counts, factor = survey(frame)
         labels = classes.class_fields(model, counts)
-        classes.require_classes(model, offset=counts.size == 2)
-        likelihood = Multinomial.of(model.frame, counts, factor)
+        classes.require_classes(model, offset=counts.size == 2, counts=True)
+        likelihood = Multinomial.of(frame, counts, factor)
         shape = (counts.size - 1, len(factor.shift))
         shifted, coef, fields = maximised(likelihood, options, factor.error)
         estimate = MultinomialEstimate(**labels, **fields)
@@ -113,7 +118,7 @@ class MultinomialFit(LikelihoodFit):
             name=name,
             model=model,
             options=options,
-            count=int(counts.rows.sum()),
+            count=counted or int(counts.rows.sum()),
             factor=factor,
             coef=coef.reshape(shape),
             shifted_coef=shifted.reshape(shape),
@@ -134,9 +139,8 @@ class MultinomialFit(LikelihoodFit):
     @ignore_float_errors
     def se(self) -> pd.DataFrame:
         """The standard errors of the coefficients."""
-        return self._by_class(
-            self._coefficients().covariance.errors().reshape(self._state.coef.shape)
-        )
+        errors = covariance_of(Parts(self, "se"), self._choice(None, None, None)).errors()
+        return self._by_class(errors.reshape(self._state.coef.shape))
 
     @property
     def null_deviance(self) -> float:
@@ -149,7 +153,7 @@ class MultinomialFit(LikelihoodFit):
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """Each class's indicator, less its probability."""
+        """Each class's indicator or share of the counts, less its probability."""
         labels = pd.Index(self.classes)
         return rows.predicted(
             Parts(self, "residuals"),
@@ -159,8 +163,14 @@ class MultinomialFit(LikelihoodFit):
         )
 
     def _misses(self, block: Block) -> Array:
-        member = block.response[:, None] == self._state.estimate.class_values
-        return member - np.exp(self._classes().log_probabilities(block, False))
+        member = classes.members_of(block, self._state.estimate.class_values)
+        return member / self._trials(block)[:, None] - np.exp(
+            self._classes().log_probabilities(block, False)
+        )
+
+    def _trials(self, block: Block) -> Array:
+        counts = block.response.ndim == 2
+        return block.response.sum(axis=1) if counts else np.ones(block.count)
 
     def _by_class(self, values: Array) -> pd.DataFrame:
         values[:, self._state.factor.dropped] = np.nan
@@ -198,7 +208,8 @@ class MultinomialFit(LikelihoodFit):
         return f"Against '{self.classes[0]}'"
 
     def _row_scores(self, block: Block) -> Array:
-        return self._misses(block).T[1:] * block.prior
+        scores = self._misses(block).T[1:] * self._trials(block) * block.prior
+        return np.where(block.prior > 0, scores, 0.0)
 
     @property
     def _weight(self) -> float:

@@ -41,7 +41,7 @@ from lmkit.fitting.classes.cumulative import Cumulative
 from lmkit.fitting.classes.multinomial import survey
 from lmkit.fitting.newton import Control
 from lmkit.inference import tails
-from lmkit.inference.coefficients import wald_table
+from lmkit.inference.coefficients import unfollowed, wald_table
 from lmkit.inference.profile import require_maximum
 from lmkit.linalg.factor import SmallFactor
 from lmkit.models.fitters import fitter, gather
@@ -247,7 +247,12 @@ class OrdinalFit(LikelihoodFit):
         columns = {"df": df, "statistic": fall, "p_value": tails.chi_squared_tail(fall, df)}
         return ReportTable(columns, list(tested)).headed(
             ["Tests of equal slopes at every threshold", f"Model: {self.formula}"],
-            ["The statistic is chi-squared (likelihood ratio).", *notes, *self._cautions()],
+            [
+                "The statistic is chi-squared (likelihood ratio).",
+                *notes,
+                *unfollowed(Parts(self, "proportional_odds()"), "These tests"),
+                *self._cautions(),
+            ],
         )
 
     @property

@@ -79,8 +79,9 @@ class RegressionFit(Fit):
 
     @property
     def f_test(self) -> TestResult:
-        """The test that every coefficient but the intercept is zero."""
-        return overall_test(Parts(self, "f_test"))
+        """The test that every coefficient but the intercept is zero, under the fit's covariance."""
+        (parts := Parts(self, "f_test")).require("squares")
+        return overall_test(parts, covariance_of(parts, self._choice(None, None, None)))
 
     @property
     def robust_weights(self) -> pd.Series:
@@ -92,7 +93,8 @@ class RegressionFit(Fit):
     @property
     def residuals(self) -> pd.Series:
         """The response less the fit. For a GLM, the deviance residuals."""
-        return rows.series(Parts(self, "residuals"), "residual")
+        values = rows.series(Parts(self, "residuals"), "residual")
+        return rows.ResidualSeries(values, copy=False) if isinstance(values, pd.Series) else values
 
     @property
     def leverage(self) -> pd.Series:

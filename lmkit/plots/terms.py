@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 
 from lmkit.arrays import Array
 from lmkit.core.parts import Parts
-from lmkit.design.blocks import Block
 from lmkit.design.columns import INTERCEPT, Design, Term
 from lmkit.errors import LmkitError, check_choice, check_count, listing
 from lmkit.inference import tails
 from lmkit.inference.coefficients import coef_table, df_of
 from lmkit.inference.sandwich import Choice, chosen, covariance_of
+from lmkit.inference.standardized import owners_of, standard_units
 from lmkit.output.figures import estimates, residuals, smooths
 from lmkit.output.figures.canvas import figure_of
 from lmkit.output.figures.residuals import Measure
@@ -74,8 +74,7 @@ def plot_coef(
     if not (columns := columns_named(design, terms)):
         raise LmkitError("The model has no coefficient to draw. Add a term to the formula.")
     table = coef_table(parts, choice, level, False)
-    owners = parts.coefficients.columns if parts.has("coefficients") else None
-    owners = np.arange(len(table)) % design.width if owners is None else owners
+    owners = owners_of(parts, len(table))
     rows = [int(row) for at in columns for row in np.flatnonzero(owners == at)]
     if parts.has("smooths") and not rows:
         if terms is not None or not len(table):
@@ -90,7 +89,7 @@ def plot_coef(
     if standardize:
         if design.intercept and 0 in columns:
             raise LmkitError("An intercept cannot be standardized. Name other terms.")
-        values *= _standard_units(parts)[owners[rows], None]
+        values *= standard_units(parts)[owners[rows], None]
     values = np.exp(values) if exponentiate else values
     how = ""
     if not choice.plain:
@@ -102,31 +101,6 @@ def plot_coef(
     return figure_of(
         [lambda a: estimates.coefficients(a, names, values, exponentiate, title)], ax, size
     )
-
-
-def _standard_units(parts: Parts) -> Array:
-    """Each column's standard deviation; over the response's, if the fit is on that scale.
-
-    The variances are weighted by the prior weights, and divide by n - 1 for weights of one.
-    """
-    frame = parts.frame
-    frame.require_rows()
-    frame.verify()
-    own = parts.predictor if parts.regression else None
-    linear = (
-        own and own.link.name == "identity" and (not own.family or own.family.name == "gaussian")
-    )
-
-    def moments(centre: Array | float, power: int) -> Array:
-        def summarise(block: Block) -> tuple[Array, float]:
-            x, weights = block.matrix(spare=1), parts.prior(block)
-            x[:, -1] = block.response if linear else 0.0
-            return weights @ (x - centre) ** power, weights.sum()
-
-        return np.divide(*frame.fold(summarise, full=True))
-
-    spreads, count = np.sqrt(moments(moments(0.0, 1), 2)), parts.state.count
-    return spreads[:-1] / (spreads[-1] if linear else np.sqrt((count - 1) / count))
 
 
 def plot_added(parts: Parts, terms: Any, labels: int, ax: Any) -> Figure:

@@ -75,6 +75,7 @@ def _anova(evidence: Evidence, omissions: Omissions) -> str:
         return ""
     if (
         parts.comparisons.kind == "deviance"
+        and chosen(parts).plain
         and parts.state.count * (len(terms) - 1) > MOST_REFITTED
     ):
         omissions.add(
@@ -82,7 +83,7 @@ def _anova(evidence: Evidence, omissions: Omissions) -> str:
         )
         return ""
     with omissions.attempt("the ANOVA"):
-        return str(term_table(parts).to_html())
+        return str(term_table(parts, chosen(parts)).to_html())
     return ""
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lmkit.arrays import Array
-from lmkit.design.blocks import Rows
+from lmkit.design.blocks import Block, Rows, Summary
+from lmkit.design.groups import Groups
 from lmkit.errors import overflow
 from lmkit.fitting.classes.counts import ClassCounts
 from lmkit.fitting.classes.separation import find_class_separation
@@ -19,6 +21,43 @@ from lmkit.linalg.factor import SmallFactor
 
 # A sample for the start has so many rows for each coefficient, and is at most a fifth of the data.
 _SAMPLE_ROWS, _LEAST_SAMPLE = 150, 5000
+
+
+@dataclass(eq=False)
+class ByClass:
+    """Rows with a count for each class, as a row for each class with the count as its weight."""
+
+    counted: Rows
+
+    def __post_init__(self) -> None:
+        self.layout, self.shift = self.counted.layout, self.counted.shift
+
+    @property
+    def count(self) -> int:
+        """How many rows of counts there are."""
+        return self.counted.count
+
+    @property
+    def groups(self) -> Groups:
+        """The levels of any absorbed factors."""
+        return self.counted.groups
+
+    def fold(self, summarise: Callable[[Block], Summary], full: bool = False) -> Summary:
+        """Summarise every block and merge the results."""
+        return self.counted.fold(lambda block: summarise(self._written_out(block)), full)
+
+    def sample(self, count: int) -> Block:
+        """The classes of up to so many rows."""
+        return self._written_out(self.counted.sample(count))
+
+    @staticmethod
+    def _written_out(block: Block) -> Block:
+        """No row is without a count, so if there are no more cells than rows they are the rows."""
+        rows, classes = np.nonzero((block.response > 0) | (block.prior == 0)[:, None])
+        weights = np.where(block.prior[rows] > 0, block.response[rows, classes], 0.0)
+        return replace(
+            block.take(rows), response=classes.astype(float), weights=weights * block.prior[rows]
+        )
 
 
 def survey(rows: Rows) -> tuple[ClassCounts, SmallFactor]:

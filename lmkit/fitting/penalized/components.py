@@ -30,10 +30,15 @@ class Components(NamedTuple):
     error: Array
 
 
-def components_of(problem: Standardized, partial: bool, most: int) -> Components:
-    """Up to `most` components: of partial least squares if `partial`, and else principal ones."""
+def components_of(
+    problem: Standardized, partial: bool, most: int, standardize: bool = True
+) -> Components:
+    """Up to `most` components: of partial least squares if `partial`, and else principal ones.
+
+    Unless they are to `standardize`, they are those of the columns on their own scales.
+    """
     # Without an intercept the columns have a mean square of one, and not yet a variance of one.
-    unit = np.where(problem.spread > 0, problem.scale / problem.spread, 0.0)
+    unit = np.where(problem.spread > 0, problem.scale / (problem.spread if standardize else 1), 0.0)
     if isinstance(gram := problem.gram, LazyGram):
         axes, d, _ = np.linalg.svd(gram.xt * np.sqrt(gram.weights) * unit[:, None], False)
     else:
