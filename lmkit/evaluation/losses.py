@@ -84,13 +84,14 @@ class Scorer:
         return np.array([np.where(outcomes.prior > 0, losses, 0.0), outcomes.prior, mean]).T
 
     def of_classifier(self, trained: Parts, block: Block, actual: Array) -> Array:
-        """Score a classifier, given the position of each row's class among all the classes."""
+        """Score a classifier, given each row's share in each of all the classes."""
         places = self.places(trained)
         logs = np.full((block.count, self.width - 2), -np.inf)
         logs[:, places] = trained.classes.log_probabilities(block, False)
-        member = (actual[:, None] == np.arange(logs.shape[1])) * block.prior[:, None]
+        member = actual * block.prior[:, None]
         if self.loss == "misclassification":
-            losses = block.prior * (places[trained.classes.chosen(block, None)] != actual)
+            chosen = places[trained.classes.chosen(block, None).astype(int)]
+            losses = block.prior - member[np.arange(block.count), chosen]
         elif self.loss == "deviance":
             losses = 2 * log_loss(logs, member)
         else:

@@ -12,7 +12,7 @@ from lmkit.arrays import Array, ignore_float_errors
 from lmkit.core.estimability import check_estimable
 from lmkit.core.parts import Parts, parts_of
 from lmkit.core.rows import rows_of
-from lmkit.data.columns import as_factor
+from lmkit.data.columns import Matrix, as_factor
 from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.design.variables import Given
@@ -178,7 +178,7 @@ class Refits:
         return frame.collect(score, full=not regression)
 
     def _actual(self, trained: Parts, frame: Frame, weights: Array) -> Array:
-        """The position of each held-out row's class among all the classes."""
+        """Each held-out row's share in each of all the classes."""
         levels, response = self.scorer.levels, trained.model.response
         if absent := np.delete(levels, self.scorer.places(trained)).tolist():
             warn(
@@ -187,13 +187,16 @@ class Refits:
                     "probability of zero. Merge rare classes, or choose other folds."
                 )
             )
-        actual = as_factor(frame.variables.value(response, slice(None))).positions_in(levels)
+        if isinstance(value := frame.variables.value(response, slice(None)), Matrix):
+            counts = value.values[:, [value.suffixes.index(level) for level in levels]]
+            return np.where(weights[:, None] > 0, counts / counts.sum(axis=1, keepdims=True), 0.0)
+        actual = as_factor(value).positions_in(levels)
         if (actual[weights > 0] < 0).any():
             raise DataError(
                 f"'{response.text}' gives some held-out rows none of the classes "
                 f"{listing(levels)}. Compute it as a column of the table."
             )
-        return actual
+        return actual[:, None] == np.arange(len(levels))
 
     def _lone(self, rows: Array, weighty: Array, training: Array) -> Array:
         """Which of a fold's rows cannot be predicted, since no training row has their level."""

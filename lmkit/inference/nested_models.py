@@ -89,6 +89,11 @@ def _by_sandwich(models: Sequence[Parts], choice: Choice, test: str | None) -> R
         small, large = sorted(pair, key=_size)
         tests = WaldTests(large, choice, test)
         rows[number] = tests.of_model(small)
+        if not is_nested(small, large):
+            raise LmkitError(
+                f"Models {number - 1} and {number} are not nested, as a term has other values in "
+                "each. Fit them to the same table."
+            )
         notes += [*tests.covariance.notes, *large.cautions]
     table = tests.table(rows, _heading(WORDS["wald"][0], models), notes)
     table["df"] *= np.sign(np.diff([_size(parts) for parts in models], prepend=np.nan))

@@ -8,6 +8,7 @@ import numpy as np
 
 from lmkit.core.parts import Parts
 from lmkit.design.columns import Design
+from lmkit.errors import LmkitWarning, warn
 from lmkit.inference.refitting import redesigned
 
 
@@ -15,6 +16,13 @@ def pseudo_r_squared(parts: Parts) -> float:
     """1 - log L/log L₀. The null model keeps any intercept, offset and random terms."""
     if not parts.criteria.likelihood or math.isnan(parts.criteria.loglik):
         raise parts.refusal("it has no likelihood. Compare its deviance with that of no terms")
+    if parts.criteria.loglik > 0:
+        warn(
+            LmkitWarning(
+                "The log-likelihood is positive, as that of a continuous response can be, so "
+                "McFadden's ratio is no share of anything. Compare the aic instead."
+            )
+        )
     if null := parts.criteria.null:
         return float(1 - np.divide(parts.criteria.loglik, null()))
 

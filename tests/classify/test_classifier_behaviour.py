@@ -243,7 +243,7 @@ def test_log_loss_of_a_confident_mistake():
     [
         (lambda: lda("x ~ z", D), DataError, "whole numbers"),
         (lambda: multinom("y ~ x", D, subset='y == "cat"'), DataError, "only the class 'cat'"),
-        (lambda: multinom("cbind(w, w) ~ x", D), DataError, "one column"),
+        (lambda: lda("cbind(w, w) ~ x", D), DataError, "one column"),
         (lambda: multinom("y ~ x + offset(z)", D), LmkitError, "offset"),
         (lambda: lda("y ~ 1", D), LmkitError, "needs a predictor"),
         (lambda: lda("y ~ x + two", D), FitError, "'twoyes' is constant within every class"),

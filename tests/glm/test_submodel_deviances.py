@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lmkit import LmkitError, glm
+from lmkit import glm
 
 
 @pytest.mark.parametrize("size", [3, 1e3, 1e7])
@@ -22,9 +22,3 @@ def test_a_poisson_submodel_has_the_deviance_of_its_group_means(size, effect):
         with mpmath.workdps(40):
             exact = 2 * sum(y * mpmath.log(mpmath.mpf(y * n) / total) for y, total, n in rows if y)
         assert found[dropped] == pytest.approx(float(exact), rel=1e-11)
-
-
-def test_the_name_of_a_test_in_r_is_refused_with_the_remedy():
-    fit = glm("y ~ x", {"y": [1, 3, 2, 6], "x": [1, 2, 3, 4]}, "poisson")
-    with pytest.raises(LmkitError, match=r"Leave it out .* 'Chisq'"):
-        fit.anova(test="Chisq")

@@ -161,7 +161,7 @@ def test_standardized_coefficients_are_drawn(d, monkeypatch):
         (lambda fit: fit.add1("."), "every term"),
         (lambda fit: fit.steps, "not chosen by step"),
         (lambda fit: fit.drop1(theta="estimated"), "negative binomial"),
-        (lambda fit: fit.anova(test="Rao"), "score"),
+        (lambda fit: fit.anova(test="Cp"), "Rao"),
         (lambda fit: fit.vcov("HC3", prewhiten=True), "goes with"),
         (lambda fit: fit.vcov("HC4", cluster="many"), "goes with"),
         (lambda fit: fit.predict(type="terms", interval="prediction"), "no prediction interval"),

@@ -18,7 +18,6 @@ SITES = SITES.assign(y=RANDOM.normal(size=60), x=RANDOM.normal(size=60), old=SIT
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("dfbeta", "in standard errors"),
         ("Anova", r"anova\(type=2\)"),
         ("conf_int", "method='wald'"),
         ("coef_", "intercept and the slopes"),

@@ -192,6 +192,11 @@ def test_mcfaddens_r_squared():
         assert_close(fit.pseudo_r_squared, expected, 1e-3 if name == "glmer" else 1e-6)
 
 
+def test_mcfaddens_ratio_of_a_positive_log_likelihood_is_warned_of():
+    with pytest.warns(LmkitWarning, match="no share"):
+        _ = lmkit.betareg("s ~ x", D).pseudo_r_squared
+
+
 @pytest.mark.parametrize("family", R["dfbeta"])
 def test_dfbeta(family):
     assert_close(fit_of(family).dfbeta().head(), R["dfbeta"][family], 1e-5)
@@ -271,9 +276,15 @@ def test_counts_are_the_table_written_out(tmp_path):
         lambda fit: fit.confusion().table,
         lambda fit: [fit.bic, fit.log_loss(), fit.brier_score(), fit.pseudo_r_squared],
         lambda fit: fit.marginal_effects("x").table["estimate"],
-        lambda fit: fit.marginal_means("a").table["estimate"],
+        lambda fit: fit.marginal_means("a", at={"x": 3}).table["estimate"],
     ):
         assert_close(verb(wide), verb(tall), 1e-6)
+    for loss in ("misclassification", "deviance", "squared_error"):
+        one, other = (
+            lmkit.cross_validate(fit, (rows["g"] % 3).to_numpy(), loss=loss).error
+            for fit, rows in ((wide, D), (tall, long))
+        )
+        assert_close(one, other, 1e-6)
 
 
 def test_a_bootstrap_of_residuals_has_the_variance_of_its_pool():
