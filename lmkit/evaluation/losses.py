@@ -84,19 +84,20 @@ class Scorer:
         return np.array([np.where(outcomes.prior > 0, losses, 0.0), outcomes.prior, mean]).T
 
     def of_classifier(self, trained: Parts, block: Block, actual: Array) -> Array:
-        """Score a classifier, given each row's share in each of all the classes."""
+        """Score a classifier, given each row's count in each of all the classes."""
         places = self.places(trained)
         logs = np.full((block.count, self.width - 2), -np.inf)
         logs[:, places] = trained.classes.log_probabilities(block, False)
         member = actual * block.prior[:, None]
+        total = member.sum(axis=1)
         if self.loss == "misclassification":
             chosen = places[trained.classes.chosen(block, None).astype(int)]
-            losses = block.prior - member[np.arange(block.count), chosen]
+            losses = total - member[np.arange(block.count), chosen]
         elif self.loss == "deviance":
             losses = 2 * log_loss(logs, member)
         else:
             losses = brier_score(logs, member)
-        return np.column_stack([losses, block.prior, np.exp(logs)])
+        return np.column_stack([losses, total, np.exp(logs)])
 
     @property
     def levels(self) -> list[str]:

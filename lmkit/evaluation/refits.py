@@ -178,7 +178,7 @@ class Refits:
         return frame.collect(score, full=not regression)
 
     def _actual(self, trained: Parts, frame: Frame, weights: Array) -> Array:
-        """Each held-out row's share in each of all the classes."""
+        """Each held-out row's count in each of all the classes."""
         levels, response = self.scorer.levels, trained.model.response
         if absent := np.delete(levels, self.scorer.places(trained)).tolist():
             warn(
@@ -189,7 +189,7 @@ class Refits:
             )
         if isinstance(value := frame.variables.value(response, slice(None)), Matrix):
             counts = value.values[:, [value.suffixes.index(level) for level in levels]]
-            return np.where(weights[:, None] > 0, counts / counts.sum(axis=1, keepdims=True), 0.0)
+            return np.where(weights[:, None] > 0, counts, 0.0)
         actual = as_factor(value).positions_in(levels)
         if (actual[weights > 0] < 0).any():
             raise DataError(

@@ -64,5 +64,7 @@ def standard_units(parts: Parts) -> Array:
 
         return np.divide(*frame.fold(summarise, full=True))
 
-    spreads, count = np.sqrt(moments(moments(0.0, 1), 2)), parts.state.count
+    spreads, count = np.sqrt(moments(moments(0.0, 1), 2)), float(parts.state.count)
+    if parts.weights_count_rows:
+        count = float(frame.fold(lambda block: block.prior.sum()))
     return spreads[:-1] / (spreads[-1] if linear else np.sqrt((count - 1) / count))

@@ -89,7 +89,7 @@ EXEMPTIONS = [
     ),
     Exemption(
         "contrasts",
-        [r"^(anova\(type=2\)|drop1\(\))\.(df_denominator|p_value)"],
+        [r"^(anova\(type=2\)|drop1\((test=F)?\))\.(df_denominator|p_value)"],
         "As in lmerTest, Satterthwaite's df of a joint test depend on the rows that state it.",
         "lmer",
     ),
@@ -108,6 +108,12 @@ EXEMPTIONS = [
     Exemption("contrasts", ["type=link"], "A log density holds the volume of a unit cell.", "qda"),
     Exemption(
         "text", [""], "It keeps a column for an unused level, which later rows may have.", "rls"
+    ),
+    Exemption(".* units", ["^pseudo_r_squared"], "A log density holds the response's unit."),
+    Exemption(
+        "dummies",
+        [r"\.(eta|omega)_squared"],
+        "These are shares of what the absorbed effects leave.",
     ),
     Exemption("codes", [r"^models.*formula"], "A number is not quoted.", "one_vs.*"),
     Exemption("contrasts|origin", ["^fixed_effects"], "Absorbed effects hold the intercept."),

@@ -69,7 +69,7 @@ def test_a_likelihood_has_ratios_and_scores_but_no_f(fitter, left):
     assert fit.drop1(test="Chisq").equals(fit.drop1())
     assert fit.anova(test="LRT").equals(fit.anova())
     assert fit.anova(test="Rao").equals(fit.anova(test="score"))
-    with pytest.raises(LmkitError, match='no F test.*test="LRT"'):
+    with pytest.raises(LmkitError, match=r'no F test.*test="LRT"'):
         fit.anova(test="F")
 
 
