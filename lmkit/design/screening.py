@@ -13,7 +13,7 @@ from lmkit.data.columns import Factor, Logical
 from lmkit.data.fold import fold
 from lmkit.design.variables import Variables
 from lmkit.errors import DataError, LmkitWarning, counted
-from lmkit.formula.parsing.syntax import Constant, Name, Node
+from lmkit.formula.parsing.syntax import LAGS, Call, Constant, Name, Node
 from lmkit.formula.values import gaps, unwrapped
 
 _SPAN_ROWS = 256_000
@@ -124,7 +124,10 @@ class _Scan:
         if isinstance(node, Name) or not node.names or Constant("NA") in node.walk():
             return 0
         interpreter = self.variables.interpreter
-        for name in filter(interpreter.is_column, node.names):
+        lags = [
+            part.text for part in node.walk() if isinstance(part, Call) and part.function in LAGS
+        ]
+        for name in filter(interpreter.is_column, (*node.names, *lags)):
             missing = missing[~gaps(interpreter.evaluate(Name(name), missing))]
         return len(missing)
 

@@ -71,10 +71,15 @@ def refitted(parts: Parts, model: BoundFormula) -> Parts:
 
 
 def same_rows(parts: Parts, formula: str, bars: str = "") -> dict[str, Any]:
-    """A subset that holds a formula to the fit's rows, if it lacks a variable that had gaps."""
+    """A subset that holds a formula to the fit's rows, if it lacks a variable that had gaps.
+
+    With `bars` it is for another fitter, and keeps neither the response nor the offsets.
+    """
     terms = expand_parts(formula, (), bars or parts.model.inputs.bars)
     nodes = (node for each in (terms, *terms.others.values()) for node in each.variables)
-    named = {node.text for node in (*nodes, *absorbed_by(terms), *parts.frame.roles.nodes)}
+    roles = parts.frame.roles
+    kept = filter(None, [terms.formula.left, roles.weights]) if bars else roles.nodes
+    named = {node.text for node in (*nodes, *absorbed_by(terms), *kept)}
     named |= {*parts.model.inputs.needed, Given("cluster").text}
     screening = parts.frame.screening
     if named.issuperset(screening.missing):
