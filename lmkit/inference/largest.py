@@ -37,14 +37,61 @@ def of_family(correlation: Array) -> Tail:
     """For any correlation. Negative eigenvalues, as of two-way clusters, are taken as zero."""
     if (loadings := _loadings(correlation)) is not None:
         return _of_star(loadings)
+    _check_size(correlation)
+    if (links := _links(correlation)) is not None:
+        return _of_chain(links)
+    return _sampled(_root(correlation))
+
+
+@ignore_float_errors
+def on_one_side(correlation: Array) -> Tail:
+    """The chance that the largest Z, with its sign, exceeds t."""
+    from scipy.interpolate import CubicSpline
+
+    t = np.append(np.arange(-8, 6, 0.05), np.arange(6, 30.1, 0.25))[:, None]
+    if (loadings := _loadings(correlation)) is not None:  # as in `_of_star`
+        step = min(0.125, math.sqrt(1 - abs(loadings).max() ** 2) / 3)
+        z = np.arange(-36, 36, step)
+        logs = sum(special.log_ndtr((t - x * z) / math.sqrt(1 - x * x)) for x in loadings)
+        tails = -np.expm1(logs) @ _density(z) * step
+    else:
+        _check_size(correlation)
+        tails = _sampled_on_one_side(correlation, t)
+    ratios = (tails / special.ndtr(-t[:, 0])).clip(1, len(correlation))
+    spline = CubicSpline(t[:, 0], np.log(ratios))
+    return lambda x: special.ndtr(-x) * np.exp(spline(x.clip(t[0, 0], t[-1, 0])))
+
+
+def _sampled_on_one_side(correlation: Array, t: Array) -> Array:
+    """By the two estimates of `_sampled`. Here Zᵢ is the largest past Bᵢ = max Wⱼ/(1 - ρⱼ)."""
+    from scipy.stats import qmc
+
+    root = _root(correlation, signed=True)
+    count, rank = root.shape
+    draws = 2 ** round(math.log2(np.clip(2**24 / count, 2**17, 2**19) / count))
+    points, shares, bars = qmc.Sobol(rank, rng=0), [], []
+    for at, correlations in enumerate(root @ root.T):
+        z = special.ndtri(points.random(draws).T + 2.0**-31)
+        statistics = root @ z
+        shares.append(statistics.max(axis=0) / np.linalg.norm(z, axis=0))
+        rho = np.delete(correlations, at)[:, None]
+        rest = np.delete(statistics, at, axis=0) - rho * statistics[at]
+        bars.append((rest / (1 - rho)).max(axis=0, initial=-9.0))
+    share, chances = _binned(np.concatenate(shares) + 2)
+    beyond = special.chdtrc(rank, np.square(t / (share := share - 2)))
+    by_length = np.where(share > 0, np.where(t > 0, beyond, 1), np.where(t < 0, 1 - beyond, 0))
+    bar, bar_chances = _binned(np.concatenate(bars).clip(max=t[-1] + 1) + 9)
+    by_largest = count * special.ndtr(-np.maximum(t, bar - 9)) @ bar_chances
+    weight = special.ndtr(t[:, 0]) / (1 + (count * special.ndtr(-t[:, 0])) ** 2)
+    return weight * by_largest + (1 - weight) * (by_length @ chances)
+
+
+def _check_size(correlation: Array) -> None:
     if len(correlation) > MOST_CONTRASTS:
         raise LmkitError(
             f"Dunnett's adjustment takes {MOST_CONTRASTS:,} contrasts of this kind, not "
             f'{len(correlation):,}. Use adjust="holm", or fewer levels.'
         )
-    if (links := _links(correlation)) is not None:
-        return _of_chain(links)
-    return _sampled(_root(correlation))
 
 
 def _loadings(correlation: Array) -> Array | None:
@@ -102,13 +149,14 @@ def _of_chain(links: Array) -> Tail:
     return _interpolated(t, _density(e[:, 0]) @ exceeded * step)
 
 
-def _root(correlation: Array) -> Array:
+def _root(correlation: Array, signed: bool = False) -> Array:
     """Rows of length one whose products are the correlations, less any that repeats another."""
     values, vectors = np.linalg.eigh(correlation)
     kept = values > 1e-11 * values[-1]
     root = vectors[:, kept] * np.sqrt(values[kept])
     root /= np.linalg.norm(root, axis=1, keepdims=True)
-    root = root[~np.triu(abs(root @ root.T) > 1 - 1e-11, 1).any(axis=0)]
+    products = root @ root.T if signed else abs(root @ root.T)
+    root = root[~np.triu(products > 1 - 1e-11, 1).any(axis=0)]
     # Rounding would turn the axes of equal eigenvalues, and the answer with them. Unequal weights
     # on the rows settle the axes and their signs.
     weights = 1 + np.random.default_rng(0).random(len(root)) / 4

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -17,7 +18,7 @@ from scipy import special
 from lmkit.arrays import Array
 from lmkit.inference import largest, tails
 
-METHODS = ("tukey", "dunnett", "holm", "bonferroni", "none")
+METHODS = ("tukey", "dunnett", "holm", "bonferroni", "sidak", "fdr", "none")
 
 
 def adjusted(
@@ -27,31 +28,44 @@ def adjusted(
     level: float,
     correlation: Callable[[], Array],
     means: int,
+    one_sided: bool = False,
 ) -> tuple[Array, Array]:
     """The p-values of a family, and how many standard errors its intervals reach.
 
-    As in emmeans, Holm's intervals are Bonferroni's.
+    On one side, it is large statistics that count. As in emmeans, the intervals of Holm's method
+    and of the false discovery rate (Benjamini and Hochberg, 1995) are Bonferroni's.
     """
     from scipy import optimize
 
-    raw, count = tails.two_sided(statistics, df), len(statistics)
+    def critical(error_rate: float, df: Any) -> Any:
+        return tails.critical_value(1 - error_rate * (2 if one_sided else 1), df)
+
+    raw, count, alpha = tails.two_sided(statistics, df), len(statistics), 1 - level
+    if one_sided:
+        raw = np.where(statistics > 0, raw / 2, 1 - raw / 2)
     if method == "none" or count < 2:
-        return raw, tails.critical_value(level, df)
-    widest = tails.critical_value(1 - (1 - level) / count, df)
-    if method in ("holm", "bonferroni"):
-        order, p_values = np.argsort(raw), count * raw
+        return raw, critical(alpha, df)
+    if method == "sidak":
+        return -np.expm1(count * np.log1p(-raw)), critical(1 - level ** (1 / count), df)
+    widest = critical(alpha / count, df)
+    if method in ("holm", "bonferroni", "fdr"):
+        order, p_values, ranks = np.argsort(raw), count * raw, np.arange(count, 0, -1)
         if method == "holm":
-            p_values[order] = np.maximum.accumulate(raw[order] * np.arange(count, 0, -1))
+            p_values[order] = np.maximum.accumulate(raw[order] * ranks)
+        elif method == "fdr":
+            p_values[order[::-1]] = np.minimum.accumulate(p_values[order[::-1]] / ranks)
         return np.minimum(p_values, 1.0), widest * np.ones(count)
     p_values, reach = np.empty((2, count))
-    normal = largest.of_pairs(means) if method == "tukey" else largest.of_family(correlation())
+    if one_sided:
+        normal = largest.on_one_side(correlation())
+    else:
+        normal = largest.of_pairs(means) if method == "tukey" else largest.of_family(correlation())
+        statistics = abs(statistics)
     for freedom in np.unique(df):
         tail, rows = _studentized(normal, freedom), df == freedom
-        p_values[rows] = [tail(each) for each in abs(statistics[rows])]
-        ends = tails.critical_value(level, freedom) * 0.99, 1.01 * float(np.max(widest))
-        reach[rows] = optimize.brentq(
-            lambda t, tail=tail: tail(t) / (1 - level) - 1, *ends, xtol=1e-6
-        )
+        p_values[rows] = [tail(each) for each in statistics[rows]]
+        ends = critical(alpha, freedom) * 0.99, 1.01 * float(np.max(widest))
+        reach[rows] = optimize.brentq(lambda t, tail=tail: tail(t) / alpha - 1, *ends, xtol=1e-6)
     return p_values.clip(raw, np.minimum(count * raw, 1.0)), reach
 
 

@@ -167,7 +167,12 @@ def _pieces(scale: Scale, block: Block, rows: Array) -> Iterator[tuple[Array, Bl
 
 @dataclass(frozen=True, eq=False)
 class Means:
-    """Means that are `found` on the scale of `basis`, and shown on that of `scale`."""
+    """Means that are `found` on the scale of `basis`, and shown on that of `scale`.
+
+    Attributes:
+        terms: The keys that are compared. The others part the means into families.
+        effect: If these are means of effects, the key that names those.
+    """
 
     scale: Scale
     basis: Scale
@@ -177,11 +182,17 @@ class Means:
     terms: list[str]
     level: float
     notes: list[str]
+    effect: str = ""
+
+    @property
+    def subject(self) -> str:
+        """What is compared, in words."""
+        return f"the effects on {self.basis.subject}" if self.effect else self.basis.subject
 
     def flat(self, found: Averages, keys: pd.DataFrame) -> tuple[Array, Array, pd.DataFrame]:
         """`Averages.flat`, and the keys for each class."""
         parts, (count, size) = self.scale.parts, found.values.shape
-        if not parts.regression:
+        if self.scale.outputs > 1:
             keys = pd.concat([keys] * size, ignore_index=True)
             labels = pd.Index(parts.classes.labels).repeat(count)
             keys["class_" if "class" in keys else "class"] = labels

@@ -108,6 +108,23 @@ def columns_of(parts: Parts, wanted: Collection[str] = ()) -> dict[str, Column]:
     return found
 
 
+def zeros_and_ones(parts: Parts, columns: Mapping[str, Column]) -> list[str]:
+    """The numeric columns that hold only 0 and 1."""
+    names = [name for name, c in columns.items() if 0 < c.mean < 1 and not (c.levels or c.dates)]
+    names = [name for name in names if name != OFFSET]
+    if not parts.frame.readable:  # a loaded model knows them by a variance of p(1 - p)
+        moments = ((name, columns[name].mean, columns[name].sd) for name in names)
+        return [name for name, p, sd in moments if math.isclose(sd**2, p * (1 - p), rel_tol=1e-11)]
+
+    def count_others(frame: Frame, block: Block) -> Array:
+        counted = parts.prior(block) > 0
+        values = np.array([read(frame, block, name)[counted] for name in names], float)
+        return (abs(values * (values - 1)) > 0).sum(axis=1)
+
+    others = fold_rows(parts.frame, count_others) if names else ()
+    return [name for name, count in zip(names, others) if not count]
+
+
 def names_in_terms(parts: Parts) -> list[set[str]]:
     """The columns that each term reads."""
     terms = (term for each in parts.frame.predicting.values() for term in each.layout.design.terms)
@@ -210,7 +227,9 @@ def _from_design(parts: Parts) -> dict[str, Column]:
     return found | ({OFFSET: Column()} if isinstance(parts.model.offset, Given) else {})
 
 
-def named(option: str, given: Any, known: Sequence[str]) -> list[str]:
+def named(
+    option: str, given: Any, known: Sequence[str], whose: str = "that the model uses"
+) -> list[str]:
     """One column or a list of them, which the model must use."""
     if isinstance(given, str) and given not in known:
         given = [each.strip() for each in given.replace("*", ":").replace("+", ":").split(":")]
@@ -224,7 +243,7 @@ def named(option: str, given: Any, known: Sequence[str]) -> list[str]:
     for name in names:
         if not isinstance(name, str) or name not in known:
             raise LmkitError(
-                f"{option} names '{name}', which is not a column that the model uses."
+                f"{option} names '{name}', which is not a column {whose}."
                 f"{suggestion(str(name), known)} Name a column of the data: "
                 f"{listing(known, 12, 'or')}."
             )

@@ -1,122 +1,155 @@
-"""Contrasts of marginal means: differences, or ratios where the link makes them so."""
+"""Contrasts of means or of effects: differences, or ratios where the link makes them so."""
 
 from __future__ import annotations
 
-import itertools
-import re
-from collections.abc import Mapping
+import math
+import numbers
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from lmkit.arrays import Array, lengths
 from lmkit.core.covariance import Covariance
-from lmkit.data.labels import label_text
-from lmkit.errors import LmkitError, check_choice, listing
+from lmkit.errors import LmkitError, check_between, check_choice, listing
 from lmkit.inference import multiplicity
-from lmkit.inference.estimates import Estimates, errors_of, labelled, spelt, wald_columns
+from lmkit.inference.estimates import Estimates, errors_of, labelled, wald_columns
 from lmkit.limits import check_memory
-from lmkit.margins.averages import MOST_ROWS, Averages, Means
+from lmkit.margins.averages import Averages, Means
+from lmkit.margins.weights import Scheme
 
-_USUAL = {"pairwise": "tukey", "control": "dunnett", "consecutive": "dunnett"}
+# The sign of the statistics that count against the null hypothesis, or zero for both.
+_SIDES = {"two-sided": 0, "two.sided": 0, "less": -1, "greater": 1}
+_IN_EMMEANS = {"mvt": "dunnett", "BH": "fdr"}
 # A sum that is so much smaller than its terms is zero.
 _ROUNDING = 1e-13
 
 
-def contrasts(means: Means, which: Any, adjust: str | None, level: float) -> Estimates:
-    """Compare the means within each family, with p-values and intervals adjusted."""
-    parts, covariance, factor = means.scale.parts, means.covariance, _log_factor(means)
-    names, blocks, firsts = _families(means, which, "-" if factor is None else "/")
-    weights = sparse.block_diag(blocks, "csr")
-    ratios = factor is not None and bool(np.allclose(weights.sum(axis=1), 0))
-    method = adjust or ("none" if isinstance(which, Mapping) else _USUAL[which or "pairwise"])
-    check_choice("adjust", method, multiplicity.METHODS)
-    if method == "tukey" and (which or "pairwise") != "pairwise":
+class Families(NamedTuple):
+    """Contrasts on the scale of the averaging, by class and then by level of `by`.
+
+    Attributes:
+        gradients: Times the root of the covariance.
+        rows: The places of each family's contrasts, and `weights` those on its own means.
+    """
+
+    names: list[str]
+    keys: pd.DataFrame
+    values: Array
+    gradients: Array
+    rows: list[Array]
+    weights: list[Any]
+
+
+def families_of(means: Means, scheme: Scheme, sign: str = "-") -> Families:
+    """Families differ in size if a factor is nested in one of `by`."""
+    groups, members = means.keys.drop(columns=means.terms), [np.arange(len(means.keys))]
+    if len(groups.columns):
+        codes = groups.groupby(list(groups.columns), sort=False, observed=True).ngroup()
+        members = [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
+    names, blocks = zip(*(scheme.weights(means.keys[means.terms].iloc[at], sign) for at in members))
+    if not (count := sum(sizes := list(map(len, names)))):
         raise LmkitError(
-            'Tukey\'s adjustment is for all pairs. Use adjust="dunnett", which suits any family.'
+            "There is one effect, and nothing to contrast it with. Ask for it in several groups "
+            "with by=, or at several values with at=."
+            if means.effect
+            else "There is one mean, and nothing to contrast it with. Name a factor, or give a "
+            "number several values with at=."
         )
-    sizes = [block.shape[0] for block in blocks]
-    groups = means.keys.iloc[np.repeat(firsts, sizes)].drop(columns=means.terms)
-    values, gradients, keys = means.flat(_combined(means, weights), groups.reset_index(drop=True))
+    remedy = 'Use contrasts("control"), or fewer levels'
+    check_memory(6 * count * means.found.gradients[0].size, f"{count:,} contrasts", remedy)
+    weights = sparse.block_diag(blocks, "csr")[:, np.argsort(np.concatenate(members))]
+    groups = groups.iloc[np.repeat([at[0] for at in members], sizes)].reset_index(drop=True)
+    values, gradients, keys = means.flat(_combined(means, weights), groups)
+    known, classes = np.isfinite(values + gradients.sum(axis=1)), means.scale.outputs
+    return Families(
+        [name for each in names for name in each] * classes,
+        keys,
+        np.where(known, values, np.nan),
+        np.where(known[:, None], gradients, 0.0),
+        np.split(np.arange(len(values)), np.cumsum(sizes * classes)[:-1]),
+        list(blocks) * classes,
+    )
+
+
+def contrasts(
+    means: Means, scheme: Scheme, adjust: str | None, level: float, alternative: str, null: Any
+) -> Estimates:
+    """Compare the means within each family, with p-values and intervals adjusted."""
+    check_choice("alternative", alternative, _SIDES)
+    if not (isinstance(null, numbers.Real) and math.isfinite(null)):
+        raise LmkitError(f"null must be a finite number, not {null!r:.60}.")
+    parts, covariance, side = means.scale.parts, means.covariance, _SIDES[alternative]
+    check_between("level", level, 0.5 if side else 0, 1)
+    method, factor = _method(scheme, adjust, side), _log_factor(means)
+    names, keys, values, gradients, families, blocks = families_of(
+        means, scheme, "-" if factor is None else "/"
+    )
+    ratios = factor is not None and all(np.allclose(each.sum(axis=1), 0) for each in blocks)
+    unit = factor if ratios and factor else 1.0  # which makes a natural log of a ratio
     errors, df = errors_of(parts, covariance, gradients)
-    columns = wald_columns(values, np.where(np.isnan(values), np.nan, errors), df, level)
-    classes, start = len(values) // len(names), 0
-    for block in blocks * classes:
-        tested = np.flatnonzero(np.isfinite(columns["statistic"][start : start + block.shape[0]]))
-        rows, start = start + tested, start + block.shape[0]
-        if len(rows):
+    values, null = unit * values, unit * float(null)
+    errors = np.where(np.isnan(values), np.nan, abs(unit) * errors)
+    columns = wald_columns(values, errors, df, level)
+    columns["statistic"] = statistics = (values - null) / np.where(errors == 0, np.nan, errors)
+    for family, block in zip(families, blocks):
+        if len(tested := np.flatnonzero(np.isfinite(statistics[family]))):
+            rows = family[tested]
             columns["p_value"][rows], reach = multiplicity.adjusted(
                 method,
-                columns["statistic"][rows],
+                statistics[rows] * (side or 1),
                 df[rows],
                 level,
                 partial(_correlation, covariance, gradients[rows]),
                 int(np.count_nonzero(abs(block[tested]).sum(axis=0))),
+                one_sided=bool(side),
             )
-            columns["lower"][rows] = values[rows] - reach * errors[rows]
-            columns["upper"][rows] = values[rows] + reach * errors[rows]
-    what = f"Differences in {means.basis.subject}"
-    if ratios and factor:
-        ends = np.exp(factor * np.array([columns["lower"], columns["upper"]]))
-        columns |= {
-            "estimate": np.exp(factor * values),
-            "lower": ends.min(axis=0),
-            "upper": ends.max(axis=0),
-        }
-        columns |= {
-            "std_error": columns["std_error"] * abs(factor) * columns["estimate"],
-            "statistic": columns["statistic"] * np.sign(factor),
-        }
-        odds = parts.predictor.link.name == "logit"
-        what = (
-            f"Odds ratios of {parts.model.response.text}"
-            if odds
-            else f"Ratios of {means.scale.subject}"
-        )
-    notes = _adjustment_notes(method, sizes, covariance) + means.notes
+            columns["lower"][rows] = -np.inf if side < 0 else values[rows] - reach * errors[rows]
+            columns["upper"][rows] = np.inf if side > 0 else values[rows] + reach * errors[rows]
+    if ratios:
+        columns |= {name: np.exp(columns[name]) for name in ("estimate", "lower", "upper")}
+        columns["std_error"] = errors * columns["estimate"]
+    notes = _adjustment_notes(method, list(map(len, families)), covariance)
+    if side or null:
+        claim = {-1: "is less than", 0: "differs from", 1: "is greater than"}[side]
+        what, value = ("ratio", np.exp(null)) if ratios else ("contrast", null)
+        notes.append(f"The alternative is that a {what} {claim} {value + 0.0:.6g}.")
+    if trends := [name for name, kind in zip(means.terms, scheme.kinds) if kind == "poly"]:
+        notes.append(f"Trends take the levels of {listing(trends)} as equally spaced, in order.")
+    notes += means.notes
     if np.isnan(values).any():
         notes.append("The contrasts that the data cannot determine are NaN.")
-    if (columns["std_error"] == 0).any():
+    if (errors == 0).any():
         notes.append("A contrast that is the same for any coefficients has no test.")
-    table = Estimates(labelled(keys, columns), names * classes)
+    table = Estimates(labelled(keys, columns), names)
     table._ratios = ratios
-    return table.headed([f"{what}, with {100 * level:g}% intervals"], notes)
+    intervals = f"{'one-sided ' if side else ''}{100 * level:g}% intervals"
+    return table.headed([f"{_title(means, ratios)}, with {intervals}"], notes)
 
 
-def _families(means: Means, which: Any, sign: str) -> tuple[list[str], list[Any], Array]:
-    """The names of all contrasts; and for each level of `by`, their weights and its first mean.
-
-    Families differ in size if a factor is nested in one of `by`.
-    """
-    firsts = np.zeros(1, int)
-    if len((groups := means.keys.drop(columns=means.terms)).columns):
-        firsts = np.flatnonzero(~groups.duplicated())
-    labels, ends = _labels(means), [*firsts[1:], len(groups)]
-    counts = np.subtract(ends, firsts) - 1
-    if isinstance(which, Mapping):
-        counts[:] = len(which)
-    else:
-        check_choice("which", which := which or "pairwise", _USUAL)
-        if not counts.any():
-            raise LmkitError(
-                "There is one mean, and nothing to contrast it with. Name a factor, or give a "
-                "number several values with at=."
-            )
-        counts = counts * (counts + 1) // 2 if which == "pairwise" else counts
-    remedy = 'Use contrasts("control"), or fewer levels'
-    if counts.max() > MOST_ROWS:
+def _method(scheme: Scheme, adjust: str | None, side: int) -> str:
+    if not adjust:  # as in emmeans, Šidák's stands in for Tukey's on one side
+        return "sidak" if side and scheme.usual == "tukey" else scheme.usual
+    method = _IN_EMMEANS.get(adjust, adjust) if isinstance(adjust, str) else adjust
+    check_choice("adjust", method, multiplicity.METHODS)
+    if method == "tukey" and (side or scheme.usual != "tukey"):
         raise LmkitError(
-            f"That makes {counts.max():,} contrasts in a family, and the limit is {MOST_ROWS:,}. "
-            f"{remedy}."
+            f"Tukey's adjustment is for all pairs{', on both sides' if side else ''}. "
+            'Use adjust="dunnett", which suits any family.'
         )
-    width = means.found.gradients[0].size
-    check_memory(6 * int(counts.sum()) * width, f"{counts.sum():,} contrasts", remedy)
-    families = [_weights(which, labels[first:end], sign) for first, end in zip(firsts, ends)]
-    names = [name for names, _ in families for name in names]
-    return names, [weights for _, weights in families], firsts
+    return method
+
+
+def _title(means: Means, ratios: bool) -> str:
+    parts = means.scale.parts
+    if not ratios:
+        return f"Differences in {means.subject}"
+    if parts.predictor.link.name == "logit":
+        return f"Odds ratios of {parts.model.response.text}"
+    return f"Ratios of {means.scale.subject}"
 
 
 def _combined(means: Means, weights: Any) -> Averages:
@@ -141,6 +174,11 @@ def _adjustment_notes(method: str, sizes: list[int], covariance: Covariance) -> 
     if method == "none" or max(sizes) < 2:
         return []
     count = f"{sizes[0]:,} contrasts" if len(set(sizes)) == 1 else "each family's contrasts"
+    if method == "fdr":
+        return [
+            f"P-values control the false discovery rate among {count}. Intervals have "
+            "Bonferroni's adjustment."
+        ]
     notes = [f"P-values and intervals have {method.capitalize()}'s adjustment for {count}."]
     middle = covariance.middle if method == "dunnett" else None
     if middle is not None and np.linalg.eigvalsh(np.nan_to_num(middle))[0] < -covariance.floor:
@@ -161,51 +199,8 @@ def _log_factor(means: Means) -> float | None:
     )
 
 
-def _labels(means: Means) -> list[str]:
-    """As in emmeans, a number follows its column's name, and a sign brings brackets."""
-
-    def label(name: str, value: Any) -> str:
-        return (
-            value
-            if isinstance(value, str)
-            else name + (spelt(value) if isinstance(value, float) else label_text(value))
-        )
-
-    rows = means.keys[means.terms].to_numpy(object)
-    labels = [" ".join(map(label, means.terms, row)) for row in rows]
-    return [f"({each})" if re.search(r"[-+*/]", each) else each for each in labels]
-
-
 def _correlation(covariance: Covariance, gradients: Array) -> Array:
     matrix = (
         gradients if covariance.middle is None else gradients @ covariance.middle
     ) @ gradients.T
     return matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
-
-
-def _weights(which: Any, labels: list[str], sign: str) -> tuple[list[str], Any]:
-    """The names of the contrasts, and a sparse row of weights for each."""
-    size = len(labels)
-    if isinstance(which, Mapping):
-        try:
-            rows = np.array(list(which.values()), float)
-        except (TypeError, ValueError):
-            rows = np.zeros(0)
-        if rows.shape[1:] != (size,) or not np.isfinite(rows).all() or not rows.any(axis=1).all():
-            raise LmkitError(
-                f"Each contrast must be a list of {size} weights, not all zero, for "
-                f"{listing(labels, 12)}."
-            )
-        return list(map(str, which)), sparse.csr_array(rows)
-    pairs = (
-        list(itertools.combinations(range(size), 2))
-        if which == "pairwise"
-        else [(at, 0 if which == "control" else at - 1) for at in range(1, size)]
-    )
-    entries = (
-        np.tile([1.0, -1.0], len(pairs)),
-        (np.arange(len(pairs)).repeat(2), np.array(pairs, int).ravel()),
-    )
-    return [f"{labels[a]} {sign} {labels[b]}" for a, b in pairs], sparse.csr_array(
-        entries, (len(pairs), size)
-    )

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from lmkit.arrays import Array
+from lmkit.calls import public
 from lmkit.core.parts import Parts
 from lmkit.data.columns import as_factor
 from lmkit.data.labels import label_text
@@ -18,13 +19,12 @@ from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.errors import LmkitError, LmkitWarning, check_between, listing, warn
 from lmkit.formula.parsing.syntax import Node
-from lmkit.inference.estimates import Estimates, errors_of, labelled, wald_columns
+from lmkit.inference.estimates import errors_of, labelled, spelt, wald_columns
 from lmkit.inference.sandwich import Choice
 from lmkit.inference.scales import Scale
-from lmkit.margins.averages import MOST_ROWS, Averages, total, total_slopes
+from lmkit.margins.averages import MOST_ROWS, Averages, Means, total, total_slopes
 from lmkit.margins.changes import changed
 from lmkit.margins.columns import (
-    Column,
     columns_of,
     fold_rows,
     held,
@@ -32,17 +32,24 @@ from lmkit.margins.columns import (
     names_in_groups,
     names_of,
     read,
+    zeros_and_ones,
 )
+from lmkit.margins.comparable import Comparable
 from lmkit.margins.grid import grid_of
+from lmkit.margins.latent import scale_of
 from lmkit.margins.means import population_notes, weighted
 from lmkit.margins.tangents import Along
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _DIFFERENCE = np.array([[1.0, -1.0]])
+_MOST_PANELS = 12
 
 
 def marginal_effects(
     parts: Parts, names: Any, by: Any, at: Any, type: str, level: float, choice: Choice
-) -> Estimates:
+) -> MarginalEffects:
     """The effect of each column, for each value of `at` and in each group of `by`."""
     check_between("level", level, 0, 1)
     parts.require("coefficients")
@@ -51,8 +58,8 @@ def marginal_effects(
     asked, by = named("names", names, known), named("by", by, known)
     columns = columns_of(parts, [*asked, *by, *(at if isinstance(at, Mapping) else ())])
     parts.frame.require_rows()
-    scale, fixed = Scale(parts, type), held(at, columns)
-    binary = _zeros_and_ones(parts, {name: columns[name] for name in (*(asked or usual), *by)})
+    scale, fixed = scale_of(parts, type), held(at, columns)
+    binary = zeros_and_ones(parts, {name: columns[name] for name in (*(asked or usual), *by)})
     levels = {name: [0, 1] if name in binary else list(c.levels) for name, c in columns.items()}
     groups = {name: levels[name] for name in by if name not in fixed}
     for name in (name for name in groups if not levels[name]):
@@ -123,19 +130,6 @@ def marginal_effects(
     )
 
 
-def _zeros_and_ones(parts: Parts, columns: Mapping[str, Column]) -> list[str]:
-    """The numeric columns that hold only 0 and 1."""
-    names = [name for name, c in columns.items() if 0 < c.mean < 1 and not (c.levels or c.dates)]
-
-    def count_others(frame: Frame, block: Block) -> Array:
-        counted = parts.prior(block) > 0
-        values = np.array([read(frame, block, name)[counted] for name in names], float)
-        return (abs(values * (values - 1)) > 0).sum(axis=1)
-
-    others = fold_rows(parts.frame, count_others) if names else ()
-    return [name for name, count in zip(names, others) if not count]
-
-
 def _notes(parts: Parts, binary: list[str], flat: list[str], steps: list[str]) -> list[str]:
     notes = [
         "Slopes are per unit, and levels are against the first. Both are averaged over the rows"
@@ -161,14 +155,18 @@ def _table(
     labels: list[str],
     level: float,
     notes: list[str],
-) -> Estimates:
+) -> MarginalEffects:
     """Class by class, if there are several."""
     parts = scale.parts
     values, gradients = averages.flat(parts, covariance := averages.covariance(parts, choice))
     places = np.arange(len(values)) % len(labels)
     known = np.isfinite(values + gradients.sum(axis=1))
     errors, df = errors_of(parts, covariance, np.where(known[:, None], gradients, 0.0))
-    if not parts.regression:
+    effect = "effect"
+    while effect in keys:
+        effect += "_"
+    named_keys = keys.reset_index(drop=True).assign(**{effect: labels})
+    if scale.outputs > 1:
         labels = [f"{name}:{label}" for name in parts.classes.labels for label in labels]
     if not known.all():
         note = (
@@ -179,6 +177,51 @@ def _table(
         warn(LmkitWarning(note))
         notes = [*notes, note]
     values, errors = np.where(known, [values, errors], np.nan)
-    table = Estimates(labelled(keys.iloc[places], wald_columns(values, errors, df, level)), labels)
+    notes = [*notes, *covariance.notes, *parts.cautions]
+    columns = labelled(keys.iloc[places], wald_columns(values, errors, df, level))
+    table = MarginalEffects(columns, labels)
+    table._means = Means(
+        scale, scale, covariance, averages, named_keys, list(keys.columns), level, notes, effect
+    )
     heading = f"Average effects on {scale.subject}, with {100 * level:g}% intervals"
-    return table.headed([heading], [*notes, *covariance.notes, *parts.cautions])
+    return table.headed([heading], notes)
+
+
+class MarginalEffects(Comparable):
+    """The result of `marginal_effects`. Its contrasts compare each effect across `by` and `at`."""
+
+    @public
+    def plot(self, *, ax: Any = None) -> Figure:
+        """Draw the effects as a forest plot; or if `at` gave a number three or more values, as
+        curves along it, with bands.
+
+        Each effect has a panel of its own, unless `ax` is a single Axes.
+        """
+        from lmkit.output.figures.canvas import figure_of
+        from lmkit.output.figures.means import bands
+
+        keys = self.iloc[:, : self.columns.get_loc("estimate")]
+        known = columns_of(self._means.scale.parts, self._means.terms)
+        numbers = (key for key, name in zip(keys, self._means.terms) if not known[name].levels)
+        along = next((key for key in numbers if keys[key].nunique() > 2), None)
+        effects = list(dict.fromkeys(self.index))
+        if along is None or len(effects) > _MOST_PANELS:
+            return super().plot(ax=ax)
+        others = [key for key in keys if key != along and keys[key].nunique() > 1]
+        together = len(effects) > 1 and ax is not None and np.size(ax) == 1
+        series = [
+            ", ".join([name] * together + [f"{k} = {spelt(v)}" for k, v in zip(others, row)])
+            for name, row in zip(self.index, keys[others].to_numpy(object))
+        ]
+        curves = self[["estimate", "lower", "upper"]].assign(x=keys[along].array, series=series)
+        y, level = f"Effect on {self._means.scale.subject}", f"{100 * self._means.level:g}%"
+        shown = (
+            {"Effects": curves}
+            if together
+            else {f"The effect of {name}": curves.loc[[name]] for name in effects}
+        )
+        panels = [
+            partial(bands, title=f"{title}, with {level} intervals", x=along, y=y, curves=own)
+            for title, own in shown.items()
+        ]
+        return figure_of(panels, ax, None, len(set(series)))

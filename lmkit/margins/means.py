@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.errors import LmkitError, RankWarning, check_between, check_choice, listing, warn
 from lmkit.inference import tails
-from lmkit.inference.estimates import Estimates, errors_of, labelled, spelt
+from lmkit.inference.estimates import errors_of, labelled, spelt
 from lmkit.inference.sandwich import Choice
 from lmkit.inference.scales import Scale, law_of
 from lmkit.margins.averages import MOST_ROWS, Averages, Means, total, totals
@@ -33,9 +33,11 @@ from lmkit.margins.columns import (
     names_in_terms,
     names_of,
     typical,
+    zeros_and_ones,
 )
-from lmkit.margins.contrasts import contrasts
+from lmkit.margins.comparable import Comparable
 from lmkit.margins.grid import filled, grid_of, group_shares, nests_of, places_of, rows_of_grid
+from lmkit.margins.latent import scale_of
 from lmkit.margins.nesting import with_parents
 
 if TYPE_CHECKING:
@@ -61,7 +63,9 @@ def marginal_means(
     terms, by = named("terms", terms, known), named("by", by, known)
     terms = [name for name in terms if name not in by]
     columns = columns_of(parts, [*terms, *by, *(at if isinstance(at, Mapping) else ())])
-    fixed, scale = held(at, columns), Scale(parts, type)
+    fixed, scale = held(at, columns), scale_of(parts, type)
+    binary = zeros_and_ones(parts, {name: columns[name] for name in by if name not in fixed})
+    fixed |= {name: [0.0, 1.0] for name in binary}
     nests = nests_of(columns, fixed) if average == "equal" else {}
     # A level of a nested factor is known only together with its parents'.
     by = [name for name in with_parents(by, nests) if name not in terms]
@@ -228,34 +232,8 @@ def _table(means: Means) -> MarginalMeans:
     )
 
 
-class MarginalMeans(Estimates):
+class MarginalMeans(Comparable):
     """The result of `marginal_means`: the levels, then each mean with its interval."""
-
-    _metadata: ClassVar[list[str]] = [*Estimates._metadata, "_means"]
-    _means: Means
-
-    @public
-    def contrasts(
-        self, which: Any = None, *, adjust: str | None = None, level: float | None = None
-    ) -> Estimates:
-        """Compare the means, within each level of `by` and each class.
-
-        Under a log or a logit the estimates are ratios or odds ratios. Under any other link they
-        are differences on the link's scale. With `average="observed"` they are always differences.
-
-        Args:
-            which: "pairwise", the default; "control", each against the first; "consecutive"; or a
-                dict of names and weights, with a weight for each mean.
-            adjust: "tukey", the default for all pairs; "dunnett", by the largest of the family's t
-                statistics, the default for the other two; "holm"; "bonferroni"; or "none".
-            level: The confidence of the intervals. By default, that of the means.
-
-        Examples:
-            >>> fit = lm("y ~ g", {"y": [1, 3, 4, 6], "g": list("aabb")})
-            >>> fit.marginal_means("g").contrasts()["estimate"].round(2).to_dict()
-            {'a - b': -3.0}
-        """
-        return contrasts(self._means, which, adjust, self._means.level if level is None else level)
 
     @public
     def plot(self, *, ax: Any = None) -> Figure:

@@ -1,4 +1,4 @@
-"""Means with their intervals, by group."""
+"""Means and effects with their intervals, by group."""
 
 from __future__ import annotations
 
@@ -9,7 +9,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from lmkit.arrays import Array
-from lmkit.output.figures.canvas import PLAIN, colour, dashes, describe, legend, marker, name_ticks
+from lmkit.output.figures.canvas import (
+    GUIDE,
+    PLAIN,
+    colour,
+    dashes,
+    describe,
+    legend,
+    marker,
+    name_ticks,
+)
 
 # The names of values any closer than one such step of the axis would collide.
 _MOST_STEPS = 20
@@ -39,6 +48,21 @@ def means(
     describe(ax, title, x, y, f"{lost} {caveat}".strip())
     if len(entries) > 1:
         legend(ax, entries, place="beside")
+
+
+def bands(ax: Axes, title: str, x: str, y: str, curves: pd.DataFrame) -> None:
+    """For each `series`, its `estimate` along `x`, in a band from `lower` to `upper`."""
+    entries = []
+    for number, (label, own) in enumerate(curves.groupby("series", sort=False)):
+        own, shade = own.sort_values("x"), colour(number)
+        ax.fill_between(own["x"], own["lower"], own["upper"], color=shade, alpha=0.18, lw=0)
+        (line,) = ax.plot(own["x"], own["estimate"], ls=dashes(number), color=shade)
+        entries.append((line, label))
+    ax.axhline(0, **GUIDE)
+    lost = "Effects that cannot be estimated are left out."
+    describe(ax, title, x, y, lost if curves["estimate"].isna().any() else "")
+    if len(entries) > 1:
+        legend(ax, entries)
 
 
 def _spots(levels: Array) -> tuple[Array, str]:
