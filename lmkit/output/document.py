@@ -2,17 +2,30 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from lmkit.output.elements import Code, Grid, Item, Prose, Section, Title
+from lmkit.output.elements import Caption, Code, Grid, Item, Prose, Section, Title
 from lmkit.output.html import as_html
 from lmkit.output.latex import as_latex
 from lmkit.output.markdown import as_markdown
 from lmkit.output.spreadsheet import inert, with_inert_tables
 from lmkit.output.text import as_text
+from lmkit.output.word import as_docx
 
-__all__ = ["Code", "Grid", "Item", "Printable", "Prose", "Section", "Summary", "Title", "as_text"]
+__all__ = [
+    "Caption",
+    "Code",
+    "Grid",
+    "Item",
+    "Printable",
+    "Prose",
+    "Section",
+    "Summary",
+    "Title",
+    "as_text",
+]
 
 
 @with_inert_tables
@@ -27,9 +40,20 @@ class Printable:
         """The page as a fragment of HTML, with its own style."""
         return as_html(self._sections())
 
-    def to_latex(self) -> str:
-        """The page as a fragment of LaTeX, for a document that loads booktabs."""
-        return as_latex(self._sections())
+    def to_latex(self, *, label: str | None = None) -> str:
+        """The page as a fragment of LaTeX, for a document that loads booktabs.
+
+        A table with a caption is a float, which may have a `label` to refer to it by.
+        """
+        return as_latex(self._sections(), label)
+
+    def to_docx(self, path: str | os.PathLike[str] | None = None) -> bytes | None:
+        """Write the page as a Word document, or with no path give its bytes. It needs python-docx.
+
+        Examples:
+            >>> compare(lm("hp ~ width", datasets.load("auto"))).to_docx("table.docx")
+        """
+        return as_docx(self._sections(), path)
 
     def _sections(self) -> Sequence[Section]:
         raise NotImplementedError
@@ -42,7 +66,7 @@ class Printable:
 
 
 class Summary(Printable):
-    """A page of results. Print it, or take `to_markdown()`, `to_html()` or `to_latex()`.
+    """A page to print, or to take by `to_markdown()`, `to_html()`, `to_latex()` or `to_docx()`.
 
     A model's summary has its numbers as attributes: `coefficients`, `residuals`, and those of
     `glance()`.

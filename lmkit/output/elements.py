@@ -20,7 +20,7 @@ class Grid:
 
     A first column that is set to the left labels the rows. A rule is drawn above each row whose
     number is in `rules`. With `overhang`, stars and closing brackets stand to the right of the
-    edge on which the digits align.
+    edge on which the digits align. The rows in `titles` hold only a title for those below them.
     """
 
     headers: Sequence[str]
@@ -28,6 +28,7 @@ class Grid:
     alignments: str
     rules: Sequence[int] = ()
     overhang: bool = False
+    titles: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ class Prose:
 
 class Title(Prose):
     """A heading. A plain string that ends with a colon is taken for one too."""
+
+
+class Caption(Title):
+    """The title of a page that is one table with its notes."""
 
 
 class Code(Prose):
@@ -72,7 +77,7 @@ def cells(grid: Grid) -> list[list[tuple[str, str]]]:
 
     def split(cell: str, side: str) -> tuple[str, str]:
         mark = re.search(r"(?<=\d)(\*+|\))$", cell) if grid.overhang and side == "r" else None
-        return (cell[: mark.start()], mark[0]) if mark else (visible(cell), "")
+        return (visible(cell[: mark.start()]), mark[0]) if mark else (visible(cell), "")
 
     rows = [list(map(split, row, grid.alignments)) for row in grid.rows]
     return [[(visible(header), "") for header in grid.headers], *rows]

@@ -6,7 +6,7 @@ import html
 import re
 from collections.abc import Sequence
 
-from lmkit.output.elements import Code, Grid, Item, Prose, Section, Title, blocks, cells
+from lmkit.output.elements import Caption, Code, Grid, Item, Prose, Section, Title, blocks, cells
 
 # The class is given twice so as to outweigh a notebook's own rules for tables.
 _STYLE = """<style>
@@ -47,7 +47,7 @@ def _lines(kind: type[Prose], lines: list[str]) -> str:
     if kind is Item:
         return "<ul>" + "\n".join(f"<li>{_escaped(line)}</li>" for line in lines) + "</ul>"
     text = "<br>\n".join(map(_escaped, lines))
-    tag = {Title: "strong", Code: "code"}.get(kind)
+    tag = {Title: "strong", Caption: "strong", Code: "code"}.get(kind)
     return f"<p><{tag}>{text}</{tag}></p>" if tag else f"<p>{text}</p>"
 
 
@@ -58,7 +58,9 @@ def _table(grid: Grid) -> str:
         tag = "th" if scope and text else "td"
         attributes = (f' scope="{scope}"' if tag == "th" else "") + ' class="lmkit-left"' * left
         beyond = f'<span class="lmkit-mark">{mark}</span>' if grid.overhang and not left else ""
-        return f"<{tag}{attributes}>{_escaped(text.strip())}{beyond}</{tag}>"
+        text = _escaped(text.strip())
+        text = f"<em>{text}</em>" if text and row - 1 in grid.titles else text
+        return f"<{tag}{attributes}>{text}{beyond}</{tag}>"
 
     headers, *rows = (
         ('<tr class="lmkit-rule">' if row - 1 in (0, *grid.rules) else "<tr>")

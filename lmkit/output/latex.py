@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from tabulate import DataRow
 
+from lmkit.errors import LmkitError
 from lmkit.output.elements import (
+    Caption,
     Code,
     Grid,
     Item,
@@ -18,10 +21,15 @@ from lmkit.output.elements import (
     blocks,
     cells,
     panels,
+    visible,
 )
 
 _ROW = DataRow("", " & ", r" \\")
 _KEPT_TOGETHER = "\n\n\\nopagebreak\n"
+_MOST_MODELS = 7
+# In points: the article class's line, and the width of a digit in each size of its font.
+_LINE = 345
+_DIGITS = {"": 5.0, r"\small": 4.62, r"\footnotesize": 4.25, r"\scriptsize": 3.99}
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
@@ -37,6 +45,7 @@ _ESCAPES = str.maketrans(
             for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split())
         },
         "−": "$-$",
+        "×": r"$\times$",
         "≤": r"$\leq$",
         "≥": r"$\geq$",
         "\\": r"\textbackslash{}",
@@ -52,13 +61,44 @@ _ESCAPES = str.maketrans(
 )
 
 
-def as_latex(sections: Sequence[Section]) -> str:
-    """Write sections as paragraphs and tabulars, with no float around them."""
+def as_latex(sections: Sequence[Section], label: str | None = None) -> str:
+    """Write sections as paragraphs and tabulars. Only a page with a caption is a float."""
+    if sections and sections[0] and isinstance(caption := sections[0][0], Caption):
+        return _float(caption, label, [sections[0][1:], *sections[1:]])
+    if label is not None:
+        raise LmkitError("A label refers to a table's caption. Give one: compare(..., caption=).")
     shown = []
     for section in filter(None, sections):
         parts = (_table(b) if isinstance(b, Grid) else _lines(*b) for b in blocks(section))
         shown.append(_KEPT_TOGETHER.join(parts))
     return "\n\n\\medskip\n".join(shown) + "\n"
+
+
+def _float(caption: Caption, label: str | None, sections: Sequence[Section]) -> str:
+    """The table is centred, and all that follows it is one paragraph of notes in small type."""
+    if label is not None and not (
+        isinstance(label, str) and re.fullmatch(r"[\w:./-]+", label, re.A)
+    ):
+        raise LmkitError('label must be letters, digits and : . / - _, such as "tab:main".')
+    lines = [
+        r"\begin{table}[htbp]",
+        r"\centering",
+        rf"\caption{{{_escaped(visible(caption.text))}}}",
+    ]
+    lines += [rf"\label{{{label}}}"] if label else []
+    notes, below = list[str](), False
+    for block in (block for section in sections for block in blocks(section)):
+        if isinstance(block, Grid):
+            lines += [
+                rf"\smallskip\makebox[\linewidth]{{{each}}}\par" for each in _side_by_side(block)
+            ]
+            below = True
+        elif not below:
+            lines += [rf"\smallskip {_escaped(line)}\par" for line in block[1]]
+        elif block[0] is not Title:
+            notes += [_escaped(line if line.endswith(".") else f"{line}.") for line in block[1]]
+    lines += [r"\smallskip\parbox{\linewidth}{\footnotesize", *notes, "}", r"\end{table}"]
+    return "\n".join(lines) + "\n"
 
 
 def _escaped(text: str) -> str:
@@ -86,10 +126,27 @@ def _cell(text: str, mark: str, side: str) -> str:
 
 def _table(grid: Grid) -> str:
     """A tabular that is too wide runs off the paper, so it is split as the text is."""
+    if grid.overhang:
+        return "\n\n".join(rf"\smallskip\noindent{x}\smallskip" for x in _side_by_side(grid))
     marked = cells(grid)
     widths = [max(len(text + mark) for text, mark in column) for column in zip(*marked)]
     shown = (tabular(grid, panel) for panel in panels(grid, widths))
     return "\n\n".join(rf"\smallskip\noindent{each}\smallskip" for each in shown)
+
+
+def _side_by_side(grid: Grid) -> Iterator[str]:
+    """Tabulars of up to seven models each, in the largest type that fits the line."""
+    count = len(grid.headers) - 1
+    each = math.ceil(count / math.ceil(count / _MOST_MODELS))
+    rows = [row for at, row in enumerate(cells(grid), -1) if at not in grid.titles]
+    lengths = [max(len(text.strip()) for text, _ in column) for column in zip(*rows)]
+    for first in range(1, count + 1, each):
+        panel = [0, *range(first, min(first + each, count + 1))]
+        # A column has three digits' room for stars, and one before the next.
+        digits = sum(lengths[at] for at in panel) + 4 * len(panel[1:])
+        size = next((size for size, pt in _DIGITS.items() if pt * digits <= _LINE), r"\scriptsize")
+        tight = rf"{{{size}\setlength{{\tabcolsep}}{{2pt}}{tabular(grid, panel)}}}"
+        yield tight if size else tabular(grid, panel)
 
 
 def tabular(grid: Grid, panel: Sequence[int] | None = None) -> str:
@@ -98,8 +155,10 @@ def tabular(grid: Grid, panel: Sequence[int] | None = None) -> str:
     sides = "".join(grid.alignments[at] for at in panel)
     rows = [[_cell(*row[at], grid.alignments[at]) for at in panel] for row in cells(grid)]
     lines = aligned(rows, sides, _ROW)
+    for at in grid.titles:
+        lines[at + 1] = rf"\multicolumn{{{len(sides)}}}{{l}}{{\emph{{{rows[at + 1][0]}}}}} \\"
     for at in sorted({0, *grid.rules}, reverse=True):
         lines.insert(at + 1, r"\midrule")
-    columns = sides.replace("r", r"r@{\hspace{2em}}" if grid.overhang else "r")
+    columns = sides.replace("r", r"r@{\hspace{1.4em}}" if grid.overhang else "r")
     opening = rf"\begin{{tabular}}{{{columns}}}"
     return "\n".join([opening, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])

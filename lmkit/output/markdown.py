@@ -49,7 +49,7 @@ def _lines(kind: type[Prose], lines: list[str]) -> str:
     lines = [_OPENING.sub(_opening, _SPECIAL.sub(_escape, line)) for line in lines]
     if kind is Item:
         return "\n".join(f"- {line}" for line in lines)
-    return "  \n".join(f"**{line}**" if kind is Title else line for line in lines)
+    return "  \n".join(f"**{line}**" if issubclass(kind, Title) else line for line in lines)
 
 
 def _opening(match: re.Match[str]) -> str:
@@ -60,5 +60,7 @@ def _table(grid: Grid) -> str:
     headers, *rows = (
         [_SPECIAL.sub(_escape, text.strip() + mark) for text, mark in row] for row in cells(grid)
     )
+    for at in grid.titles:
+        rows[at][0] = f"*{rows[at][0]}*"
     sides = [":--" if side == "l" else "--:" for side in grid.alignments]
     return "\n".join(aligned([headers, sides, *rows], grid.alignments, _ROW))

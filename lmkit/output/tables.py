@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
@@ -43,6 +44,10 @@ class ReportTable(InertFrame):
             # pandas does not escape unless asked, and a column such as p_value would not compile.
             return super().to_latex(buf, **{"escape": True, **options})
         return _delivered(self._page().to_latex(), buf)
+
+    def to_docx(self, path: str | os.PathLike[str] | None = None) -> bytes | None:
+        """Write the table as a Word document, or with no path give its bytes."""
+        return self._page().to_docx(path)
 
     def headed(self, heading: Sequence[str], notes: Sequence[str] = ()) -> Self:
         """Give this table the lines that print above it and the notes that print below."""
