@@ -78,10 +78,11 @@ def _rows(parts: Parts, names: Sequence[str]) -> list[tuple[Row, str]]:
     columns = [(part, *each) for part, design in designs.items() for each in _columns(design)]
     if len(designs) == 1 and list(names) != [name for _, name, *_ in columns]:
         # There is a set for each class or member, or thresholds take the intercept's place.
-        known = {name: rest for _, name, *rest in columns}
-        tails = ([name, *(name[at.end() :] for at in re.finditer(":", name))] for name in names)
-        terms = (next((known[x] for x in each if x in known), ("", frozenset())) for each in tails)
-        columns = [(MEAN, name, *term) for name, term in zip(names, terms)]
+        known, columns = {name: (term, members) for _, name, term, members in columns}, []
+        for name in names:
+            tails = [name, *(name[colon.end() :] for colon in re.finditer(":", name))]
+            owner = next((known[x] for x in tails if x in known), ("", frozenset[str]()))
+            columns.append((MEAN, name, *owner))
     columns += [(MEAN, name, "", frozenset[str]()) for name in names[len(columns) :]]
     rows, repeats = [], Counter[object]()
     for whole, (part, name, term, members) in zip(names, columns):

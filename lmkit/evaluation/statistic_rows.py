@@ -104,6 +104,8 @@ def statistic_bands(
         for key in dict.fromkeys(key for each in values for key in each or ()):
             absent = False if name == "absorbed" else None
             cells = [style.cell((each or {}).get(key, absent), name == "random") for each in values]
+            if not any(cells):
+                continue
             if name == "random":
                 random.append([style.labels.get(key, key), *cells])
                 continue

@@ -39,10 +39,10 @@ def first_stage_strengths(parts: Parts, choice: Choice) -> dict[str, float]:
     if not parts.frame.readable:
         return strengths
     kind, cluster, lags = choice.resolved(parts)
-    rows, ways = parts.frame, []
-    if cluster is not None:
-        rows, ways = clusters_of(rows, cluster, parts.prior)
-    elif kind.startswith("HAC"):  # the first stages take the lags of the second
+    rows, ways = (
+        (parts.frame, []) if cluster is None else clusters_of(parts.frame, cluster, parts.prior)
+    )
+    if kind.startswith("HAC"):  # the first stages take the lags of the second
         second = _Sandwich(parts, rows, parts.scores, parts.coefficients.covariance)
         lags = second.of_kind(kind, lags)[2]
     for stage in first_stages(parts):

@@ -75,7 +75,7 @@ def as_latex(sections: Sequence[Section], label: str | None = None) -> str:
 
 
 def _float(caption: Caption, label: str | None, sections: Sequence[Section]) -> str:
-    """The table is centred, and all that follows it is one paragraph of notes in small type."""
+    """The table is centred, and all that follows it is notes in small type, as wide as it is."""
     if label is not None and not (
         isinstance(label, str) and re.fullmatch(r"[\w:./-]+", label, re.A)
     ):
@@ -89,16 +89,16 @@ def _float(caption: Caption, label: str | None, sections: Sequence[Section]) -> 
     notes, below = list[str](), False
     for block in (block for section in sections for block in blocks(section)):
         if isinstance(block, Grid):
-            lines += [
-                rf"\smallskip\makebox[\linewidth]{{{each}}}\par" for each in _side_by_side(block)
-            ]
+            for each, _ in _side_by_side(block):
+                lines += [rf"\sbox0{{{each}}}", r"\smallskip\makebox[\linewidth]{\usebox0}\par"]
             below = True
         elif not below:
             lines += [rf"\smallskip {_escaped(line)}\par" for line in block[1]]
         elif block[0] is not Title:
-            notes += [_escaped(line if line.endswith(".") else f"{line}.") for line in block[1]]
-    lines += [r"\smallskip\parbox{\linewidth}{\footnotesize", *notes, "}", r"\end{table}"]
-    return "\n".join(lines) + "\n"
+            notes += [rf"{_escaped(line)}\par" for line in block[1]]
+    width = r"\ifdim\wd0<.75\linewidth.75\linewidth\else\wd0\fi"
+    lines += [rf"\smallskip\makebox[\linewidth]{{\parbox{{{width}}}{{\footnotesize\raggedright"]
+    return "\n".join([*lines, *notes, "}}", r"\end{table}"]) + "\n"
 
 
 def _escaped(text: str) -> str:
@@ -126,27 +126,31 @@ def _cell(text: str, mark: str, side: str) -> str:
 
 def _table(grid: Grid) -> str:
     """A tabular that is too wide runs off the paper, so it is split as the text is."""
-    if grid.overhang:
-        return "\n\n".join(rf"\smallskip\noindent{x}\smallskip" for x in _side_by_side(grid))
+    if grid.overhang:  # one that is still too wide takes from both margins
+        shown = [
+            each if fits else rf"\makebox[\linewidth]{{{each}}}"
+            for each, fits in _side_by_side(grid)
+        ]
+        return "\n\n".join(rf"\smallskip\noindent{each}\smallskip" for each in shown)
     marked = cells(grid)
     widths = [max(len(text + mark) for text, mark in column) for column in zip(*marked)]
-    shown = (tabular(grid, panel) for panel in panels(grid, widths))
+    shown = [tabular(grid, panel) for panel in panels(grid, widths)]
     return "\n\n".join(rf"\smallskip\noindent{each}\smallskip" for each in shown)
 
 
-def _side_by_side(grid: Grid) -> Iterator[str]:
-    """Tabulars of up to seven models each, in the largest type that fits the line."""
+def _side_by_side(grid: Grid) -> Iterator[tuple[str, bool]]:
+    """Tabulars of up to seven models each, in the largest type that fits; and if any does."""
     count = len(grid.headers) - 1
     each = math.ceil(count / math.ceil(count / _MOST_MODELS))
     rows = [row for at, row in enumerate(cells(grid), -1) if at not in grid.titles]
     lengths = [max(len(text.strip()) for text, _ in column) for column in zip(*rows)]
     for first in range(1, count + 1, each):
         panel = [0, *range(first, min(first + each, count + 1))]
-        # A column has three digits' room for stars, and one before the next.
-        digits = sum(lengths[at] for at in panel) + 4 * len(panel[1:])
-        size = next((size for size, pt in _DIGITS.items() if pt * digits <= _LINE), r"\scriptsize")
-        tight = rf"{{{size}\setlength{{\tabcolsep}}{{2pt}}{tabular(grid, panel)}}}"
-        yield tight if size else tabular(grid, panel)
+        # A letter is narrower than a digit, and each column has four digits' room for stars.
+        digits = 0.9 * lengths[0] + sum(lengths[at] + 4 for at in panel[1:])
+        sizes = [size for size, points in _DIGITS.items() if points * digits <= _LINE]
+        size, table = (sizes or [r"\scriptsize"])[0], tabular(grid, panel)
+        yield f"{{{size}{table}}}" if size else table, bool(sizes)
 
 
 def tabular(grid: Grid, panel: Sequence[int] | None = None) -> str:
@@ -159,6 +163,6 @@ def tabular(grid: Grid, panel: Sequence[int] | None = None) -> str:
         lines[at + 1] = rf"\multicolumn{{{len(sides)}}}{{l}}{{\emph{{{rows[at + 1][0]}}}}} \\"
     for at in sorted({0, *grid.rules}, reverse=True):
         lines.insert(at + 1, r"\midrule")
-    columns = sides.replace("r", r"r@{\hspace{1.4em}}" if grid.overhang else "r")
+    columns = sides.replace("r", r"r@{\hspace{2em}}" if grid.overhang else "r")
     opening = rf"\begin{{tabular}}{{{columns}}}"
     return "\n".join([opening, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])

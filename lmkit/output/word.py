@@ -14,7 +14,8 @@ from lmkit.output.elements import Caption, Code, Grid, Item, Section, Title, blo
 # Lengths are in points. A digit of Times is half as wide as the font is high.
 _FONT, _SIZE, _LEAST_SIZE, _DIGIT = "Times New Roman", 10.0, 7.0, 0.5
 _MARGIN, _PADDING, _LONGEST_LABEL = 72, 3, 36
-_STARS = 2.2  # the width of three raised stars, in digits
+# The widths, in digits, of a raised star and of a bracket, and the room that is left for them.
+_STAR, _BRACKET, _OVERHANG = 0.63, 0.67, 2.0
 
 
 def as_docx(sections: Sequence[Section], path: str | os.PathLike[str] | None) -> bytes | None:
@@ -57,12 +58,17 @@ def as_docx(sections: Sequence[Section], path: str | os.PathLike[str] | None) ->
 
 
 def _table(document: Any, grid: Grid) -> None:
-    """Ruled as booktabs does. Digits end at a tab stop, so that stars and brackets overhang it."""
-    from docx.enum.text import WD_ALIGN_PARAGRAPH, WD_TAB_ALIGNMENT
+    """Ruled as booktabs does. Stars and brackets overhang the edge on which the digits align."""
+    from docx.enum.style import WD_STYLE_TYPE
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.shared import Pt
 
     marked = cells(grid)
     size, widths = _fitted(document.sections[0], grid, marked)
+    style = document.styles.add_style(f"Table {len(document.tables) + 1}", WD_STYLE_TYPE.PARAGRAPH)
+    style.base_style, style.font.size = document.styles["Normal"], Pt(size)
+    style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(1)
+    style.paragraph_format.keep_with_next = True
     table = document.add_table(len(marked), len(widths))
     table.autofit = False
     padding = _child(table._tbl.tblPr, "tblCellMar", before=table._tbl.tblPr[-1])
@@ -78,33 +84,23 @@ def _table(document: Any, grid: Grid) -> None:
             box.width = Pt(width)
         if number in grid.titles:
             boxes = [boxes[0].merge(boxes[-1])]
-        for box, (text, mark), side, width in zip(boxes, entries, grid.alignments, widths):
+        for box, (text, mark), side in zip(boxes, entries, grid.alignments):
             borders = _child(box._tc.get_or_add_tcPr(), "tcBorders")
             if number in (-1, 0, *grid.rules):  # in eighths of a point
                 _child(borders, "top", val="single", sz=8 if number < 0 else 4)
             if number == len(grid.rows) - 1:
                 _child(borders, "bottom", val="single", sz=8)
             paragraph, text = box.paragraphs[0], text.strip()
-            layout = paragraph.paragraph_format
-            layout.space_before = layout.space_after = Pt(1)
-            layout.keep_with_next = True
+            paragraph._p.style = style.style_id  # far quicker than a search by its name
             if side == "r":
                 text = re.sub(r"^-(?=\d|Inf)", "−", text)
-                layout.alignment = WD_ALIGN_PARAGRAPH.RIGHT
+                paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
                 if grid.overhang:
-                    room = _STARS * _DIGIT * size
-                    layout.right_indent = Pt(0 if mark else room)
-                if mark:
-                    edge = width - 2 * _PADDING - room
-                    layout.alignment, text = WD_ALIGN_PARAGRAPH.LEFT, f"\t{text}\t"
-                    layout.tab_stops.add_tab_stop(Pt(edge - 0.1), WD_TAB_ALIGNMENT.RIGHT)
-                    layout.tab_stops.add_tab_stop(Pt(edge))
-            # An empty cell takes its height from the size of a space.
-            run = paragraph.add_run(text or " ")
-            run.font.size, run.italic = Pt(size), number in grid.titles or None
+                    room = _OVERHANG - (_BRACKET if mark == ")" else _STAR * len(mark))
+                    paragraph.paragraph_format.right_indent = Pt(max(room, 0) * _DIGIT * size)
+            paragraph.add_run(text).italic = number in grid.titles or None
             if mark:
-                run = paragraph.add_run(mark)
-                run.font.size, run.font.superscript = Pt(size), mark != ")" or None
+                paragraph.add_run(mark).font.superscript = mark != ")" or None
 
 
 def _fitted(
@@ -117,7 +113,7 @@ def _fitted(
     digits = [
         min(max(len(text) for text, _ in column), _LONGEST_LABEL)
         + 1.0
-        + (_STARS if grid.overhang and side == "r" else 0)
+        + (_OVERHANG if grid.overhang and side == "r" else 0)
         for column, side in zip(zip(*plain), grid.alignments)
     ]
 
