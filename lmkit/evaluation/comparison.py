@@ -61,13 +61,13 @@ def compare(
         >>> fits = lm("hp ~ width", auto), lm("hp ~ width + fuel", auto)
         >>> print(compare(*fits, keep="width", labels={"width": "Width"}, stats=["nobs"]))
         Response: hp
-                         (1)        (2)
-        ----------------------------------
-        Width          4.700***   5.288***
-                      (0.390)    (0.360)
-        ----------------------------------
-        Observations     203        203
-        ----------------------------------
+                        (1)       (2)
+        --------------------------------
+        Width         4.667***  5.239***
+                     (0.393)   (0.367)
+        --------------------------------
+        Observations    203       203
+        --------------------------------
         Standard errors in parentheses. *** p < 0.001, ** p < 0.01, * p < 0.05
     """
     if not fits:
