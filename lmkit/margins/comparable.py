@@ -88,5 +88,5 @@ class Comparable(Estimates):
         if by is None:
             return means
         keys = [name for name in means.keys if name != means.effect]
-        groups = named("by", by, keys, "of this table")
+        groups = named("by", by, keys, "of this table") if keys else []
         return replace(means, terms=[name for name in keys if name not in groups])
