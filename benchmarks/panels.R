@@ -1,9 +1,9 @@
-# Time fixest for panels.py: Rscript panels.R FILE RESPONSE. It prints seconds, estimates and errors.
+# Time fixest for panels.py: Rscript panels.R FILE FORMULA. It prints the seconds and the estimates.
 suppressMessages(library(fixest))
 arguments <- commandArgs(TRUE)
 d <- read.csv(arguments[1])
-formula <- as.formula(paste(arguments[2], "~ x1 + x2 | worker + firm + year"))
-fitter <- if (arguments[2] == "count") fepois else feols
+formula <- as.formula(arguments[2])
+fitter <- if (formula[[2]] == "count") fepois else feols
 setFixest_nthreads(parallel::detectCores())
 best <- Inf
 for (round in 1:3) {

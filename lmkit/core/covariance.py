@@ -13,7 +13,7 @@ from lmkit.arrays import Array, lengths
 from lmkit.linalg.factor import SmallFactor
 
 _SAVED = ("scale", "middle", "floor", "df", "undefined", "unseen", "notes", "warnings")
-_RARE = ("variations", "instruments")
+_RARE = ("variations", "clusters", "instruments")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class Covariance:
         satterthwaite: Gives CR2's degrees of freedom for contrasts, as columns of root'R'.
         variations: In a mixed model, how the middle changes with each of some independent
             standard normal errors in the variances. Degrees of freedom follow from them.
+        clusters: How many there are in each way of clustering, by its name.
         instruments: The F of each first stage under it, and then Wu and Hausman's.
         notes: What a table must say of it.
         warnings: Those of the notes that are also warned of.
@@ -51,6 +52,7 @@ class Covariance:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     variations: Array | None = None
+    clusters: Mapping[str, int] | None = None
     instruments: list[float] | None = None
 
     @classmethod

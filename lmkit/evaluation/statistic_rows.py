@@ -12,10 +12,9 @@ import pandas as pd
 
 from lmkit.core.parts import Parts
 from lmkit.design.recoding import same_span
-from lmkit.errors import DataError, LmkitError, check_choice
+from lmkit.errors import DataError, LmkitError, check_choice, held_warnings
 from lmkit.evaluation.classification import confusion
-from lmkit.inference.covariance_facts import cluster_counts, first_stage_strengths
-from lmkit.inference.sandwich import Choice
+from lmkit.inference.sandwich import Choice, covariance_of
 from lmkit.inference.variance_components import estimates_of
 from lmkit.output.journal import Band, Style
 
@@ -88,10 +87,16 @@ def statistic_bands(
         own["random"], own["groups"] = _random(parts, style) if parts.has("random") else ({}, {})
         if "sigma" in own:  # the scale says it
             own["deviance"] = None
-        if "clusters" in stats:
-            own["clusters"] = cluster_counts(parts, choice)
+        covariance = None
+        if not choice.plain and {"clusters", "first_stage_f"}.intersection(stats):
+            with held_warnings():  # the coefficients' table has given them
+                covariance = covariance_of(next(iter(parts.members.values()), parts), choice)
+            own["clusters"] = covariance.clusters
         if "first_stage_f" in stats and parts.has("instruments"):
-            own["first_stage_f"] = strengths = first_stage_strengths(parts, choice)
+            endogenous, tests, _ = parts.instruments
+            plain = [test[0] for test in tests.values()]
+            found = (covariance.instruments or [np.nan] * len(plain)) if covariance else plain
+            own["first_stage_f"] = strengths = dict(zip(endogenous, found))
             if np.isnan(list(strengths.values())).any():
                 note.append("The first-stage F under this covariance is not known.")
     random, rows = [], list(added)

@@ -270,6 +270,9 @@ class _Sandwich:
             check_memory(4 * most * self.rank, what, "Absorb the large factors")
             sandwich = replace(self, rows=rows, ways=ways)
         found, how, lags = sandwich.of_kind(kind, lags)
+        if sandwich.ways:
+            counts = {name.removeprefix("'").removesuffix("'"): n for _, name, n in sandwich.ways}
+            found = replace(found, clusters=counts)
         said = tuple(sandwich.defects(found, kind))
         if statistics := sandwich.instrument_statistics(kind, lags):
             strengths = dict(zip(self.parts.instruments.endogenous, statistics))

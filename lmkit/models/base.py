@@ -41,7 +41,7 @@ from lmkit.inference.refitting import update
 from lmkit.inference.sandwich import PREWHITENED, Choice, chosen, covariance_of
 from lmkit.inference.simulation import simulate
 from lmkit.inference.stepwise import add1, path_of
-from lmkit.margins.effects import marginal_effects
+from lmkit.margins.effects import MarginalEffects, marginal_effects
 from lmkit.margins.means import MarginalMeans, marginal_means
 from lmkit.models import registry
 from lmkit.output import summaries
@@ -370,7 +370,7 @@ class Fit:
         vcov: str | None = None,
         cluster: Any = None,
         lags: int | None = None,
-    ) -> Estimates:
+    ) -> MarginalEffects:
         """The average slope of the response in each column, or each level's gain on the first.
 
         Args:

@@ -87,8 +87,10 @@ def _respelt(leaves, spelling):
 
 def _between(expected, actual, rule):
     refused = []
-    for path in expected | actual:
+    for path in sorted(expected | actual, key=len):
         pair = expected.get(path), actual.get(path)
+        if path.startswith(tuple(f"{each}." for each in refused)):  # a method of what was refused
+            continue
         if refusals := [each for each in pair if isinstance(each, Refusal)]:
             refused.append(path)
             if len(refusals) == 1 or pair[0].kind != pair[1].kind:

@@ -247,6 +247,8 @@ def _members(path, value, side, depth):
         # `headed` changes a table, and the others give the same numbers again.
         if isinstance(value, pd.DataFrame) and name in ("headed", "table", "to_excel"):
             continue
+        if name == "to_docx":  # an archive that holds the time, with the cells of `to_html`
+            continue
         needed = Depth.PAGES if name.startswith(("to_", "plot")) else Depth.METHODS
         for question in _questions_of(value, name):
             if question.options is None or depth >= needed:

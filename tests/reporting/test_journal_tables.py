@@ -4,7 +4,6 @@ import io
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -28,12 +27,6 @@ def rows_of(table):
 
 def labels_of(*fits, **options):
     return [row[0] for row in rows_of(compare(*fits, **{"stats": [], **options})) if row[0]]
-
-
-def with_covariance(fit, *choice):
-    model = fit._state.model
-    model = replace(model, inputs=replace(model.inputs, covariance=choice))
-    return type(fit)(replace(fit._state, model=model))
 
 
 @pytest.mark.parametrize(
@@ -71,7 +64,7 @@ def test_statistics_added_rows_and_stars():
 
 
 def test_each_column_has_its_own_covariance():
-    fits = [with_covariance(IV, *own, None) for own in [("HC1", None), ("model", "brand")]]
+    fits = IV.update(vcov="HC1"), IV.update(cluster="brand")
     rows = rows_of(compare(IV, *fits, stats=["clusters", "first_stage_f"]))
     strengths = [f"{each:.3f}" for each in reference("contrasts")["first_stage"].values()]
     assert rows[-2:] == [

@@ -233,4 +233,4 @@ def test_the_summary_says_which_event_the_zero_part_models():
     assert_close(
         crossed.predict(type="inflation"), special.expit(-logit.predict(type="link")), 1e-6
     )
-    assert str(lmkit.compare(inflated, inflated.update(". ~ x"))).count("zero_z") == 1
+    assert str(lmkit.compare(inflated, inflated.update(". ~ x"))).count("\nz ") == 1
