@@ -82,6 +82,7 @@ class Block:
     designs: Mapping[str, NamedDesign] = field(default_factory=dict, kw_only=True)
     groups: Groups = field(default=Groups(), kw_only=True)
     _others: dict[str, Block] = field(default_factory=dict, init=False)
+    _codes: list[Array] | None = field(default=None, init=False)
     _slopes: list[Array] | None = field(default=None, init=False)
 
     @property
@@ -147,7 +148,9 @@ class Block:
     @property
     def codes(self) -> list[Array]:
         """For each set of absorbed effects, the group of each row."""
-        return [self.read(term.node) for term in self.groups.owners]
+        if self._codes is None:
+            self._codes = [self.read(term.node) for term in self.groups.owners]
+        return self._codes
 
     @property
     def entries(self) -> list[Array | None]:

@@ -131,6 +131,11 @@ class Frame:
         return self.screening.used
 
     @property
+    def in_memory(self) -> bool:
+        """Whether all the rows are held at once."""
+        return True
+
+    @property
     def readable(self) -> bool:
         """Whether the rows can still be gone over."""
         return True

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -79,14 +79,33 @@ def _factor(value: Value) -> Factor:
     if not (isinstance(value, np.ndarray) and value.dtype.kind == "i" and len(value)):
         return factor_column(value)
     least = int(value.min())
-    if int(value.max()) - least <= 4 * len(value):
-        places = np.subtract(value, least, dtype=np.intp)
-        present = np.bincount(places) > 0
-        codes, ids = (np.cumsum(present) - 1).take(places), np.flatnonzero(present) + least
+    if (span := int(value.max()) - least) <= 4 * len(value):
+        places = (
+            np.subtract(value, least, dtype=np.intp) if least else value.astype(np.intp, copy=False)
+        )
+        present = np.zeros(span + 1, bool)
+        present[places] = True
+        ids = np.flatnonzero(present) + least
+        codes = places if present.all() else (np.cumsum(present) - 1).take(places)
     else:
         codes, ids = pd.factorize(value, sort=True)
-    labels = tuple(ids.tolist())
-    return Factor(codes, tuple(map(str, labels)), labels)
+    return Factor(codes, cast(Any, _Numerals(ids)), cast(Any, ids))
+
+
+class _Numerals(Sequence[str]):
+    """Whole numbers as levels. Few fits ever need them spelt."""
+
+    def __init__(self, numbers: Array) -> None:
+        self.numbers = numbers
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, at: Any) -> Any:
+        return tuple(self)[at] if isinstance(at, slice) else str(self.numbers[at])
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, self.numbers.tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +136,7 @@ class Grouping:
 
     @cached_property
     def _indexes(self) -> list[pd.Index]:
-        return [pd.Index(levels, dtype=object) for levels in self.levels]
+        return [pd.Index(list(levels), dtype=object) for levels in self.levels]
 
     def index(self) -> pd.Index:
         """The name of each group."""
@@ -143,7 +162,7 @@ class Grouping:
         for at, (factor, levels) in enumerate(zip(factors, self.levels)):
             codes = factor.codes
             if factor.levels is not levels:
-                theirs = pd.Index(factor.levels, dtype=object)
+                theirs = pd.Index(list(factor.levels), dtype=object)
                 codes = np.append(self._indexes[at].get_indexer(theirs), -1)[codes]
             if at:
                 joint = places.astype(np.int64) * len(levels) + codes
@@ -168,7 +187,12 @@ class Grouping:
         grid = cls(nodes, tuple(factor.levels for factor in factors), np.zeros(0, np.intp))
         places = grid.places(factors)
         used = places if kept is None else places[kept]
-        cells = np.sort(pd.unique(used)) if nodes[1:] else np.flatnonzero(np.bincount(used))
+        if nodes[1:]:
+            cells = np.sort(pd.unique(used))
+        elif kept is None and isinstance(grid.levels[0], _Numerals):  # which all occur
+            cells = np.arange(len(grid.levels[0]))
+        else:
+            cells = np.flatnonzero(np.bincount(used))
         found = replace(grid, cells=cells)
         variables.store(found.node, found.codes(places))
         return found

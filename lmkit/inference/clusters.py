@@ -54,7 +54,7 @@ class ClusterSums:
     def of(cls, keys: Array, rows: Array) -> ClusterSums:
         """Add up the rows that share a key."""
         if len(keys) and keys.max() <= 4 * len(keys):
-            present = np.bincount(codes := keys.astype(np.intp)) > 0
+            present = np.bincount(codes := keys.view(np.intp) if keys.itemsize == 8 else keys) > 0
             sums = np.reshape([np.bincount(codes, x) for x in rows.T], (-1, len(present)))
             return cls(np.arange(len(present), dtype=keys.dtype), sums.T, present)
         distinct, places = np.unique(keys, return_inverse=True)
@@ -88,13 +88,15 @@ def clusters_of(
     frame.require_rows()
     for factors in _ways(cluster, frame):
         name = f"'{':'.join(factors)}'" if isinstance(factors[0], str) else "the given labels"
+        if not hashed and (absorbed := _Absorbed.among(frame, factors)):
+            found.append((absorbed, name, frame.groups.sizes[absorbed.at]))
+            continue
         members = []
         for each in factors:
             if isinstance(frame, Stream):
                 frame, way = _in_stream(frame, each)
             else:
-                keys = _keys(frame, each, hashed) if hashed else _group_keys(frame, each)
-                way = partial(_at_positions, keys)
+                way = partial(_at_positions, _keys(frame, each, hashed))
             members.append(way)
         way = partial(crossed, members)
         found.append((way, name, _count(frame, way, name, prior)))
@@ -106,11 +108,12 @@ def nested_in(
 ) -> set[int]:
     """The absorbed terms of which each group lies within one cluster, in some way of clustering."""
     groups = frame.groups
+    known = {way.at for way in ways if isinstance(way, _Absorbed)}
     pairs = [
         (at, way)
         for at, size in enumerate(groups.sizes)
         for way, count in zip(ways, counts)
-        if size >= count
+        if size >= count and at not in known
     ]
 
     def summarise(block: Block) -> tuple[_Homes, ...]:
@@ -121,7 +124,7 @@ def nested_in(
         )
 
     homes = frame.fold(summarise) if pairs else ()
-    return {at for (at, _), each in zip(pairs, homes) if each.single}
+    return known | {at for (at, _), each in zip(pairs, homes) if each.single}
 
 
 def absorbed_df(parts: Parts, nested: Collection[int]) -> int:
@@ -154,12 +157,20 @@ class _Homes:
         )
 
 
-def _group_keys(frame: Frame, cluster: Any) -> Array:
-    """Clusters that are also absorbed have their codes already."""
-    for term in frame.groups.terms:
-        if isinstance(cluster, str) and term.nodes == (Name(cluster),):
-            return (frame.variables.stored(term.node) + 1).astype(np.uint64)
-    return _keys(frame, cluster)
+@dataclass(frozen=True)
+class _Absorbed:
+    """Clusters that are also an absorbed term's groups, and so are coded and counted already."""
+
+    at: int
+
+    @classmethod
+    def among(cls, frame: Frame, factors: Sequence[Any]) -> _Absorbed | None:
+        names = {Name(each) if isinstance(each, str) else None for each in factors}
+        same = (at for at, term in enumerate(frame.groups.terms) if {*term.nodes} == names)
+        return next((cls(at) for at in same if frame.groups.sizes[at] > 1), None)
+
+    def __call__(self, block: Block) -> Array:
+        return np.add(block.codes[self.at], 1, dtype=np.int64).view(np.uint64)
 
 
 def _ways(cluster: Any, frame: Frame) -> list[tuple[Any, ...]]:

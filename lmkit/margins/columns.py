@@ -88,7 +88,9 @@ def _factors(parts: Parts) -> list[Variable]:
     """Those of the terms, and then the absorbed ones."""
     designs, groups = parts.frame.predicting.values(), parts.frame.groups.terms
     own = [v for each in designs for v in each.layout.design.variables.values() if v.levels]
-    return own + [Variable(plain(n), levels=v) for t in groups for n, v in zip(t.nodes, t.levels)]
+    return own + [
+        Variable(plain(n), levels=tuple(v)) for t in groups for n, v in zip(t.nodes, t.levels)
+    ]
 
 
 def columns_of(parts: Parts, wanted: Collection[str] = ()) -> dict[str, Column]:

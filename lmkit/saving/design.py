@@ -72,7 +72,7 @@ def described(model: BoundFormula) -> dict[str, Any]:
     if inputs.bars:  # without this key, a bar is "or"
         groupings = frame.groups.terms or frame.random.terms
         groups = [
-            {"label": t.label, "levels": t.levels, "cells": t.cells}
+            {"label": t.label, "levels": tuple(map(tuple, t.levels)), "cells": t.cells}
             | ({"bases": t.bases} if t.bases else {})
             for t in groupings
         ]

@@ -47,6 +47,11 @@ class Stream(Frame):
         return vars(self) | ({"head": None} if travelling.get() else {})
 
     @property
+    def in_memory(self) -> bool:
+        """Only a chunk is."""
+        return False
+
+    @property
     def readable(self) -> bool:
         return self.passes.source._readable
 

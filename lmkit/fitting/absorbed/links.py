@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,43 +16,59 @@ from lmkit.arrays import Array
 from lmkit.design.blocks import Block
 from lmkit.design.groups import Groups
 
-# Entries are added up once there are this many, and twice as many as after the last time.
+# On a stream, entries are added up once there are this many, and twice as many as the last time.
 _LOOSE_ENTRIES = 1_000_000
+# So many links for each group of the smaller term mostly show that all are connected.
+_LINKS_TRIED = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """The table of weights by the groups of two terms, as pieces of (row, column, weight)."""
+    """The table of weights by the groups of two terms, as pieces of (row, column, weight).
+
+    Attributes:
+        loose: Whether the pieces may pile up, as they are views of rows that are in memory anyway.
+    """
 
     shape: tuple[int, int]
     pieces: list[tuple[Array, Array, Array]]
+    loose: bool
 
     def __add__(self, other: Pairs) -> Pairs:
-        both = Pairs(self.shape, self.pieces + other.pieces)
+        both = replace(self, pieces=self.pieces + other.pieces)
         sizes = [len(piece[0]) for piece in both.pieces]
-        return both.summed() if sum(sizes) > max(_LOOSE_ENTRIES, 2 * max(sizes)) else both
+        piled = not self.loose and sum(sizes) > max(_LOOSE_ENTRIES, 2 * max(sizes))
+        return both.summed() if piled else both
 
     def summed(self) -> Pairs:
         """With one entry for each pair."""
-        table = sparse.csr_array(self.matrix())
+        if isinstance(table := self.matrix(), np.ndarray):
+            rows, columns = np.nonzero(table)
+            return replace(self, pieces=[(rows, columns, table[rows, columns])])
         table.sum_duplicates()
         entries = table.tocoo()
-        return Pairs(self.shape, [(entries.row, entries.col, entries.data)])
+        return replace(self, pieces=[(entries.row, entries.col, entries.data)])
 
     def matrix(self) -> Any:
         """Dense if it is nearly full. Otherwise sparse, and a pair may have several entries."""
-        rows, columns, weights = map(np.concatenate, zip(*self.pieces))
-        (height, width), count = self.shape, len(rows)
-        if height * width <= 2 * count:
-            cells = rows.astype(np.intp) * width + columns
-            return np.bincount(cells, weights, height * width).reshape(self.shape)
-        # A transposition is a counting sort, and far quicker than the usual conversion.
-        steps = np.arange(count + 1, dtype=np.int32 if count < 2**31 else np.int64)
-        by_row = sparse.csr_array(
-            (weights, rows.astype(steps.dtype), steps), (count, height)
-        ).tocsc()
-        columns = columns.astype(steps.dtype).take(by_row.indices)
-        table = sparse.csr_array((by_row.data, columns, by_row.indptr), self.shape)
+        (height, width), count = self.shape, sum(len(piece[0]) for piece in self.pieces)
+        if height * width <= max(2 * count, 1_000):
+            cells = np.zeros(height * width)
+            for rows, columns, weights in self.pieces:
+                np.add.at(cells, np.multiply(rows, width, dtype=np.intp) + columns, weights)
+            return cells.reshape(self.shape)
+        index = np.int32 if count < 2**31 else np.int64
+        rows, columns, weights = (
+            np.concatenate(each, dtype=kind, casting="same_kind")
+            for each, kind in zip(zip(*self.pieces), (index, index, float))
+        )
+        if (rows[1:] >= rows[:-1]).all():  # as in a panel that is sorted by its units
+            starts = np.searchsorted(rows, np.arange(height + 1, dtype=index)).astype(index)
+        else:  # A transposition is a counting sort, and far quicker than the usual conversion.
+            steps = np.arange(count + 1, dtype=index)
+            by_row = sparse.csr_array((weights, rows, steps), (count, height)).tocsc()
+            columns, weights, starts = columns[by_row.indices], by_row.data, by_row.indptr
+        table = sparse.csr_array((weights, columns, starts), self.shape)
         if 2 * np.count_nonzero(columns[1:] == columns[:-1]) > count:  # as when few workers move
             table.sum_duplicates()
         return table
@@ -63,14 +79,26 @@ def by_size(groups: Groups) -> list[int]:
     return sorted(range(len(groups.sizes)), key=lambda at: -groups.sizes[at])
 
 
-def pairs_of(block: Block, weights: Array) -> tuple[Pairs, ...]:
+def pairs_of(block: Block, weights: Array, loose: bool) -> tuple[Pairs, ...]:
     """A block's table for each two terms."""
     codes, entries, sizes, found = block.codes, block.entries, block.groups.sizes, []
     for i, j in itertools.combinations(by_size(block.groups), 2):
         own = math.prod((x for x in (entries[i], entries[j]) if x is not None), start=weights)
-        pairs = Pairs((sizes[i], sizes[j]), [(codes[i], codes[j], own)])
+        pairs = Pairs((sizes[i], sizes[j]), [(codes[i], codes[j], own)], loose)
         found.append(pairs.summed() if sizes[i] * sizes[j] <= block.count else pairs)
     return tuple(found)
+
+
+def _connected(table: Any) -> Array:
+    """The component of each row of a table, and then of each column."""
+    height, width = table.shape
+    if isinstance(table, np.ndarray) and table.all(axis=1).any():
+        return np.zeros(height + width, np.int32)
+    edges = sparse.csr_array(table, copy=True)
+    edges.eliminate_zeros()
+    starts = np.pad(edges.indptr, (0, width), "edge")
+    graph = sparse.csr_array((edges.data, edges.indices + height, starts), (height + width,) * 2)
+    return csgraph.connected_components(graph, directed=False)[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,15 +120,13 @@ class Components:
             if max(i, j) >= len(groups.terms):  # slopes share no constant
                 continue
             height, width = table.shape
-            if isinstance(table, np.ndarray) and table.all(axis=1).any():
-                found = np.zeros(height + width, np.intp)
+            # Each row has a link, so if some rows connect all the columns, all is connected.
+            some = height * _LINKS_TRIED * width // max(table.size, 1) + 1
+            few = table[:some] if 4 * some < height else None
+            if few is not None and not np.ptp(_connected(few)[some:]):
+                found = np.zeros(height + width, np.int32)
             else:
-                edges = sparse.csr_array(table, copy=True)
-                edges.eliminate_zeros()
-                starts = np.pad(edges.indptr, (0, width), "edge")
-                shape = (height + width,) * 2
-                graph = sparse.csr_array((edges.data, edges.indices + height, starts), shape)
-                found = csgraph.connected_components(graph, directed=False)[1]
+                found = _connected(table)
             labels[i, j], labels[j, i] = found[:height], found[height:]
         return cls(groups, labels)
 
@@ -115,7 +141,9 @@ class Components:
 
     def references(self, pair: tuple[int, int]) -> Array:
         """The first group of a term in each component, as places in a vector of effects."""
-        return self.groups.spans[pair[0]].start + np.unique(self.labels[pair], return_index=True)[1]
+        labels = self.labels[pair]
+        firsts = np.unique(labels, return_index=True)[1] if labels.any() else np.zeros(1, np.intp)
+        return self.groups.spans[pair[0]].start + firsts
 
     def rank(self, terms: Sequence[int]) -> int:
         """The rank of these sets of effects. With slopes or more than two it is an upper bound."""

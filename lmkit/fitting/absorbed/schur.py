@@ -20,9 +20,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from lmkit.arrays import Array
+from lmkit.data.fold import fold
 from lmkit.design.groups import Groups
 from lmkit.fitting.absorbed.links import Components, Pairs, by_size
 
@@ -32,6 +34,7 @@ _MOST_ENTRIES = 60_000_000
 # Nor is it made dense, for its exact rank or its inverse, with more rows than this.
 MOST_DENSE = 4_000
 _NARROW = 32
+_BAND_ENTRIES = 250_000
 # Beyond that, so many random vectors count the redundancy, if it is less than their number.
 _PROBES = 6
 
@@ -48,6 +51,25 @@ class Redundancy(NamedTuple):
     rank: int
     undetermined: Array | None
     exact: bool
+
+
+class _Band(NamedTuple):
+    """Some rows of A⁻¹, and of each wide term's part of B with its transpose."""
+
+    sides: dict[int, tuple[Any, Any]]
+    inverse: Array
+
+
+def _rows_of(table: Any, start: int, stop: int) -> tuple[Any, Any]:
+    """Views of some rows and of their transpose. SciPy's constructors would copy them."""
+    if not sparse.issparse(table):
+        return table[start:stop], table[start:stop].T
+    shape, span = (stop - start, table.shape[1]), slice(*table.indptr[[start, stop]])
+    views = sparse.csr_array(shape), sparse.csc_array(shape[::-1])
+    for view in views:
+        view.indptr = table.indptr[start : stop + 1] - span.start
+        view.indices, view.data = table.indices[span], table.data[span]
+    return views
 
 
 class Schur:
@@ -76,6 +98,7 @@ class Schur:
         self.inverse = np.where(totals[self.head] > 0, 1 / totals[self.head], 0.0)[:, None]
         self.stage: int = earlier.stage if earlier else 0
         self._free: Array | None = earlier._free if earlier else None
+        self._trials: int | None = earlier._trials if earlier else None
         if len(self.tail) <= _FACTORED_AT_ONCE:
             self.stage = 2
         elif not self.stage and self._products() <= 10 * len(self.inverse):
@@ -134,14 +157,31 @@ class Schur:
         """Sx."""
         if self.stage:
             return self._matrix @ x
-        product = self._narrow_part @ x
-        if sides := {at: self.tables[self.first, at] for at in self._wide}:
-            first, *rest = (side @ x[self.spans[at]] for at, side in sides.items())
-            within = sum(rest, first)
-            within *= self.inverse
-            for at, side in sides.items():
-                product[self.spans[at]] -= side.T @ within
-        return product
+
+        def through(band: _Band) -> Array:
+            first, *rest = (side @ x[self.spans[at]] for at, (side, _) in band.sides.items())
+            within, product = sum(rest, first), np.zeros_like(x)
+            within *= band.inverse
+            for at, (_, transposed) in band.sides.items():
+                product[self.spans[at]] = transposed @ within
+            return product
+
+        return self._narrow_part @ x - (fold(through, self._bands) if self._wide else 0.0)
+
+    @cached_property
+    def _bands(self) -> list[_Band]:
+        """B in bands of rows, which stay in the cache from Bx to B'x, and which threads share."""
+        height, sides = len(self.inverse), {at: self.tables[self.first, at] for at in self._wide}
+        entries = sum(side.size for side in sides.values())
+        count = -(-entries // max(_BAND_ENTRIES, 16 * len(self.tail)))
+        ends = np.linspace(0, height, count + 1).astype(int).tolist()
+        return [
+            _Band(
+                {at: _rows_of(side, *band) for at, side in sides.items()},
+                self.inverse[slice(*band)],
+            )
+            for band in itertools.pairwise(ends)
+        ]
 
     @cached_property
     def _wide(self) -> list[int]:
@@ -193,6 +233,7 @@ class Schur:
     def _formable(self) -> bool:
         for table in filter(sparse.issparse, self.tables.values()):
             table.sum_duplicates()
+        vars(self).pop("_bands", None)  # whose entries have moved
         return min(self._products(), len(self.tail) ** 2) <= _MOST_ENTRIES
 
     @cached_property
@@ -228,7 +269,7 @@ class Schur:
             diagonal = self._matrix.diagonal()[:, None] + 1e-4 * totals if self.stage else totals
             jacobi = np.where(totals > 0, 1 / diagonal, 0.0)
             apply = self._preconditioner if self.stage == 2 else jacobi.__mul__
-            steps = (40, max(40, len(totals) // 20), 200)[self.stage]
+            steps = self._worth_trying() if self.stage == 1 else (40, 0, 200)[self.stage]
             if _descend(self._times, apply, found, residual, allowed, steps, self.stage < 2):
                 return found
             if self.stage == 2 and self._drop_redundant():
@@ -239,6 +280,23 @@ class Schur:
         if self.stage or not _descend(self._times, apply, found, residual, allowed, 10_000, False):
             self.converged = False
         return found
+
+    def _worth_trying(self) -> int:
+        """As many products with S as would take about the time of its factorization.
+
+        That is at most the sum of the squares of its rows' widths, once they lie near the diagonal.
+        """
+        if self._trials is None:
+            matrix = sparse.csr_array(self._matrix)
+            # The few groups that meet most others, as years do, would be eliminated last.
+            meetings = np.diff(matrix.indptr)
+            usual = np.flatnonzero(meetings <= 10 * np.median(meetings) + 10)
+            graph = matrix[usual][:, usual] + sparse.eye_array(len(usual))
+            places = np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
+            widths = places - np.minimum.reduceat(places[graph.indices], graph.indptr[:-1])
+            work = np.square(widths + float(len(meetings) - len(usual))).sum()
+            self._trials = int(max(40, min(work / max(matrix.nnz, 1), len(meetings) / 20)))
+        return self._trials
 
     def _drop_redundant(self) -> bool:
         """Hold at zero the effects that three or more terms make redundant, if that is still to do.
@@ -262,7 +320,11 @@ class Schur:
 
     def __getstate__(self) -> dict[str, Any]:
         """A sparse factorization does not pickle, and can be made again."""
-        return {key: value for key, value in vars(self).items() if key != "_preconditioner"}
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if key not in ("_preconditioner", "_bands")
+        }
 
     def redundancy(self) -> Redundancy:
         """Pairs of terms show most of it, and random vectors show whether there is more."""

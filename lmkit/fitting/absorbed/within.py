@@ -15,6 +15,7 @@ import numpy as np
 
 from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block, Rows
+from lmkit.design.frame import Frame
 from lmkit.errors import overflow
 from lmkit.fitting.absorbed.inverse import Inverse
 from lmkit.fitting.absorbed.links import pairs_of
@@ -98,24 +99,37 @@ class Swept(NamedTuple):
     sums: Any
 
 
-def sweep(rows: Rows, columns: Columns, near: Within | None = None) -> Swept:
-    """Take the groups out of the columns: in full, or as a step of an iteration from `near`."""
+def sweep(rows: Rows, columns: Columns, near: Within | None = None, gram: bool = False) -> Swept:
+    """Take the groups out of the columns: in full, or as a step of an iteration from `near`.
+
+    With `gram`, R may come from sums of squares where that loses no more than three digits.
+    """
     if near:
-        return _swept(rows, columns, near, _FORCING)
-    first = _swept(rows, columns, None, 0.0)
+        return _swept(rows, columns, near, _FORCING, True)
+    first = _swept(rows, columns, None, 0.0, gram)
     system, spreads = first.within.system, first.within.spreads
     # The error in Γ shows where the groups explain nearly all of a column, and in light groups.
     cancelled = (lengths(first.r) < 1e-3 * np.sqrt(system.weight) * spreads).any()
-    return _swept(rows, columns, first.within, 0.0) if cancelled or system.uneven else first
+    return _swept(rows, columns, first.within, 0.0, False) if cancelled or system.uneven else first
 
 
-def _swept(rows: Rows, columns: Columns, near: Within | None, forcing: float) -> Swept:
+def _swept(
+    rows: Rows, columns: Columns, near: Within | None, forcing: float, by_gram: bool
+) -> Swept:
+    loose = isinstance(rows, Frame) and rows.in_memory
+
     def first_pass(block: Block) -> tuple[Any, ...]:
         x, weights, sums = columns(block)
         weighted = (_less(block, x, near.explained) if near else x) * weights[:, None]
         moments = weighted.sum(axis=0), np.dot(weighted.T, x)
         right = np.array([block.totals(column) for column in weighted.T])
-        return moments, right, block.totals(weights, True), pairs_of(block, weights), sums
+        return (
+            moments,
+            right,
+            block.totals(weights, True),
+            pairs_of(block, weights, loose),
+            sums,
+        )
 
     def second_pass(block: Block) -> Triangle:
         x, weights, _ = columns(block)
@@ -138,7 +152,7 @@ def _swept(rows: Rows, columns: Columns, near: Within | None, forcing: float) ->
         means = total / system.weight
         spreads = np.sqrt(np.maximum(squares / system.weight - np.square(means), 0.0))
         within = Within(change, system, system.redundancy(), means, spreads)
-    if forcing and sizes.all():  # where X'WX - Γ'D'WX is well conditioned, its root spares a pass
+    if by_gram and sizes.all():  # where X'WX - Γ'D'WX is well conditioned, its root spares a pass
         between = right @ change
         scaled = (gram - (between + between.T) / 2) / np.outer(sizes, sizes)
         if np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled).min(initial=1.0) > 1e-3:

@@ -165,7 +165,8 @@ class Backend:
             weights = np.ones(block.count) if weights is None else weights
             return _beside(block, response), weights, (_counted(block, weights, kept), sums)
 
-        within, r, (count, sums) = sweep(rows, columns, near)
+        gram = self.method == "auto" and self.is_large(rows)
+        within, r, (count, sums) = sweep(rows, columns, near, gram)
         width, (rank, _, exact) = len(rows.shift), within.redundancy
         if kept is None:
             floors = within.of(slice(width)).floors(rows.shift, self.tol)
