@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -24,7 +25,8 @@ def described(absorbed: Absorbed) -> dict[str, Any]:
     found = {key: getattr(absorbed, key) for key in _KEYS}
     if within := absorbed.within:
         tables = within.system.tables.values()
-        if within.explained.size + sum(table.size for table in tables) <= _MOST_LINKS:
+        sizes = itertools.accumulate((t.size for t in tables), initial=within.explained.size)
+        if all(size <= _MOST_LINKS for size in sizes):
             found["within"] = {
                 "explained": within.explained,
                 "means": within.means,

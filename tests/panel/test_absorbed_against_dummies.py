@@ -1,11 +1,14 @@
 """With options crossed, a fit with absorbed effects answers as the fit with dummies does."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from support import assert_close
 
 import lmkit
+from lmkit.errors import held_warnings
 from lmkit.fitting.absorbed import inverse, schur
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmkit.LmkitWarning")
@@ -272,3 +275,34 @@ def test_iv_does_not_test_absorbed_terms_by_wald():
     )
     with pytest.raises(lmkit.LmkitError, match="same offset and absorbed effects"):
         lmkit.anova(small, large)
+
+
+@pytest.mark.parametrize("more", ["", " + I(g0 %/% 2)", " + I(g1 + g2)"])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_many_terms(more, family):
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.integers(6, size=(400, 8))).add_prefix("g")
+    terms = " + ".join(table) + more
+    table = table.assign(x=random.normal(size=400), y=random.poisson(5, 400))
+    dummies = " + ".join(f"factor({term})" for term in re.split(r" \+ (?!g2\))", terms))
+    with held_warnings():
+        fit, plain = (
+            lmkit.glm(f"y ~ x {f}", table, family) for f in (f"| {terms}", f"+ {dummies}")
+        )
+        assert fit.df_residual == plain.df_residual
+        assert_close(fit.fitted, plain.fitted, 1e-7)
+        assert_close(*(each.coef_table("HC3").loc["x"] for each in (fit, plain)), 1e-6)
+
+
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_a_long_table_is_solved_in_bands_and_by_sums_of_squares(order):
+    random, worker = np.random.default_rng(0), np.arange(300_000) // 5
+    table = pd.DataFrame({"worker": worker, "firm": random.integers(400, size=300_000)})
+    table[["x", "z", "y"]] = random.normal(size=(300_000, 3)) + np.sin(table[["firm"]].to_numpy())
+    fit = lmkit.lm("y ~ x + z | worker + firm", table[order])
+    left = table[["x", "z", "y"]]
+    for _ in range(25):  # alternating projections
+        for term in ("worker", "firm"):
+            left = left - left.groupby(table[term]).transform("mean")
+    assert_close(fit.coef, np.linalg.lstsq(left[["x", "z"]], left["y"])[0], 1e-10)
+    assert fit.df_residual == 300_000 - 2 - 60_000 - 399

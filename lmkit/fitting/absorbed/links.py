@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -85,8 +86,45 @@ def pairs_of(block: Block, weights: Array, loose: bool) -> tuple[Pairs, ...]:
     for i, j in itertools.combinations(by_size(block.groups), 2):
         own = math.prod((x for x in (entries[i], entries[j]) if x is not None), start=weights)
         pairs = Pairs((sizes[i], sizes[j]), [(codes[i], codes[j], own)], loose)
-        found.append(pairs.summed() if sizes[i] * sizes[j] <= block.count else pairs)
+        small = not loose and sizes[i] * sizes[j] <= block.count
+        found.append(pairs.summed() if small else pairs)
     return tuple(found)
+
+
+class Tables(Mapping[tuple[int, int], Any]):
+    """For each two sets of effects, the weight in each pair of groups, made when first read."""
+
+    def __init__(self, groups: Groups, tables: Sequence[Any]) -> None:
+        self._tables = dict(zip(itertools.combinations(by_size(groups), 2), tables))
+
+    def __getitem__(self, pair: tuple[int, int]) -> Any:
+        if isinstance(self._tables[pair], Pairs):
+            self._tables[pair] = self._tables[pair].matrix()
+        return self._tables[pair]
+
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+
+def weighted_dummies(pairs: Sequence[Pairs]) -> tuple[Any, Any]:
+    """√W D for the largest term and for all the others, from the loose pairs of that with each."""
+    groups, _, weights = map(np.concatenate, zip(*pairs[0].pieces))
+    starts = np.cumsum([0, *(each.shape[1] for each in pairs)])
+    others = np.empty((len(weights), len(pairs)), np.int32)
+    for at, each in enumerate(pairs):
+        others[:, at] = np.concatenate([piece[1] for piece in each.pieces]) + starts[at]
+
+    def dummies(codes: Array, width: int) -> Any:
+        steps = np.arange(
+            0, codes.size + 1, codes.shape[1], dtype=np.int32 if codes.size < 2**31 else np.int64
+        )
+        entries = np.sqrt(weights).repeat(codes.shape[1]), codes.ravel(), steps
+        return sparse.csr_array(entries, (len(codes), width))
+
+    return dummies(groups[:, None], pairs[0].shape[0]), dummies(others, starts[-1])
 
 
 def _connected(table: Any) -> Array:
@@ -113,7 +151,7 @@ class Components:
     labels: dict[tuple[int, int], Array]
 
     @classmethod
-    def of(cls, groups: Groups, tables: dict[tuple[int, int], Any]) -> Components:
+    def of(cls, groups: Groups, tables: Tables) -> Components:
         """Search the graph whose edges are the pairs that have weight."""
         labels = {}
         for (i, j), table in tables.items():
@@ -130,14 +168,26 @@ class Components:
             labels[i, j], labels[j, i] = found[:height], found[height:]
         return cls(groups, labels)
 
+    @classmethod
+    def connected(cls, groups: Groups) -> Components:
+        """Those of terms of which each two are connected."""
+        zeros = [np.zeros(size, np.int32) for size in groups.sizes]
+        return cls(
+            groups, {(i, j): zeros[i] for i, j in itertools.permutations(range(len(zeros)), 2)}
+        )
+
     def partners(self, order: Sequence[int]) -> list[tuple[int, int]]:
         """Each term but the first, with the earlier one that parts it into most components."""
         order = [at for at in order if at < len(self.groups.terms)]
         return [
-            (term, max(order[:at], key=lambda other: self.labels[term, other].max()))
+            (term, max(order[:at], key=lambda other: self._last[term, other]))
             for at, term in enumerate(order)
             if at
         ]
+
+    @cached_property
+    def _last(self) -> dict[tuple[int, int], int]:
+        return {pair: int(labels.max()) for pair, labels in self.labels.items()}
 
     def references(self, pair: tuple[int, int]) -> Array:
         """The first group of a term in each component, as places in a vector of effects."""

@@ -26,7 +26,7 @@ from scipy.sparse.linalg import splu
 from lmkit.arrays import Array
 from lmkit.data.fold import fold
 from lmkit.design.groups import Groups
-from lmkit.fitting.absorbed.links import Components, Pairs, by_size
+from lmkit.fitting.absorbed.links import Components, Pairs, Tables, by_size, weighted_dummies
 
 _FACTORED_AT_ONCE = 300
 # S is not formed if it may have more entries than this.
@@ -34,6 +34,8 @@ _MOST_ENTRIES = 60_000_000
 # Nor is it made dense, for its exact rank or its inverse, with more rows than this.
 MOST_DENSE = 4_000
 _NARROW = 32
+# With so many terms, a product with D itself is quicker than one with a table for each two.
+_MANY_TERMS = 7
 _BAND_ENTRIES = 250_000
 # Beyond that, so many random vectors count the redundancy, if it is less than their number.
 _PROBES = 6
@@ -73,7 +75,7 @@ def _rows_of(table: Any, start: int, stop: int) -> tuple[Any, Any]:
 
 
 class Schur:
-    """D'WD under one set of weights.
+    """D'WD under one set of weights. An `earlier` system of the same rows lends what it learnt.
 
     Attributes:
         tables: For each two terms, the weight in each pair of their groups.
@@ -85,11 +87,11 @@ class Schur:
         self, groups: Groups, totals: Array, tables: Sequence[Any], earlier: Schur | None = None
     ) -> None:
         self.groups, self.totals, self.converged = groups, totals, True
-        self.first, *self.rest = order = by_size(groups)
-        self.tables = dict(zip(itertools.combinations(order, 2), tables))
-        self.components: Components = (
-            earlier.components if earlier else Components.of(groups, self.tables)
-        )
+        self.first, *self.rest = by_size(groups)
+        self.tables, self._sound = Tables(groups, tables), False
+        many = len(groups.sizes) == len(groups.terms) >= _MANY_TERMS
+        loose = many and isinstance(tables[0], Pairs) and tables[0].loose
+        self._dummies = weighted_dummies(tables[: len(self.rest)]) if loose else None
         self.head = groups.spans[self.first]
         places = np.arange(len(totals))
         self.tail = np.concatenate([places[:0], *(places[groups.spans[at]] for at in self.rest)])
@@ -99,17 +101,22 @@ class Schur:
         self.stage: int = earlier.stage if earlier else 0
         self._free: Array | None = earlier._free if earlier else None
         self._trials: int | None = earlier._trials if earlier else None
-        if len(self.tail) <= _FACTORED_AT_ONCE:
+        if not loose and len(self.tail) <= _FACTORED_AT_ONCE:
             self.stage = 2
-        elif not self.stage and self._products() <= 10 * len(self.inverse):
+        elif not (loose or self.stage) and self._products() <= 10 * len(self.inverse):
             self.stage = 1
+        self.components: Components = earlier.components if earlier else self._components()
 
-    @classmethod
-    def of(
-        cls, groups: Groups, totals: Array, pairs: Sequence[Pairs], earlier: Schur | None
-    ) -> Schur:
-        """From the sums of a pass. An `earlier` system of the same rows lends what it learnt."""
-        return cls(groups, totals, [each.matrix() for each in pairs], earlier)
+    def _components(self) -> Components:
+        """Many terms have too many pairs to search, unless a random vector shows a need."""
+        if self._dummies:
+            self.components = Components.connected(self.groups)
+            probe = np.random.default_rng(0).uniform(-1, 1, (len(self.totals), 1))
+            # A later stage would take the components for granted.
+            if abs(self._hidden(probe, patient=False)).max() < 1e-4:
+                self._sound = True
+                return self.components
+        return Components.of(self.groups, self.tables)
 
     @cached_property
     def weight(self) -> float:
@@ -157,6 +164,10 @@ class Schur:
         """Sx."""
         if self.stage:
             return self._matrix @ x
+        if self._dummies:
+            largest, others = self._dummies
+            fitted = others @ x
+            return others.T @ (fitted - largest @ (largest.T @ fitted * self.inverse))
 
         def through(band: _Band) -> Array:
             first, *rest = (side @ x[self.spans[at]] for at, (side, _) in band.sides.items())
@@ -260,17 +271,20 @@ class Schur:
 
         return apply
 
-    def _reduced(self, right: Array, allowed: Array) -> Array:
-        """Solve with S, going on to the next stage whenever one stalls."""
+    def _reduced(self, right: Array, allowed: Array, patient: bool = True) -> Array:
+        """Solve with S, and if `patient` go on to the next stage whenever one stalls."""
         totals, found, residual = self.totals[self.tail, None], np.zeros_like(right), right.copy()
-        if len(totals) <= _FACTORED_AT_ONCE:
+        if self.stage and len(totals) <= _FACTORED_AT_ONCE:
             self._drop_redundant()
         while True:
             diagonal = self._matrix.diagonal()[:, None] + 1e-4 * totals if self.stage else totals
             jacobi = np.where(totals > 0, 1 / diagonal, 0.0)
             apply = self._preconditioner if self.stage == 2 else jacobi.__mul__
-            steps = self._worth_trying() if self.stage == 1 else (40, 0, 200)[self.stage]
+            steps = 200 if self.stage or self._dummies else 40
+            steps = self._worth_trying() if self.stage == 1 else steps
             if _descend(self._times, apply, found, residual, allowed, steps, self.stage < 2):
+                return found
+            if not patient:
                 return found
             if self.stage == 2 and self._drop_redundant():
                 return self._reduced(right, allowed)
@@ -334,7 +348,7 @@ class Schur:
         rank, exact = known.rank(order) - int(idle.sum()), True
         probe = np.random.default_rng(0).uniform(-1, 1, len(self.totals))
         hidden = np.zeros(len(probe))
-        if len(order) > 2:
+        if len(order) > 2 and not self._sound:
             hidden = self._hidden(probe[:, None])[:, 0]
             if abs(hidden).max() < 1e-4:
                 hidden[:] = 0.0
@@ -350,12 +364,12 @@ class Schur:
         shared = probe - known.normalised(probe, order)
         return Redundancy(rank, 1e3 * (hidden + shared + idle * probe), exact)
 
-    def _hidden(self, probes: Array) -> Array:
+    def _hidden(self, probes: Array, patient: bool = True) -> Array:
         """What a solution cannot recover of some vectors is redundant. Pairs' share is left out."""
         totals, hidden = self.totals[self.tail], np.zeros_like(probes)
         own = probes[self.tail] * (totals > 0)[:, None]
         allowed = np.full(own.shape[1], 1e-9 * np.sqrt(totals.sum()))
-        hidden[self.tail] = left = own - self._reduced(self._times(own), allowed)
+        hidden[self.tail] = left = own - self._reduced(self._times(own), allowed, patient)
         hidden[self.head] = -self._down(left) * self.inverse
         return self.components.normalised(hidden, by_size(self.groups))
 

@@ -139,7 +139,7 @@ def _swept(
     right, squares = right.reshape(len(gram), len(totals)), gram.diagonal()
     if not np.isfinite(squares).all() or ((squares < 1e-280) & (total != 0)).any():
         raise overflow()
-    system = Schur.of(rows.groups, totals, pairs, near.system if near else None)
+    system = Schur(rows.groups, totals, pairs, near.system if near else None)
     del pairs
     sizes = np.sqrt(squares)
     # What is left of a column that the groups explain wholly is rounding, and needs no digits.
