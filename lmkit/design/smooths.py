@@ -8,6 +8,7 @@ import numpy as np
 
 from lmkit.arrays import Array
 from lmkit.design.blocks import Block
+from lmkit.design.columns import Design
 from lmkit.design.frame import Frame
 from lmkit.formula.parsing.syntax import Call
 from lmkit.formula.smooths.basis import Basis
@@ -52,6 +53,12 @@ def smooths_of(frame: Frame, select: bool) -> list[Smooth]:
                 label = variable.smooth + level
                 smooths.append(Smooth(label, node, basis, columns, penalties, code))
     return smooths
+
+
+def parametric_width(design: Design) -> int:
+    """How many columns come before the smooths'."""
+    starts = (term.columns.start for term in design.terms if term.variables[0].smooth)
+    return min(starts, default=design.width)
 
 
 def penalties_of(smooths: list[Smooth], width: int) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -21,15 +22,17 @@ from lmkit.data.fold import single_threaded_blas
 from lmkit.design.binding import BoundFormula
 from lmkit.design.blocks import Block, Rows
 from lmkit.design.columns import Design
-from lmkit.design.smooths import penalties_of, smooths_of
+from lmkit.design.smooths import parametric_width, penalties_of, smooths_of
 from lmkit.errors import (
     ConvergenceWarning,
     LmkitError,
     LmkitWarning,
+    RankWarning,
     SeparationWarning,
     check_choice,
     check_count,
     counted,
+    listing,
 )
 from lmkit.families.distributions import NegativeBinomial, Working
 from lmkit.families.family import Family, family_called
@@ -60,6 +63,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _METHODS = ("GCV", "REML", "ML")
+_MGCV_FAMILY = re.compile(r"\s*(?:mgcv::)?(nb|negbin|tw|Tweedie)\s*(?:\((.*)\))?\s*")
 # On so few columns, waking BLAS's threads for each small product takes most of the time.
 _NARROW = 500
 # θ this many times the mean adds to the variance less than any data could show.
@@ -91,7 +95,8 @@ def gam(
     `subset`, `contrasts`, `env` and `missing` are as for `glm`.
 
     Args:
-        family: Any that glm has, such as "binomial", "poisson", "gamma" or "negative_binomial".
+        family: Any that glm has, such as "binomial", "poisson", "gamma" or "negative_binomial";
+            or mgcv's "nb()", "negbin(3)" or "Tweedie(1.5)".
         link: Any that glm has. By default the family's usual one.
         method: How the smoothness is chosen: "GCV", which is UBRE where the dispersion is known;
             "REML"; or "ML". A negative binomial whose theta is estimated takes "REML" for "GCV".
@@ -105,10 +110,12 @@ def gam(
         >>> fit.smooths()["edf"].round(1).to_dict()
         {'s(time)': 12.2}
     """
-    options = spelt_out(family, link=link, theta=theta, power=power)
+    options = spelt_out(_respelt(family), link=link, theta=theta, power=power)
     chosen = _family_of(options)
     method = "GCV" if method == "GCV.Cp" else method  # which is mgcv's spelling
     check_choice("method", method, _METHODS)
+    if method == "GCV" and options["theta"] and re.match(r"\s*(mgcv::)?nb\b", family):
+        method = "REML"  # mgcv's nb() has no GCV even if θ is given, unlike its negbin()
     check_choice("select", select, (True, False))
     check_count("max_iter", max_iter, 1)
     options |= {"method": method, "select": select, "max_iter": max_iter}
@@ -133,6 +140,23 @@ def gam(
         warnings=tuple(warnings),
     )
     return AdditiveFit(state)._announced()
+
+
+def _respelt(family: str) -> str:
+    """mgcv's own families nb(), negbin() and Tweedie(), as glm would read them."""
+    if not (isinstance(family, str) and (call := _MGCV_FAMILY.fullmatch(family))):
+        return family
+    name, arguments = call[1], call[2] or ""
+    if name == "tw":
+        raise LmkitError(
+            "mgcv's tw() estimates the Tweedie's power, which gam cannot. Give one, as in "
+            "'Tweedie(p = 1.5)'."
+        )
+    if name != "Tweedie":
+        return f"negative_binomial({arguments})"
+    arguments = re.sub(r"\bp\s*=|^\s*(?=[\d.])", "power = ", arguments)
+    arguments = re.sub(r"power\(\s*0\s*\)", "log", arguments)
+    return "tweedie(" + re.sub(r",(?=[^=,]+$)", ", link = ", arguments) + ")"
 
 
 def _family_of(options: Mapping[str, Any]) -> Family:
@@ -341,8 +365,7 @@ class AdditiveFit(GeneralizedFit):
 
     @property
     def _parametric(self) -> int:
-        """How many columns come before the smooths'."""
-        return min((s.columns[0] for s in self._smooths().terms), default=len(self._names))
+        return parametric_width(self._state.model.frame.design)
 
     def _smooths(self) -> Smooths:
         state, estimate = self._state, self._state.estimate
@@ -353,7 +376,7 @@ class AdditiveFit(GeneralizedFit):
         return Smooths(terms, *arrays, self._pearson)
 
     def _aliased(self) -> list[str]:
-        """A smooth loses in silence what an earlier term has too, as s(x, z) does after s(x)."""
+        """A smooth loses in silence what an earlier one has too, as s(x, z) does after s(x)."""
         return [self._names[at] for at in self._state.factor.dropped if at < self._parametric]
 
     def _coefficients(self) -> Coefficients:
@@ -408,7 +431,26 @@ class AdditiveFit(GeneralizedFit):
     def _warnings(self) -> list[LmkitWarning]:
         sound = self.converged and not self._exact()
         small = smooth_checks.small_bases(Parts(self, "check_basis()")) if sound else []
-        return [*super()._warnings(), *small]
+        found, held = super()._warnings(), self._held_by_smooths()
+        if held:
+            if held == self._aliased():
+                found = [each for each in found if not isinstance(each, RankWarning)]
+            one = len(held) == 1
+            its, it = ("its coefficient is", "it") if one else ("their coefficients are", "them")
+            found.append(
+                RankWarning(
+                    f"The smooths already hold {listing(held)}, as s(x) holds the line in x, so "
+                    f"{its} NaN. Leave {it} out of the formula, which fits the same curves."
+                )
+            )
+        return [*found, *small]
+
+    def _held_by_smooths(self) -> list[str]:
+        """The parametric columns that are aliased with the help of a smooth."""
+        factor, first = self._state.factor, self._parametric
+        shares = abs(factor.null_space()) * factor.column_lengths[:, None]
+        helped = shares[first:].sum(axis=0) > 1e-6 * shares.sum(axis=0)
+        return [self._names[at] for at in factor.dropped[helped] if at < first]
 
     def _shown(self) -> Mapping[str, Any]:
         select = {"select": "TRUE"} if self._state.options["select"] else {}

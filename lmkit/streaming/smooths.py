@@ -6,6 +6,7 @@ formula is first bound with the smooths' covariates in their place, which settle
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from lmkit.arrays import Array
+from lmkit.data.columns import Factor
 from lmkit.data.fold import fold
 from lmkit.design.binding import BoundFormula, Inputs, terms_of
 from lmkit.design.blocks import Block
@@ -50,12 +52,21 @@ def additive_model(inputs: Inputs) -> BoundFormula:
     for request, basis in zip(requests, _bases(frame, requests)):
         frame.memory.learnt[request.node.text] = {0: basis.plain()}
         variables[request.node.text] = _variable(request.node, basis)
+    if whole := [r.node for r in requests if frame.variables.interpreter.calls_env(r.node)]:
+        frame = frame.prepared(functools.partial(_stored, whole))
     frame = frame.with_design(build_design(terms, variables)).centred()
     for term in frame.design.terms:
         if term.variables[0].smooth:  # ML would change with a constant added to a penalised column
             frame.shift[term.columns] = 0.0
     warnings = (*terms.warnings, *raised, *model.warnings[len(model.terms.warnings) :])
     return replace(model, inputs=inputs, terms=terms, frame=frame, warnings=warnings)
+
+
+def _stored(smooths: Sequence[Call], frame: Frame) -> Frame:
+    """A function of the user's takes whole columns, so its smooth cannot be made block by block."""
+    for node in smooths:
+        frame.variables.add(node)
+    return frame
 
 
 def _requests(terms: Terms, inputs: Inputs) -> list[Request]:
@@ -90,6 +101,11 @@ def _bases(frame: Frame, requests: Sequence[Request]) -> list[Basis]:
     """Learn every basis in two passes: for the knots, and for the sums that centre it."""
     described = frame.predictors
     for request in requests:
+        for node in (node for node in request.covariates if node.text not in described):
+            raise FormulaError(
+                f"In '{request.node.text}': '{node.text}' is the response or an offset, and "
+                "cannot be a covariate too. Leave it out."
+            )
         _check_covariates(request, [described[node.text] for node in request.covariates])
 
     def levels(node: Node | None) -> tuple[str, ...]:
@@ -115,7 +131,8 @@ def _bases(frame: Frame, requests: Sequence[Request]) -> list[Basis]:
         if (margin := request.margins[0]).kind == "re":
             bases[request] = random_effect(list(map(levels, margin.covariates)), margin.fixed)
         if request.by:
-            ordered = described[request.by.text].contrast == "poly"
+            by = frame.variables.value(request.by, slice(0, 0)) if levels(request.by) else None
+            ordered = isinstance(by, Factor) and by.ordered
             bases[request] = with_by(bases[request], levels(request.by), ordered)
     return [bases[request] for request in requests]
 

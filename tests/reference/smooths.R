@@ -61,6 +61,8 @@ cases <- list(
   nested = case("y ~ s(x) + s(x, z, k = 15)"),
   by_factor = case("y ~ g + s(x, by = g) + z"),
   by_number = case("y ~ s(z) + s(x, by = u)"),
+  tensor_by_factor = case("y ~ g + te(x, z, by = g, k = 4)"),
+  tensor_by_number = case("y ~ te(x, z, by = u, k = 4)"),
   random = case("y ~ s(x) + s(z) + s(h, bs = 're') + s(h, u, bs = 're')"),
   fixed = case("y ~ s(x, k = 6, fx = TRUE) + s(z)", method = "GCV"),
   selected = case("y ~ s(x) + s(z) + s(u)", select = TRUE),
@@ -76,6 +78,7 @@ cases <- list(
   log_normal = case("size ~ s(x) + s(z)", gaussian("log"), "GCV", list(link = "log")),
   theta = case("burst ~ s(x) + s(z)", nb(), as = as("negative_binomial")),
   theta_given = case("burst ~ s(x) + s(z)", negbin(3), "GCV", as("negative_binomial", theta = 3)),
+  theta_fixed = case("burst ~ s(x) + s(z)", nb(theta = 3), as = as("negative_binomial", theta = 3)),
   tweedie = case("claim ~ s(x) + s(z)", Tweedie(1.5, "log"), as = as("tweedie", power = 1.5), weights = "w")
 )
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from support import assert_close, reference, table_called
 
-from lmkit import anova, gam
+from lmkit import RankWarning, anova, gam, scan
 
 pytestmark = pytest.mark.filterwarnings("ignore:The basis of")
 TABLE = table_called("smooths_table")
@@ -81,3 +81,66 @@ def test_an_ordered_factor_has_no_curve_for_its_first_level():
 def test_the_k_index_without_ties():
     fit = gam("y ~ s(x, k = 4)", TABLE.drop_duplicates("x"), method="REML")
     assert_close(fit.check_basis()["k_index"], OTHERS["k_index"], 1e-4)
+
+
+@pytest.mark.parametrize("name", ["thin_plate", "cubic", "cyclic", "tensor", "mixed_margins"])
+def test_a_gap_in_one_row_does_not_bend_the_others_beyond_the_data(name):
+    case = CASES[name]
+    rows = pd.concat([NEW, NEW[:1].assign(x=np.nan, u=np.nan)], ignore_index=True)
+    predicted = gam(case["formula"], TABLE, **case["options"]).predict(rows, type="link")
+    near(predicted, [*case["fit"], np.nan], 1e-3)
+
+
+@pytest.mark.parametrize("source", [pd.DataFrame, scan])
+def test_contrasts_do_not_decide_which_levels_have_a_curve(source):
+    table = source(TABLE.assign(rank=pd.Categorical(TABLE["g"], ordered=True)))
+    for by in ("rank", "ordered(g)", "C(rank, sum)"):
+        formula, contrasts = (
+            f"y ~ {by} + s(x) + s(x, by = {by})",
+            {"rank": "treatment"} if by == "rank" else None,
+        )
+        fit = gam(formula, table, method="REML", contrasts=contrasts)
+        near(fit.smooths()["edf"], list(OTHERS["ordered"].values()), 3e-3)
+    fit = gam(CASES["by_factor"]["formula"], table, method="REML", contrasts={"g": "poly"})
+    near(fit.predict(TABLE[:12]), CASES["by_factor"]["eta"], 2e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "term"),
+    [
+        ("thin_plate", "x"),
+        ("cubic", "I(1e9 + 1024 * x)"),
+        ("by_number", "u"),
+        ("by_factor", "g:x"),
+        ("tensor", "x * z"),
+        ("no_intercept", "x"),
+        ("logistic", "z"),
+        ("theta", "x"),
+    ],
+)
+def test_a_smooth_keeps_what_a_parametric_term_repeats(name, term):
+    case = CASES[name]
+    with pytest.warns(RankWarning, match="The smooths already hold"):
+        fit = gam(f"{case['formula']} + {term}", TABLE, **case["options"])
+    near(fit.smooths()[["edf", "ref_df"]], np.array(case["smooths"])[:, :2], 3e-3)
+    near(fit.coef_table()["estimate"].dropna(), np.array(case["parametric"])[:, 0], 1e-3)
+    near(fit.predict(NEW, type="link"), case["fit"], 1e-3)
+    assert "earlier columns" not in str(fit.summary())
+
+
+@pytest.mark.parametrize(
+    ("name", "family"),
+    [
+        ("theta", "nb"),
+        ("theta", "mgcv::nb(link = 'log')"),
+        ("theta_fixed", "nb(theta = 3)"),
+        ("theta_given", "negbin(3)"),
+        ("tweedie", "Tweedie(1.5)"),
+        ("tweedie", "Tweedie(1.5, 'log')"),
+        ("tweedie", "Tweedie(p = 1.5, link = power(0))"),
+    ],
+)
+def test_mgcvs_own_families_are_read(name, family):
+    options = {"method": "REML", "weights": "w"} if name == "tweedie" else {}
+    fit = gam(CASES[name]["formula"], TABLE, family, **options)
+    near(fit.linear_predictor[:12], CASES[name]["eta"], 2e-4)

@@ -52,6 +52,14 @@ def figures():
         ("s(x, z, m = 1)", "m must be one number from 2"),
         ("s(x, bs = 'ps', m = 3)", "cubic"),
         ("s(x, z, bs = 'cc')", "te()"),
+        ("s(x, z, bs = 'cr')", "has one covariate"),
+        ("s(x, z, bs = 'ps')", "has one covariate"),
+        ("x + s(x, m = c(2, 0))", "without its straight part"),
+        ("s(y)", "'y' is the response"),
+        ("s(x, by = y)", "'y' is the response"),
+        ("s(offset(x))", "or an offset"),
+        ("s(x, by = 'g')", "by must be a column, with no quotes"),
+        ("s(x, by = 2)", "by must be a column"),
         ("s(x, x)", "named once"),
         ("s(x):g", "by = g"),
         ("s(x) + s(x, k = 5)", r"two smooths called s\(x\)"),
@@ -62,6 +70,16 @@ def figures():
 def test_a_smooth_that_cannot_be_made_is_explained(terms, words):
     with pytest.raises(LmkitError, match=words):
         gam(f"y ~ {terms}", TABLE)
+
+
+def test_mgcvs_defaults_may_be_written_out():
+    fit = gam("y ~ s(x, k = -1, fx = FALSE, bs = 'tp', m = NA, by = NA)", TABLE)
+    assert fit.check_basis()["max_df"].to_dict() == {"s(x)": 9}
+
+
+def test_a_tweedie_needs_its_power():
+    with pytest.raises(LmkitError, match=r"Tweedie\(p = 1.5\)"):
+        gam("claim ~ s(x)", TABLE, "tw()")
 
 
 def test_the_k_that_an_error_gives_works():
@@ -78,6 +96,20 @@ def test_other_models_name_gam(fitter):
 def test_a_function_of_the_users_called_s_is_no_smooth():
     fit = gam("y ~ s(x)", TABLE, env={"s": np.sin})
     assert_close(fit.coef, lmkit.lm("y ~ sin(x)", TABLE).coef)
+
+
+@pytest.mark.filterwarnings("ignore:The basis of")
+@pytest.mark.parametrize("source", [pd.DataFrame, lmkit.scan])
+@pytest.mark.parametrize("copies", [1, 250])
+def test_a_function_of_the_users_may_make_a_covariate(source, copies):
+    rows, formula = pd.concat([TABLE] * copies, ignore_index=True), "y ~ s({}, by = {}, k = 5)"
+    env = {"half": lambda x: x / 2, "high": lambda u: u > 1}
+    fit = gam(formula.format("half(gappy)", "high(u)") + " + high(u)", source(rows), env=env)
+    plain = gam(formula.format("gappy / 2", "u > 1") + " + I(u > 1)", rows)
+    assert_close(fit.predict(rows).dropna(), plain.fitted)
+    assert_close(
+        fit.marginal_effects("gappy")["estimate"], plain.marginal_effects("gappy")["estimate"], 1e-4
+    )
 
 
 def test_a_basis_that_is_too_small_is_noticed():
@@ -120,9 +152,19 @@ def test_separated_rows_leave_the_others_to_choose_the_smoothness_and_theta():
     assert_close([fit.theta, *fit.smooths()["edf"]], [rest.theta, *rest.smooths()["edf"]], 1e-3)
 
 
-def test_a_curve_that_separates_the_rows_is_noticed():
+@pytest.mark.filterwarnings("ignore:The choice of smoothness")
+@pytest.mark.parametrize("family", ["binomial", "quasibinomial"])
+def test_a_curve_that_separates_the_rows_is_noticed(family):
     with pytest.warns(SeparationWarning, match="Only the penalty"):
-        gam("I(abs(x - 0.5) > 0.2) ~ s(x)", TABLE, "binomial")
+        gam("I(abs(x - 0.5) > 0.2) ~ s(x)", TABLE, family)
+
+
+@pytest.mark.parametrize(
+    "family", ["gaussian(link = inverse)", "gaussian(link = log)", "quasipoisson"]
+)
+def test_a_tiny_response_is_not_taken_for_separation(family):
+    fits = [gam(f"I(size * {unit}) ~ s(x) + s(z)", TABLE, family) for unit in (1, 1e-12)]
+    assert_close(fits[1].edf, fits[0].edf, 1e-3)
 
 
 @pytest.mark.parametrize("method", ["GCV", "REML"])

@@ -20,10 +20,14 @@ class Penalty:
     kept: Array
 
     @classmethod
-    def of(cls, diagonal: Array, factor: SmallFactor, intercept: bool) -> Penalty:
-        """Only a column that has no penalty can be aliased, and only by others that have none."""
+    def of(cls, diagonal: Array, factor: SmallFactor, intercept: bool, late: range) -> Penalty:
+        """Only a column that has no penalty can be aliased, and only by others that have none.
+
+        Of such a set the last goes, where the `late` columns count as coming after the rest.
+        """
         floors = floors_of(factor.r, factor.shift, intercept, ALIASING_TOL)
         (free,) = np.nonzero(diagonal == 0)
+        free = free[np.argsort(np.isin(free, late), kind="stable")]
         r = Triangle.of(factor.r[:, free]).r
         kept = free[echelon(r, floors[free], len(r))[1]]
         return cls(diagonal, np.union1d(kept, np.flatnonzero(diagonal)))

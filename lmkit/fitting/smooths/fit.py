@@ -15,6 +15,7 @@ import numpy as np
 
 from lmkit.arrays import Array, lengths
 from lmkit.design.blocks import Block, Rows, Summary
+from lmkit.design.smooths import parametric_width
 from lmkit.errors import FitError
 from lmkit.families.distributions import NegativeBinomial
 from lmkit.families.family import Family
@@ -79,14 +80,20 @@ class Additive:
     def rows_run_away(self) -> int:
         """How many rows a smooth has taken so near their outcomes that η is all but unknown."""
         likelihood, penalised = self.likelihood, self.search.trial.mode.penalties.any(axis=0)
+        if not (likelihood and self.family.can_separate):
+            return 0
+        unit = 1.0
+        if self.family.free_dispersion:  # the information then has the units of the response
+            mean = np.array([self.totals.mean])
+            typical = self.family.outcomes(mean, np.ones(1)), self.family.link.link(mean)
+            unit = float(self.family.working(*typical).information[0])
         # A basis function is of about size one, so most fits are spared the pass.
-        vague = (self.factor.unit_errors[penalised] > 3).any()
-        if not (likelihood and vague and self.family.can_separate):
+        if not (np.square(self.factor.unit_errors[penalised]) * unit > 9).any():
             return 0
 
         def count(block: Block) -> int:
-            faded = likelihood.working(block, self.coef).information < 1e-9 * block.prior
-            return int(np.count_nonzero(self.factor.spread(block.view()[faded]) > 100))
+            faded = likelihood.working(block, self.coef).information < 1e-9 * unit * block.prior
+            return int(np.count_nonzero(self.factor.spread(block.view()[faded]) * unit > 100))
 
         return likelihood.rows.fold(count, full=True)
 
@@ -122,10 +129,13 @@ class _Problem:
 
     def criterion(self, structure: SmallFactor) -> Criterion:
         """`structure` is the root of X'WX under mild weights, which shows what is aliased."""
-        intercept, count = self.rows.layout.design.intercept, self.totals.rows
+        design, count = self.rows.layout.design, self.totals.rows
+        intercept = design.intercept
         centred = lengths(structure.r[int(intercept) :])  # whatever the shift is
         penalties = balanced(self.penalties, np.square(centred))
-        penalty = Penalty.of(penalties.sum(axis=0), structure, intercept)
+        # In x + s(x) the smooth keeps the line. A slope beside the rest of it would mean nothing.
+        parametric = range(int(intercept), parametric_width(design))
+        penalty = Penalty.of(penalties.sum(axis=0), structure, intercept, parametric)
         known, saturated = not self.family.free_dispersion, None
         if not known and len(penalty.unpenalised) >= count:
             raise FitError(

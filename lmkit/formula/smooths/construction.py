@@ -65,11 +65,11 @@ class Draft:
     def totals(self, x: Sequence[Array]) -> tuple[Array, ...]:
         """The sums that are to be made zero: of each margin under ti(), else of their product."""
         margins = tuple(spline.margin for spline in self.splines)
+        spans = spans_of(margins)
         if self.request.node.function == "ti" or len(margins) == 1:
-            spans = spans_of(margins)
             return tuple(m.totals(x[at.start : at.stop]) for m, at in zip(margins, spans))
         first, last = Basis(margins[:-1], None, None, np.zeros((0, 0)), ()), margins[-1]
-        return ((first.shape(x).T @ last.values(x[spans_of(margins)[-1].start :])).ravel(),)
+        return ((first.shape(x).T @ last.values(x[spans[-1].start : spans[-1].stop])).ravel(),)
 
     def basis(self, totals: Sequence[Array], centred: bool) -> Basis:
         """The product of the splines, in coefficients that make each one's penalty diagonal.

@@ -63,7 +63,9 @@ class Cubic(Margin):
 
     def _elementary(self, x: Sequence[Array], along: int | None) -> Any:
         (points,), knots, count = x, self.knots, len(x[0])
-        beyond = points.min(initial=np.inf) < knots[0] or points.max(initial=-np.inf) > knots[-1]
+        # A gap makes both ends NaN, and must not hide the rows that lie beyond the knots.
+        low, high = points.min(initial=np.inf), points.max(initial=-np.inf)
+        beyond = not knots[0] <= low or not high <= knots[-1]
         if beyond and self.cyclic:
             points = knots[0] + (points - knots[0]) % (knots[-1] - knots[0])
         interval = self._intervals(points)

@@ -17,6 +17,7 @@ SMOOTHS = ("s", "te", "ti")
 LARGEST_BASIS = 2_000
 _KINDS = ("tp", "cr", "cc", "ps", "re")
 _OPTIONS = ("k", "bs", "by", "fx", "m", "d")
+_NO_BY = (Constant("NULL"), Constant("NA"))
 _INSTEAD = {
     **dict.fromkeys(("ts", "cs"), " To let a term shrink to nothing, pass ⟦select=True⟧."),
     **dict.fromkeys(("fs", "sz"), " For a curve in each level, write g + s(x, by = g)."),
@@ -59,6 +60,8 @@ class Request:
                 raise FormulaError("it needs one or more covariates, each named once.")
             for each in (each for each in covariates if not each.names):
                 raise FormulaError(f"{each.text} is no covariate. Name the option, as in k = 10.")
+            if by and not by.names:
+                raise FormulaError(f"by must be a column, with no quotes, and not {by.text}.")
             given = zip(node.keywords, node.arguments)
             options = {name: evaluate(each) for name, each in given if name not in (None, "by")}
             margins = _margins(node.function, tuple(map(as_term, covariates)), options)
@@ -71,7 +74,7 @@ def arguments_of(node: Call) -> tuple[list[Node], Node | None]:
     """A smooth's covariates, and its `by`."""
     given = list(zip(node.keywords, node.arguments))
     by = dict(given).get("by")
-    return [each for name, each in given if name is None], None if by == Constant("NULL") else by
+    return [each for name, each in given if name is None], None if by in _NO_BY else by
 
 
 def label_of(node: Call) -> str:
@@ -109,7 +112,7 @@ def _margins(
     for size, kind, k, m, fx in zip(
         sizes, kinds, for_each("k", math.nan), for_each("m", math.nan), for_each("fx", False)
     ):
-        kind = "tp" if size > 1 and kind in ("cr", "ps") else kind  # as in mgcv
+        kind = "tp" if tensor and size > 1 and kind in ("cr", "ps") else kind  # as in mgcv
         _check_kind(kind, size, tensor)
         order = _order(kind, size, m if isinstance(m, tuple) else (m,))
         nodes, first = covariates[first : first + size], first + size
@@ -130,12 +133,19 @@ def _check_kind(kind: Any, size: int, tensor: bool) -> None:
         raise FormulaError(f"bs must be {known}, not {kind!r}.{_INSTEAD.get(kind, '')}")
     if kind == "re" and tensor:
         raise FormulaError('a random effect cannot be a margin. Write s(g, bs = "re").')
-    if kind == "cc" and size > 1:
-        raise FormulaError("a cyclic spline has one covariate. Join several with te().")
+    if kind in ("cr", "cc", "ps") and size > 1:
+        raise FormulaError(
+            f'a spline with bs = "{kind}" has one covariate. Join several with te().'
+        )
 
 
 def _order(kind: str, size: int, m: tuple[Any, ...]) -> int:
     """The order of the derivative or the difference that is penalised."""
+    if kind == "tp" and m[1:] == (0,):
+        raise FormulaError(
+            "a smooth cannot be made without its straight part. To test whether a curve is a "
+            "line, fit both and compare them with anova()."
+        )
     given = [whole_number(each, "m") for each in m if each == each]
     if kind == "tp":
         order = given[0] if given else (size + 1) // 2 + 1
