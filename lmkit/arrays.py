@@ -31,7 +31,8 @@ def ignore_float_errors(function: Callable[Parameters, Result]) -> Callable[Para
 
 def lengths(matrix: Array, axis: int = 0) -> Array:
     """Euclidean lengths along an axis, free of overflow and underflow in the squares."""
-    if np.size(matrix) > _FEW_CELLS and np.ndim(matrix) == 2:
+    matrix = np.asarray(matrix)
+    if matrix.size > _FEW_CELLS and matrix.ndim == 2:
         # Squares are twenty times as fast as hypot, and as accurate while they stay in range.
         squares = np.einsum("ij,ij->i" if axis else "ij,ij->j", matrix, matrix, dtype=float)
         found, doubted = np.sqrt(squares), ~((squares > 1e-280) & (squares < np.inf))

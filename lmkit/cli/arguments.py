@@ -58,7 +58,7 @@ def parse(argv: Sequence[str] | None) -> Request:
     # argparse loses the value of --na=--. A space keeps it, and means nothing around a cell.
     words = sys.argv[1:] if argv is None else argv
     words = [re.sub(r"^(--[\w-]+=)--$", r"\1 --", word) for word in words]
-    given = vars(_parser().parse_args(words))
+    given = vars(_parser(words).parse_args(words))
     if len(given.get("cluster", ())) == 1:
         given["cluster"] = given["cluster"][0]
 
@@ -79,7 +79,7 @@ def parse(argv: Sequence[str] | None) -> Request:
     )
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "lmkit",
         description="Fit a model to a table, and print R's summary.\n"
@@ -91,21 +91,24 @@ def _parser() -> argparse.ArgumentParser:
         dest="command", required=True, title="commands", metavar="COMMAND", prog="lmkit"
     )
     for name in registry.MODELS:
-        _add_fitter(commands, name)
+        _add_fitter(commands, name, bool({name, name.replace("_", "-")} & {*words}))
     _add_predict(commands)
     return parser
 
 
-def _add_fitter(commands: Any, name: str) -> None:
+def _add_fitter(commands: Any, name: str, mentioned: bool) -> None:
+    """The flags come from the fitter, which is imported only if the command is mentioned."""
     entry = registry.MODELS[name]
     parser = commands.add_parser(
         name,
         aliases=[name.replace("_", "-")] if "_" in name else [],
         help=entry.title[0].lower() + entry.title[1:],
-        description=(registry.fitter(name).__doc__ or "").splitlines()[0].replace("%", "%%"),
         usage="%(prog)s FORMULA FILE [flags]",
         **_style(_EXAMPLES.get(name) or f"{name} {_CLASSES if entry.classes else _REGRESSION}"),
     )
+    if not mentioned:
+        return
+    parser.description = (registry.fitter(name).__doc__ or "").splitlines()[0].replace("%", "%%")
     parser.add_argument("model", metavar="FORMULA", help='as in R, in quotes: "log(y) ~ x + group"')
     _add_group(parser, "the model", flags.of_fitter(name))
     if has_part(registry.result(name), "scores"):

@@ -142,6 +142,11 @@ def _dates(series: pd.Series) -> Dates:
 
 
 def _text(series: pd.Series) -> Column:
+    if getattr(series.dtype, "storage", "") == "pyarrow" and len(series):
+        # pandas takes several times as long to wrap this same call.
+        encoded = series.array.__arrow_array__().dictionary_encode().combine_chunks()
+        codes = encoded.indices.fill_null(-1) if encoded.null_count else encoded.indices
+        return text_factor(codes.to_numpy(), encoded.dictionary.to_pylist())
     codes, labels = series.array.factorize()
     return text_factor(codes, labels.tolist())
 

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
-from lmkit.arrays import Array, lengths
+from lmkit.arrays import Array
 from lmkit.design.blocks import Block, Rows
 from lmkit.errors import FitError
 from lmkit.families.family import Family
@@ -66,8 +67,9 @@ class Generalized:
         if best.converged and full.regular:
             # The likelihood is concave, so start where its quadratic approximation is highest.
             r, slopes = best.point.factor.r, np.zeros(len(rows.shift))
-            sizes, fitted = lengths(r[:, free]), r @ best.point.slopes(best.coef)
-            slopes[free] = np.linalg.lstsq(r[:, free] / sizes, fitted, rcond=None)[0] / sizes
+            if 0 < len(free) <= len(r):
+                fitted = r @ best.point.slopes(best.coef)
+                slopes[free] = lapack.dgels(r[:, free], fitted)[1][: len(free)]
             likelihood = replace(full, free=free, rows=rows)
             if (
                 (point := likelihood.at(best.point.moved(best.coef, slopes), best.point))

@@ -23,6 +23,7 @@ _PATIENCE = 10
 # Weights so uneven that the factor has this relative error will soon leave steps no digits at all.
 _FADED = 1e-4
 _MANY_ROWS = 100_000
+_BRISK = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,12 @@ def irls(
     while True:
         if _needs_newton(likelihood, iterations):
             point = with_newton_step(likelihood, point)
+        # Where only the deviance is wanted, an early step that gains much needs no other check.
+        brisk = control.least_gain and iterations < min(_PATIENCE, control.max_iter)
+        brisk = brisk and point.gain > _BRISK * likelihood.unit(point)
+        if brisk and (better := descend(likelihood, point)):
+            before, point, iterations = point, better, iterations + 1
+            continue
         suspect = _losing_information(likelihood, first, before, point)
         if suspect and not cleared and (_flat(likelihood, point) or point.factor.error > _FADED):
             if separation := _separation(likelihood, point):
@@ -144,12 +151,13 @@ def _needs_newton(likelihood: Likelihood, iterations: int) -> bool:
 
 def descend(likelihood: Likelihood, point: Point) -> Point | None:
     """Take the step, halved until it is valid and the deviance does not rise."""
-    highest = point.objective + _rounding(point)
     length = 1.0
     for _ in range(MOST_HALVINGS):
         trial = likelihood.at(point.coef + length * point.step, point, onward=True)
         # The slope shows a step far past the minimum even when the deviance is too flat to.
-        if trial and trial.objective <= highest and trial.score @ point.step > -point.gain / 2:
+        rise = trial.objective - point.objective if trial else np.nan
+        lower = rise <= 0 or rise <= _rounding(point)
+        if trial and lower and trial.score @ point.step > -point.gain / 2:
             return trial if (trial.coef != point.coef).any() else None
         length /= 2
     return None

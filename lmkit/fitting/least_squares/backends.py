@@ -5,6 +5,7 @@ With absorbed effects, the columns are first taken less what the groups explain.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -234,8 +235,8 @@ def _beside(block: Block, response: Array | None) -> Array:
 def _reduction(r: Array, kept: Array, shift: Array, method: str, rows: int, sums: Any) -> Reduction:
     """From an R in echelon form, with any response after the columns."""
     factor = SmallFactor(r[: len(kept), : len(shift)], kept, shift, method)
-    effects, rest = np.split(r[:, len(shift) :].ravel(), [len(kept)])
-    return Reduction(factor, effects, float(lengths(rest)), rows, sums)
+    response = r[:, len(shift) :].ravel()
+    return Reduction(factor, response[: len(kept)], math.hypot(*response[len(kept) :]), rows, sums)
 
 
 def _underflows(rows: Rows, weigh: Callable[[Block], Weighted], squares: Array) -> bool:
