@@ -67,6 +67,7 @@ nav:
       - experiments.md
       - smooths.md
       - panels.md
+      - events.md
       - ridge.md
       - selection.md
       - robust.md

@@ -87,6 +87,11 @@ _OTHER_OPTIONS = (
     ("alpha", "penalty", "Use 'penalty', with standardize=False for scikit-learn's scale."),
     ("alpha", "level", "Use 'level', which is 1 - alpha."),
     ("k", "criterion", "Use criterion='aic' for k = 2, or criterion='bic' for k = log(n)."),
+    (
+        "gamma",
+        "select",
+        "It cannot raise the cost of each df. For smoother fits try method='REML'.",
+    ),
     ("na_action", "missing", "Use missing='omit' or missing='raise'."),
 )
 

@@ -19,8 +19,9 @@ def unknown_option(
     owner: str, name: str, known: Collection[str], others: Iterable[str] = ()
 ) -> OptionError:
     """The error for an option that `owner` lacks, and that the fitters `others` have."""
-    hint = f" {advice.for_option(name, known)}".rstrip() or suggestion(name, known)
-    if others := list(others):
+    advised = f" {advice.for_option(name, known)}".rstrip()
+    hint = advised or suggestion(name, known)
+    if not advised and (others := list(others)):
         hint = f" It belongs to {listing(others).replace(chr(39), '')}.{hint}"
     listed = f" Its options are {listing(known, 20)}." if known else " It takes none."
     return OptionError(f"{owner} has no option '{name}'.{hint or listed}")

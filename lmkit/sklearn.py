@@ -141,7 +141,9 @@ class FormulaRegressor(RegressorMixin, _FormulaEstimator):
         """The predictions, on the scale of y. A row with a missing value gets NaN."""
         new = self._new(X)
         scale = "original" if self._transformed else "response"
-        return np.array(self.model_.predict(new, type=scale))
+        # A fold of a cross-validation may hold groups that the others lack.
+        unseen = {"new_groups": True} if parts_of(self.model_, "predict()").has("random") else {}
+        return np.array(self.model_.predict(new, type=scale, **unseen))
 
 
 class FormulaClassifier(ClassifierMixin, _FormulaEstimator):

@@ -3,10 +3,12 @@
 import io
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 
-from lmkit import datasets, gam, glm, hurdle, lm
+from lmkit import datasets, gam, glm, hurdle, lm, lmer
 
 
 def save(figure, name):
@@ -35,3 +37,16 @@ save(fit.plot_smooths(), "motorcycle.png")
 formula = "chd ~ s(age) + s(obesity) + te(tobacco, ldl) + famhist"
 fit = gam(formula, datasets.load("heart"), "binomial", method="REML")
 save(fit.plot_smooths(residuals=False), "heart_smooths.png")
+fit = lmer("reaction ~ days + (days | subject)", datasets.load("sleep"))
+figure = Figure(figsize=(12, 4), layout="constrained")
+left, *others = figure.subplots(1, 3, width_ratios=[3, 2, 2])
+fit.plot_fit(ax=left)
+fit.plot_random(ax=others)
+save(figure, "sleep.png")
+random = np.random.default_rng(2)
+state, year = np.divmod(np.arange(600), 10)
+states = pd.DataFrame({"state": state, "year": 2011 + year, "treated": 1 * (state < 20)})
+untreated = 60 + random.normal(size=60)[state] + year / 4 + random.normal(0, 0.6, 600)
+states["employment"] = untreated + 0.5 * states["treated"] * np.maximum(year - 4, 0)
+fit = lm("employment ~ i(year, treated, ref = 2015) | state + year", states, cluster="state")
+save(fit.event_study().plot(), "events.png")

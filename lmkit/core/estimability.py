@@ -16,7 +16,8 @@ from lmkit.errors import RankWarning, listing, warn
 def is_open(parts: Parts) -> bool:
     """Whether any prediction can be undetermined."""
     absorbed = parts.state.absorbed
-    return bool(parts.aliased or (absorbed and absorbed.undetermined is not None))
+    shared = parts.has("smooths") and len(parts.state.factor.dropped)
+    return bool(parts.aliased or shared or (absorbed and absorbed.undetermined is not None))
 
 
 def undetermined(
@@ -62,6 +63,8 @@ def check_estimable(parts: Parts, frame: Frame) -> None:
     for own in {id(p.state.factor): p for p in parts.members.values() or [parts]}.values():
         if is_open(own) and (rows := undetermined_rows(own, frame)).any():
             causes = ["join groups that no fitting rows link"] if own.state.absorbed else []
+            if own.has("smooths") and not own.aliased:
+                causes.append("part smooths whose covariates moved together in it")
             if own.aliased:
                 causes.append(
                     f"take the aliased coefficients of {listing(own.aliased, 3)} to be zero"

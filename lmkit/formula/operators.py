@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lmkit.advice import NEEDS_MIXED
 from lmkit.arrays import Array
 from lmkit.data.columns import Dates, Factor, Logical
 from lmkit.data.labels import collation_key, label_text
@@ -80,7 +81,7 @@ def binary(operator: str, left: Value, right: Value, learn: Learn[Any]) -> Value
     if operator in _ARITHMETIC:
         return elementwise(_ARITHMETIC[operator], left, right)
     if operator in ("|", "||") and isinstance(right, Factor):
-        raise FormulaError("lmkit fits no random effects. Add the group as a factor.")
+        raise FormulaError(f"a bar before a factor asks for random effects. {NEEDS_MIXED}")
     if operator in _LOGIC:
         return elementwise(_LOGIC[operator], left, right, logical=True)
     if operator == ":" and isinstance(left, Factor) and isinstance(right, Factor):

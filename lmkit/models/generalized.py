@@ -326,11 +326,8 @@ class GeneralizedFit(RegressionFit):
         return self._family.pearson(own.outcomes(block), own.eta(block))
 
     def _row_residuals(self, block: Block) -> Array:
-        own, family = self._predictor(), self._family
-        outcomes, eta = own.outcomes(block), own.eta(block)
-        size = np.sqrt(np.maximum(family.working(outcomes, eta).deviance, 0.0))
-        difference = family.distribution.difference(outcomes.y, eta, family.link)
-        return np.copysign(size, difference) + 0.0 if self.df_residual else np.zeros(block.count)
+        residuals = self._predictor().deviance_residuals(block)
+        return residuals if self.df_residual else np.zeros(block.count)
 
     def _residuals(self) -> Residuals:
         return replace(

@@ -54,6 +54,7 @@ from lmkit.fitting.mixed.profiles import Summit
 from lmkit.fitting.newton import Control
 from lmkit.inference import submodels
 from lmkit.models.fitters import fitter, gather
+from lmkit.models.generalized import separation_warning
 from lmkit.models.likelihood import control_of
 from lmkit.models.mixed import MixedEstimate, MixedFit
 from lmkit.output import numbers, summaries
@@ -438,14 +439,7 @@ def _troubles(
 ) -> Iterator[LmkitWarning]:
     law = modes.law
     if separation := start.maximum.separation:
-        design, columns = model.frame.design, {*separation.columns.tolist()}
-        terms = [term.label for term in design.terms if columns.intersection(term.columns)]
-        yield SeparationWarning(
-            f"There is separation{f' by {listing(terms)}' if terms else ''}: some rows can be "
-            f"predicted perfectly. So there is no finite estimate for "
-            f"{listing(design.names[at] for at in sorted(columns))}, and the values and tests "
-            "shown there mean nothing. Merge levels or drop the term."
-        )
+        yield separation_warning(replace(separation, final=False), model.frame.design, firth=False)
     elif law.base.binomial:
         sides = law.base.escapes(law.outcomes.y)
         pairs = zip(model.frame.random.terms, mixed.z.codes)

@@ -82,7 +82,6 @@ def test_a_slip_in_typing_gets_the_nearest_function(slip, meant):
         "t2",
         "Surv",
         "Error",
-        "i",
         "lag",
         "strata",
         "logit",

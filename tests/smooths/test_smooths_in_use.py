@@ -281,3 +281,12 @@ def test_the_command_gives_the_smooths(capsys):
     (record,) = json.loads(capsys.readouterr().out)["smooths"]
     assert record["term"] == "s(x)"
     assert_close(record["edf"], gam("y ~ s(x)", TABLE, method="REML").edf - 1)
+
+
+def test_predictions_that_two_smooths_leave_open():
+    table = TABLE.assign(double=2 * TABLE["x"] + 1)
+    fit = lmkit.gam("y ~ s(x) + s(double)", table)
+    assert_close(fit.predict(table), fit.fitted)
+    with pytest.warns(lmkit.RankWarning, match="part smooths"):
+        fit.predict({"x": [0.2], "double": [2.5]})
+    lmkit.gam("y ~ s(x) + s(z) + te(x, z)", TABLE).predict({"x": [0.2, 3], "z": [0.9, -1]})
