@@ -20,11 +20,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from lmkit.arrays import Array
+from lmkit.data.fold import fold
 from lmkit.design.groups import Groups
-from lmkit.fitting.absorbed.links import Components, Pairs, by_size
+from lmkit.fitting.absorbed.links import Components, Pairs, Tables, by_size, weighted_dummies
 
 _FACTORED_AT_ONCE = 300
 # S is not formed if it may have more entries than this.
@@ -32,6 +34,9 @@ _MOST_ENTRIES = 60_000_000
 # Nor is it made dense, for its exact rank or its inverse, with more rows than this.
 MOST_DENSE = 4_000
 _NARROW = 32
+# With so many terms, a product with D itself is quicker than one with a table for each two.
+_MANY_TERMS = 7
+_BAND_ENTRIES = 250_000
 # Beyond that, so many random vectors count the redundancy, if it is less than their number.
 _PROBES = 6
 
@@ -50,8 +55,27 @@ class Redundancy(NamedTuple):
     exact: bool
 
 
+class _Band(NamedTuple):
+    """Some rows of A⁻¹, and of each wide term's part of B with its transpose."""
+
+    sides: dict[int, tuple[Any, Any]]
+    inverse: Array
+
+
+def _rows_of(table: Any, start: int, stop: int) -> tuple[Any, Any]:
+    """Views of some rows and of their transpose. SciPy's constructors would copy them."""
+    if not sparse.issparse(table):
+        return table[start:stop], table[start:stop].T
+    shape, span = (stop - start, table.shape[1]), slice(*table.indptr[[start, stop]])
+    views = sparse.csr_array(shape), sparse.csc_array(shape[::-1])
+    for view in views:
+        view.indptr = table.indptr[start : stop + 1] - span.start
+        view.indices, view.data = table.indices[span], table.data[span]
+    return views
+
+
 class Schur:
-    """D'WD under one set of weights.
+    """D'WD under one set of weights. An `earlier` system of the same rows lends what it learnt.
 
     Attributes:
         tables: For each two terms, the weight in each pair of their groups.
@@ -63,11 +87,11 @@ class Schur:
         self, groups: Groups, totals: Array, tables: Sequence[Any], earlier: Schur | None = None
     ) -> None:
         self.groups, self.totals, self.converged = groups, totals, True
-        self.first, *self.rest = order = by_size(groups)
-        self.tables = dict(zip(itertools.combinations(order, 2), tables))
-        self.components: Components = (
-            earlier.components if earlier else Components.of(groups, self.tables)
-        )
+        self.first, *self.rest = by_size(groups)
+        self.tables, self._sound = Tables(groups, tables), False
+        many = len(groups.sizes) == len(groups.terms) >= _MANY_TERMS
+        loose = many and isinstance(tables[0], Pairs) and tables[0].loose
+        self._dummies = weighted_dummies(tables[: len(self.rest)]) if loose else None
         self.head = groups.spans[self.first]
         places = np.arange(len(totals))
         self.tail = np.concatenate([places[:0], *(places[groups.spans[at]] for at in self.rest)])
@@ -76,17 +100,23 @@ class Schur:
         self.inverse = np.where(totals[self.head] > 0, 1 / totals[self.head], 0.0)[:, None]
         self.stage: int = earlier.stage if earlier else 0
         self._free: Array | None = earlier._free if earlier else None
-        if len(self.tail) <= _FACTORED_AT_ONCE:
+        self._trials: int | None = earlier._trials if earlier else None
+        if not loose and len(self.tail) <= _FACTORED_AT_ONCE:
             self.stage = 2
-        elif not self.stage and self._products() <= 10 * len(self.inverse):
+        elif not (loose or self.stage) and self._products() <= 10 * len(self.inverse):
             self.stage = 1
+        self.components: Components = earlier.components if earlier else self._components()
 
-    @classmethod
-    def of(
-        cls, groups: Groups, totals: Array, pairs: Sequence[Pairs], earlier: Schur | None
-    ) -> Schur:
-        """From the sums of a pass. An `earlier` system of the same rows lends what it learnt."""
-        return cls(groups, totals, [each.matrix() for each in pairs], earlier)
+    def _components(self) -> Components:
+        """Many terms have too many pairs to search, unless a random vector shows a need."""
+        if self._dummies:
+            self.components = Components.connected(self.groups)
+            probe = np.random.default_rng(0).uniform(-1, 1, (len(self.totals), 1))
+            # A later stage would take the components for granted.
+            if abs(self._hidden(probe, patient=False)).max() < 1e-4:
+                self._sound = True
+                return self.components
+        return Components.of(self.groups, self.tables)
 
     @cached_property
     def weight(self) -> float:
@@ -134,14 +164,35 @@ class Schur:
         """Sx."""
         if self.stage:
             return self._matrix @ x
-        product = self._narrow_part @ x
-        if sides := {at: self.tables[self.first, at] for at in self._wide}:
-            first, *rest = (side @ x[self.spans[at]] for at, side in sides.items())
-            within = sum(rest, first)
-            within *= self.inverse
-            for at, side in sides.items():
-                product[self.spans[at]] -= side.T @ within
-        return product
+        if self._dummies:
+            largest, others = self._dummies
+            fitted = others @ x
+            return others.T @ (fitted - largest @ (largest.T @ fitted * self.inverse))
+
+        def through(band: _Band) -> Array:
+            first, *rest = (side @ x[self.spans[at]] for at, (side, _) in band.sides.items())
+            within, product = sum(rest, first), np.zeros_like(x)
+            within *= band.inverse
+            for at, (_, transposed) in band.sides.items():
+                product[self.spans[at]] = transposed @ within
+            return product
+
+        return self._narrow_part @ x - (fold(through, self._bands) if self._wide else 0.0)
+
+    @cached_property
+    def _bands(self) -> list[_Band]:
+        """B in bands of rows, which stay in the cache from Bx to B'x, and which threads share."""
+        height, sides = len(self.inverse), {at: self.tables[self.first, at] for at in self._wide}
+        entries = sum(side.size for side in sides.values())
+        count = -(-entries // max(_BAND_ENTRIES, 16 * len(self.tail)))
+        ends = np.linspace(0, height, count + 1).astype(int).tolist()
+        return [
+            _Band(
+                {at: _rows_of(side, *band) for at, side in sides.items()},
+                self.inverse[slice(*band)],
+            )
+            for band in itertools.pairwise(ends)
+        ]
 
     @cached_property
     def _wide(self) -> list[int]:
@@ -193,6 +244,7 @@ class Schur:
     def _formable(self) -> bool:
         for table in filter(sparse.issparse, self.tables.values()):
             table.sum_duplicates()
+        vars(self).pop("_bands", None)  # whose entries have moved
         return min(self._products(), len(self.tail) ** 2) <= _MOST_ENTRIES
 
     @cached_property
@@ -219,17 +271,20 @@ class Schur:
 
         return apply
 
-    def _reduced(self, right: Array, allowed: Array) -> Array:
-        """Solve with S, going on to the next stage whenever one stalls."""
+    def _reduced(self, right: Array, allowed: Array, patient: bool = True) -> Array:
+        """Solve with S, and if `patient` go on to the next stage whenever one stalls."""
         totals, found, residual = self.totals[self.tail, None], np.zeros_like(right), right.copy()
-        if len(totals) <= _FACTORED_AT_ONCE:
+        if self.stage and len(totals) <= _FACTORED_AT_ONCE:
             self._drop_redundant()
         while True:
             diagonal = self._matrix.diagonal()[:, None] + 1e-4 * totals if self.stage else totals
             jacobi = np.where(totals > 0, 1 / diagonal, 0.0)
             apply = self._preconditioner if self.stage == 2 else jacobi.__mul__
-            steps = (40, max(40, len(totals) // 20), 200)[self.stage]
+            steps = 200 if self.stage or self._dummies else 40
+            steps = self._worth_trying() if self.stage == 1 else steps
             if _descend(self._times, apply, found, residual, allowed, steps, self.stage < 2):
+                return found
+            if not patient:
                 return found
             if self.stage == 2 and self._drop_redundant():
                 return self._reduced(right, allowed)
@@ -239,6 +294,23 @@ class Schur:
         if self.stage or not _descend(self._times, apply, found, residual, allowed, 10_000, False):
             self.converged = False
         return found
+
+    def _worth_trying(self) -> int:
+        """As many products with S as would take about the time of its factorization.
+
+        That is at most the sum of the squares of its rows' widths, once they lie near the diagonal.
+        """
+        if self._trials is None:
+            matrix = sparse.csr_array(self._matrix)
+            # The few groups that meet most others, as years do, would be eliminated last.
+            meetings = np.diff(matrix.indptr)
+            usual = np.flatnonzero(meetings <= 10 * np.median(meetings) + 10)
+            graph = matrix[usual][:, usual] + sparse.eye_array(len(usual))
+            places = np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
+            widths = places - np.minimum.reduceat(places[graph.indices], graph.indptr[:-1])
+            work = np.square(widths + float(len(meetings) - len(usual))).sum()
+            self._trials = int(max(40, min(work / max(matrix.nnz, 1), len(meetings) / 20)))
+        return self._trials
 
     def _drop_redundant(self) -> bool:
         """Hold at zero the effects that three or more terms make redundant, if that is still to do.
@@ -262,7 +334,11 @@ class Schur:
 
     def __getstate__(self) -> dict[str, Any]:
         """A sparse factorization does not pickle, and can be made again."""
-        return {key: value for key, value in vars(self).items() if key != "_preconditioner"}
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if key not in ("_preconditioner", "_bands")
+        }
 
     def redundancy(self) -> Redundancy:
         """Pairs of terms show most of it, and random vectors show whether there is more."""
@@ -272,7 +348,7 @@ class Schur:
         rank, exact = known.rank(order) - int(idle.sum()), True
         probe = np.random.default_rng(0).uniform(-1, 1, len(self.totals))
         hidden = np.zeros(len(probe))
-        if len(order) > 2:
+        if len(order) > 2 and not self._sound:
             hidden = self._hidden(probe[:, None])[:, 0]
             if abs(hidden).max() < 1e-4:
                 hidden[:] = 0.0
@@ -288,12 +364,12 @@ class Schur:
         shared = probe - known.normalised(probe, order)
         return Redundancy(rank, 1e3 * (hidden + shared + idle * probe), exact)
 
-    def _hidden(self, probes: Array) -> Array:
+    def _hidden(self, probes: Array, patient: bool = True) -> Array:
         """What a solution cannot recover of some vectors is redundant. Pairs' share is left out."""
         totals, hidden = self.totals[self.tail], np.zeros_like(probes)
         own = probes[self.tail] * (totals > 0)[:, None]
         allowed = np.full(own.shape[1], 1e-9 * np.sqrt(totals.sum()))
-        hidden[self.tail] = left = own - self._reduced(self._times(own), allowed)
+        hidden[self.tail] = left = own - self._reduced(self._times(own), allowed, patient)
         hidden[self.head] = -self._down(left) * self.inverse
         return self.components.normalised(hidden, by_size(self.groups))
 
