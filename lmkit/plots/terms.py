@@ -191,7 +191,8 @@ def _draw_band(ax: Axes, found: PlotResiduals, term: Term, along: Measure, part:
     else:
         x = found.rows.collect(lambda block: block.read(term.variables[0].node))
         x = (x[some] - x.mean(axis=0, dtype=float)).reshape(len(some), -1)
-    errors = np.sqrt(covariance.known_spread(x @ covariance.root[coefficients.of(term.columns)]))
+    places = coefficients.of(term.columns)[: len(term.columns)]  # a tied later part has them too
+    errors = np.sqrt(covariance.known_spread(x @ covariance.root[places]))
     df = np.min(df_of(coefficients, covariance))
     reach = tails.critical_value(0.95, df) * covariance.scale * errors
     # A coefficient that has no finite estimate has no error.
