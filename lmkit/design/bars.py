@@ -112,21 +112,29 @@ def expand_parts(source: str, columns: tuple[str, ...], bars: str, format_1: boo
 def _effects(node: Node) -> tuple[tuple[Node, ...], ...]:
     """Each term's factors. `id[t]` gives two terms, of which the second ends in its `Slope`."""
     slopes: list[tuple[Node, ...]] = []
+    alone: dict[frozenset[Node], str] = {}
 
     def without_slopes(part: Node) -> Node:
         if isinstance(part, Chain) and {*part.operators} == {"+"}:
             return replace(part, operands=tuple(map(without_slopes, part.operands)))
         *crossed, last = _crossed(part)
-        if not isinstance(last, Subscript):
+        if not _has_slopes(last):
             return part
-        factors = *crossed, *_crossed(last.arguments[0])
-        if any(not each.names or isinstance(each, Subscript) for each in last.arguments):
+        base, *within = last.children
+        if any(map(_has_slopes, last.children)):
             raise FormulaError(f"In '{last.text}', name columns in the brackets, as in firm[year].")
-        slopes.extend((*factors, Slope(each)) for each in last.arguments[1:])
-        return Chain(factors, (":",) * (len(factors) - 1)) if factors[1:] else factors[0]
+        factors = *crossed, *_crossed(base)
+        term = Chain(factors, (":",) * (len(factors) - 1)) if factors[1:] else factors[0]
+        match within:
+            case [Call("c", listed)]:  # fixest's id[[t]], a slope with no effect of its own
+                slopes.extend((*factors, Slope(each)) for each in listed)
+                alone[frozenset(factors)] = term.text
+                return Number(1.0)
+        slopes.extend((*factors, Slope(each)) for each in within)
+        return term
 
     node = without_slopes(rewritten(node, _with_colons))
-    if any(isinstance(part, Subscript) for part in node.walk()):
+    if any(map(_has_slopes, node.walk())):
         raise FormulaError(
             f"In '{node.text}', a slope in each group must be a term of its own, such as "
             "firm[year] or firm^plant[year]."
@@ -137,8 +145,18 @@ def _effects(node: Node) -> tuple[tuple[Node, ...], ...]:
     # Expansion orders a term's variables by their first use. One that is spelt out keeps its own.
     crossings = [_crossed(part) for part in node.walk() if isinstance(part, Chain)]
     spelt = {frozenset(nodes): tuple(dict.fromkeys(nodes)) for nodes in crossings}
-    found = (tuple(terms.variables[at] for at in term) for term in terms.terms)
+    found = [tuple(terms.variables[at] for at in term) for term in terms.terms]
+    for text in (alone[factors] for factors in alone.keys() - map(frozenset, found)):
+        raise FormulaError(
+            f"Slopes in '{text}' are absorbed only beside its effects. Use single brackets for "
+            "both; or for slopes alone, put a term such as factor(firm):year before the bar."
+        )
     return *(spelt.get(frozenset(nodes), nodes) for nodes in found), *dict.fromkeys(slopes)
+
+
+def _has_slopes(node: Node) -> bool:
+    """Whether it is like id[t], and not a column of a matrix, X[, 1]."""
+    return isinstance(node, Subscript) and all(each.names for each in node.arguments)
 
 
 def _with_colons(part: Node, among_terms: bool) -> Node:
@@ -161,11 +179,7 @@ def may_be_or(formula: Formula) -> bool:
     return not formula.instruments and not any(
         isinstance(node, Number)
         or Dot() in node.walk()
-        or (
-            isinstance(node, Subscript)
-            and node is formula.parts[-1]
-            and all(x.names for x in node.arguments)
-        )
+        or (node is formula.parts[-1] and _has_slopes(node))
         or (isinstance(node, Chain) and node.operators[0] in operators)
         for node in formula.parts
     )

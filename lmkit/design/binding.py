@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -287,6 +287,8 @@ def bind(
         used = outcome.with_levels(outcome.used_levels(screening.kept))
         outcome = variables.store(response, used)
     warnings = [*terms.warnings, *screening.warnings]
+    if inputs.source is None:  # a stream's table is only a few of its rows
+        warnings += _absent_values(variables, found.predictors)
     described = {
         node.text: describe(variables, node, screening.kept, warnings) for node in found.predictors
     }
@@ -298,6 +300,19 @@ def bind(
     frame.designs = other_designs(terms, described)
     said = tuple(warnings), relevant(inputs.table.doubts, terms, memory)
     return BoundFormula(inputs, terms, frame.centred(), outcome, found.offset, *said)
+
+
+def _absent_values(variables: Variables, nodes: Iterable[Node]) -> Iterator[LmkitWarning]:
+    """A warning for each `i()` whose `ref` or `keep` names what is no level."""
+    for node in nodes:
+        value = variables.add(node)
+        if not (isinstance(value, Factor) and isinstance(value.contrast, Indicators)):
+            continue
+        if absent := value.contrast.absent(value.levels):
+            yield LmkitWarning(
+                f"'{node.text}' names {listing(absent)}, which no row has. Check the spelling, or "
+                "leave it out."
+            )
 
 
 def relevant(found: Sequence[ReadWarning], terms: Terms, memory: Memory) -> tuple[str, ...]:

@@ -83,7 +83,7 @@ def statistic_bands(
         _make_comparable(models, measures, notes)
     for parts, choice, own, note in zip(models, choices, measures, notes):
         own["model"] = parts.state.name
-        own["absorbed"] = {term.label: True for term in parts.frame.groups.terms}
+        own["absorbed"] = dict.fromkeys(parts.frame.groups.labels, True)
         own["random"], own["groups"] = _random(parts, style) if parts.has("random") else ({}, {})
         if "sigma" in own:  # the scale says it
             own["deviance"] = None

@@ -19,6 +19,7 @@ from lmkit.calls import public
 from lmkit.core.parts import Parts
 from lmkit.design.blocks import Block
 from lmkit.design.columns import Term
+from lmkit.design.lags import in_time_order
 from lmkit.errors import LmkitError, LmkitWarning, check_between, listing, warn
 from lmkit.formula.functions.indicators import COHORT, REFERENCE
 from lmkit.inference.coefficients import df_of, letter
@@ -69,9 +70,10 @@ class EventStudy(Printable):
         return figure_of([lambda axes: effects_in_time(axes, values, start, *how)], ax, (6.4, 4.0))
 
     def _sections(self) -> Sequence[Section]:
-        body, *notes = self.table._sections()
+        *body, notes = self.table._sections()
         mean = ReportTable([self.average], [f"From {self.start} on"]).headed(["Average effect"], [])
-        return [body, *mean._sections()[:1], [self.pretrend.line()], *notes]
+        test = [] if math.isnan(self.pretrend.statistic) else [self.pretrend.line()]
+        return [*body, *mean._sections()[:-1], test, notes]
 
 
 def event_terms(parts: Parts) -> list[Term]:
@@ -134,6 +136,10 @@ def event_study(
     if len(tested):
         pretrend = wald_test(own, covariance, tested, np.zeros(len(tested)))
     notes = [f"The reference is {listing(reference)}, and the treatment starts at {start}."]
+    unordered = isinstance(start, str) and len(periods) > 2 and not in_time_order(periods)
+    if unordered and periods == sorted(periods, key=str.casefold):
+        warn(said := LmkitWarning(_ALPHABETICAL))
+        notes.append(str(said))
     if (lost & (treated_rows(parts, term) > 0)).any():
         warn(said := LmkitWarning(_UNANCHORED))
         notes.append(str(said))
@@ -157,10 +163,16 @@ def event_study(
     )
 
 
+_ALPHABETICAL = (
+    "The periods are text, and are taken in alphabetical order. If that is not their order in "
+    "time, the average and the pre-trend test are wrong: give them as numbers, as dates, or as a "
+    "Categorical in that order."
+)
 _UNANCHORED = (
     "Some of the term's coefficients are aliased, so the others are measured from more than the "
     "reference, and may be no effects of the treatment. That happens when no unit is never "
-    "treated. Add a second reference, or controls that are never treated."
+    "treated, or a cohort has no row in the reference period. Add a second reference or controls "
+    "that are never treated, or leave such a cohort out."
 )
 
 
@@ -199,6 +211,8 @@ def _periods(parts: Parts, term: Term) -> tuple[list[Any], list[Any], list[Any]]
         near = [x for x in references if shown[0] - reach <= x <= shown[-1] + reach]
         references = near or references
         periods = sorted([*shown, *references])
+    else:
+        periods = in_time_order(levels) or periods
     return periods, references, [spelt[level] for level in of_columns]
 
 

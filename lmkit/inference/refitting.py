@@ -14,6 +14,7 @@ from lmkit.core.parts import Parts
 from lmkit.design.bars import expand_parts, updated_parts
 from lmkit.design.binding import BoundFormula, absorbed_by, contrasts_for
 from lmkit.design.columns import Design
+from lmkit.design.lags import spelt_singly
 from lmkit.design.layout import Layout
 from lmkit.design.study import GIVEN, Study
 from lmkit.design.variables import Given
@@ -44,6 +45,8 @@ def update(parts: Parts, formula: str, changes: Mapping[str, Any]) -> Any:
         raise unknown_option(f"update() of {parts.state.name}", name, list(dict.fromkeys(known)))
     if "data" not in changes:
         parts.frame.verify()
+    if arguments.get("panel"):  # as the fit's own formula is
+        formula = spelt_singly(formula, inputs.env)
     text = updated_parts(parts.model.terms, formula, inputs.table.names, inputs.bars)
     return refit.fitter(
         text, **{**arguments, "contrasts": contrasts_for(parts.model, text), **changes}

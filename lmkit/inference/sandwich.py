@@ -52,10 +52,28 @@ from lmkit.limits import check_matrix, check_memory
 _POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0, "HC4": 0.5}
 PREWHITENED = "HAC-prewhitened"
 KINDS = ("model", *_POWERS, "CR2", "HAC", PREWHITENED, "DK", "KR")
+_IN_FIXEST = {
+    "iid": '⟦vcov="model"⟧',
+    "hetero": '⟦vcov="HC1"⟧',
+    "cluster": '⟦cluster="firm"⟧',
+    "twoway": '⟦cluster="firm + year"⟧',
+    "nw": '⟦vcov="HAC"⟧',
+    "newey_west": '⟦vcov="HAC"⟧',
+    "driscoll_kraay": '⟦vcov="DK"⟧',
+}
 # With fewer clusters than this, tests reject too often.
 _FEW_CLUSTERS = 30
 # The most scores that are held for counted rows written out in full.
 _MOST_WRITTEN = 50_000_000
+
+
+def check_kind(kind: Any) -> None:
+    """Refuse a covariance that there is not. One of fixest's is told its name here."""
+    if isinstance(kind, str) and kind.lstrip().startswith("~"):
+        raise OptionError(f'⟦vcov⟧ takes no formula. Write ⟦cluster="{kind.strip("~ ")}"⟧.')
+    if isinstance(kind, str) and (instead := _IN_FIXEST.get(kind.lower())):
+        raise OptionError(f"The covariance '{kind}' is written {instead} here. Use that.")
+    check_choice("The covariance", kind, KINDS)
 
 
 class Choice(NamedTuple):
@@ -68,7 +86,7 @@ class Choice(NamedTuple):
     @property
     def plain(self) -> bool:
         """Whether it is the model's own."""
-        check_choice("The covariance", self.kind, KINDS)
+        check_kind(self.kind)
         return self.kind == "model" and self.cluster is None and self.lags is None
 
     @property
@@ -363,7 +381,7 @@ class _Sandwich:
             found = replace(found, df=fewest - 1)
             how += f" Tests have {fewest - 1:,} degrees of freedom."
         if fewest < _FEW_CLUSTERS:
-            remedy = ": CR2 allows for that." if self.parts.has("hat") else "."
+            remedy = ": CR2 allows for that." if self.parts.has("hat") and not ways[1:] else "."
             how += f" With so few clusters the errors tend to be too small{remedy}"
         return found, how
 

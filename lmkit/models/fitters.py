@@ -24,7 +24,7 @@ from lmkit.errors import DataError, FormulaError, OptionError, check_choice, lis
 from lmkit.formula.environment import Environment
 from lmkit.formula.parsing.parser import parse_expression, parse_formula
 from lmkit.inference.cluster_formula import named_ways
-from lmkit.inference.sandwich import KINDS
+from lmkit.inference.sandwich import check_kind
 from lmkit.models.registry import MODELS, with_option
 from lmkit.streaming.survey import with_bars_read
 
@@ -109,7 +109,7 @@ def gather(
 def _with_study(inputs: Inputs, study: Study) -> Inputs:
     """Check the study's arguments, and find the columns that they read."""
     check_choice("singletons", study.singletons, ("keep", "drop"))
-    check_choice("The covariance", kind := study.vcov or "model", KINDS)
+    check_kind(kind := study.vcov or "model")
     table, cluster, panel, needed = inputs.table, study.cluster, study.panel, list[str]()
     if cluster is not None and (ways := named_ways(cluster, table.all_names, (len(table),))):
         cluster = cluster if isinstance(cluster, str) else list(cluster)

@@ -104,6 +104,10 @@ def test_singletons_are_dropped_until_none_is_left():
     assert f"dropped: {len(TABLE) - fit.nobs} rows" in " ".join(fit.summary().notes)
 
 
+def dated(year, first, offset):
+    return year.map(lambda each: first + offset((each - 1998) // 2))
+
+
 def by_hand(table):
     earlier = table.assign(year=table["year"] + 2)[["id", "year", "x", "region"]]
     return table.merge(earlier, "left", ["id", "year"], suffixes=("", "_before"))
@@ -120,11 +124,40 @@ def by_hand(table):
             lambda n: pd.Timestamp(2020, 1, 31) + pd.offsets.MonthEnd(n // 2)
         ),
         lambda year: pd.to_datetime(year * 7, unit="D"),
+        lambda year: (year - 1996).astype(str),
+        lambda year: "wave " + (year - 1996).astype(str),
+        lambda year: year.astype("category"),
+        lambda year: year.astype(str) + "-06-30",
+        lambda year: pd.to_datetime(year * 50, unit="ms"),
+        lambda year: dated(year, pd.Timestamp("2020-03-03", tz="America/New_York"), pd.DateOffset),
+        lambda year: dated(year, pd.Timestamp("2020-01-01"), pd.offsets.BMonthEnd),
     ],
 )
-def test_periods_of_any_kind(period):
-    fit = lm("y ~ l(x, 1)", TABLE.assign(year=period(TABLE["year"])), panel=PANEL)
-    assert_close(fit.coef, lm("y ~ x_before", by_hand(TABLE)).coef)
+def test_periods_of_any_kind(period, tmp_path):
+    for rows in (TABLE, TABLE[TABLE["year"] != 2008]):
+        fit = lm("y ~ l(x, 1)", table := rows.assign(year=period(rows["year"])), panel=PANEL)
+        assert_close(fit.coef, lm("y ~ x_before", by_hand(rows)).coef)
+        assert_close(reloaded(fit, tmp_path).predict(table).dropna(), fit.fitted)
+
+
+def test_periods_as_text_need_an_order():
+    names = dict(
+        zip(range(2000, 2018, 2), pd.date_range("2020", periods=9, freq="MS").strftime("%b"))
+    )
+    months, expected = TABLE["year"].map(names), lm("y ~ x_before", by_hand(TABLE)).coef
+    for unordered in (months, months.astype("category")):
+        with pytest.raises(LmkitError, match="order in time is not known"):
+            lm("y ~ l(x)", TABLE.assign(year=unordered), panel=PANEL)
+    with pytest.warns(LmkitWarning, match="alphabetical order"):
+        lm("y ~ i(year, treated, ref = 'Mar')", TABLE.assign(year=months)).event_study()
+    stata = "2020m" + (TABLE["year"] // 2 - 996).astype(str)
+    for ordered in (pd.Categorical(months, list(names.values())), stata):
+        assert_close(lm("y ~ l(x)", TABLE.assign(year=ordered), panel=PANEL).coef, expected)
+
+
+def test_update_takes_several_lags():
+    fit = lm("y ~ z + l(x, 1:3)", TABLE, panel=PANEL)
+    assert list(fit.update(". ~ . - l(x, 2:3)").coef.index) == ["(Intercept)", "z", "l(x, 1)"]
 
 
 def test_a_lag_is_a_column_to_every_verb():
@@ -151,6 +184,10 @@ def test_a_lag_is_a_column_to_every_verb():
         ("y ~ x", {"vcov": "DK"}, "needs to know the periods"),
         ("y ~ x", {"singletons": "drop"}, "is for absorbed effects"),
         ("y ~ x | id[region]", {}, "must be one column of numbers"),
+        ("y ~ x | id[[z]]", {}, "only beside its effects"),
+        ("y ~ x | year + id[[z]]", {}, "only beside its effects"),
+        ("y ~ x", {"vcov": "hetero"}, 'is written vcov="HC1"'),
+        ("y ~ x", {"vcov": "~id"}, 'Write cluster="id"'),
         ("y ~ i(year, ref = 1999)", {}, "no row that is used has the reference"),
     ],
 )
@@ -261,6 +298,46 @@ def test_an_event_study_of_one_treatment():
     assert [list(each) for each in lines[-1]] == [[2004], [0]]
     with pytest.raises(LmkitError, match="needs a term such as"):
         lm("y ~ factor(year)", TABLE).event_study()
+
+
+def test_an_event_study_prints_its_average_and_orders_text():
+    study = lm(EVENTS, TABLE).event_study()
+    lines = [line.split() for line in str(study).splitlines() if line]
+    assert [line[0] for line in lines[2:]][:11] == [
+        *map(str, study.table.index),
+        *("Average", "estimate", "From"),
+    ]
+    assert_close(float(lines[12][3]), study.average["estimate"], 1e-3)
+    waves = TABLE.assign(year="t" + (TABLE["year"] - 1998).astype(str))
+    same = lm(EVENTS.replace("2004", "'t6'"), waves).event_study()
+    assert_close(same.average, study.average)
+    assert_close(same.pretrend.statistic, study.pretrend.statistic)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "i(year, x, ref = c(2000, 2001))",
+        "i(year, keep = c(2002, 2001))",
+        "i(year, factor(treated), ref = 2001, ref2 = 0)",
+    ],
+)
+def test_a_value_that_no_row_has(term):
+    with pytest.warns(LmkitWarning, match="names '2001', which no row has"):
+        lm(f"y ~ {term}", TABLE)
+
+
+def test_a_stream_does_not_miss_the_references(tmp_path):
+    TABLE.to_csv(path := tmp_path / "panel.csv", index=False)
+    formula = "y ~ i(region, factor(year), ref = 'b', ref2 = 2016)"
+    assert_close(lm(formula, lmkit.scan(path, chunk_rows=40)).coef, lm(formula, TABLE).coef)
+
+
+def test_a_matrix_column_is_absorbed_and_slopes_are_listed():
+    fit = lm("y ~ x | G[, 1] + year", TABLE, env={"G": TABLE[["id", "w"]].to_numpy()})
+    assert_close(fit.coef, lm("y ~ x | id + year", TABLE).coef)
+    table = lmkit.compare(*(lm(f"y ~ x | {each}", TABLE) for each in ("id", "id[year]")))
+    assert "Absorbed: id[[year]] No Yes" in " ".join(str(table).split())
 
 
 def test_margins_see_through_indicators():

@@ -40,7 +40,9 @@ cases <- list(
   case("y ~ i(region) + i(treated, x)", list(vcov = "HC1"), vcov = "hetero"),
   case("y ~ i(year, dose, ref = c(2004, 2000)) | id + year", list(cluster = "id"), cluster = ~id),
   case("y ~ i(year, treated > 0, keep = c(2008, 2010))", list(vcov = "HC1"), vcov = "hetero"),
-  case("y ~ i(treated, factor(region), ref = 0, ref2 = 'a')", list(vcov = "HC1"), vcov = "hetero")
+  case("y ~ i(treated, factor(region), ref = 0, ref2 = 'a')", list(vcov = "HC1"), vcov = "hetero"),
+  case("y ~ i(treated, factor(region))", list(vcov = "HC1"), vcov = "hetero"),
+  case("y ~ x | region + year + region[[z]]", list(cluster = "id"), cluster = ~id)
 )
 lone <- feols(y ~ x | id + region^year^treated, d, cluster = ~id, fixef.rm = "singletons", fixef.tol = 1e-11)
 

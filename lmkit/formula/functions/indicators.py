@@ -39,12 +39,19 @@ class Indicators:
         references: Those that get none, or None if the usual rule for a factor holds.
         keep: If there are any, the only ones that get a column.
         times: The number that multiplies them.
+        unknown: For two factors, the values that were named but are levels of neither.
     """
 
     stem: str
     references: tuple[str, ...] | None
     keep: tuple[str, ...] = ()
     times: Node | None = None
+    unknown: tuple[str, ...] = ()
+
+    def absent(self, levels: Sequence[str]) -> list[str]:
+        """The values in `ref` and `keep` that are none of these levels."""
+        named = (*(self.references or ()), *self.keep, *self.unknown)
+        return [each for each in named if each not in levels and each != REFERENCE]
 
     def has_column(self, level: str) -> bool:
         """Whether a level gets one."""
@@ -86,7 +93,11 @@ def interacted(
             chosen = own.has_column(first) and other.has_column(second)
             return first + other.stem + second if chosen else REFERENCE
 
-        return _cells(factor.codes, var.codes, spelt, own.stem)
+        cells = _cells(factor.codes, var.codes, spelt, own.stem)
+        usual = all(each is None for each in (ref, keep, ref2, keep2))
+        named = (*own.absent(factor.levels), *other.absent(var.levels))
+        coding = replace(cells.contrast, references=None if usual else (REFERENCE,), unknown=named)
+        return replace(cells, contrast=coding)
     if ref2 is not None or keep2 is not None:
         raise FormulaError("ref2 and keep2 are for a second factor. Write it as factor(g).")
     if var is None:
