@@ -10,8 +10,8 @@ import re
 from collections.abc import Collection
 
 NEEDS_MIXED = (
-    "Only lmer and glmer fit those, each added to the formula in brackets of its own. For a fixed "
-    "effect of each group, use factor()."
+    "Only lmer and glmer fit random effects, each added to the formula in brackets of its own. For "
+    "a fixed effect of each group, use factor()."
 )
 
 

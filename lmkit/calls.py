@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import dis
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, TypeVar, cast
 
 from lmkit import advice
 from lmkit.arrays import ignore_float_errors
-from lmkit.errors import OptionError, listing, suggestion
+from lmkit.errors import LmkitError, OptionError, listing, suggestion, users_frame
 from lmkit.limits import SizeError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,6 +27,24 @@ def unknown_option(
         hint = f" It belongs to {listing(others).replace(chr(39), '')}.{hint}"
     listed = f" Its options are {listing(known, 20)}." if known else " It takes none."
     return OptionError(f"{owner} has no option '{name}'.{hint or listed}")
+
+
+class _NotCallableError(LmkitError, TypeError):
+    """To call a Series is a TypeError, which this explains."""
+
+
+def refuse_call(message: str) -> None:
+    """In a property, raise if the user's line is about to call its value, as R's would be called.
+
+    The value must stay a plain Series, since pandas treats one that can be called as a function.
+    So this reads the user's instruction. If Python's should change, only the advice is lost.
+    """
+    if (frame := users_frame()[0]) is None or frame.f_lasti < 0:
+        return
+    code, argument = frame.f_code.co_code[frame.f_lasti : frame.f_lasti + 2]
+    flagged = sys.version_info >= (3, 12) and dis.opname[code] == "LOAD_ATTR" and argument & 1
+    if flagged or dis.opname[code] == "LOAD_METHOD":
+        raise _NotCallableError(message)
 
 
 def public(

@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import FrameType
 from typing import Self
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
@@ -106,14 +107,20 @@ def held_warnings() -> Iterator[list[LmkitWarning]]:
         _held.reset(token)
 
 
+def users_frame() -> tuple[FrameType | None, int]:
+    """The first frame of the call stack outside lmkit, and its level counted from this one."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    return frame, level
+
+
 def warn(*messages: LmkitWarning) -> None:
     """Give each warning, pointing at the first line of the call stack outside lmkit."""
     if (held := _held.get()) is not None:
         held.extend(messages)
         return
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
-        frame, level = frame.f_back, level + 1
+    level = users_frame()[1] - 1
     for message in messages:
         # A copy, since a warning that is turned into an error gains a traceback.
         warnings.warn(message.after(""), stacklevel=level)

@@ -218,6 +218,8 @@ def _typed(option: str) -> str:
         return f"{flag} {given}".rstrip()
     if isinstance(value, bool):
         return flag if value else f"--no-{flag[2:]}"
+    if isinstance(value, tuple):
+        value = ",".join(map(str, value))
     if isinstance(value, dict):
         value = [f"{column}={kind}" for column, kind in value.items()]
     # A mark is quoted even if the shell does not need it, to part it from the sentence's own.

@@ -17,7 +17,7 @@ from lmkit.cli import files, records
 from lmkit.cli.arguments import Request
 from lmkit.cli.console import Console
 from lmkit.cli.flags import spelt
-from lmkit.core.parts import has_part
+from lmkit.core.parts import has_part, parts_of
 from lmkit.output import latex
 from lmkit.output.elements import Grid, visible
 
@@ -27,12 +27,15 @@ _MARKUP = re.compile(r"[\\`*_\[\]<>|&$~]")
 
 def predict(request: Request, console: Console) -> None:
     """Run the subcommand predict."""
-    parts = _parts(lmkit.load(request.model), request.options | request.covariance)
+    parts = _parts(fit := lmkit.load(request.model), request.options | request.covariance)
     # Each part reads the rows for itself.
     once = request.streaming and len(parts) == 1
     direct = contextlib.nullcontext(request.files)
     with direct if once else files.rereadable(request.files, console) as paths:
-        passes = [part(files.scanned(paths, request)) for part in parts]
+        # A unit's earlier rows may lie anywhere, so lags take the table whole.
+        whole = parts_of(fit, "predict").model.inputs.study.panel and not request.streaming
+        table = files.table(paths, request, False) if whole else None
+        passes = [part(files.scanned(paths, request) if table is None else table) for part in parts]
         chunks = filter(len, (pd.concat(pieces, axis=1) for pieces in zip(*passes, strict=True)))
         try:
             for text in _written(chunks, request.format):
@@ -58,7 +61,12 @@ def _parts(fit: Any, given: Mapping[str, Any]) -> list[Any]:
     _refuse(given.keys() & {"threshold"}, "goes with --type class. Add that, or leave it out.")
     if not given.keys() & {"interval", "se"}:
         _refuse(given.keys() & {"level"}, "goes with --interval. Add that, or leave it out.")
-    return [lambda rows: (pd.DataFrame(chunk) for chunk in fit.predict(rows, **given))]
+    return [lambda rows: (pd.DataFrame(chunk) for chunk in _each(fit.predict(rows, **given)))]
+
+
+def _each(answer: Any) -> Iterable[Any]:
+    """The chunks of an answer, of which a table's has one."""
+    return [answer] if isinstance(answer, pd.Series | pd.DataFrame) else answer
 
 
 def _refuse(names: Iterable[str], reason: str) -> None:
@@ -67,13 +75,13 @@ def _refuse(names: Iterable[str], reason: str) -> None:
 
 
 def _classes(fit: Any, threshold: float | None, rows: Any) -> Iterator[pd.DataFrame]:
-    for chunk in fit.classify(rows, threshold=threshold):
+    for chunk in _each(fit.classify(rows, threshold=threshold)):
         yield chunk.astype(object).to_frame("class")
 
 
 def _scores(fit: Any, kind: str, rows: Any) -> Iterator[pd.DataFrame]:
     prefix = "score_" if kind == "link" else "probability_"
-    for chunk in fit.predict(rows, type=kind):
+    for chunk in _each(fit.predict(rows, type=kind)):
         yield chunk.add_prefix(prefix)
 
 

@@ -323,7 +323,7 @@ class Parts:
         statistics: The numbers that describe the fit as a whole.
         warnings: What is said when the model is fitted.
         cautions: What must be said under any table of tests, and `notes` under a summary.
-        opening: Any sections of a summary that stand before the residuals.
+        opening: Gives any sections before a summary's residuals, for Kenward and Roger's or not.
         layout: Gives the model's own sections of a summary, under a covariance.
         leverages: A `Hat` that serves only the influence of rows, in a model that lacks `hat`.
         tables: Gives its tables of coefficients, if a regression has one for each part.
@@ -353,7 +353,7 @@ class Parts:
     warnings: list[LmkitWarning]
     cautions: list[str]
     notes: list[str]
-    opening: Sequence[Section]
+    opening: Callable[[bool], Sequence[Section]]
     layout: Callable[[Covariance | None], Sequence[Section]]
     tables: Callable[[Covariance], Sequence[Section]]
 

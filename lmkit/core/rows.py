@@ -23,7 +23,7 @@ from lmkit.design.rebinding import rebind
 from lmkit.errors import DataError, LmkitError
 from lmkit.formula.parsing.parser import parse_expression
 from lmkit.formula.parsing.syntax import LAGS
-from lmkit.output.spreadsheet import InertSeries, inert
+from lmkit.output.spreadsheet import inert
 from lmkit.streaming.stream import Stream
 
 
@@ -45,24 +45,6 @@ class Chunks:
     def collect(self) -> Any:
         """All the parts as one Series or DataFrame, in memory."""
         return inert(pd.concat(list(self._parts())))
-
-
-class ResidualSeries(InertSeries):
-    """A Series that tells one who calls it, as in R, what to write. What it derives is plain."""
-
-    def __call__(self, *args: Any, **options: Any) -> ResidualSeries:
-        if args and not isinstance(args[0], str):  # as pandas does with any callable, in assign()
-            return self
-        raise _NotCallable(
-            "'residuals' is a Series, so write it with no brackets. For a glm it holds the "
-            "deviance residuals, and R's other types are columns of diagnostics(): "
-            "fit.diagnostics()['pearson_residual'], 'working_residual' and 'response_residual'. "
-            "For lm, Pearson's are the residuals times the roots of any weights."
-        )
-
-
-class _NotCallable(LmkitError, TypeError):
-    """To call any other Series is a TypeError."""
 
 
 def chunked(parts: Parts, compute: Callable[[Parts], Any]) -> Any:

@@ -44,11 +44,9 @@ class Study:
         return self.arguments() | ({"cluster": GIVEN} if self.labelled else {})
 
     def shown(self) -> dict[str, Any]:
-        """The same as a call prints them."""
-        shown = self.saved()
-        if isinstance(self.cluster, list):
-            shown["cluster"] = " + ".join(self.cluster)
-        return shown | ({"panel": f"({', '.join(self.panel)})"} if self.panel else {})
+        """What a call prints. The notes under a table name its covariance."""
+        shown = {"panel": f"({', '.join(self.panel)})"} if self.panel else {}
+        return shown | ({"singletons": "drop"} if self.singletons == "drop" else {})
 
 
 PLAIN = Study()

@@ -81,7 +81,7 @@ def binary(operator: str, left: Value, right: Value, learn: Learn[Any]) -> Value
     if operator in _ARITHMETIC:
         return elementwise(_ARITHMETIC[operator], left, right)
     if operator in ("|", "||") and isinstance(right, Factor):
-        raise FormulaError(f"a bar before a factor asks for random effects. {NEEDS_MIXED}")
+        raise FormulaError(f"a factor follows the bar. {NEEDS_MIXED}")
     if operator in _LOGIC:
         return elementwise(_LOGIC[operator], left, right, logical=True)
     if operator == ":" and isinstance(left, Factor) and isinstance(right, Factor):

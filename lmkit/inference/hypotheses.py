@@ -83,6 +83,12 @@ def _spelt_out(parts: Parts, hypotheses: Any) -> Any:
     if not (isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)):
         return hypotheses
     own, known = parts.coefficients, ~np.isnan(parts.estimates)
+    smooths = {term.label for term in parts.frame.design.terms if term.variables[0].smooth}
+    if penalised := smooths.intersection(map(str.strip, texts)):
+        raise LmkitError(
+            f"Wald's test of {listing(sorted(penalised))} would ignore its penalty. Use smooths(), "
+            "or anova() with a fit that lacks it."
+        )
     terms = {term.label: own.of(term.columns) for term in parts.frame.design.terms}
     terms |= own.terms
     spelt = {label: list(own.names[at[known[at]]]) for label, at in terms.items()}

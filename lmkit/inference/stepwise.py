@@ -17,6 +17,7 @@ from lmkit.core.parts import Parts, parts_of
 from lmkit.design.binding import absorbed_by, unnamed_terms
 from lmkit.design.blocks import MEAN
 from lmkit.design.columns import Term, build_design
+from lmkit.design.lags import spelt_singly
 from lmkit.design.recoding import has_margins
 from lmkit.errors import (
     ConvergenceWarning,
@@ -230,6 +231,8 @@ def _scope(parts: Parts, scope: Any) -> tuple[Sequence[str], Sequence[str]]:
 
     def labels(text: str) -> Sequence[str]:
         change = text if "~" in text else f"~ {text}"
+        inputs = parts.model.inputs
+        change = spelt_singly(change, inputs.env) if inputs.study.panel else change
         first, *rest = (parsed := parse_formula(change)).parts
         if terms.random and any(
             isinstance(n, Chain) and "|" in n.operators[0] for n in parsed.right.walk()

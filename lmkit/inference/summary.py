@@ -21,7 +21,7 @@ from lmkit.streaming.stream import Stream
 def summary(parts: Parts, choice: Choice) -> Summary:
     """The call, any residuals and coefficients, the model's own sections, and the notes."""
     sections, values = [summaries.call(parts.call)], {"formula": parts.model.terms.formula.text}
-    sections += parts.opening if parts.has("opening") else ()
+    sections += parts.opening(choice.adjusts) if parts.has("opening") else ()
     found: dict[str, Any] = {**values, **parts.statistics}
     covariance = None
     if parts.has("coefficients") or not (choice.plain or parts.members):

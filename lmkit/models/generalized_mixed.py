@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -423,7 +423,10 @@ class GeneralizedMixedFit(MixedFit):
         shown |= {"theta": f"{self.theta:g}"} if options["theta"] else {}
         return shown | ({"quadrature": options["quadrature"]} if options["quadrature"] > 1 else {})
 
-    def _opening(self) -> Sequence[Section]:
+    def _opening(self) -> Callable[[bool], Sequence[Section]]:
+        return lambda adjusted: self._heading()
+
+    def _heading(self) -> Sequence[Section]:
         nodes = self._state.options["quadrature"]
         method = f"adaptive quadrature with {nodes} nodes" if nodes > 1 else "Laplace approximation"
         theta = f", theta = {numbers.number(self.theta)}" if self.theta else ""

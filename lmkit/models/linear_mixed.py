@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn, Self
 
@@ -317,9 +317,13 @@ class LinearMixedFit(MixedFit):
     def _shown(self) -> Mapping[str, Any]:
         return {} if self.reml else {"reml": "FALSE"}
 
-    def _opening(self) -> Sequence[Section]:
+    def _opening(self) -> Callable[[bool], Sequence[Section]]:
+        return self._heading
+
+    def _heading(self, adjusted: bool) -> Sequence[Section]:
         method = "REML" if self.reml else "maximum likelihood"
-        title = f"Linear mixed model fit by {method}. t-tests use Satterthwaite's method."
+        tests = "Kenward-Roger's" if adjusted else "Satterthwaite's"
+        title = f"Linear mixed model fit by {method}. t-tests use {tests} method."
         if self.reml:
             return [[title, f"REML criterion at convergence: {self.deviance:.1f}"]]
         return [[title, summaries.criteria(self.aic, self.bic, self.loglik, self.df_residual)]]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lmkit.arrays import EPSILON, Array, ignore_float_errors, lengths
+from lmkit.calls import refuse_call
 from lmkit.core import rows
 from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Coefficients, Parts, Residuals
@@ -93,8 +94,13 @@ class RegressionFit(Fit):
     @property
     def residuals(self) -> pd.Series:
         """The response less the fit. For a GLM, the deviance residuals."""
-        values = rows.series(Parts(self, "residuals"), "residual")
-        return rows.ResidualSeries(values, copy=False) if isinstance(values, pd.Series) else values
+        refuse_call(
+            "'residuals' is a Series, so write it with no brackets. For a glm it holds the "
+            "deviance residuals, and R's other types are columns of diagnostics(): "
+            "fit.diagnostics()['pearson_residual'], 'working_residual' and 'response_residual'. "
+            "For lm, Pearson's are the residuals times the roots of any weights."
+        )
+        return rows.series(Parts(self, "residuals"), "residual")
 
     @property
     def leverage(self) -> pd.Series:

@@ -93,6 +93,7 @@ EXEMPTIONS = [
         "As in lmerTest, Satterthwaite's df of a joint test depend on the rows that state it.",
         "lmer",
     ),
+    Exemption("counts", ["^simulate", "kind=parametric"], "A counted row is drawn as one row."),
     Exemption(
         "origin",
         ["^simulate", "kind=parametric"],
@@ -167,7 +168,10 @@ EXEMPTIONS = [
     ),
     Exemption(
         "dummies",
-        [r"^(dispersion|family|link|linear_predictor|r_squared_within|fixed_effects|instrument_t)"],
+        [
+            "^(dispersion|family|link|linear_predictor|r_squared_within|fixed_effects)",
+            "^(instrument_tests|first_stage)",
+        ],
         "Only a PanelFit has all these members.",
     ),
 ]

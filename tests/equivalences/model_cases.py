@@ -57,6 +57,7 @@ CASES |= {
     "glmer": Case("glmer", "clumped", {"family": "poisson"}, random=" + (1 | firm)"),
     "gam": Case("gam", "y", {"method": "REML"}, smooths="s(dose) + s(firm, bs = 're')"),
     "gam poisson": Case("gam", "count", {"family": "poisson"}, smooths="te(push, pull, k = 3)"),
+    "lm clustered": Case("lm", "y", {"cluster": "site"}),
     "lm root": Case("lm", "sqrt(size)"),
     "glm binomial": Case("glm", "event", {"family": "binomial"}),
     "glm gamma": Case("glm", "size", {"family": "gamma", "link": "log"}),

@@ -41,7 +41,7 @@ ARGUMENTS = {
     "flag": [True],
     "centred": [True],
     "anova.type": [2, 3],
-    "bootstrap.kind": ["wild", "parametric"],
+    "bootstrap.kind": ["wild", "parametric", "residuals"],
     "predict.random": [False],
     "drop1.random": [True],
     "cross_validate.folds": [3],

@@ -54,7 +54,7 @@ def peer_error(x, y, folds):
 
 
 def test_the_scripts_use_only_the_public_interface():
-    assert sorted(int(path.name.partition("_")[0]) for path in SCRIPTS) == list(range(1, 11))
+    assert sorted(int(path.name.partition("_")[0]) for path in SCRIPTS) == list(range(1, 12))
     for node in (node for path in SCRIPTS for node in ast.walk(ast.parse(path.read_bytes()))):
         if isinstance(node, ast.Attribute):
             assert not node.attr.startswith("_")

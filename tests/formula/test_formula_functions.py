@@ -66,6 +66,7 @@ def test_every_function_of_r_is_held_against_it():
     called = set(re.findall(r"[\w.]+", text))
     own = {"[", "Treatment", "Sum", "Helmert", "Poly", "standardize"}
     own |= {"s", "te", "ti"}  # which tests/smooths holds against mgcv
+    own |= {"i", "sunab"}  # and tests/panel against fixest
     assert {name for name in FUNCTIONS if not name.startswith("np.")} - called == own
 
 

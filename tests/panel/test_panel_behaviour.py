@@ -100,7 +100,10 @@ def test_a_solver_that_stalls_says_so(monkeypatch):
 
 
 def test_redundancy_that_cannot_be_counted_is_warned_of(d, monkeypatch):
+    exact = lm("y ~ x | worker + year + age", d).df_residual
     monkeypatch.setattr(schur, "MOST_DENSE", 0)
+    assert lm("y ~ x | worker + year + age", d).df_residual == exact
+    monkeypatch.setattr(schur, "_PROBES", 1)
     with pytest.warns(LmkitWarning, match="df_residual is too small"):
         lm("y ~ x | worker + year + age", d)
 
@@ -214,8 +217,7 @@ def test_a_bar_is_or_between_logical_values(d, source):
     [
         (lambda d: lm("y ~ x + (1 | firm)", d), "Only lmer and glmer"),
         (lambda d: lm("y ~ x | firm | year", d), "too many bars"),
-        (lambda d: lm("y ~ x | firm^year", d), "colon"),
-        (lambda d: lm("y ~ x | firm[v]", d), "slope in each group"),
+        (lambda d: lm("y ~ x | firm[v] * year", d), "slope in each group"),
         (lambda d: lm("y ~ x | firm:v", d), "has fractions"),
         (lambda d: lm("y ~ v | x ~ z1", d), "with iv"),
         (lambda d: lm("y ~ x | firm", d, method="lu"), "method"),

@@ -1,5 +1,6 @@
 """A fit's own covariance, lags, absorbed slopes and event studies."""
 
+import io
 import pickle
 
 import numpy as np
@@ -9,6 +10,7 @@ from support import assert_close, reference
 
 import lmkit
 from lmkit import LmkitError, LmkitWarning, glm, iv, lm
+from lmkit.cli import main
 from lmkit.errors import held_warnings
 
 R = reference("studies")
@@ -363,3 +365,20 @@ def test_the_first_stage_of_any_column():
     assert len(stages) == 3
     for name, stage in stages.items():
         assert_close(stage.fitted + stage.residuals, fit.model_matrix()[name])
+
+
+def test_a_scope_may_have_several_lags():
+    with held_warnings():
+        table = lm("y ~ x", TABLE, panel=PANEL).add1("l(z, 0:1)")
+    assert list(table.index) == ["l(z, 0)", "l(z, 1)"]
+
+
+def test_the_command_fits_and_predicts_lags(tmp_path, capsys):
+    TABLE.to_csv(path := str(tmp_path / "panel.csv"), index=False)
+    assert main(["lm", "y ~ l(x)", path]) == 1
+    assert "--panel id,year" in capsys.readouterr().err
+    assert main(["lm", "y ~ l(x)", path, "--panel", "id,year", "--save", path + ".json"]) == 0
+    capsys.readouterr()
+    assert main(["predict", path + ".json", path]) == 0
+    printed = pd.read_csv(io.StringIO(capsys.readouterr().out), skip_blank_lines=False)
+    assert_close(printed["fit"].dropna(), lm("y ~ x_before", by_hand(TABLE)).fitted)

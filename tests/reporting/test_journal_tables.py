@@ -75,13 +75,12 @@ def test_each_column_has_its_own_covariance():
     assert rows_of(compare(fits[1], vcov="model")) == rows_of(compare(IV))
 
 
-def test_a_loaded_model_has_its_clusters_and_no_first_stage_of_another_covariance(tmp_path):
+def test_a_loaded_model_has_its_clusters_and_first_stage(tmp_path):
     IV.save(tmp_path / "fit.json", cluster="brand")
     loaded = lmkit.load(tmp_path / "fit.json")
     table = compare(loaded, cluster="brand", stats=["first_stage_f", "clusters"])
-    assert rows_of(table)[-2][0] == ""
+    assert rows_of(table)[-2][1] == f"{[*reference('contrasts')['first_stage'].values()][2]:.3f}"
     assert rows_of(table)[-1] == ["Clusters: brand", str(AUTO["brand"].nunique())]
-    assert "not known" in table.notes[-1]
     expected = reference("contrasts")["first_stage"]["model"]
     assert rows_of(compare(loaded, stats=["first_stage_f"]))[-1][1] == f"{expected:.3f}"
 

@@ -16,6 +16,7 @@ from lmkit import glm, lm
 AUTO = lmkit.datasets.load("auto").assign(
     day=lambda table: pd.Timestamp("2020-01-01") + pd.to_timedelta(table.index % 3, "D"),
     gappy=lambda table: table["height"].where(table.index % 9 > 0),
+    row=lambda table: table.index,
     twice=lambda table: 2 * table["hp"],
     moment=lambda table: pd.Timestamp("2020-01-01") + pd.to_timedelta(table.index % 9 * 12, "h"),
     code=lambda table: np.array(["01", "02", "A3"])[table.index % 3],
@@ -85,6 +86,10 @@ MODELS = {
     "gam_counts": lambda: lmkit.gam(
         'hp ~ te(width, length, bs = c("ps", "cc"), k = 4)', AUTO, "negative_binomial", select=True
     ),
+    "study": lambda: lm(
+        "hp ~ i(drive_wheels, width, ref = '4wd') | brand[length]", AUTO, cluster=AUTO["month"]
+    ),
+    "lagged": lambda: lm("hp ~ l(width, 0:1)", AUTO, panel=("fuel", "row"), vcov="HAC"),
     "qda": lambda: lmkit.qda(CLASSES, AUTO),
     "one_vs_rest": lambda: lmkit.one_vs_rest(CLASSES, AUTO, fitter=lmkit.ridge, penalty=2.0),
     "one_vs_one": lambda: lmkit.one_vs_one(CLASSES, AUTO),

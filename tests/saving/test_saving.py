@@ -50,7 +50,7 @@ def test_a_loaded_model_equals_the_original(name, tmp_path):
 def test_every_kind_is_stored():
     later = {"version_2": {"zeroinfl", "hurdle", "betareg", "tobit"}, "version_3": set()}
     later["version_2"] |= {"lmer", "lmer_nested", "glmer"}
-    later["version_2"] |= {"gam", "gam_counts"}
+    later["version_2"] |= {"gam", "gam_counts", "study", "lagged"}
     for version, absent in later.items():
         stored = {path.stem for path in STORED if path.parent.name == version}
         assert stored == MODELS.keys() - absent

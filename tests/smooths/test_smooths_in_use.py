@@ -287,6 +287,8 @@ def test_predictions_that_two_smooths_leave_open():
     table = TABLE.assign(double=2 * TABLE["x"] + 1)
     fit = lmkit.gam("y ~ s(x) + s(double)", table)
     assert_close(fit.predict(table), fit.fitted)
+    with pytest.raises(lmkit.LmkitError, match="would ignore its penalty"):
+        fit.test("s(x)")
     with pytest.warns(lmkit.RankWarning, match="part smooths"):
         fit.predict({"x": [0.2], "double": [2.5]})
     lmkit.gam("y ~ s(x) + s(z) + te(x, z)", TABLE).predict({"x": [0.2, 3], "z": [0.9, -1]})
