@@ -8,7 +8,6 @@ of this package are not.
 import concurrent.futures.thread as _thread
 import importlib as _importlib
 
-from lmkit import datasets, linalg
 from lmkit.errors import (
     ConvergenceWarning,
     DataError,
@@ -60,6 +59,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
+    if name in ("datasets", "linalg"):
+        return _importlib.import_module(f"lmkit.{name}")
     if name not in _LATER:
         raise AttributeError(f"module 'lmkit' has no attribute '{name}'")
     return globals().setdefault(

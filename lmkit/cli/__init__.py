@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import lmkit
-from lmkit.cli.arguments import parse
-from lmkit.cli.console import Console
-from lmkit.cli.fitting import fit_model
-from lmkit.cli.prediction import predict
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    request = parse(argv)
+    with _uncollected() if argv is None else contextlib.nullcontext():
+        from lmkit.cli.arguments import parse
+        from lmkit.cli.console import Console
+        from lmkit.cli.fitting import fit_model
+        from lmkit.cli.prediction import predict
+
+        request = parse(argv)
     console = Console(request.format)
     try:
         with warnings.catch_warnings(), _settings(request.settings):
@@ -35,6 +38,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     else:
         return 0
     return 1
+
+
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """What imports make lives as long as the process, so to search it for garbage is lost time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        if collecting:
+            gc.enable()
 
 
 @contextlib.contextmanager

@@ -44,7 +44,7 @@ from lmkit.inference.term_hypotheses import (
 )
 from lmkit.inference.wald_terms import WaldTests, labelled_terms, needs_model
 from lmkit.output import numbers
-from lmkit.output.tables import ReportTable
+from lmkit.output.tables import ReportTable, index_of
 
 Tested = TypeVar("Tested", bound=Term | LaterTerm)
 _TYPES = {
@@ -200,7 +200,7 @@ def _by_submodels(parts: Parts, type: int, test: str | None) -> ReportTable:
             line = name, first, own.df_residual + after[0][0]
         heading.append(f"{line[0]} deviance: {numbers.number(line[1], 6)} on {line[2]} df")
     notes = notes_of(parts, own, *own.notes, *notes)
-    return ReportTable(columns | tests, labels).headed(heading, notes)
+    return ReportTable(columns | tests, index_of(labels), copy=False).headed(heading, notes)
 
 
 def _with_effect_sizes(parts: Parts, table: ReportTable, type: int) -> ReportTable:

@@ -28,31 +28,26 @@ from lmkit.errors import (
     listing,
     warn,
 )
-from lmkit.evaluation import classification, comparison
-from lmkit.evaluation.confusion import Confusion
-from lmkit.evaluation.roc import Roc
 from lmkit.formula.functions.indicators import cohort_remarks
-from lmkit.inference import anova, coefficients, collinearity, influence, prediction, summary
-from lmkit.inference.collinearity import Collinearity
-from lmkit.inference.estimates import Estimates, delta_method
-from lmkit.inference.event_study import EventStudy, event_study
+from lmkit.inference import coefficients, summary
 from lmkit.inference.hypotheses import TestResult, linear_test
-from lmkit.inference.null_model import pseudo_r_squared
-from lmkit.inference.refitting import update
 from lmkit.inference.sandwich import PREWHITENED, Choice, chosen, covariance_of
-from lmkit.inference.simulation import simulate
-from lmkit.inference.standardized import standardized_table
-from lmkit.inference.stepwise import add1, path_of
-from lmkit.margins.effects import MarginalEffects, marginal_effects
-from lmkit.margins.means import MarginalMeans, marginal_means
-from lmkit.models import registry
+from lmkit.models import registry, verbs
 from lmkit.output import summaries
 from lmkit.output.document import Prose, Section, Summary, as_text
 from lmkit.output.spreadsheet import with_inert_tables
-from lmkit.output.tables import ReportTable
+from lmkit.output.tables import ReportTable, index_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from lmkit.evaluation.confusion import Confusion
+    from lmkit.evaluation.roc import Roc
+    from lmkit.inference.collinearity import Collinearity
+    from lmkit.inference.estimates import Estimates
+    from lmkit.inference.event_study import EventStudy
+    from lmkit.margins.effects import MarginalEffects
+    from lmkit.margins.means import MarginalMeans
 
 _ROLES = ("weights", "offset", "subset")
 
@@ -123,7 +118,7 @@ class Fit:
             >>> round(glm("chd ~ age", datasets.load("heart"), "binomial").pseudo_r_squared, 3)
             0.118
         """
-        return pseudo_r_squared(Parts(self, "pseudo_r_squared"))
+        return verbs.null_model.pseudo_r_squared(Parts(self, "pseudo_r_squared"))
 
     @property
     def deviance(self) -> float:
@@ -148,7 +143,7 @@ class Fit:
     @property
     def steps(self) -> ReportTable:
         """The moves by which `step` chose this model, with the rank and criterion after each."""
-        return path_of(Parts(self, "steps"))
+        return verbs.stepwise.path_of(Parts(self, "steps"))
 
     @property
     def fitted(self) -> Any:
@@ -179,7 +174,7 @@ class Fit:
             >>> lm("hp ~ width", datasets.load("auto")).glance()[["nobs", "rank"]].to_dict("list")
             {'nobs': [203], 'rank': [2]}
         """
-        return comparison.glance(Parts(self, "glance()"))
+        return verbs.comparison.glance(Parts(self, "glance()"))
 
     @public
     def coef_table(
@@ -206,7 +201,7 @@ class Fit:
             >>> fit.coef_table(exponentiate=True)["estimate"].round(3).tolist()
             [0.03, 1.066]
         """
-        table = standardized_table if standardize else coefficients.coef_table
+        table = verbs.standardized.standardized_table if standardize else coefficients.coef_table
         return table(
             Parts(self, "coef_table()"), self._choice(vcov, cluster, lags), level, exponentiate
         )
@@ -339,7 +334,7 @@ class Fit:
             [122.3]
         """
         asked = type, interval, level, se, self._choice(vcov, cluster, lags, bool(interval or se))
-        return prediction.predict(
+        return verbs.prediction.predict(
             Parts(self, "predict()"), new, *asked, weights=weights, offset=offset
         )
 
@@ -375,7 +370,7 @@ class Fit:
             ['diesel', 'gas']
         """
         parts, choice = Parts(self, "marginal_means()"), self._choice(vcov, cluster, lags)
-        return marginal_means(parts, terms, by, at, type, average, level, choice)
+        return verbs.means.marginal_means(parts, terms, by, at, type, average, level, choice)
 
     @public
     def marginal_effects(
@@ -404,7 +399,7 @@ class Fit:
             {'x': 3.0}
         """
         parts, choice = Parts(self, "marginal_effects()"), self._choice(vcov, cluster, lags)
-        return marginal_effects(parts, names, by, at, type, level, choice)
+        return verbs.effects.marginal_effects(parts, names, by, at, type, level, choice)
 
     @public
     def delta_method(
@@ -427,7 +422,7 @@ class Fit:
             >>> fit.delta_method("-(Intercept) / x")["estimate"].round(3).tolist()
             [2.0]
         """
-        return delta_method(
+        return verbs.estimates.delta_method(
             Parts(self, "delta_method()"), expression, self._choice(vcov, cluster, lags), level
         )
 
@@ -459,7 +454,9 @@ class Fit:
             {1: 0.5, 3: 5.0}
         """
         choice = self._choice(vcov, cluster, lags)
-        return event_study(Parts(self, "event_study()"), term, start, level, choice)
+        return verbs.event_study.event_study(
+            Parts(self, "event_study()"), term, start, level, choice
+        )
 
     @public
     def anova(
@@ -487,7 +484,7 @@ class Fit:
             [204.2, 44.0, nan]
         """
         choice = self._choice(vcov, cluster, lags)
-        return anova.term_table(Parts(self, "anova()"), choice, type, test, effect_size)
+        return verbs.anova.term_table(Parts(self, "anova()"), choice, type, test, effect_size)
 
     @public
     def drop1(
@@ -510,7 +507,9 @@ class Fit:
             >>> fit.drop1()["aic"].round(1).tolist()
             [1492.2, 1389.7]
         """
-        return anova.drop1(Parts(self, "drop1()"), self._choice(vcov, cluster, lags), test, theta)
+        return verbs.anova.drop1(
+            Parts(self, "drop1()"), self._choice(vcov, cluster, lags), test, theta
+        )
 
     @public
     def add1(
@@ -530,7 +529,9 @@ class Fit:
             >>> lm("hp ~ width", datasets.load("auto")).add1(". + fuel")["df"].to_dict()
             {'fuel': 1}
         """
-        return add1(Parts(self, "add1()"), scope, self._choice(vcov, cluster, lags), test)
+        return verbs.stepwise.add1(
+            Parts(self, "add1()"), scope, self._choice(vcov, cluster, lags), test
+        )
 
     @public
     def vif(self) -> ReportTable:
@@ -543,7 +544,7 @@ class Fit:
             >>> fit.vif()["gvif"].round(2).tolist()
             [1.06, 1.06]
         """
-        return collinearity.vif(Parts(self, "vif()"))
+        return verbs.collinearity.vif(Parts(self, "vif()"))
 
     @public
     def collinearity(self, *, centred: bool = False, threshold: float = 30.0) -> Collinearity:
@@ -553,7 +554,7 @@ class Fit:
             centred: Centre the columns first, which hides any dependency on the intercept.
             threshold: An index above this marks a near dependency.
         """
-        return collinearity.collinearity(Parts(self, "collinearity()"), centred, threshold)
+        return verbs.collinearity.collinearity(Parts(self, "collinearity()"), centred, threshold)
 
     @public
     def diagnostics(self, *, flag: bool = False) -> pd.DataFrame:
@@ -569,7 +570,9 @@ class Fit:
             >>> int(fit.diagnostics()["cooks_distance"].idxmax())
             129
         """
-        return rows.chunked(Parts(self, "diagnostics()"), lambda p: influence.diagnostics(p, flag))
+        return rows.chunked(
+            Parts(self, "diagnostics()"), lambda p: verbs.influence.diagnostics(p, flag)
+        )
 
     @public
     def dfbeta(self) -> pd.DataFrame:
@@ -579,12 +582,12 @@ class Fit:
             >>> lm("y ~ 1", {"y": [0, 1, 5]}).dfbeta()["(Intercept)"].round(2).tolist()
             [-1.0, -0.5, 1.5]
         """
-        return rows.chunked(Parts(self, "dfbeta()"), influence.dfbeta)
+        return rows.chunked(Parts(self, "dfbeta()"), verbs.influence.dfbeta)
 
     @public
     def dfbetas(self) -> pd.DataFrame:
         """How many standard errors each row moves each coefficient that is not aliased."""
-        return rows.chunked(Parts(self, "dfbetas()"), influence.dfbetas)
+        return rows.chunked(Parts(self, "dfbetas()"), verbs.influence.dfbetas)
 
     @public
     def classify(self, new: Any = None, *, threshold: float | None = None) -> pd.Series:
@@ -597,7 +600,7 @@ class Fit:
             >>> fit.classify({"age": [30, 64]}).tolist()
             [0, 1]
         """
-        return classification.classify(Parts(self, "classify()"), new, threshold)
+        return verbs.classification.classify(Parts(self, "classify()"), new, threshold)
 
     @public
     def confusion(self, new: Any = None, *, threshold: float | None = None) -> Confusion:
@@ -608,7 +611,7 @@ class Fit:
             >>> round(fit.confusion().accuracy, 3)
             0.68
         """
-        return classification.confusion(Parts(self, "confusion()"), new, threshold)
+        return verbs.classification.confusion(Parts(self, "confusion()"), new, threshold)
 
     @public
     def roc(self, new: Any = None, *, event: Any = None) -> Roc:
@@ -619,18 +622,20 @@ class Fit:
             >>> round(fit.roc().auc, 3)
             0.723
         """
-        return classification.roc(Parts(self, "roc()"), new, event)
+        return verbs.classification.roc(Parts(self, "roc()"), new, event)
 
     @public
     def log_loss(self, new: Any = None) -> float:
         """The mean of minus the log of the probability that was given to the actual class."""
-        return classification.mean_loss(Parts(self, "log_loss()"), new, classification.log_loss)
+        return verbs.classification.mean_loss(
+            Parts(self, "log_loss()"), new, verbs.classification.log_loss
+        )
 
     @public
     def brier_score(self, new: Any = None) -> float:
         """The mean squared error of the event's probability; of more classes, summed over all."""
-        return classification.mean_loss(
-            Parts(self, "brier_score()"), new, classification.brier_score
+        return verbs.classification.mean_loss(
+            Parts(self, "brier_score()"), new, verbs.classification.brier_score
         )
 
     @public
@@ -642,7 +647,7 @@ class Fit:
             bins: The number of equally wide bins. Each holds its `upper` end; empty ones go.
             event: The class. By default the second of two, or else each class in turn.
         """
-        return classification.calibration(Parts(self, "calibration()"), new, bins, event)
+        return verbs.classification.calibration(Parts(self, "calibration()"), new, bins, event)
 
     @public
     def plot(
@@ -781,12 +786,12 @@ class Fit:
             >>> lm("hp ~ width", datasets.load("auto")).simulate(3).shape
             (203, 3)
         """
-        return simulate(Parts(self, "simulate()"), n, seed)
+        return verbs.simulation.simulate(Parts(self, "simulate()"), n, seed)
 
     @public
     def model_matrix(self, new: Any = None) -> pd.DataFrame:
         """The model matrix of the rows that were used, or of new ones. Fitting never builds it."""
-        return prediction.model_matrix(Parts(self, "model_matrix()"), new)
+        return verbs.prediction.model_matrix(Parts(self, "model_matrix()"), new)
 
     def update(self, formula: str = ". ~ .", **changes: Any) -> Self:
         """Fit again, with a changed formula, data or options.
@@ -798,7 +803,7 @@ class Fit:
             >>> fit.update(". ~ . - fuel").formula
             'hp ~ width'
         """
-        return update(Parts(self, "update()"), formula, changes)
+        return verbs.refitting.update(Parts(self, "update()"), formula, changes)
 
     @public
     def save(
@@ -841,7 +846,7 @@ class Fit:
     @property
     def _names(self) -> pd.Index:
         return self._state.cache.get(
-            "names", lambda: pd.Index(self._state.model.frame.design.names)
+            "names", lambda: index_of(self._state.model.frame.design.names)
         )
 
     def _choice(self, kind: str | None, cluster: Any, lags: Any, needed: bool = True) -> Choice:

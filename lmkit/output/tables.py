@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +14,16 @@ from lmkit.data.atomic import write_atomically
 from lmkit.output import numbers, summaries
 from lmkit.output.document import Prose, Section, Summary, Title
 from lmkit.output.spreadsheet import InertFrame
+
+
+def index_of(labels: Iterable[str]) -> pd.Index:
+    """An index of text. Making one takes a tenth of a small fit, so the latest are remembered."""
+    return _index_of(tuple(labels), pd.get_option("future.infer_string")).copy(deep=True)
+
+
+@functools.lru_cache(maxsize=32)
+def _index_of(labels: tuple[str, ...], as_strings: bool) -> pd.Index:
+    return pd.Index(labels)
 
 
 class ReportTable(InertFrame):

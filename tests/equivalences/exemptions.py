@@ -93,6 +93,9 @@ EXEMPTIONS = [
         "As in lmerTest, Satterthwaite's df of a joint test depend on the rows that state it.",
         "lmer",
     ),
+    Exemption(
+        "codes", ["^lmkit.bootstrap"], "A seed draws clusters by their labels.", ".*clustered"
+    ),
     Exemption("counts", ["^simulate", "kind=parametric"], "A counted row is drawn as one row."),
     Exemption(
         "origin",
