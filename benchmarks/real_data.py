@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,8 @@ from timing import Contenders, best_times, peak_megabytes, setting
 import lmkit
 
 ROWS = 1_000_000
-AT_ONCE = "numpy, pandas, scipy.linalg"
-FOR_A_FIT = "scipy.sparse, scipy.special, formulaic, tabulate, threadpoolctl"
+LIBRARIES = "pandas, scipy.linalg, pyarrow.csv, formulaic, tabulate"
+AUTO = Path(__file__).parents[1] / "datasets" / "auto.csv"
 FITS: dict[str, tuple[int, Callable[..., Any]]] = {
     "lm, 6 columns": (6, lmkit.lm),
     "lm, 50 columns": (50, lmkit.lm),
@@ -79,12 +80,15 @@ def growth() -> Contenders:
     return {name: partial(lmkit.lm, "y ~ .", table) for name, table in tables.items()}
 
 
-def imports(statement: str, libraries: str) -> Contenders:
-    """A fresh interpreter that runs the statement, or imports only the libraries that it loads."""
-    programs = {"its libraries": f"import {libraries}", statement: statement}
+def start() -> Contenders:
+    """A fresh interpreter that runs the README's command, or only imports the libraries."""
+    programs = {
+        "the libraries": ["-c", f"import {LIBRARIES}"],
+        "lmkit lm": ["-m", "lmkit", "lm", "log(city_distance) ~ log(engine_size) + fuel", AUTO],
+    }
     return {
-        name: partial(subprocess.run, [sys.executable, "-c", program], check=True)
-        for name, program in programs.items()
+        name: partial(subprocess.check_output, [sys.executable, *words])
+        for name, words in programs.items()
     }
 
 
@@ -96,8 +100,7 @@ def main() -> None:
     print(show([ratios(name, troubles(*fit)) for name, fit in FITS.items()]))
     for name, build in {"Poisson": string_factors, "lm": growth}.items():
         print(show([ratios(name, build())]))
-    print(show([ratios("import", imports("import lmkit", AT_ONCE))]))
-    print(show([ratios("import", imports("from lmkit import lm", f"{AT_ONCE}, {FOR_A_FIT}"))]))
+    print(show([ratios("start", start())]))
     wide = claims(2 * ROWS, (1000,))
     peak = peak_megabytes(lambda: lmkit.lm("y ~ .", wide).coef_table())
     print(f"A factor of 1,000 levels on 2,000,000 rows: {peak:.0f} MB above the table")
