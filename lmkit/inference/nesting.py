@@ -36,6 +36,8 @@ def check_comparable(first: Parts, second: Parts, pair: str) -> None:
     """Refuse fits of different kinds, rows, responses or weights."""
     frames = first.frame, second.frame
     kinds = [likelihood_of(each) or _kind(each) for each in (first, second)]
+    if first.has("smooths") or second.has("smooths"):  # a normal gam holds the lm of its lines
+        kinds = ["gaussian(identity)" if kind == "lm" else kind for kind in kinds]
     if kinds[0] != kinds[1] and not (is_limit(first, second) or is_limit(second, first)):
         raise LmkitError(
             f"{pair} are of different kinds, {kinds[0]} and {kinds[1]}, so their deviances cannot "

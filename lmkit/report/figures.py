@@ -57,7 +57,9 @@ def gallery(evidence: Evidence, omissions: Omissions) -> str:
     # Many classes need room for their names, and for a legend beside the axes.
     many = not evidence.regression and len(evidence.parts.classes.labels) > MOST_INSIDE
     for name, panel in panels.items():
-        shows, reading = _WORDS.get(name, (f"The {name} plot", ""))
+        smooth = f"The smooth {name}", "Where its band holds a flat line, it may have no effect."
+        plain = smooth if evidence.parts.has("smooths") else (f"The {name} plot", "")
+        shows, reading = _WORDS.get(name, plain)
         with omissions.attempt(f"the {name} plot"):
             png, axes = _picture(panel, (7.6, 5.2) if many else (4.8, 3.8))
             drawn.append(page.figure(png, f"{shows}{axes}.", f"{shows}. {reading}"))

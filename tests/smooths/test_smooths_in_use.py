@@ -292,3 +292,9 @@ def test_predictions_that_two_smooths_leave_open():
     with pytest.warns(lmkit.RankWarning, match="part smooths"):
         fit.predict({"x": [0.2], "double": [2.5]})
     lmkit.gam("y ~ s(x) + s(z) + te(x, z)", TABLE).predict({"x": [0.2, 3], "z": [0.9, -1]})
+
+
+def test_a_line_is_tested_against_a_curve():
+    curve = lmkit.gam("y ~ s(x)", TABLE)
+    tables = (lmkit.anova(line("y ~ x", TABLE), curve) for line in (lmkit.lm, lmkit.glm))
+    assert_close(*(table.iloc[1] for table in tables))
