@@ -20,8 +20,9 @@ from lmkit.design.checks import check_roles, check_rows, checked_weights
 from lmkit.design.columns import Variable, build_design, multiplier
 from lmkit.design.frame import Frame, Roles
 from lmkit.design.groups import plain
-from lmkit.design.lags import Clock, spelt_singly, with_lags
+from lmkit.design.lags import spelt_singly, with_lags
 from lmkit.design.layout import Layout
+from lmkit.design.periods import Clock
 from lmkit.design.screening import Screening, screen
 from lmkit.design.study import PLAIN, Study
 from lmkit.design.variables import Variables

@@ -12,8 +12,8 @@ from lmkit.core.parts import Parts, parts_of
 from lmkit.errors import LmkitError, OptionError, counted
 from lmkit.evaluation.coefficient_rows import coefficient_bands
 from lmkit.evaluation.statistic_rows import OF_FIT, chosen_statistics, measures_of, statistic_bands
+from lmkit.inference.choice import Choice, chosen
 from lmkit.inference.coefficients import coef_table
-from lmkit.inference.sandwich import Choice, chosen
 from lmkit.output import summaries
 from lmkit.output.document import Caption, Prose, Section, Summary
 from lmkit.output.journal import Band, Style, grid_of

@@ -14,7 +14,8 @@ from lmkit.core.parts import Parts
 from lmkit.design.recoding import same_span
 from lmkit.errors import DataError, LmkitError, check_choice, held_warnings
 from lmkit.evaluation.classification import confusion
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.choice import Choice
+from lmkit.inference.sandwich import covariance_of
 from lmkit.inference.variance_components import estimates_of
 from lmkit.output.journal import Band, Style
 

@@ -19,6 +19,7 @@ from lmkit.design.columns import Design, Term, build_design
 from lmkit.design.recoding import has_margins, same_span, with_sum_contrasts
 from lmkit.errors import ConvergenceWarning, LmkitError, check_choice, warn
 from lmkit.fitting.least_squares.subsets import Change, Submodels
+from lmkit.inference.choice import Choice
 from lmkit.inference.named_tests import (
     RATIOS,
     WORDS,
@@ -34,7 +35,6 @@ from lmkit.inference.named_tests import (
     single_tests,
 )
 from lmkit.inference.refitting import redesigned
-from lmkit.inference.sandwich import Choice
 from lmkit.inference.scales import law_of
 from lmkit.inference.term_hypotheses import (
     coefficients_of,

@@ -35,11 +35,11 @@ from lmkit.errors import (
 )
 from lmkit.formula.interpreter import Interpreter
 from lmkit.formula.values import Matrix
+from lmkit.inference.choice import PREWHITENED, Choice, chosen
 from lmkit.inference.clusters import Way, clusters_of
 from lmkit.inference.estimates import Estimates
 from lmkit.inference.influence import influence
 from lmkit.inference.refitting import refitted
-from lmkit.inference.sandwich import PREWHITENED, Choice, chosen
 from lmkit.inference.simulation import simulations, weights_repeat_rows
 from lmkit.inference.wild import wild
 from lmkit.limits import check_memory

@@ -13,7 +13,8 @@ from lmkit.core.covariance import Covariance
 from lmkit.core.parts import Coefficients, Parts
 from lmkit.errors import LmkitError, check_choice
 from lmkit.inference import tails
-from lmkit.inference.sandwich import Choice, chosen, covariance_of
+from lmkit.inference.choice import Choice, chosen
+from lmkit.inference.sandwich import covariance_of
 from lmkit.output.tables import ReportTable
 
 _COLUMNS = pd.Index(["estimate", "std_error", "statistic", "p_value", "lower", "upper"])

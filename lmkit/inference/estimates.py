@@ -19,10 +19,11 @@ from lmkit.formula.environment import Environment
 from lmkit.formula.interpreter import Interpreter, Memory
 from lmkit.formula.parsing.parser import parse_expression
 from lmkit.inference import tails
+from lmkit.inference.choice import Choice
 from lmkit.inference.coefficients import df_of
 from lmkit.inference.hypotheses import contrast_df
 from lmkit.inference.restrictions import numbered
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.output.tables import ReportTable
 
 if TYPE_CHECKING:

@@ -19,13 +19,14 @@ from lmkit.calls import public
 from lmkit.core.parts import Parts
 from lmkit.design.blocks import Block
 from lmkit.design.columns import Term
-from lmkit.design.lags import in_time_order
+from lmkit.design.periods import in_time_order
 from lmkit.errors import LmkitError, LmkitWarning, check_between, listing, warn
 from lmkit.formula.functions.indicators import COHORT, REFERENCE
+from lmkit.inference.choice import Choice
 from lmkit.inference.coefficients import df_of, letter
 from lmkit.inference.estimates import errors_of, wald_columns
 from lmkit.inference.hypotheses import TestResult, wald_test
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.output.document import Printable, Section
 from lmkit.output.tables import ReportTable
 

@@ -10,8 +10,8 @@ import pandas as pd
 from lmkit.core.parts import Parts
 from lmkit.core.rows import Chunks
 from lmkit.errors import OptionError
+from lmkit.inference.choice import Choice
 from lmkit.inference.prediction import predict
-from lmkit.inference.sandwich import Choice
 from lmkit.output.document import Section
 from lmkit.output.tables import ReportTable
 

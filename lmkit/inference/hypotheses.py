@@ -16,10 +16,11 @@ from lmkit.core.parts import Coefficients, Parts
 from lmkit.design.columns import INTERCEPT
 from lmkit.errors import DataError, FitError, LmkitError, listing
 from lmkit.inference import tails
+from lmkit.inference.choice import Choice
 from lmkit.inference.coefficients import df_of
 from lmkit.inference.denominators import denominator
 from lmkit.inference.restrictions import restrictions
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.output import numbers
 from lmkit.output.document import Printable, Prose, Section, Title
 

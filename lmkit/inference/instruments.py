@@ -19,10 +19,11 @@ from lmkit.errors import DataError, LmkitWarning, listing
 from lmkit.fitting.least_squares.two_stages import TwoStages
 from lmkit.formula.parsing.syntax import Brackets, Chain, Name, Node, String, Subscript, Unary
 from lmkit.inference import tails
+from lmkit.inference.choice import Choice
 from lmkit.inference.first_stage import weak
 from lmkit.inference.hypotheses import TestResult
 from lmkit.inference.refitting import same_rows
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.output.document import Section
 from lmkit.output.tables import ReportTable
 

@@ -18,6 +18,7 @@ from lmkit.errors import LmkitError, LmkitWarning, warn
 from lmkit.fitting.least_squares.subsets import Change, Subsets
 from lmkit.inference import random_terms, tails
 from lmkit.inference.anova import columns_of, term_table
+from lmkit.inference.choice import Choice, chosen
 from lmkit.inference.named_tests import (
     RATIOS,
     SCORES,
@@ -32,7 +33,6 @@ from lmkit.inference.named_tests import (
     pooled_tests,
 )
 from lmkit.inference.nesting import check_comparable, is_limit, is_nested
-from lmkit.inference.sandwich import Choice, chosen
 from lmkit.inference.wald_terms import Wald, WaldTests, needs_model, same_beside_terms
 from lmkit.output.tables import ReportTable
 

@@ -17,9 +17,10 @@ from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.errors import LmkitError, OptionError, check_choice, listing
 from lmkit.inference import tails
+from lmkit.inference.choice import Choice
 from lmkit.inference.coefficients import df_of
 from lmkit.inference.hypotheses import contrast_df
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.inference.scales import Scale, law_of, scales_of
 from lmkit.limits import check_memory
 from lmkit.linalg.products import squared_lengths

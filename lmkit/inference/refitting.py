@@ -19,7 +19,7 @@ from lmkit.design.layout import Layout
 from lmkit.design.study import GIVEN, Study
 from lmkit.design.variables import Given
 from lmkit.errors import DataError
-from lmkit.inference.sandwich import chosen
+from lmkit.inference.choice import chosen
 
 _COVARIANCE = ("vcov", "cluster", "lags")
 

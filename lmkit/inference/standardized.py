@@ -8,8 +8,8 @@ from lmkit.arrays import Array
 from lmkit.core.parts import Parts
 from lmkit.design.blocks import Block
 from lmkit.errors import LmkitError
+from lmkit.inference.choice import Choice
 from lmkit.inference.coefficients import coef_table
-from lmkit.inference.sandwich import Choice
 from lmkit.output.tables import ReportTable
 
 

@@ -43,11 +43,11 @@ from lmkit.inference.anova import (
     likelihood_table,
     refit_note,
 )
+from lmkit.inference.choice import Choice
 from lmkit.inference.coefficients import unfollowed
 from lmkit.inference.named_tests import SCORES, check_test, compared, model_line, own_submodels
 from lmkit.inference.nested_models import score_change
 from lmkit.inference.refitting import redesigned, refitted, same_rows, update
-from lmkit.inference.sandwich import Choice
 from lmkit.inference.term_hypotheses import coefficients_of, hypothesis_table
 from lmkit.inference.wald_terms import WaldTests
 from lmkit.output.tables import ReportTable

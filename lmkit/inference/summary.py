@@ -10,9 +10,10 @@ import pandas as pd
 from lmkit.core.parts import Parts
 from lmkit.errors import held_warnings
 from lmkit.formula.column_summaries import Histogram
+from lmkit.inference.choice import Choice
 from lmkit.inference.coefficients import coef_table, df_of, letter, wald_table
 from lmkit.inference.hypotheses import overall_test
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.output import numbers, summaries
 from lmkit.output.document import Grid, Section, Summary, Title
 from lmkit.streaming.stream import Stream

@@ -19,8 +19,9 @@ from lmkit.design.columns import Term, Variable, build_design
 from lmkit.design.recoding import translation
 from lmkit.errors import listing
 from lmkit.formula.contrasts import Coding
+from lmkit.inference.choice import Choice
 from lmkit.inference.hypotheses import wald_test
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.output.tables import ReportTable
 
 

@@ -24,10 +24,11 @@ from lmkit.design.columns import Design, Term
 from lmkit.design.recoding import translation
 from lmkit.errors import LmkitError, LmkitWarning, listing, warn
 from lmkit.fitting.least_squares.subsets import Subsets
+from lmkit.inference.choice import Choice
 from lmkit.inference.coefficients import df_of
 from lmkit.inference.hypotheses import wald_test
 from lmkit.inference.named_tests import SCORES, check_test
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.inference.submodels import subsets_of
 from lmkit.linalg.factor import ALIASING_TOL
 from lmkit.output.tables import ReportTable

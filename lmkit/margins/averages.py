@@ -18,7 +18,8 @@ from lmkit.core.covariance import Covariance
 from lmkit.core.estimability import is_open, undetermined
 from lmkit.core.parts import Parts
 from lmkit.design.blocks import MEAN, Block
-from lmkit.inference.sandwich import Choice, covariance_of
+from lmkit.inference.choice import Choice
+from lmkit.inference.sandwich import covariance_of
 from lmkit.inference.scales import Scale
 from lmkit.limits import check_memory
 from lmkit.margins.tangents import Tangent

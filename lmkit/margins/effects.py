@@ -19,8 +19,8 @@ from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.errors import LmkitError, LmkitWarning, check_between, listing, warn
 from lmkit.formula.parsing.syntax import Node
+from lmkit.inference.choice import Choice
 from lmkit.inference.estimates import errors_of, labelled, spelt, wald_columns
-from lmkit.inference.sandwich import Choice
 from lmkit.inference.scales import Scale
 from lmkit.margins.averages import MOST_ROWS, Averages, Means, total, total_slopes
 from lmkit.margins.changes import changed

@@ -17,8 +17,8 @@ from lmkit.design.blocks import Block
 from lmkit.design.frame import Frame
 from lmkit.errors import LmkitError, RankWarning, check_between, check_choice, listing, warn
 from lmkit.inference import tails
+from lmkit.inference.choice import Choice
 from lmkit.inference.estimates import errors_of, labelled, spelt
-from lmkit.inference.sandwich import Choice
 from lmkit.inference.scales import Scale, law_of
 from lmkit.margins.averages import MOST_ROWS, Averages, Means, total, totals
 from lmkit.margins.changes import changed

@@ -30,8 +30,9 @@ from lmkit.errors import (
 )
 from lmkit.formula.functions.indicators import cohort_remarks
 from lmkit.inference import coefficients, summary
+from lmkit.inference.choice import PREWHITENED, Choice, chosen
 from lmkit.inference.hypotheses import TestResult, linear_test
-from lmkit.inference.sandwich import PREWHITENED, Choice, chosen, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.models import registry, verbs
 from lmkit.output import summaries
 from lmkit.output.document import Prose, Section, Summary, as_text

@@ -18,13 +18,13 @@ from lmkit.data.scan import as_source
 from lmkit.data.snapshot import as_table
 from lmkit.design.bars import CONSTANT
 from lmkit.design.binding import Inputs, terms_of
-from lmkit.design.lags import Panel
+from lmkit.design.periods import Panel
 from lmkit.design.study import PLAIN, Study
 from lmkit.errors import DataError, FormulaError, OptionError, check_choice, listing
 from lmkit.formula.environment import Environment
 from lmkit.formula.parsing.parser import parse_expression, parse_formula
+from lmkit.inference.choice import check_kind
 from lmkit.inference.cluster_formula import named_ways
-from lmkit.inference.sandwich import check_kind
 from lmkit.models.registry import MODELS, with_option
 from lmkit.streaming.survey import with_bars_read
 

@@ -26,8 +26,8 @@ from lmkit.errors import (
     listing,
     warn,
 )
+from lmkit.inference.choice import Choice, chosen
 from lmkit.inference.prediction import predict
-from lmkit.inference.sandwich import Choice, chosen
 from lmkit.inference.scales import Scale
 from lmkit.inference.transforms import peel, undoing
 from lmkit.margins.columns import Column, columns_of, names_of

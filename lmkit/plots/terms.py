@@ -17,8 +17,9 @@ from lmkit.core.parts import Parts
 from lmkit.design.columns import INTERCEPT, Design, Term
 from lmkit.errors import LmkitError, check_choice, check_count, listing
 from lmkit.inference import tails
+from lmkit.inference.choice import Choice, chosen
 from lmkit.inference.coefficients import coef_table, df_of
-from lmkit.inference.sandwich import Choice, chosen, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.inference.standardized import owners_of, standard_units
 from lmkit.output.figures import estimates, residuals, smooths
 from lmkit.output.figures.canvas import figure_of

@@ -7,7 +7,7 @@ import warnings
 
 from matplotlib.figure import Figure
 
-from lmkit.inference.sandwich import chosen
+from lmkit.inference.choice import chosen
 from lmkit.output import page
 from lmkit.output.figures.canvas import MOST_INSIDE, Panel
 from lmkit.plots import diagnostics

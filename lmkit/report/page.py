@@ -10,8 +10,8 @@ from lmkit.data.atomic import write_atomically
 from lmkit.errors import counted, held_warnings, listing
 from lmkit.evaluation import classification
 from lmkit.inference.anova import term_table
+from lmkit.inference.choice import chosen
 from lmkit.inference.collinearity import collinearity
-from lmkit.inference.sandwich import chosen
 from lmkit.inference.summary import summary
 from lmkit.inference.transforms import peel
 from lmkit.margins.effects import marginal_effects

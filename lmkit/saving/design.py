@@ -19,8 +19,8 @@ from lmkit.design.blocks import NamedDesign
 from lmkit.design.columns import INTERCEPT, Variable, build_design, multiplier
 from lmkit.design.frame import Roles, Weighting
 from lmkit.design.groups import Grouping, Groups, SlopeBasis, factors_among
-from lmkit.design.lags import Clock
 from lmkit.design.layout import Layout
+from lmkit.design.periods import Clock
 from lmkit.design.recoding import with_intercept
 from lmkit.design.screening import Screening
 from lmkit.design.study import Study

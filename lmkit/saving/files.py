@@ -14,8 +14,9 @@ from lmkit.core.state import Cache, Estimate, State
 from lmkit.data.atomic import write_atomically
 from lmkit.errors import DataError, LmkitError
 from lmkit.formula.environment import Environment
+from lmkit.inference.choice import Choice, chosen
 from lmkit.inference.event_study import event_terms, treated_rows
-from lmkit.inference.sandwich import Choice, chosen, covariance_of
+from lmkit.inference.sandwich import covariance_of
 from lmkit.inference.summary import residual_spread
 from lmkit.linalg.factor import SmallFactor
 from lmkit.margins.columns import columns_of
