@@ -18,11 +18,11 @@ from lmkit.output.spreadsheet import InertFrame
 
 def index_of(labels: Iterable[str]) -> pd.Index:
     """An index of text. Making one takes a tenth of a small fit, so the latest are remembered."""
-    return _index_of(tuple(labels), pd.get_option("future.infer_string")).copy(deep=True)
+    return _index_of(tuple(labels)).copy(deep=True)
 
 
 @functools.lru_cache(maxsize=32)
-def _index_of(labels: tuple[str, ...], as_strings: bool) -> pd.Index:
+def _index_of(labels: tuple[str, ...]) -> pd.Index:
     return pd.Index(labels)
 
 
