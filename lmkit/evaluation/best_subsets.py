@@ -102,7 +102,7 @@ def best_subsets(
     with single_threaded_blas():
         found = _SEARCHES[method](r, effects, units, min(max_size or len(r), len(r)))
     subsets = {size: columns[found[size]] for size in sorted(found)}
-    extra = np.array([searches.loss(r, effects, found[size]) for size in subsets]) * unit * unit
+    extra = searches.losses(r, effects, np.array([found[size] for size in subsets])) * unit * unit
     warn(*said)
     return BestSubsets(parts, method, subsets, _table(parts, subsets, extra), list(map(str, said)))
 
@@ -115,13 +115,14 @@ def _table(parts: Parts, subsets: dict[int, Array], extra: Array) -> pd.DataFram
     mean_squares = np.where(rows > rank, rss / (rows - rank), np.nan)
     misfit = rows * (np.log(2 * np.pi * rss / rows) + 1) - parts.frame.weighting().log_total
     misfit = np.where(rows > rank, misfit, np.nan)
+    names = np.array(design.names, object)
     table = {
         "rss": rss,
         "cp": rss / variance + 2 * rank - rows,
         "adj_r_squared": 1 - mean_squares / mean_squares[0],
         "aic": misfit + 2 * (rank + 1),
         "bic": misfit + np.log(rows) * (rank + 1),
-        "terms": [" + ".join(design.names[at] for at in each) for each in subsets.values()],
+        "terms": [" + ".join(names[each]) for each in subsets.values()],
     }
     return pd.DataFrame(table, pd.Index(list(subsets), name="size"))
 

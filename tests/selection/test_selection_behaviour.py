@@ -100,6 +100,32 @@ def test_branch_and_bound_finds_what_trying_every_subset_finds(seed, whole_terms
     assert_close(found.best(3).deviance, least[3])
 
 
+@pytest.mark.parametrize("method", ["forward", "backward"])
+@pytest.mark.parametrize("whole_terms", [False, True])
+def test_a_greedy_search_takes_the_best_step_each_time(method, whole_terms):
+    generator = np.random.default_rng(1)
+    table = pd.DataFrame(generator.normal(size=(90, 7)), columns=list("yabcdef"))
+    for name, levels in zip("ghij", (3, 4, 3, 2)):
+        table[name] = generator.choice(list("pqrs")[:levels], 90)
+    fit = lm("y ~ .", table)
+    x = fit.model_matrix()
+    labels = [name[0] if whole_terms else name for name in x.columns]
+
+    def rss(kept):
+        columns = x.loc[:, [label in {labels[0], *kept} for label in labels]]
+        return np.linalg.lstsq(columns, table["y"], rcond=None)[1][0]
+
+    waiting = set(labels[1:])
+    kept = set() if method == "forward" else set(waiting)
+    expected = [rss(kept)]
+    while waiting:
+        step = min(waiting, key=lambda label: rss(kept ^ {label}))
+        kept, waiting = kept ^ {step}, waiting - {step}
+        expected.append(rss(kept))
+    found = best_subsets(fit, method, whole_terms=whole_terms).table["rss"]
+    assert_close(found, sorted(expected, reverse=True), 1e-12)
+
+
 def test_folds_that_step_together_agree_with_separate_fits():
     data = simulated(0, 2400, 4).assign(rare=(np.arange(2400) < 3) * 1.0)
     data["y"], folds, grid = data["y"] > 0, np.arange(2400) // 800, [0.1, 0.01, 1e-3, 1e-4]

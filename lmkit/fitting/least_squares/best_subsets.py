@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import blas
 
 from lmkit.arrays import Array
 from lmkit.data.progress import progress_bar
@@ -20,53 +21,84 @@ Subsets = dict[int, Array]
 _BATCH = 1000
 
 
-def loss(r: Array, effects: Array, mask: Array) -> float:
-    """What the residual sum of squares of some columns exceeds that of them all by."""
-    triangle = Triangle.of(np.column_stack([r[:, mask], effects])).r
-    return float(np.square(triangle[mask.sum() :, -1]).sum())
+def losses(r: Array, effects: Array, masks: Array) -> Array:
+    """What the residual sum of squares of each subset exceeds that of all the columns by.
+
+    Subsets that each hold the one before share a factorization, with the columns in that order.
+    """
+    breaks, found = np.flatnonzero((masks[:-1] > masks[1:]).any(axis=1)) + 1, []
+    for nested in np.split(masks, breaks):
+        order = np.argsort(-nested.sum(axis=0), kind="stable")[: nested[-1].sum()]
+        squares = np.square(Triangle.of(np.column_stack([r[:, order], effects])).r[:, -1])
+        tails = np.append(np.cumsum(squares[::-1])[::-1], 0.0)
+        found.append(tails[nested.sum(axis=1)])
+    return np.concatenate(found)
 
 
 def forward(r: Array, effects: Array, units: Sequence[Array], most: int) -> Subsets:
     """Add the unit that lowers the sum most, among those that are no combination of the rest."""
-    left, residual, mask = r.T.copy(), effects.copy(), np.zeros(r.shape[1], bool)
-    found, waiting = {0: mask.copy()}, list(units)
-    while waiting := [unit for unit in waiting if len(unit) <= most - max(found)]:
-        gains = _projections(left, waiting, residual, 1e-9)
-        if np.isnan(gains).all():
-            break
-        unit = waiting.pop(int(np.argmax(gains >= np.nanmax(gains) * (1 - 1e-12))))
-        q = np.linalg.qr(left[unit].T)[0]
-        left -= (left @ q) @ q.T
-        residual -= q @ (residual @ q)
-        mask[unit] = True
+    waiting, mask = _Waiting(r.T, effects, units), np.zeros(r.shape[1], bool)
+    found = {0: mask.copy()}
+    while not np.isnan(gains := waiting.projections(1e-9, most - mask.sum())).all():
+        mask[waiting.remove(int(np.argmax(gains >= np.nanmax(gains) * (1 - 1e-12))))] = True
         found[int(mask.sum())] = mask.copy()
     return found
 
 
 def backward(r: Array, effects: Array, units: Sequence[Array], most: int) -> Subsets:
     """From all the columns, drop the unit that raises the sum least."""
-    rows, mask = linalg.solve_triangular(r, np.eye(len(r))), np.ones(len(r), bool)
-    found, waiting = {len(r): mask.copy()}, list(units)
-    while waiting:
-        unit = waiting.pop(int(np.nanargmin(_projections(rows, waiting, effects, 0.0))))
-        q = np.linalg.qr(rows[unit].T)[0]
-        rows -= (rows @ q) @ q.T
-        mask[unit] = False
+    waiting = _Waiting(linalg.solve_triangular(r, np.eye(len(r))), effects, units)
+    mask = np.ones(len(r), bool)
+    found = {len(r): mask.copy()}
+    for _ in units:
+        mask[waiting.remove(int(np.nanargmin(waiting.projections(0.0, len(r)))))] = False
         found[int(mask.sum())] = mask.copy()
-    return {size: mask for size, mask in found.items() if size <= most}
+    return {size: found[size] for size in sorted(found) if size <= most}
 
 
-def _projections(rows: Array, units: Sequence[Array], vector: Array, floor: float) -> Array:
-    """The squared length of a vector in the span of each unit's rows; NaN if they are dependent."""
-    first = rows[[unit[0] for unit in units]]
-    sizes = np.linalg.norm(first, axis=1)
-    found = np.where(sizes > floor, np.square(first @ vector / sizes), np.nan)
-    for at, unit in enumerate(units):
-        if len(unit) > 1:
-            q, triangle = np.linalg.qr(rows[unit].T)
-            sound = np.sum(abs(triangle.diagonal()) > floor) == len(unit)
-            found[at] = np.square(vector @ q).sum() if sound else np.nan
-    return found
+class _Waiting:
+    """A row for each column of the units not yet taken, and a vector, less the span of the others.
+
+    This is modified Gram-Schmidt. The waiting rows stay together, so that each step works in place.
+    """
+
+    def __init__(self, rows: Array, vector: Array, units: Sequence[Array]) -> None:
+        self.rows, self.vector, self.units = np.array(rows, order="C"), vector.copy(), units
+        self.columns, self.places = np.arange(len(rows)), np.arange(len(rows))  # inverse orders
+        self.sizes = np.array([len(unit) for unit in units])  # zero once taken
+        self.members, self.starts = np.concatenate(units), self.sizes.cumsum() - self.sizes
+
+    def projections(self, floor: float, most: int) -> Array:
+        """The vector's squared length in the span of each unit's rows.
+
+        It is NaN if they are taken, dependent, or more than `most`.
+        """
+        found = np.full(len(self.sizes), np.nan)
+        for size in np.unique(self.sizes[(self.sizes > 0) & (self.sizes <= most)]):
+            alike = np.flatnonzero(self.sizes == size)
+            at = self.places[self.members[self.starts[alike, None] + np.arange(size)]]
+            if size == 1:
+                lengths = np.sqrt(np.einsum("ij,ij->i", self.rows, self.rows))[at]
+                along = (self.rows @ self.vector)[at] / lengths
+            else:
+                q, triangles = np.linalg.qr(self.rows[at].swapaxes(1, 2))
+                lengths, along = abs(triangles.diagonal(axis1=1, axis2=2)), self.vector @ q
+            sound = (lengths > floor).all(axis=1)
+            found[alike[sound]] = np.square(along[sound]).sum(axis=1)
+        return found
+
+    def remove(self, at: int) -> Array:
+        """Take out a unit and its span. Returns its columns."""
+        unit, self.sizes[at] = self.units[at], 0
+        q = np.linalg.qr(self.rows[self.places[unit]].T)[0]
+        for column in unit:  # the last row fills the gap
+            gap, moved = self.places[column], self.columns[len(self.rows) - 1]
+            self.rows[gap], self.columns[gap], self.places[moved] = self.rows[-1], moved, gap
+            self.rows = self.rows[:-1]
+        if len(self.rows):
+            self.rows = blas.dgemm(-1.0, q, (self.rows @ q).T, 1.0, self.rows.T, overwrite_c=1).T
+        self.vector -= q @ (self.vector @ q)
+        return unit
 
 
 class _Nodes(NamedTuple):
@@ -117,12 +149,12 @@ def exhaustive(r: Array, effects: Array, units: Sequence[Array], most: int) -> S
         possible |= {size + len(unit) for size in possible}
     best = np.array([np.inf if n in possible and n <= most else -np.inf for n in range(width + 1)])
 
-    def record(masks: Array, losses: Array) -> None:
+    def record(masks: Array, costs: Array) -> None:
         sizes = masks.sum(axis=1)
-        better = np.flatnonzero(losses < best[sizes])
-        for at in better[np.argsort(losses[better], kind="stable")]:
-            if losses[at] < best[sizes[at]]:
-                best[sizes[at]], found[int(sizes[at])] = losses[at], masks[at].copy()
+        better = np.flatnonzero(costs < best[sizes])
+        for at in better[np.argsort(costs[better], kind="stable")]:
+            if costs[at] < best[sizes[at]]:
+                best[sizes[at]], found[int(sizes[at])] = costs[at], masks[at].copy()
 
     def search(nodes: _Nodes, groups: list[int]) -> None:
         if not (free := nodes.free.shape[1]):
@@ -144,7 +176,7 @@ def exhaustive(r: Array, effects: Array, units: Sequence[Array], most: int) -> S
 
     for greedy in (backward, forward):
         masks = np.array(list(greedy(r, effects, units, most).values()))
-        record(masks, np.array([loss(r, effects, mask) for mask in masks]))
+        record(masks, losses(r, effects, masks))
     ordered = sorted(units, key=lambda unit: -len(unit))
     free = np.concatenate([np.zeros(0, np.intp), *ordered])
     rows = linalg.solve_triangular(r, np.eye(width))[free]
