@@ -30,10 +30,10 @@ def arrow_frame(table: Any, shared: bool = True, lazy: bool = False) -> pd.DataF
     schema = table.schema
     described = pandas_columns(schema)
     # By position, since Arrow lets names repeat.
-    kept = [at for at, name in enumerate(schema.names) if not UNNAMED_INDEX.fullmatch(name)]
+    kept = {at: name for at, name in enumerate(schema.names) if not UNNAMED_INDEX.fullmatch(name)}
     columns = {at: _restored(table.column(at), schema.field(at), described, lazy) for at in kept}
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=not shared)
-    frame.columns = [schema.names[at] for at in kept]
+    frame.columns = list(kept.values())
     return Provenance(index=index_columns(schema)).attached_to(frame)
 
 

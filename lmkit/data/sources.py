@@ -7,11 +7,9 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from contextvars import ContextVar
 
-import pandas as pd
-
 from lmkit.data.fold import Summary, merge
 from lmkit.data.provenance import Expected, Provenance, ReadWarning
-from lmkit.data.table import Table
+from lmkit.data.table import Table, without_rows
 from lmkit.errors import DataError
 
 Tables = Generator[Table, None, None]
@@ -49,7 +47,7 @@ class Source:
 
     def _header(self) -> Table:
         """A table with its columns and no rows."""
-        return Table(self._provenance.attached_to(pd.DataFrame(columns=list(self._names))))
+        return Table(self._provenance.attached_to(without_rows(self._names)))
 
     def _expecting(self, expected: Expected) -> Source:
         """The source, with any files read in the light of what is expected of them."""

@@ -243,6 +243,11 @@ def _with_blank_named(keys: dict[str, Any]) -> dict[str, Any]:
     return {name or free: key for name, key in keys.items()}
 
 
+def without_rows(names: Sequence[str]) -> pd.DataFrame:
+    """A table that is only a header. Given just the names, pandas would build each column apart."""
+    return pd.DataFrame(np.empty((0, len(names)), object), columns=list(names), dtype=object)
+
+
 def respellings(header: Sequence[str], wanted: Iterable[str]) -> dict[str, str]:
     """New names for the columns that are the only match, in another case, for a wanted name."""
     names = set(wanted)

@@ -72,8 +72,9 @@ class TableFile(ABC):
         """Give every row the values that the file's folders name, which are Arrow scalars."""
         self._partition = {name: value for name, value in keys.items() if name not in self.names}
         names = [*self.names, *self._partition]
-        written = [] if self.schema is None else list(pandas_columns(self.schema))
-        self.names = sorted(names, key=written.index) if set(names) <= set(written) else names
+        written = {} if self.schema is None else pandas_columns(self.schema)
+        own = set(names)
+        self.names = [name for name in written if name in own] if own <= set(written) else names
 
     def follow(self, precedents: dict[str, Any]) -> None:
         """Read cells as the earlier files of one table read theirs."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,7 +25,7 @@ class _ArrowFile(TableFile):
         super().__init__(source)
         self.schema = schema
         self.names = [name for name in schema.names if not UNNAMED_INDEX.fullmatch(name)]
-        if repeated := [name for name in self.names if self.names.count(name) > 1]:
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
             raise DataError(f"{source.name} has two columns called '{repeated[0]}'. Rename one.")
         self._stored = list(self.names)
         self._ranges: dict[str, range] = {}

@@ -14,9 +14,11 @@ from lmkit.data.files.source import Contents, Source, explained
 from lmkit.errors import DataError
 
 HEAD_BYTES = 1 << 20
-PIECE_BYTES = 1 << 23
+PIECE_BYTES = _USUAL_PIECE = 1 << 23
 LONGEST_ROW = 1 << 26
 _HEAD_LINES = 20
+# Each column of a piece has a fixed cost, so long lines get pieces of up to so many times the size.
+_PIECE_LINES, _MOST_STRETCH = 250, 4
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -65,9 +67,8 @@ class Decoder:
             declared = self._encoding or _marked(stream.peek())
         recoded = declared not in (None, "utf-8")
         decoder = codecs.getincrementaldecoder(str(declared))() if recoded else None
-        rest, last, first = b"", False, True
+        rest, last, first, size = b"", False, True, HEAD_BYTES
         while not last:
-            size = HEAD_BYTES if first else PIECE_BYTES
             with explained(self._name):
                 data = stream.read(size)
             last = len(data) < size
@@ -88,6 +89,8 @@ class Decoder:
             lines = count_lines(whole)
             yield Piece(whole, self._line, lines, contents.position, last)
             self._line, first = self._line + lines, False
+            wanted = _PIECE_LINES * len(whole) // max(lines, 1)
+            size = PIECE_BYTES * min(1 + wanted // _USUAL_PIECE, _MOST_STRETCH)
 
     def _cleaned(self, data: bytes, first: bool, last: bool, decoded: bool) -> bytes:
         if first and data.startswith(codecs.BOM_UTF8):

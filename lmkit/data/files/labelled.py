@@ -25,6 +25,8 @@ Labels = Mapping[Any, str]
 Frames = Generator[tuple[pd.DataFrame, int], None, None]
 # Stata files its labels for the missing values . and .a to .z under the codes from this one up.
 _STATA_MISSING = 2_147_483_621
+# The most columns to read at a time from a file that does not say how many rows it has.
+_MOST_UNCOUNTED = 500
 
 
 def level_names(name: str, labels: Labels, tell: Callable[[object, str, str], None]) -> Labels:
@@ -205,12 +207,21 @@ class ReadStatFile(_LabelledFile):
         # Each call skips rows from the start of the file, so the parts are long.
         done, step = 0, 16 * batch_rows(len(columns))
         while True:
-            frame = self._read(usecols=columns, row_offset=done, row_limit=step)[0]
+            frame = self._part(columns, done, step)
             if len(frame) or not done:
                 yield frame, self._position(done + len(frame), self._meta.number_rows or 0)
             done += len(frame)
             if len(frame) < step:
                 return
+
+    def _part(self, columns: list[str], start: int, rows: int) -> pd.DataFrame:
+        """pyreadstat sets 100,000 rows aside for each column if the file does not count its own."""
+        step = len(columns) if self._meta.number_rows is not None else _MOST_UNCOUNTED
+        groups = [columns[at : at + step] for at in range(0, len(columns), step)]
+        # It also searches `usecols` for each column of the file.
+        chosen = [None] if step >= len(columns) == len(self.names) else groups
+        parts = [self._read(usecols=each, row_offset=start, row_limit=rows)[0] for each in chosen]
+        return pd.concat(parts, axis=1) if parts[1:] else parts[0]
 
     def _label_tables(self) -> dict[str, Labels]:
         if self._package == "sas":

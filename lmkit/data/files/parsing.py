@@ -51,11 +51,12 @@ class Parser:
 
         parsed = Parsed(block)
         table = self._table(parsed, readings)
+        returns_in_cells = len(table) < block.lines and b"\r" in block.data
         for name, reading in readings.items():
             column = table[name]
             if column.type == pa.string():
                 cells = without(pc.utf8_trim_whitespace(column), self.reader.options.gaps)
-                if reading == TEXT and b"\r" in block.data and len(table) < block.lines:
+                if reading == TEXT and returns_in_cells:
                     cells = pc.replace_substring(cells, "\r\n", "\n")
                 column, misfit = self.reader.values(cells, reading)
                 if misfit is not None:

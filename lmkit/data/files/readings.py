@@ -7,6 +7,7 @@ a reading that is chosen on the head and suits the rest is the one the whole col
 from __future__ import annotations
 
 import contextlib
+import functools
 import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -45,11 +46,19 @@ class Choice(NamedTuple):
 
 def without(cells: Any, gaps: tuple[str, ...]) -> Any:
     """The cells, with those that mean missing made null."""
+    import pyarrow.compute as pc
+
+    missing = pc.is_in(cells, options=_lookup(gaps))
+    return pc.if_else(missing, None, cells) if pc.any(missing).as_py() else cells
+
+
+@functools.lru_cache(maxsize=16)
+def _lookup(words: tuple[str, ...]) -> Any:
+    """Building this takes longer than searching a short column, and a file may have thousands."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    missing = pc.is_in(cells, pa.array(gaps, pa.string()))
-    return pc.if_else(missing, None, cells) if pc.any(missing).as_py() else cells
+    return pc.SetLookupOptions(pa.array(words, pa.string()))
 
 
 def first(mask: Any) -> int | None:
@@ -113,14 +122,18 @@ class Reader:
         candidates = self.candidates(name)
         if cells.null_count == len(cells):
             return Choice(next(iter(candidates), TEXT) if name in self.options.types else EMPTY)
-        trial = cells.slice(first(cells.is_valid()), _TRIAL)
+        trial = cells.slice(first(cells.is_valid()) if cells.null_count else 0, _TRIAL)
         if not (_VALUE.search(word := trial[0].as_py()) or word in self.options.value_gaps):
             return Choice(TEXT)
+        words, short = trial.to_pylist(), len(cells) <= 4 * _TRIAL
+        words = [each for each in words if each and each not in self.options.value_gaps]
         suited: dict[Reading, Any] = {}
         for reading in candidates:
             if suited and reading.kind != next(iter(suited)).kind:
                 break
-            if not _ruled_out(word, reading) and self.values(trial, reading)[1] is None:
+            if any(_ruled_out(each, reading) for each in words):
+                continue
+            if short or self.values(trial, reading)[1] is None:
                 values, misfit = self.values(cells, reading)
                 if misfit is None and not reading.style:
                     return Choice(reading)
@@ -182,7 +195,7 @@ def _ruled_out(cell: str, reading: Reading) -> bool:
     """Whether a cell plainly does not suit, which saves compiling a pattern to find out."""
     if reading == INTEGER:
         return "." in cell[1:] or "," in cell[1:]
-    return reading == COMMA and bool(re.search(r"\d\.\d\d?$", cell))
+    return reading == COMMA and bool(re.search(r"\d\.(\d\d?|\d{4,})$", cell))
 
 
 def _dates(cells: Any, reading: Reading) -> Any:

@@ -8,8 +8,6 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from lmkit.data.files import TableFile, open_file
 from lmkit.data.files.options import checked
 from lmkit.data.files.partitions import partition_keys
@@ -17,7 +15,7 @@ from lmkit.data.progress import progress_bar
 from lmkit.data.provenance import Expected, Provenance, ReadWarning
 from lmkit.data.scan.base import Scan
 from lmkit.data.sources import Source, Tables, left_behind
-from lmkit.data.table import Table, respellings
+from lmkit.data.table import Table, respellings, without_rows
 from lmkit.errors import DataError, held_warnings
 
 
@@ -65,7 +63,7 @@ class FileScan(Scan):
     def _names(self) -> tuple[str, ...]:
         if not self._files:
             return vars(self)["_columns"]
-        header = Table(pd.DataFrame(columns=next(iter(self._files.values())).names)).names
+        header = Table(without_rows(next(iter(self._files.values())).names)).names
         spelt = respellings(header, self._expected.names)
         return tuple(spelt.get(name, name) for name in header)
 
@@ -78,7 +76,7 @@ class FileScan(Scan):
         if 0 not in self._files:
             return vars(self)["_stored"]
         file = self._files[0]
-        header = Table(file.provenance().attached_to(pd.DataFrame(columns=file.names)))
+        header = Table(file.provenance().attached_to(without_rows(file.names)))
         return replace(header.provenance, unnamed=tuple(header.unnamed))
 
     def _expecting(self, expected: Expected) -> Source:
@@ -140,12 +138,13 @@ class FileScan(Scan):
 
 def _header_names(header: Sequence[str], columns: Sequence[str], path: Any) -> dict[str, str]:
     """For each of the columns, in any letter case, its name in a file's header."""
-    plain = dict(zip(Table(pd.DataFrame(columns=header)).names, header))
+    plain = dict(zip(Table(without_rows(header)).names, header))
     spelt = respellings(list(plain), columns)
     names = {own: spelt.get(name, name) for name, own in plain.items()}
-    for absent in set(columns) - set(names.values()):
+    wanted = set(columns)
+    for absent in wanted - set(names.values()):
         raise DataError(f"'{path}' has no column '{absent}'. Scan files with the same columns.")
-    return {own: name for own, name in names.items() if name in columns} or {header[0]: header[0]}
+    return {own: name for own, name in names.items() if name in wanted} or {header[0]: header[0]}
 
 
 def _stamp(path: Any) -> tuple[int, int] | None:
