@@ -114,7 +114,7 @@ def subsets() -> None:
 WORK = {
     "tall": lambda: lasso(200_000, 100, "gaussian", 5),
     "logistic": lambda: lasso(50_000, 50, "binomial", 2),
-    "wide": lambda: lasso(300, 3_000, "gaussian", 0.5),
+    "wide": lambda: lasso(300, 3_000, "gaussian", 1),
     "subsets": subsets,
 }
 

@@ -126,14 +126,15 @@ def test_a_greedy_search_takes_the_best_step_each_time(method, whole_terms):
     assert_close(found, sorted(expected, reverse=True), 1e-12)
 
 
-def test_folds_that_step_together_agree_with_separate_fits():
-    data = simulated(0, 2400, 4).assign(rare=(np.arange(2400) < 3) * 1.0)
-    data["y"], folds, grid = data["y"] > 0, np.arange(2400) // 800, [0.1, 0.01, 1e-3, 1e-4]
+@pytest.mark.parametrize(("rows", "tolerance"), [(2400, 1e-6), (1200, 1e-10)])
+def test_folds_that_step_together_agree_with_separate_fits(rows, tolerance):
+    data = simulated(0, rows, 4).assign(rare=(np.arange(rows) < 3) * 1.0)
+    data["y"], folds, grid = data["y"] > 0, 3 * np.arange(rows) // rows, [0.1, 0.01, 1e-3, 1e-4]
     path = lasso("y ~ .", data, family="binomial", penalty=grid, folds=folds).path()
     for size in grid:
         fit = lasso("y ~ .", data, family="binomial", penalty=size)
-        assert_close(path.loc[size].iloc[:-2], fit.coef, 1e-4)
-        assert_close(path.loc[size, "cv_error"], cross_validate(fit, folds).error, 1e-6)
+        assert_close(path.loc[size].iloc[:-2], fit.coef, 100 * tolerance)
+        assert_close(path.loc[size, "cv_error"], cross_validate(fit, folds).error, tolerance)
 
 
 @pytest.mark.parametrize("fitter", [lasso, pcr])

@@ -53,20 +53,31 @@ class LazyGram:
     def block(self, columns: Array) -> Array:
         if len(new := columns[self._slots[columns] < 0]):
             start, stop = self._count, self._count + len(new)
-            if (lack := stop - len(self._seen)) > 0:
-                lack = min(lack + stop // 4 + 16, len(self.xt) - len(self._seen))
-                self._seen = np.pad(self._seen, ((0, lack), (0, 0)))
-                self._known = np.pad(self._known, (0, lack))
+            if stop > len(self._seen):
+                room = min(stop + stop // 4 + 16, len(self.xt))
+                seen, known = np.empty((room, self.xt.shape[1])), np.empty((room, room))
+                seen[:start], known[:start, :start] = (
+                    self._seen[:start],
+                    self._known[:start, :start],
+                )
+                self._seen, self._known = seen, known
             self._slots[new], self._count = np.arange(start, stop), stop
             self._seen[start:stop] = self.xt[new]
-            products = (self._seen[start:stop] * self.weights) @ self._seen[:stop].T
-            self._known[start:stop, :stop], self._known[:stop, start:stop] = products, products.T
+            products = self._seen[:stop] @ np.multiply(
+                self.xt[new].T, self.weights[:, None], order="C"
+            )
+            self._known[start:stop, :stop], self._known[:stop, start:stop] = products.T, products
         slots = self._slots[columns]
         return self._known.take(slots, 0).take(slots, 1)
 
     def times(self, coef: Array) -> Array:
-        used = coef.nonzero()[0]
+        used = _support(coef)
         return self.xt @ (self.weights * (coef[used] @ self.xt[used]))
+
+
+def _support(coef: Array) -> Array:
+    """The positions that are not zero. NumPy finds them far faster in a mask as in floats."""
+    return (coef != 0).nonzero()[0]
 
 
 def violations(coef: Array, gradient: Array, l1: Array, l2: Array) -> Array:
@@ -74,8 +85,9 @@ def violations(coef: Array, gradient: Array, l1: Array, l2: Array) -> Array:
 
     They are c - Gβ = l1·sign(β) + l2·β where β is not zero, and |c - Gβ| ≤ l1 where it is.
     """
-    active = abs(gradient - np.copysign(l1, coef) - l2 * coef)
-    return np.where(coef != 0, active, np.maximum(abs(gradient) - l1, 0.0))
+    missed, at = np.maximum(abs(gradient) - l1, 0.0), _support(coef)
+    missed[at] = abs(gradient[at] - np.copysign(l1[at], coef[at]) - l2[at] * coef[at])
+    return missed
 
 
 def minimise(
@@ -86,9 +98,10 @@ def minimise(
     The columns must have lengths near one. A column with an infinite l1 stays at zero.
     """
     coef, gradient, settled = start.copy(), guess, False
-    noise = 32 * EPSILON * (abs(c).max(initial=0.0) + abs(start).sum())
+    largest = abs(c).max(initial=0.0)
+    noise = 32 * EPSILON * (largest + abs(start).sum())
     for _ in range(100 + 4 * len(c)):
-        active, excess = coef.nonzero()[0], abs(gradient) - l1
+        active, excess = _support(coef), abs(gradient) - l1
         excess[active] = 0.0
         entering = (excess > noise).nonzero()[0]
         if settled and not len(entering):
@@ -106,7 +119,7 @@ def minimise(
             break  # rounding lets no column in
         coef[columns], settled = after, True
         gradient = c - gram.times(coef)
-        noise = 32 * EPSILON * (abs(c).max(initial=0.0) + abs(coef).sum())
+        noise = 32 * EPSILON * (largest + abs(after).sum())
     return coef, gradient
 
 

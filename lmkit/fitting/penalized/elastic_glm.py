@@ -32,6 +32,8 @@ from lmkit.fitting.penalized.samples import spreads
 
 # The tolerance along the path. The fit that is kept meets TOLERANCE.
 PATH_TOLERANCE = 1e-6
+# That on a shorter table, where the folds' shared steps go on until they are as good as Newton's.
+_TO_ROUNDING = 1e-12
 # Under separation η grows by about one a step, and must not reach rounding level in so many.
 _MOST_STEPS = 25
 _BLOCK_ROWS = 4096
@@ -85,14 +87,18 @@ class GeneralizedNet:
 
     def path(self, penalties: Iterable[float]) -> Iterator[Point]:
         """The solutions at falling penalties."""
-        tall = len(self.y) >= max(2000, 40 * len(self.xt)) and len(self.fits) <= 33
-        shares = np.array([self._shares(fit) for fit in self.fits]) if tall else None
+        rows, columns = len(self.y), len(self.xt)
+        tall = rows >= max(2000, 40 * columns)
+        fewest = 1 if tall else 2
+        alike = rows >= max(1000, 10 * columns) and fewest <= len(self.fits) <= 33
+        shares = np.array([self._shares(fit) for fit in self.fits]) if alike else None
+        tolerance = PATH_TOLERANCE if tall else _TO_ROUNDING
         known = [(np.inf, self.null)]
         for penalty in penalties:
             coef, last = extrapolated(known, penalty), known[-1][1]
             coef = np.where(coef * last > 0, coef, 0.0)
             bounds = [each.at(penalty) for each in self.weights]
-            left = self.fits if shares is None else self._together(coef, bounds, shares)
+            left = self.fits if shares is None else self._together(coef, bounds, shares, tolerance)
             solved = self.finite
             for fit in left:
                 coef[fit], arrived = self._newton(fit, last[fit], *bounds[fit])
@@ -132,7 +138,9 @@ class GeneralizedNet:
         end = maximise(objective, objective.at(coef), control, judge=False)
         return end.values, end.converged
 
-    def _together(self, coef: Array, bounds: list[tuple[Array, Array]], shares: Array) -> list[int]:
+    def _together(
+        self, coef: Array, bounds: list[tuple[Array, Array]], shares: Array, tolerance: float
+    ) -> list[int]:
         """Step every fit in place under the first's Hessian. Returns those it does not suit."""
         gram = self._model(0, coef[0])[0]
         going, failed, before = list(self.fits), [], np.full(len(coef), np.inf)
@@ -145,7 +153,7 @@ class GeneralizedNet:
                     continue
                 right, before[fit] = gram.times(coef[fit]) + gradient, missed
                 target = minimise(gram, right, *bounds[fit], coef[fit], gradient)[0]
-                if missed <= PATH_TOLERANCE and abs(target - coef[fit]).max() <= 1e-5:
+                if missed <= tolerance and abs(target - coef[fit]).max() <= 10 * tolerance:
                     going.remove(fit)
                 coef[fit] = target
         return failed

@@ -149,7 +149,8 @@ class GaussianNet:
         self.unit = float(np.sqrt(problem.total)) or 1.0
         self.right = problem.products / self.unit
         self.weights = penalty.on(problem.scale, problem.spread)
-        self.null = self._solve(np.inf, np.zeros(len(self.right)), self.right)
+        bounds, start = self.weights.at(np.inf), np.zeros(len(self.right))
+        self.null = minimise(problem.gram, self.right, *bounds, start, self.right)
         self.top = self.weights.top(self.null[1]) * self.unit
 
     def path(self, penalties: Iterable[float]) -> Iterator[Point]:
@@ -157,9 +158,13 @@ class GaussianNet:
         known = [(np.inf, np.array(self.null))]
         for penalty in penalties:
             (start, guess), last = extrapolated(known, penalty), known[-1][1][0]
-            coef, gradient = self._solve(penalty, np.where(start * last > 0, start, 0.0), guess)
+            start, bounds = (
+                np.where(start * last > 0, start, 0.0),
+                self.weights.at(penalty / self.unit),
+            )
+            coef, gradient = minimise(self.problem.gram, self.right, *bounds, start, guess)
             known = [known[-1], (penalty, np.array([coef, gradient]))]
-            missed = violations(coef, gradient, *self.weights.at(penalty / self.unit))
+            missed = violations(coef, gradient, *bounds)
             explained = float(coef @ (self.right + gradient))
             yield Point(self._restored(coef), explained, missed.max(initial=0.0) <= TOLERANCE)
 
@@ -176,10 +181,6 @@ class GaussianNet:
         doubts = conditioning(gram, coef, gradient, l1, l2, 1.0)
         shifted = self._restored(coef)[0]
         return Solution(shifted, deviance, total, missed <= TOLERANCE, missed, *doubts)
-
-    def _solve(self, penalty: float, start: Array, guess: Array) -> tuple[Array, Array]:
-        l1, l2 = self.weights.at(penalty / self.unit)
-        return minimise(self.problem.gram, self.right, l1, l2, start, guess)
 
     def _restored(self, coef: Array) -> Array:
         return self.problem.restored(coef[None] * self.unit)

@@ -127,7 +127,8 @@ class Values:
         shares = self.weights / self.weight
         means = self.values @ shares
         values = self.values - means[:, None]
-        centre, scale, spread = _scales(np.square(values) @ shares, means, shift, intercept)
+        variances = np.einsum("ij,ij,j->i", values, values, shares)
+        centre, scale, spread = _scales(variances, means, shift, intercept)
         if not intercept:
             values = self.values.copy()
         xt, y = values[:-1], values[-1]
