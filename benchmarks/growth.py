@@ -303,6 +303,10 @@ def write_with_readstat(kind: str, rows: pd.DataFrame, path: Path) -> None:
     getattr(pyreadstat, f"write_{kind}")(rows, path)
 
 
+def write_partitions(rows: pd.DataFrame, path: Path) -> None:
+    rows.assign(part=np.arange(len(rows)) % 2).to_parquet(path, partition_cols=["part"])
+
+
 def write_with_r(rows: pd.DataFrame, path: Path) -> None:
     rows.to_csv(path, index=False)
     script = "path <- commandArgs(TRUE); saveRDS(read.csv(path), path)"
@@ -313,6 +317,7 @@ def write_with_r(rows: pd.DataFrame, path: Path) -> None:
 FORMATS: dict[str, tuple[Callable[[pd.DataFrame, Path], Any], int, int]] = {
     "csv": (partial(pd.DataFrame.to_csv, index=False), 30_000, 1_000),
     "parquet": (pd.DataFrame.to_parquet, 100_000, 1_000),
+    "folder": (write_partitions, 100_000, 300),
     "feather": (pd.DataFrame.to_feather, 100_000, 1_000),
     "dta": (lambda rows, path: rows.to_stata(path, version=118), 100_000, 500),
     "xlsx": (lambda rows, path: rows.to_excel(path, index=False), 1_000, 200),

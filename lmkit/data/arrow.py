@@ -37,6 +37,13 @@ def arrow_frame(table: Any, shared: bool = True, lazy: bool = False) -> pd.DataF
     return Provenance(index=index_columns(schema)).attached_to(frame)
 
 
+def arrow_series(table: Any, described: dict[str, dict[str, Any]]) -> pd.Series:
+    """The same for a table of one column, given the `pandas_columns` of the one that it is from."""
+    return pd.Series(
+        _restored(table.column(0), table.schema.field(0), described, False), copy=False
+    )
+
+
 def unread(what: str, rows: int) -> Any:
     """Stands for a column that was not read, and says what it is. A model may leave it alone."""
     import pyarrow as pa

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lmkit.data import chunks
-from lmkit.data.arrow import arrow_frame, pandas_columns
+from lmkit.data.arrow import arrow_series, pandas_columns
 from lmkit.data.columns import Column, Dates, Factor, Logical
 from lmkit.data.convert import to_column
 from lmkit.data.files.base import joined, narrowed
@@ -61,11 +61,15 @@ def partition_keys(
 
 def stacked_parts(tables: Sequence[Any]) -> pd.DataFrame:
     """One table from an Arrow table for each file, with the levels and kinds that a scan gives."""
-    names = tables[0].column_names
-    return pd.DataFrame({n: _stacked(n, [table.select([n]) for table in tables]) for n in names})
+    # pandas' metadata describes every column, so it is parsed once and not carried with each.
+    described = [pandas_columns(table.schema) for table in tables]
+    bare, names = [table.replace_schema_metadata() for table in tables], tables[0].column_names
+    return pd.DataFrame(
+        {n: _stacked(n, [each.select([n]) for each in bare], described) for n in names}
+    )
 
 
-def _stacked(name: str, parts: list[Any]) -> Any:
+def _stacked(name: str, parts: list[Any], described: list[dict[str, Any]]) -> Any:
     import pyarrow as pa
 
     # Arrow would read every part by the first one's metadata, which may hold an Enum's levels.
@@ -73,11 +77,11 @@ def _stacked(name: str, parts: list[Any]) -> Any:
     alike = all((field.metadata or {}) == (fields[0].metadata or {}) for field in fields)
     if alike and not any(pa.types.is_dictionary(field.type) for field in fields):
         with contextlib.suppress(pa.ArrowException):  # such as text after a blank part of doubles
-            return arrow_frame(joined(parts)).iloc[:, 0]
+            return arrow_series(joined(parts), described[0])
     each, end = [], 0
-    for part in parts:
+    for part, own in zip(parts, described):
         start, end = end, end + len(part)
-        column = to_column(arrow_frame(part).iloc[:, 0], name)
+        column = to_column(arrow_series(part, own), name)
         each.append(chunks.Chunk({name: column}, pd.RangeIndex(start, end)))
     return _values(chunks.joined(each).column(name))
 
