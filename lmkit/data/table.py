@@ -56,6 +56,7 @@ class Table:
         self._matrices: dict[str, Matrix] = {}
         if "" in self._keys:
             self._keys = _with_blank_named(self._keys)
+        self._width, self._places = frame.shape[1], dict(zip(self._keys, itertools.count()))
         self.index: pd.Index = frame.index
         self.borrowed = borrowed
         self.labelled = labelled
@@ -97,6 +98,8 @@ class Table:
 
     def column(self, name: str) -> Column:
         """The column of that name."""
+        if name not in self._columns and (numbers := self._numbers(name)) is not None:
+            self._columns[name] = numbers
         if name not in self._columns:
             series = self.series(name)
             column = to_column(series, name)
@@ -105,6 +108,23 @@ class Table:
                 column = column if self.borrowed else column.copy()
             self._columns[name] = column
         return self._columns[name]
+
+    def _numbers(self, name: str) -> Array | None:
+        """A column of plain numbers, without the Series that takes pandas twenty times as long.
+
+        pandas 2 and 3 have the method for that, but do not promise it.
+        """
+        stored = getattr(type(self._frame), "_get_column_array", None)
+        if stored is None or len(self._keys) < self._width or self.is_matrix(name):
+            return None
+        values = stored(self._frame, self._places[name])
+        if not (
+            type(values) is np.ndarray and values.dtype.kind in "fiu" and values.dtype.isnative
+        ):
+            return None
+        view = values.view()
+        view.flags.writeable = False
+        return view
 
     def is_matrix(self, name: str) -> bool:
         """Whether a name stands for several columns."""

@@ -49,7 +49,9 @@ class SmallFactor:
     @cached_property
     def dropped(self) -> Array:
         """The columns that are not kept."""
-        return np.delete(np.arange(len(self.shift)), self.kept)
+        lost = np.ones(len(self.shift), bool)
+        lost[self.kept] = False
+        return lost.nonzero()[0]
 
     @cached_property
     def triangle(self) -> Array:

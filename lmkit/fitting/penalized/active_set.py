@@ -76,7 +76,7 @@ class LazyGram:
 
 
 def _support(coef: Array) -> Array:
-    """The positions that are not zero. NumPy finds them far faster in a mask as in floats."""
+    """The positions that are not zero. NumPy finds them far faster in a mask than in floats."""
     return (coef != 0).nonzero()[0]
 
 
@@ -131,13 +131,16 @@ def _descend(matrix: Array, right: Array, coef: Array, signs: Array, settled: bo
     """
     at, own = np.arange(len(coef)), matrix
     while len(at):
-        root, failed = lapack.dpotrf(own.T, lower=1, clean=0)
+        try:  # NumPy's lets other folds' threads run, but only SciPy's says where it fails
+            root, failed = np.linalg.cholesky(own).T, 0
+        except np.linalg.LinAlgError:
+            root, failed = lapack.dpotrf(own.T, clean=0)
         sound = root.diagonal() ** 2 > SINGULAR * own.diagonal()
         if failed:
             sound[failed - 1 :] = False
         now, reach = coef[at], 1.0
         if sound.all():
-            target = lapack.dpotrs(root, right[at], lower=1)[0]
+            target = lapack.dpotrs(root, right[at])[0]
             if (target * signs[at] >= 0).all():
                 coef[at] = target
                 break
@@ -149,7 +152,7 @@ def _descend(matrix: Array, right: Array, coef: Array, signs: Array, settled: bo
             step = np.zeros(len(at))
             step[first], reach = 1.0, np.inf
             if first:
-                step[:first] = -lapack.dpotrs(root[:first, :first], own[first, :first], lower=1)[0]
+                step[:first] = -lapack.dpotrs(root[:first, :first], own[first, :first])[0]
             step *= np.copysign(1.0, step @ (right[at] - own @ now))
         distances = np.where(step * signs[at] < 0, -now / step, np.inf)
         if (length := min(distances.min(), reach)) == np.inf:
