@@ -115,7 +115,7 @@ def event_study(
     own, term = parts.coefficients, _term(parts, name)
     covariance, places = covariance_of(parts, choice), own.of(term.columns)
     if len(places) != len(term.columns):
-        raise parts.refusal("each class has effects of its own. Use coef_table()")
+        raise parts.refusal("the term has effects in several classes or parts. Use coef_table()")
     periods, reference, of_columns = _periods(parts, term)
     start = _start(periods, reference, start, _cohorts(term))
     lost = np.isin(places, covariance.aliased)

@@ -59,15 +59,20 @@ class Pairs:
                 np.add.at(cells, np.multiply(rows, width, dtype=np.intp) + columns, weights)
             return cells.reshape(self.shape)
         index = np.int32 if count < 2**31 else np.int64
-        rows, columns, weights = (
+        rows, *others = zip(*self.pieces)
+        columns, weights = (
             np.concatenate(each, dtype=kind, casting="same_kind")
-            for each, kind in zip(zip(*self.pieces), (index, index, float))
+            for each, kind in zip(others, (index, float))
         )
-        if (rows[1:] >= rows[:-1]).all():  # as in a panel that is sorted by its units
-            starts = np.searchsorted(rows, np.arange(height + 1, dtype=index)).astype(index)
+        ends = np.concatenate([each[[0, -1]] for each in rows if len(each)] or [[0]])
+        if all((each[1:] >= each[:-1]).all() for each in (ends, *rows)):  # as in a sorted panel
+            starts = np.zeros(height + 1, index)
+            for each in filter(len, rows):
+                starts[each[0] + 1 : each[-1] + 2] += np.bincount(each - each[0])
+            np.cumsum(starts, out=starts)
         else:  # A transposition is a counting sort, and far quicker than the usual conversion.
-            steps = np.arange(count + 1, dtype=index)
-            by_row = sparse.csr_array((weights, rows, steps), (count, height)).tocsc()
+            layout = np.concatenate(rows, dtype=index), np.arange(count + 1, dtype=index)
+            by_row = sparse.csr_array((weights, *layout), (count, height)).tocsc()
             columns, weights, starts = columns[by_row.indices], by_row.data, by_row.indptr
         table = sparse.csr_array((weights, columns, starts), self.shape)
         if 2 * np.count_nonzero(columns[1:] == columns[:-1]) > count:  # as when few workers move
@@ -83,6 +88,8 @@ def by_size(groups: Groups) -> list[int]:
 def pairs_of(block: Block, weights: Array, loose: bool) -> tuple[Pairs, ...]:
     """A block's table for each two terms."""
     codes, entries, sizes, found = block.codes, block.entries, block.groups.sizes, []
+    if loose and (weights == 1).all():  # which need not be held for every row
+        weights = np.broadcast_to(1.0, len(weights))
     for i, j in itertools.combinations(by_size(block.groups), 2):
         own = math.prod((x for x in (entries[i], entries[j]) if x is not None), start=weights)
         pairs = Pairs((sizes[i], sizes[j]), [(codes[i], codes[j], own)], loose)

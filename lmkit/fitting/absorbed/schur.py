@@ -62,10 +62,11 @@ class _Band(NamedTuple):
     inverse: Array
 
 
-def _rows_of(table: Any, start: int, stop: int) -> tuple[Any, Any]:
+def _rows_of(table: Any, rows: slice) -> tuple[Any, Any]:
     """Views of some rows and of their transpose. SciPy's constructors would copy them."""
     if not sparse.issparse(table):
-        return table[start:stop], table[start:stop].T
+        return table[rows], table[rows].T
+    start, stop = rows.start, rows.stop
     shape, span = (stop - start, table.shape[1]), slice(*table.indptr[[start, stop]])
     views = sparse.csr_array(shape), sparse.csc_array(shape[::-1])
     for view in views:
@@ -181,17 +182,11 @@ class Schur:
 
     @cached_property
     def _bands(self) -> list[_Band]:
-        """B in bands of rows, which stay in the cache from Bx to B'x, and which threads share."""
-        height, sides = len(self.inverse), {at: self.tables[self.first, at] for at in self._wide}
-        entries = sum(side.size for side in sides.values())
-        count = -(-entries // max(_BAND_ENTRIES, 16 * len(self.tail)))
-        ends = np.linspace(0, height, count + 1).astype(int).tolist()
+        """B in bands of rows, so that B'x finds each where Bx left it."""
+        sides = {at: self.tables[self.first, at] for at in self._wide}
         return [
-            _Band(
-                {at: _rows_of(side, *band) for at, side in sides.items()},
-                self.inverse[slice(*band)],
-            )
-            for band in itertools.pairwise(ends)
+            _Band({at: _rows_of(side, rows) for at, side in sides.items()}, self.inverse[rows])
+            for rows in self._cut(sum(side.size for side in sides.values()), 4 * len(self.tail))
         ]
 
     @cached_property
@@ -215,7 +210,17 @@ class Schur:
             return sparse.csr_array((left.shape[1], right.shape[1]))
         if sparse.issparse(right):
             return left.T @ (sparse.diags_array(self.inverse[:, 0]) @ right)
-        return left.T @ (right * self.inverse)
+
+        def of_band(rows: slice) -> Array:
+            return _rows_of(left, rows)[1] @ (right[rows] * self.inverse[rows])
+
+        return fold(of_band, self._cut(left.size, left.shape[1] * right.shape[1]))
+
+    def _cut(self, entries: int, summary: int) -> list[slice]:
+        """Bands of rows that stay in the cache, but outweigh the merging of their summaries."""
+        count = max(-(-entries // max(_BAND_ENTRIES, 4 * summary)), 1)
+        ends = np.linspace(0, len(self.inverse), count + 1).astype(int).tolist()
+        return list(itertools.starmap(slice, itertools.pairwise(ends)))
 
     @cached_property
     def _narrow_part(self) -> Any:
