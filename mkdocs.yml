@@ -47,56 +47,60 @@ plugins:
             docstring_section_style: list
 
 nav:
-  - Start:
+  - Get started:
       - Overview: index.md
       - tutorial.md
       - coming-from.md
-      - differences.md
-      - limits.md
-  - Input:
+  - Give lmkit your data:
       - formulas.md
       - data.md
       - files.md
       - streaming.md
-  - Models:
+  - Fit a kind of response:
       - lm.md
       - glm.md
       - zeros.md
       - bounded.md
+      - ordinal.md
+      - classification.md
+  - Allow for groups and time:
       - mixed.md
-      - experiments.md
-      - smooths.md
       - panels.md
       - events.md
+      - recursive.md
+  - Fit curves, or many predictors:
+      - smooths.md
       - ridge.md
       - selection.md
+  - Resist outliers:
       - robust.md
       - quantile.md
-      - classification.md
-      - ordinal.md
-      - recursive.md
-  - Judging a model:
+  - Test and interpret a fit:
       - verbs.md
       - inference.md
       - margins.md
+      - experiments.md
+  - Check a fit:
+      - report.md
+      - plots.md
       - collinearity.md
       - validation.md
-  - Output:
-      - plots.md
+  - Publish or reuse a fit:
       - tables.md
-      - report.md
       - saving.md
       - command.md
-  - Numerics:
-      - solvers.md
+  - Know what to expect:
+      - differences.md
+      - limits.md
       - accuracy.md
+      - solvers.md
       - performance.md
-  - Reference:
+  - Look up an argument:
       - reference/functions.md
       - reference/fits.md
       - reference/results.md
       - reference/modules.md
       - reference/errors.md
-  - Development:
+  - Change lmkit:
       - contributing.md
       - architecture.md
