@@ -1,4 +1,22 @@
-"""The parts of a fitted model. A model that supplies a part gets every verb that needs it."""
+"""The parts of a fitted model. A model that supplies a part gets every verb that needs it.
+
+part          the verbs that need it
+predictor     predict, curves, margins
+residuals     residuals, diagnostic plots
+coefficients  coef_table, confint, test
+scores        vcov= and cluster=
+squares       r_squared, f_test
+instruments   instrument_tests, warnings of weakness
+hat           diagnostics, HC3, CR2, tests of residuals
+leverages     diagnostics of a mixed model: a hat that serves only the influence of rows
+random        variance_components, random_effects, simulate
+criteria      aic, bic, step
+comparisons   anova, drop1, step
+refit         update, cross_validate
+classes       classify, confusion, roc
+smooths       smooths, check_basis, concurvity, plot_smooths
+panels        plot
+"""
 
 from __future__ import annotations
 

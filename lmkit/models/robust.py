@@ -59,6 +59,7 @@ def rlm(
 
     Args:
         psi: "huber", the default, caps a row's pull; "bisquare" and "hampel" reject far rows.
+            Their constants, in units of `sigma`, are MASS's: 1.345; 4.685; and 2, 4 and 8.
         method: "M" starts from least squares. "MM" starts from a fit that nearly half the rows
             cannot spoil, even if they are outliers in the predictors, and uses the bisquare.
         seed: For the random search with which "MM" starts.

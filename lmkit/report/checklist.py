@@ -1,4 +1,20 @@
-"""Which checks apply to a fit."""
+"""Which checks apply to a fit.
+
+A check that rests on a test is raised only if its p-value is under `LEVEL`, and its effect is at
+least this large. Otherwise a long table would raise them all.
+
+    curvature     1% of the residual variation
+    variance      a ratio of 1.25 between the top and bottom thirds of the fit, or a variance that
+                  varies by 25%
+    normality     a skewness of 0.5, or an excess kurtosis of 1
+    order         a correlation of 0.2
+    dispersion    a ratio above 1.25 or below 2/3
+    zeros         a tenth more than expected, and three more
+    distribution  a skewness of 0.3, an excess kurtosis of 0.7, or a spread a tenth from one
+    effects       a skewness of 0.5, or an excess kurtosis of 1.5
+    influence     a Cook's distance of 0.5
+    equal slopes  0.1% of the deviance
+"""
 
 from __future__ import annotations
 

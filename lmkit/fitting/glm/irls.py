@@ -22,6 +22,7 @@ from lmkit.fitting.newton import FLAT, MOST_HALVINGS, Control
 _PATIENCE = 10
 # Weights so uneven that the factor has this relative error will soon leave steps no digits at all.
 _FADED = 1e-4
+# Beyond so many rows, a fit that converges quadratically takes its last step without another pass.
 _MANY_ROWS = 100_000
 _BRISK = 1e-7
 

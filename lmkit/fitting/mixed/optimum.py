@@ -3,6 +3,9 @@
 The entries of Λ have no bounds, since only ΛΛ' matters. So a variance of zero is an ordinary
 minimum, which Newton's method reaches as fast as any other. The Hessian comes from differences of
 the gradient, and between those it is kept up by Broyden, Fletcher, Goldfarb and Shanno's update.
+
+The criterion can have several minima. So the search starts again from other variances if one is
+zero or poorly determined, and if independent effects have columns that are alike.
 """
 
 from __future__ import annotations
