@@ -30,11 +30,18 @@ def arrow_frame(table: Any, shared: bool = True, lazy: bool = False) -> pd.DataF
     schema = table.schema
     described = pandas_columns(schema)
     # By position, since Arrow lets names repeat.
-    kept = [at for at, name in enumerate(schema.names) if not UNNAMED_INDEX.fullmatch(name)]
+    kept = {at: name for at, name in enumerate(schema.names) if not UNNAMED_INDEX.fullmatch(name)}
     columns = {at: _restored(table.column(at), schema.field(at), described, lazy) for at in kept}
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=not shared)
-    frame.columns = [schema.names[at] for at in kept]
+    frame.columns = list(kept.values())
     return Provenance(index=index_columns(schema)).attached_to(frame)
+
+
+def arrow_series(table: Any, described: dict[str, dict[str, Any]]) -> pd.Series:
+    """The same for a table of one column, given the `pandas_columns` of the one that it is from."""
+    return pd.Series(
+        _restored(table.column(0), table.schema.field(0), described, False), copy=False
+    )
 
 
 def unread(what: str, rows: int) -> Any:
