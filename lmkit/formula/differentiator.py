@@ -137,6 +137,10 @@ def _by_differences(
 
     One-sided quotients serve at a jump and at the edge of a domain. A row in which none settles to
     five digits, or to its rounding, gets NaN. `moved_by` gives the values, and the steps as taken.
+
+    A function that rounds finely, as to six decimals or in float32, gets the slope of the curve
+    beneath. It counts as steps if it moves by whole numbers, or has fewer than some 50,000 steps to
+    a standard deviation of the column.
     """
 
     def quotients(step: float) -> Array:
