@@ -66,6 +66,8 @@ class Sweep:
             check_choice("A name in at", name, others)
             if name != by and (np.ndim(value) or pd.isna(value)):
                 raise LmkitError(f"at must hold '{name}' at one value. For several, also pass by=.")
+        if parts.frame.groups.slopes:
+            raise parts.refusal("its groups have slopes of their own. Use predict() on chosen rows")
         self.table = rows.columns(names)
         self.column = self.table[self.name]
         self._columns, usual = columns_of(parts, [self.name, by]), dict[str, Any]()

@@ -134,7 +134,7 @@ def _of_residuals(evidence: Evidence) -> list[Check]:
         checks += (
             [distribution.normality]
             if parts.state.absorbed
-            else [distribution.normality, trends.order]
+            else [distribution.normality, *[trends.order] * (not evidence.parts.has("smooths"))]
         )
     if parts.has("hat"):
         checks += [unusual.outliers, unusual.influence]

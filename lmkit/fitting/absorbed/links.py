@@ -59,19 +59,19 @@ class Pairs:
                 np.add.at(cells, np.multiply(rows, width, dtype=np.intp) + columns, weights)
             return cells.reshape(self.shape)
         index = np.int32 if count < 2**31 else np.int64
-        rows, *others = zip(*self.pieces)
+        pieces, *others = zip(*self.pieces)
         columns, weights = (
             np.concatenate(each, dtype=kind, casting="same_kind")
             for each, kind in zip(others, (index, float))
         )
-        ends = np.concatenate([each[[0, -1]] for each in rows if len(each)] or [[0]])
-        if all((each[1:] >= each[:-1]).all() for each in (ends, *rows)):  # as in a sorted panel
-            starts = np.zeros(height + 1, index)
-            for each in filter(len, rows):
+        ends = np.concatenate([each[[0, -1]] for each in pieces if len(each)] or [[0]])
+        if all((each[1:] >= each[:-1]).all() for each in (ends, *pieces)):  # as in a sorted panel
+            starts: Array = np.zeros(height + 1, index)
+            for each in filter(len, pieces):
                 starts[each[0] + 1 : each[-1] + 2] += np.bincount(each - each[0])
             np.cumsum(starts, out=starts)
         else:  # A transposition is a counting sort, and far quicker than the usual conversion.
-            layout = np.concatenate(rows, dtype=index), np.arange(count + 1, dtype=index)
+            layout = np.concatenate(pieces, dtype=index), np.arange(count + 1, dtype=index)
             by_row = sparse.csr_array((weights, *layout), (count, height)).tocsc()
             columns, weights, starts = columns[by_row.indices], by_row.data, by_row.indptr
         table = sparse.csr_array((weights, columns, starts), self.shape)
