@@ -281,15 +281,15 @@ def _of_residuals(parts: Parts, generator: np.random.Generator) -> Iterator[Fram
             f"The residuals of this fit by {parts.state.name} have no one law to draw from. Use "
             '⟦bootstrap(kind="rows")⟧, or "parametric".'
         )
-    if parts.has("instruments") or (parts.frame.roles.weights and not parts.has("hat")):
+    weights = parts.frame.collect(parts.prior)
+    if parts.has("instruments") or (np.ptp(weights[weights > 0]) and not parts.has("hat")):
         cause = "bear on its endogenous columns" if parts.has("instruments") else "have weights"
         raise LmkitError(
             f"The residuals of this fit by {parts.state.name} {cause}, so they cannot be moved "
             'between rows. Use ⟦bootstrap(kind="rows")⟧.'
         )
     frame, response = parts.frame, Given("resampled")
-    counted = frame.collect(parts.prior) > 0
-    rows, roots = frame.collect(lambda b: b.table_rows), np.sqrt(frame.collect(parts.prior))
+    counted, rows, roots = weights > 0, frame.collect(lambda b: b.table_rows), np.sqrt(weights)
     rows, roots, fitted = rows[counted], roots[counted], by_row(parts, "fitted")[counted]
     pool = frame.collect(parts.residuals.scaled)[counted]
     if parts.has("hat"):

@@ -131,11 +131,8 @@ def _of_residuals(evidence: Evidence) -> list[Check]:
     elif evidence.family in (None, "gaussian", "gamma"):
         checks += [] if evidence.two_classes or parts.residuals.tau else [trends.variance]
     if evidence.normal and not evidence.two_classes:
-        checks += (
-            [distribution.normality]
-            if parts.state.absorbed
-            else [distribution.normality, *[trends.order] * (not evidence.parts.has("smooths"))]
-        )
+        checks.append(distribution.normality)
+        checks += [] if parts.state.absorbed or parts.has("smooths") else [trends.order]
     if parts.has("hat"):
         checks += [unusual.outliers, unusual.influence]
     if parts.residuals.robust_weights:

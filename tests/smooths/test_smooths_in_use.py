@@ -261,7 +261,7 @@ def test_every_kind_of_smooth_is_drawn_also_from_a_file_and_in_the_report(tmp_pa
         gam("y ~ x", TABLE).plot_smooths()
     gam("count ~ s(x) + s(z)", TABLE, "poisson").report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Approximate significance of smooth terms" in page and "The s(z) plot" in page
+    assert "Approximate significance of smooth terms" in page and "The smooth s(z)" in page
 
 
 @pytest.mark.parametrize("fitter", [lmkit.lm, lmkit.glm, lmkit.rlm])
